@@ -1,0 +1,44 @@
+import { getSystemErrorMap } from 'node:util';
+
+/** A wrong flag, config or input file. The user can put it right. */
+export class UsageError extends Error {
+  override readonly name = 'UsageError';
+}
+
+/** The store or the output failed, so nothing more may start. */
+export class FatalError extends Error {
+  override readonly name = 'FatalError';
+}
+
+/** One job can't be run as written. The others go on. */
+export class BadJobError extends Error {
+  override readonly name = 'BadJobError';
+}
+
+/** Whoever read stdout has gone, as `head` does. */
+export class OutputClosed extends Error {
+  override readonly name = 'OutputClosed';
+}
+
+export function codeOf(error: unknown): string | undefined {
+  const code = (error as { code?: unknown } | null)?.code;
+  return typeof code === 'string' ? code : undefined;
+}
+
+/** The cause in plain words, without the call and path that Node adds to a system error. */
+export function causeOf(error: unknown): string {
+  if (!(error instanceof Error)) return String(error);
+  if (error instanceof AggregateError && error.errors.length > 0) return causeOf(error.errors[0]);
+  const { errno } = error as NodeJS.ErrnoException;
+  return (errno === undefined ? undefined : getSystemErrorMap().get(errno)?.[1]) ?? error.message;
+}
+
+/** Runs `parse`, and says where the value came from if it is wrong. */
+export function at<T>(place: string, parse: () => T): T {
+  try {
+    return parse();
+  } catch (error) {
+    if (error instanceof UsageError || error instanceof BadJobError) throw new UsageError(`${place}: ${error.message}`);
+    throw error;
+  }
+}
