@@ -1,0 +1,45 @@
+import { type Algorithm, type Correction, EPSILON, type Log, type Tally } from '../tally.js';
+
+function unitMs({ counter }: Tally): number {
+  return counter.periodMs / counter.count;
+}
+
+/** A token bucket, kept as the time at which it is full again. The gap of a pace is a bucket the size of its burst. */
+export const bucket: Algorithm = {
+  advance(tally: Tally, _log: Log, now: number): void {
+    tally.used = Math.min(tally.used, Math.max(0, (tally.until - now) / unitMs(tally)));
+  },
+
+  waitMs(tally: Tally, _log: Log, now: number, cost: number, ahead: number): number {
+    const spare = tally.counter.size - Math.min(cost, tally.counter.size) - ahead;
+    return tally.used <= spare + EPSILON ? 0 : tally.until - spare * unitMs(tally) - now;
+  },
+
+  charge(tally: Tally, _log: Log, now: number, cost: number, countsAt: number): void {
+    const keepsToGrid = tally.counter.graceMs > 0 && tally.total > 0 && now - tally.until <= tally.counter.graceMs;
+    tally.floor = tally.until;
+    tally.anchor = countsAt;
+    tally.until = (keepsToGrid ? tally.until : Math.max(tally.until, countsAt)) + cost * unitMs(tally);
+    tally.used += cost;
+  },
+
+  correct(tally: Tally, _log: Log, now: number, { cost, mark, from, to }: Correction): void {
+    const unit = unitMs(tally);
+    if (from === tally.anchor || tally.total === 0) {
+      tally.anchor = to;
+      tally.until = Math.max(tally.floor, to) + cost * unit;
+      tally.used = Math.max(tally.used, Math.min(cost, (tally.until - now) / unit));
+    } else if (to > from && tally.counter.kind === 'bucket') {
+      // Either all the starts since move with it, or it is charged again. Both are safe, so take the cheaper.
+      const moved = to + Math.max(cost, tally.total - mark) * unit;
+      const until = Math.max(tally.until, Math.min(moved, Math.max(tally.until, to) + cost * unit));
+      tally.used = Math.min(tally.used + (until - tally.until) / unit, Math.max(tally.used, tally.total - mark));
+      tally.floor = Math.max(tally.floor, until - cost * unit);
+      tally.until = until;
+    }
+  },
+
+  resetMs(tally: Tally, _log: Log, now: number): number {
+    return tally.used > 0 ? Math.max(0, tally.until - (Math.ceil(tally.used - EPSILON) - 1) * unitMs(tally) - now) : 0;
+  },
+};

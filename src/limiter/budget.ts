@@ -1,0 +1,87 @@
+import type { Answer, Store } from '../stores/store.js';
+import type { Clock } from '../support/clock.js';
+import type { Charge, Counter } from './counter.js';
+import type { Request } from './decide.js';
+import { Permit, type PermitEvents } from './permit.js';
+import type { Correction } from './tally.js';
+
+/** A start that leaves later than this after its permit is reported to other processes at once. */
+const LATE_MS = 2;
+/** A start that is still connecting after this long is kept from ageing in its window. */
+const CONNECTING_MS = 20;
+
+export interface BudgetEvents extends PermitEvents {
+  onError(error: unknown): void;
+}
+
+/** This process's side of a store. Corrections ride along with the next request, so a permit is one round trip. */
+export class Budget {
+  private readonly owner = `${process.pid}-${Math.random().toString(36).slice(2)}`;
+  private readonly unsent = new Set<Permit>();
+  private readonly changed = new Set<Permit>();
+  private readonly permitEvents: PermitEvents;
+
+  constructor(
+    private readonly store: Store,
+    private readonly clock: Clock,
+    private readonly events: BudgetEvents,
+  ) {
+    this.permitEvents = {
+      onSent: (permit: Permit): void => {
+        this.unsent.delete(permit);
+        this.noteChange(permit);
+        events.onSent(permit);
+        if (store.shared && (permit.sentAt ?? 0) - permit.grantedAt > LATE_MS) this.flush().catch(events.onError);
+      },
+      onSeen: (permit: Permit): void => {
+        this.noteChange(permit);
+        events.onSeen(permit);
+      },
+    };
+  }
+
+  get shared(): boolean {
+    return this.store.shared;
+  }
+
+  /** Charges all or none. `since` is the store's time at the first refusal, which is the place in line. */
+  ask(charges: readonly Charge[], patienceMs: number, since?: number): Answer | Promise<Answer> {
+    const claimant = this.shared
+      ? { owner: this.owner, since, patienceMs: Math.min(patienceMs, Number.MAX_SAFE_INTEGER) }
+      : undefined;
+    return this.store.transact({ charges, corrections: this.corrections(), pauses: [], claimant });
+  }
+
+  permit(charges: readonly Charge[], answer: Answer): Permit {
+    const permit = new Permit(charges, answer, this.permitEvents);
+    if (charges.length > 0) this.unsent.add(permit);
+    return permit;
+  }
+
+  /** Holds every process that shares the budget, and the next run. */
+  pause(counter: Counter, waitMs: number): void {
+    if (this.shared) this.flush([{ counter, waitMs }]).catch(this.events.onError);
+  }
+
+  async flush(pauses: Request['pauses'] = []): Promise<void> {
+    const corrections = this.corrections();
+    if (corrections.length + pauses.length > 0) await this.store.transact({ charges: [], corrections, pauses });
+  }
+
+  private noteChange(permit: Permit): void {
+    if (permit.charges.length > 0) this.changed.add(permit);
+  }
+
+  private corrections(): Correction[] {
+    const corrections: Correction[] = [];
+    if (this.unsent.size + this.changed.size === 0) return corrections;
+    const now = this.clock.now();
+    for (const permit of this.unsent) {
+      if (now - permit.grantedAt < CONNECTING_MS) break;
+      this.changed.add(permit);
+    }
+    for (const permit of this.changed) permit.collectCorrections(now, corrections);
+    this.changed.clear();
+    return corrections;
+  }
+}

@@ -1,0 +1,112 @@
+import type { Limit } from './limit.js';
+
+/**
+ * What a store keeps count of, for one limit and one key. A `--rate` has two: the `gap` between starts, and a
+ * `sliding` window. A `pause` holds a wait that a server asked for.
+ */
+export interface Counter {
+  /** Leaves out the count, so that changing N keeps the history. */
+  id: string;
+  kind: 'sliding' | 'fixed' | 'bucket' | 'gap' | 'pause';
+  count: number;
+  periodMs: number;
+  size: number;
+  /** A gap that keeps to a drift-free grid makes up for a start that was this late. Otherwise 0. */
+  graceMs: number;
+  /** The limit as written, and the value of its `per=`: for messages and `status`. */
+  limit: string;
+  key: string;
+  label: string;
+}
+
+export interface Charge {
+  counter: Counter;
+  cost: number;
+  /** The start counts from this long after now, until a correction says otherwise. */
+  marginMs: number;
+}
+
+export interface Timing {
+  /** `--margin`, where it was given. */
+  marginMs?: number;
+  /** Keep every pace to a drift-free grid. */
+  grid?: boolean;
+}
+
+const MARGIN_SHARE = 0.05;
+const LONGEST_MARGIN_MS = 2000;
+/** Timers can't hold a shorter gap, so such a pace goes in small batches on a grid. */
+export const SHORTEST_TIMED_GAP_MS = 4;
+const GRID_GRACE_MS = 20;
+
+function defaultMarginMs({ kind, count, periodMs, size }: Counter, cost: number): number {
+  const unitMs = periodMs / count;
+  if (kind === 'sliding' || kind === 'fixed') return MARGIN_SHARE * periodMs;
+  // What may go back to back can absorb the window's margin without slowing the steady pace.
+  const absorbedMs = Math.min((size - 1) * unitMs, MARGIN_SHARE * Math.max(periodMs, size * unitMs));
+  return Math.max(MARGIN_SHARE * cost * unitMs, absorbedMs);
+}
+
+export function chargesFor(limit: Limit, key: string, cost: number, timing: Timing): Charge[] {
+  const { count, periodMs, size, text, label = '' } = limit;
+  const unit = typeof limit.cost === 'string' ? limit.cost : '';
+  const identity = [periodMs, unit, label, limit.scope ?? '', limit.per ?? '', key].map(encodePart).join('|');
+  const onGrid = timing.grid || (periodMs / count) * Math.max(1, cost) < SHORTEST_TIMED_GAP_MS;
+  const kinds = limit.kind === 'pace' ? (['gap', 'sliding'] as const) : [limit.kind];
+
+  return kinds.map((kind): Charge => {
+    const graceMs = kind === 'gap' && onGrid ? GRID_GRACE_MS : 0;
+    const counter: Counter = {
+      id: `${kind}|${identity}`,
+      kind,
+      count,
+      periodMs,
+      size,
+      graceMs,
+      limit: text,
+      key,
+      label,
+    };
+    const marginMs = timing.marginMs ?? Math.min(LONGEST_MARGIN_MS, defaultMarginMs(counter, cost));
+    return { counter, cost, marginMs: graceMs > 0 ? 0 : marginMs };
+  });
+}
+
+function encodePart(part: string | number): string {
+  return String(part).replace(/[%|]/g, encodeURIComponent);
+}
+
+/** `origin` is its id, and `name` what messages call it. */
+export function pauseCounter(origin: string, name: string): Counter {
+  return {
+    id: `pause|${origin}`,
+    kind: 'pause',
+    count: 1,
+    periodMs: 1,
+    size: 1,
+    graceMs: 0,
+    limit: 'pause',
+    key: name,
+    label: '',
+  };
+}
+
+/** Two limits with one id share a history, which must be charged once: the stricter stands for both. */
+export function withoutTwins(charges: readonly Charge[]): Charge[] {
+  const share = ({ cost, counter }: Charge): number => cost / counter.count;
+  const byId = new Map<string, Charge>();
+  for (const charge of charges) {
+    const twin = byId.get(charge.counter.id) ?? charge;
+    const stricter = share(charge) > share(twin) ? charge : twin;
+    const size = Math.min(charge.counter.size, twin.counter.size);
+    byId.set(
+      charge.counter.id,
+      size < stricter.counter.size ? { ...stricter, counter: { ...stricter.counter, size } } : stricter,
+    );
+  }
+  return [...byId.values()];
+}
+
+export function describeCounter({ limit, key }: Counter): string {
+  return key ? `${limit} for ${key}` : limit;
+}

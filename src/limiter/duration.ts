@@ -1,0 +1,40 @@
+import { UsageError } from '../support/errors.js';
+import { quote } from '../support/text.js';
+
+const UNITS: ReadonlyArray<readonly [RegExp, number]> = [
+  [/^(ms|msecs?|millis|milliseconds?)$/, 1],
+  [/^(s|secs?|seconds?)$/, 1000],
+  [/^(m|mins?|minutes?)$/, 60_000],
+  [/^(h|hrs?|hours?)$/, 3_600_000],
+  [/^(d|days?)$/, 86_400_000],
+  [/^(w|wks?|weeks?)$/, 604_800_000],
+];
+const NUMBER = /^(\d+\.?\d*|\.\d+)$/;
+/** Far beyond any real limit, and small enough for a date and a Redis expiry. */
+const LONGEST_MS = 100 * 365 * 86_400_000;
+
+/** Milliseconds, or nothing if `text` is no duration. A bare number is seconds. */
+export function readDuration(text: string): number | undefined {
+  const compact = text.trim().toLowerCase();
+  let totalMs = NUMBER.test(compact) ? Number(compact) * 1000 : 0;
+  if (!NUMBER.test(compact)) {
+    let length = 0;
+    for (const [whole, amount, unit = ''] of compact.matchAll(/(\d+(?:\.\d*)?|\.\d+)\s*([a-z]+)\s*/gy)) {
+      const unitMs = UNITS.find(([pattern]) => pattern.test(unit))?.[1];
+      if (unitMs === undefined) return undefined;
+      totalMs += Number(amount) * unitMs;
+      length += whole.length;
+    }
+    if (length === 0 || length < compact.length) return undefined;
+  }
+  // 1.1 * 1000 is not quite 1100, and a period is part of a stored key.
+  return totalMs <= LONGEST_MS ? Number(totalMs.toPrecision(14)) : undefined;
+}
+
+export function parseDuration(text: string): number {
+  const ms = readDuration(text);
+  if (ms === undefined) {
+    throw new UsageError(`${quote(text)} is not a duration. Write it like 500ms, 1.5s, 1h30m or 30d.`);
+  }
+  return ms;
+}

@@ -1,0 +1,176 @@
+import TinyQueue from 'tinyqueue';
+import type { Cancel, Clock } from '../support/clock.js';
+import type { Wait, Waiter } from './waiter.js';
+
+/** The waiters of one key, first come, first served. */
+export interface Lane {
+  readonly id: string;
+  readonly waiters: TinyQueue<Waiter>;
+  /** The order of its first waiter when it joined the line that it is in. */
+  order: number;
+  /** What it waits behind, or has just been let out of. */
+  barrier?: Barrier;
+}
+
+/** A counter or a gate that said "not yet". Lanes that need it line up here, and don't ask again. */
+interface Barrier {
+  readonly id: string;
+  readonly lanes: TinyQueue<Lane>;
+  /** Nothing once it is open. */
+  wait?: Wait;
+  cancelTimer?: Cancel;
+}
+
+function byOrder(a: { order: number }, b: { order: number }): number {
+  return a.order - b.order;
+}
+
+/**
+ * Decides whose turn it is. A lane is ready, or behind one barrier. An open barrier lets its lanes out one at a time,
+ * so a permit costs the same with 50,000 keys waiting as with one.
+ */
+export class Lanes {
+  private readonly lanes = new Map<string, Lane>();
+  private readonly barriers = new Map<string, Barrier>();
+  private readonly waiting = new Set<Waiter>();
+  private ready = new TinyQueue<Lane>([], byOrder);
+
+  constructor(
+    private readonly clock: Clock,
+    private readonly onReady: () => void,
+  ) {}
+
+  get size(): number {
+    return this.waiting.size;
+  }
+
+  get hasReady(): boolean {
+    return this.ready.length > 0;
+  }
+
+  get barrierCount(): number {
+    return this.barriers.size;
+  }
+
+  has(waiter: Waiter): boolean {
+    return this.waiting.has(waiter);
+  }
+
+  add(waiter: Waiter): void {
+    this.waiting.add(waiter);
+    const existing = this.lanes.get(waiter.lane);
+    if (existing) {
+      existing.waiters.push(waiter);
+      return;
+    }
+    const lane: Lane = { id: waiter.lane, waiters: new TinyQueue([waiter], byOrder), order: waiter.order };
+    this.lanes.set(lane.id, lane);
+    this.ready.push(lane);
+  }
+
+  remove(waiter: Waiter): boolean {
+    return this.waiting.delete(waiter);
+  }
+
+  /** Removes a waiter out of turn. Its barrier may have been closed for its cost alone. */
+  withdraw(waiter: Waiter): boolean {
+    const lane = this.lanes.get(waiter.lane);
+    if (!lane || !this.remove(waiter)) return false;
+    // Clients that come and go behind a long wait must not pile up.
+    if (lane.waiters.length > 2 * this.waiting.size + 64) {
+      const live = lane.waiters.data.filter((each) => this.waiting.has(each)).sort(byOrder);
+      lane.waiters.data = live;
+      lane.waiters.length = live.length;
+    }
+    if (lane.barrier) this.open(lane.barrier.id);
+    return true;
+  }
+
+  /** The ready lane that came first. The caller hands it back with `requeue` or `park`. */
+  takeReady(): Lane | undefined {
+    return this.ready.pop();
+  }
+
+  headOf(lane: Lane): Waiter | undefined {
+    for (let head = lane.waiters.peek(); head; head = lane.waiters.peek()) {
+      if (this.waiting.has(head)) return head;
+      lane.waiters.pop();
+    }
+    return undefined;
+  }
+
+  requeue(lane: Lane): void {
+    this.move(lane, undefined);
+  }
+
+  park(lane: Lane, barrierId: string): void {
+    this.move(lane, this.barriers.get(barrierId));
+  }
+
+  waitAt(barrierId: string): Wait | undefined {
+    return this.barriers.get(barrierId)?.wait;
+  }
+
+  close(id: string, wait: Wait, opensAt: number, precise = false): void {
+    const barrier: Barrier = this.barriers.get(id) ?? { id, lanes: new TinyQueue<Lane>([], byOrder) };
+    this.barriers.set(id, barrier);
+    barrier.cancelTimer?.();
+    barrier.wait = wait;
+    barrier.cancelTimer = Number.isFinite(opensAt)
+      ? this.clock.at(opensAt, () => this.open(id), { precise })
+      : undefined;
+  }
+
+  open(id: string): void {
+    const barrier = this.barriers.get(id);
+    if (!barrier?.wait) return;
+    barrier.cancelTimer?.();
+    barrier.wait = undefined;
+    this.letOneOut(barrier);
+    this.onReady();
+  }
+
+  /** The wait that ends first, of those that hold a job. */
+  soonestWait(): Wait | undefined {
+    let soonest: Wait | undefined;
+    for (const { wait, lanes } of this.barriers.values()) {
+      if (wait && lanes.length > 0 && (!soonest || wait.until < soonest.until)) soonest = wait;
+    }
+    return soonest;
+  }
+
+  /** Each lane's first waiter and length. */
+  *backlog(): Generator<{ head: Waiter; length: number }> {
+    for (const { waiters } of this.lanes.values()) {
+      const head = waiters.peek();
+      if (head) yield { head, length: waiters.length };
+    }
+  }
+
+  clear(): void {
+    for (const barrier of this.barriers.values()) barrier.cancelTimer?.();
+    this.barriers.clear();
+    this.lanes.clear();
+    this.waiting.clear();
+    this.ready = new TinyQueue<Lane>([], byOrder);
+  }
+
+  private move(lane: Lane, destination: Barrier | undefined): void {
+    const source = lane.barrier;
+    const head = this.headOf(lane);
+    lane.barrier = destination;
+    if (head) {
+      lane.order = head.order;
+      (destination?.lanes ?? this.ready).push(lane);
+    } else if (this.lanes.get(lane.id) === lane) {
+      this.lanes.delete(lane.id);
+    }
+    if (source && !source.wait) this.letOneOut(source);
+  }
+
+  private letOneOut(barrier: Barrier): void {
+    const lane = barrier.lanes.pop();
+    if (lane) this.ready.push(lane);
+    else if (this.barriers.get(barrier.id) === barrier) this.barriers.delete(barrier.id);
+  }
+}

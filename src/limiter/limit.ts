@@ -1,0 +1,127 @@
+import { UsageError } from '../support/errors.js';
+import { quote, suggestion } from '../support/text.js';
+import { readDuration } from './duration.js';
+
+/** One `--rate` or `--limit`. */
+export interface Limit {
+  kind: 'pace' | 'sliding' | 'fixed' | 'bucket';
+  count: number;
+  periodMs: number;
+  /** How much may go back to back: a pace's burst, or a bucket's size. */
+  size: number;
+  /** A number, or the name of the field that holds it. */
+  cost: number | string;
+  per?: string;
+  label?: string;
+  /** Keeps a rule's budget apart from the others. */
+  scope?: string;
+  /** As the user wrote it, for messages. */
+  text: string;
+}
+
+export type LimitFlag = 'rate' | 'limit';
+
+const QUALIFIERS = ['fixed', 'bucket', 'cost', 'per', 'label'];
+const AMOUNT = /^(\d[\d_]*\.?\d*|\.\d+)$/;
+const RATE = /^([\d_.]+)\s*(?:(?:r|req|reqs|requests?)?\s*(?:\/|per\s)\s*(.+)|[rq]p([smhd]))$/;
+
+function amountOf(text: string): number {
+  return AMOUNT.test(text) ? Number(text.replaceAll('_', '')) : Number.NaN;
+}
+
+function parseRate(text: string): { count: number; periodMs: number } {
+  const lower = text.toLowerCase();
+  if (AMOUNT.test(lower))
+    throw new UsageError(`${quote(text)} has no period. Write ${text}/s, ${text}/min or ${text}/hour.`);
+  const [, amount = '', period, shortUnit] = RATE.exec(lower) ?? [];
+  const count = amountOf(amount);
+  if (Number.isNaN(count))
+    throw new UsageError(`${quote(text)} is not a rate. Write it like 10/s, 100/min or 15/900s.`);
+  if (count === 0) throw new UsageError(`${quote(text)} would never start a job. Give a count above 0, like 1/min.`);
+  if (count > Number.MAX_SAFE_INTEGER)
+    throw new UsageError(`${quote(text)} is too large to count. Leave the limit out.`);
+  const span = period ?? shortUnit ?? '';
+  const periodMs = readDuration(/^[a-z]/.test(span) ? `1${span}` : span);
+  if (!periodMs) {
+    throw new UsageError(
+      `${quote(span)} in ${quote(text)} is not a period. Write one like s, min, hour, day, 900s or 30d.`,
+    );
+  }
+  return { count, periodMs };
+}
+
+function applyQualifier(limit: Limit, qualifier: string): void {
+  const [, word = '', value] = /^([^=]*?)\s*(?:=\s*(.*))?$/s.exec(qualifier) ?? [];
+  const name = word.toLowerCase();
+  const wrong = (problem: string): UsageError => new UsageError(`${quote(limit.text)}: ${problem}`);
+
+  if (!QUALIFIERS.includes(name)) {
+    throw wrong(
+      `${quote(word)} is not one of fixed, bucket=N, cost=FIELD, per=FIELD, label=NAME.${suggestion(name, QUALIFIERS)}`,
+    );
+  }
+  if (name === 'fixed' || name === 'bucket') {
+    if (limit.kind === 'pace') throw wrong(`"${name}" is a kind of quota, and --rate is an even pace. Use --limit.`);
+    if (limit.kind !== 'sliding') throw wrong('a limit is either fixed or a bucket. Keep one of them.');
+    if (name === 'fixed' && value !== undefined) throw wrong('"fixed" takes no value. Write it like 100/day,fixed.');
+    limit.kind = name;
+    if (name === 'bucket') limit.size = amountOf(value ?? '');
+    if (!(limit.size >= 1)) throw wrong('bucket= needs a size of 1 or more, like bucket=40.');
+  } else if (!value) {
+    throw wrong(`${name}= needs a value, like cost=tokens, per=host or label=burst.`);
+  } else if (name === 'cost') {
+    limit.cost = /^[-+]?[\d_.]+$/.test(value) ? amountOf(value) : value;
+    if (Number.isNaN(limit.cost)) throw wrong('cost= needs a field name, or a number that is not negative.');
+  } else {
+    limit[name as 'per' | 'label'] = value;
+  }
+}
+
+export function parseLimit(flag: LimitFlag, written: string): Limit {
+  const text = written.trim();
+  // The comma of "5,000/hour" starts no qualifier.
+  const [rate = '', ...qualifiers] = text
+    .replace(/^[1-9]\d{0,2}(,\d{3})+/, (grouped: string): string => grouped.replaceAll(',', ''))
+    .split(',')
+    .map((part) => part.trim());
+  if (/^\d+,\d/.test(text) && AMOUNT.test(rate) && qualifiers.length > 0) {
+    throw new UsageError(`${quote(text)} has a decimal comma. Write ${text.replace(',', '.')}.`);
+  }
+  const limit: Limit = { kind: flag === 'rate' ? 'pace' : 'sliding', ...parseRate(rate), size: 1, cost: 1, text };
+  for (const qualifier of qualifiers) applyQualifier(limit, qualifier);
+
+  // Jobs come whole, so 0.5/s is one in 2 s, and 2.5/s is three in 1.2 s.
+  if (limit.cost === 1 && limit.kind !== 'bucket' && !Number.isInteger(limit.count)) {
+    limit.periodMs = Number(((limit.periodMs * Math.ceil(limit.count)) / limit.count).toPrecision(14));
+    limit.count = Math.ceil(limit.count);
+  }
+  return limit;
+}
+
+/** The most that one job can cost. */
+export function capacityOf(limit: Pick<Limit, 'count' | 'size'> & { kind: string }): number {
+  return limit.kind === 'bucket' ? limit.size : limit.count;
+}
+
+export interface LimitOptions {
+  rate?: readonly Limit[];
+  limit?: readonly Limit[];
+  burst?: number;
+  per?: string;
+}
+
+/** One list, with `--burst` and `--per` applied to the limits that they stand beside. */
+export function combineLimits({ rate = [], limit = [], burst, per }: LimitOptions): Limit[] {
+  if (burst !== undefined && rate.length === 0) {
+    throw new UsageError('--burst needs a --rate. A --limit already lets its whole quota go back to back.');
+  }
+  const widest = [...rate].sort((a, b) => b.count - a.count)[0];
+  if (widest && burst !== undefined && burst > widest.count) {
+    throw new UsageError(
+      `--burst ${burst} is more than --rate ${widest.text} allows in one period. ` +
+        `Lower it to ${widest.count}, or use a token bucket: --limit ${widest.text},bucket=${burst}.`,
+    );
+  }
+  const paces = rate.map((pace): Limit => ({ ...pace, size: Math.max(1, Math.min(burst ?? 1, pace.count)) }));
+  return [...paces, ...limit].map((each): Limit => ({ ...each, per: each.per ?? per }));
+}

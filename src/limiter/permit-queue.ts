@@ -1,0 +1,187 @@
+import type { Answer, Store } from '../stores/store.js';
+import type { Clock } from '../support/clock.js';
+import { Budget } from './budget.js';
+import { type Charge, describeCounter, SHORTEST_TIMED_GAP_MS } from './counter.js';
+import { CLAIM_RENEWAL_MS } from './decide.js';
+import { type Lane, Lanes } from './lanes.js';
+import type { Permit } from './permit.js';
+import { deadlineOf, type Wait, type Waiter } from './waiter.js';
+
+export interface PermitQueueOptions {
+  store: Store;
+  clock: Clock;
+  /** Whether a job could start this instant. No permit is taken otherwise. */
+  hasRoom(): boolean;
+  /** There is room, and no waiter can use it. */
+  onStall(): void;
+  /** The store failed. Nothing more is granted. */
+  onError(error: unknown): void;
+}
+
+/** With many keys waiting, each renews its claim less often, so that waiting stays cheap. */
+const RENEWAL_PER_BARRIER_MS = 50;
+const CONNECTING: Wait = { cause: 'reply', until: Number.POSITIVE_INFINITY, reason: 'connecting' };
+
+function isEvenPace({ counter }: Charge): boolean {
+  return counter.kind === 'gap' && counter.size === 1 && counter.graceMs === 0;
+}
+
+/** Hands out permits to waiters, in order within a key, at the moment that each can start. */
+export class PermitQueue {
+  readonly budget: Budget;
+  readonly lanes: Lanes;
+  failed = false;
+  private readonly clock: Clock;
+  /** The lanes that an unsent start holds back. */
+  private readonly heldLanes = new Map<Permit, string>();
+  private readonly placeInLine = new WeakMap<Waiter, number>();
+  private pumping = false;
+  private stopped = false;
+
+  constructor(private readonly options: PermitQueueOptions) {
+    this.clock = options.clock;
+    this.lanes = new Lanes(options.clock, () => this.pump());
+    this.budget = new Budget(options.store, options.clock, {
+      onSent: (permit: Permit): void => this.releaseLane(permit),
+      onSeen: (permit: Permit): void => this.recheck(permit),
+      onError: (error: unknown): void => this.fail(error),
+    });
+  }
+
+  add(waiter: Waiter): void {
+    if (this.stopped) return;
+    this.lanes.add(waiter);
+    this.pump();
+  }
+
+  /** Drops every waiter, without a word to any. */
+  stop(): void {
+    this.stopped = true;
+    this.lanes.clear();
+  }
+
+  /** Starts whatever can start. Call it when there may be room again. */
+  pump(): void {
+    if (this.pumping) return;
+    this.pumping = true;
+    try {
+      while (!this.stopped && this.options.hasRoom()) {
+        const lane = this.lanes.takeReady();
+        if (!lane) {
+          this.options.onStall();
+          break;
+        }
+        const asking = this.serve(lane);
+        if (asking) {
+          asking.then(
+            () => {
+              this.pumping = false;
+              this.pump();
+            },
+            (error: unknown) => this.fail(error),
+          );
+          return;
+        }
+      }
+    } catch (error) {
+      this.fail(error);
+    }
+    this.pumping = false;
+  }
+
+  private serve(lane: Lane): Promise<void> | undefined {
+    const waiter = this.lanes.headOf(lane);
+    if (!waiter) return void this.lanes.requeue(lane);
+
+    const barrierId = this.closedBarrierOf(waiter);
+    const known = barrierId === undefined ? undefined : this.lanes.waitAt(barrierId);
+    if (barrierId !== undefined && known) {
+      if (!this.givesUp(lane, waiter, known)) this.lanes.park(lane, barrierId);
+      return undefined;
+    }
+    const hold = waiter.gate.hold(waiter.tokens);
+    if (hold) return void this.block(lane, waiter, waiter.gate.id, hold, hold.until, false);
+
+    const charges = waiter.charges.map((charge): Charge => {
+      const marginMs = waiter.gate.marginMs(charge);
+      return marginMs === charge.marginMs ? charge : { ...charge, marginMs };
+    });
+    const now = this.clock.now();
+    const answer = this.budget.ask(charges, deadlineOf(waiter, 'limit', now) - now, this.placeInLine.get(waiter));
+    if (answer instanceof Promise) return answer.then((late) => this.settle(lane, waiter, charges, late));
+    return void this.settle(lane, waiter, charges, answer);
+  }
+
+  private closedBarrierOf({ lane, gate, charges }: Waiter): string | undefined {
+    if (this.lanes.barrierCount === 0) return undefined;
+    if (this.lanes.waitAt(lane)) return lane;
+    if (this.lanes.waitAt(gate.id)) return gate.id;
+    return charges.find(({ counter }) => this.lanes.waitAt(counter.id))?.counter.id;
+  }
+
+  private settle(lane: Lane, waiter: Waiter, charges: readonly Charge[], answer: Answer): void {
+    if (this.stopped) return;
+    const counter = charges[answer.blockedBy]?.counter;
+    if (!this.lanes.has(waiter)) {
+      this.lanes.requeue(lane);
+    } else if (counter) {
+      const now = this.clock.now();
+      const until = answer.localAt + (answer.readings[answer.blockedBy]?.waitMs ?? 0);
+      const wait: Wait =
+        counter.kind === 'pause'
+          ? { cause: 'server', until, reason: `${counter.key} asked for a pause` }
+          : { cause: 'limit', until, reason: describeCounter(counter), counter };
+      let opensAt = until;
+      if (this.budget.shared) {
+        if (!this.placeInLine.has(waiter)) this.placeInLine.set(waiter, answer.now);
+        opensAt = Math.min(until, now + Math.max(CLAIM_RENEWAL_MS, this.lanes.barrierCount * RENEWAL_PER_BARRIER_MS));
+      }
+      const precise = opensAt === until && counter.periodMs / counter.count >= SHORTEST_TIMED_GAP_MS;
+      this.block(lane, waiter, counter.id, wait, opensAt, precise);
+    } else {
+      const permit = this.budget.permit(charges, answer);
+      if (charges.some(isEvenPace)) {
+        // While this start is connecting, the next could overtake it on a warm connection and arrive beside it.
+        this.heldLanes.set(permit, lane.id);
+        this.lanes.close(lane.id, CONNECTING, CONNECTING.until);
+      }
+      this.lanes.remove(waiter);
+      this.lanes.requeue(lane);
+      waiter.start(permit);
+    }
+  }
+
+  private block(lane: Lane, waiter: Waiter, barrierId: string, wait: Wait, opensAt: number, precise: boolean): void {
+    if (this.givesUp(lane, waiter, wait)) return;
+    if (wait.cause !== 'reply') waiter.waitingSince ??= this.clock.now();
+    this.lanes.close(barrierId, wait, opensAt, precise);
+    this.lanes.park(lane, barrierId);
+  }
+
+  private givesUp(lane: Lane, waiter: Waiter, wait: Wait): boolean {
+    if (wait.until <= deadlineOf(waiter, wait.cause, this.clock.now())) return false;
+    this.lanes.remove(waiter);
+    this.lanes.requeue(lane);
+    waiter.giveUp(wait);
+    return true;
+  }
+
+  private releaseLane(permit: Permit): void {
+    const laneId = this.heldLanes.get(permit);
+    if (laneId === undefined) return;
+    this.heldLanes.delete(permit);
+    this.lanes.open(laneId);
+  }
+
+  /** A quick reply ends a margin early. On a shared store, that is not worth a round trip of its own. */
+  private recheck(permit: Permit): void {
+    if (this.budget.shared || this.lanes.barrierCount === 0) return;
+    for (const { counter } of permit.charges) if (counter.graceMs === 0) this.lanes.open(counter.id);
+  }
+
+  private fail(error: unknown): void {
+    this.failed = true;
+    this.stop();
+    this.options.onError(error);
+  }
+}

@@ -1,0 +1,62 @@
+import type { Answer } from '../stores/store.js';
+import type { Charge } from './counter.js';
+import type { Reading } from './decide.js';
+import type { Correction } from './tally.js';
+
+export interface PermitEvents {
+  onSent(permit: Permit): void;
+  onSeen(permit: Permit): void;
+}
+
+/**
+ * Leave to start once. It is stored as counting from a margin after it was granted, and corrected as the job says
+ * when it really left and when the server had surely seen it.
+ */
+export class Permit {
+  readonly readings: readonly Reading[];
+  readonly grantedAt: number;
+  sentAt: number | undefined;
+  private seenAt = Number.POSITIVE_INFINITY;
+  /** For each charge, the time that the store has, on the counter's clock. */
+  private readonly stored: number[];
+
+  constructor(
+    readonly charges: readonly Charge[],
+    answer: Answer,
+    private readonly events: PermitEvents,
+  ) {
+    this.readings = answer.readings;
+    this.grantedAt = answer.localAt;
+    this.stored = charges.map(({ marginMs }, index) => (answer.readings[index]?.now ?? 0) + marginMs);
+  }
+
+  /** The request was written to its socket, or the command was spawned. */
+  sent(at: number): void {
+    if (this.sentAt !== undefined) return;
+    this.sentAt = at;
+    this.events.onSent(this);
+  }
+
+  /** The server had surely counted it by `at`. */
+  seen(at: number): void {
+    if (this.seenAt <= at) return;
+    this.seenAt = at;
+    if (this.sentAt === undefined) this.sent(at);
+    else this.events.onSeen(this);
+  }
+
+  /** Adds what the store has yet to hear. A start that has not left counts from `now`, so its window can't forget it. */
+  collectCorrections(now: number, corrections: Correction[]): void {
+    this.charges.forEach(({ counter, cost, marginMs }, index) => {
+      const reading = this.readings[index];
+      const from = this.stored[index];
+      const isWindow = counter.kind === 'sliding' || counter.kind === 'fixed';
+      if (!reading || from === undefined || cost === 0 || counter.graceMs > 0) return;
+      if (this.sentAt === undefined && !isWindow) return;
+      const to = reading.now + (Math.min(this.seenAt, (this.sentAt ?? now) + marginMs) - this.grantedAt);
+      if (Math.abs(to - from) < 0.001) return;
+      corrections.push({ counter, cost, mark: reading.mark, from, to });
+      this.stored[index] = to;
+    });
+  }
+}

@@ -1,0 +1,53 @@
+import type { Charge, Counter } from './counter.js';
+import type { Permit } from './permit.js';
+
+/** Why a job can't start yet, and until when. */
+export interface Wait {
+  /**
+   * `limit`: one of the user's. `server`: it asked for a pause. `pace`: what was learnt of it. `reply`: an answer is
+   * awaited, which counts against no `--max-wait`. `refused`: it has refused too often to wait for.
+   */
+  cause: 'limit' | 'server' | 'pace' | 'reply' | 'refused';
+  until: number;
+  reason: string;
+  counter?: Counter;
+}
+
+/** What a server's own behaviour has to say about a start, beside the user's limits. */
+export interface Gate {
+  readonly id: string;
+  hold(tokens: number): Wait | undefined;
+  marginMs(charge: Charge): number;
+}
+
+export interface Waiter {
+  /** Lower goes first. */
+  readonly order: number;
+  /** The same for all waiters with the same gate, counters and `maxWaitMs`. They go strictly in order. */
+  readonly lane: string;
+  readonly charges: readonly Charge[];
+  readonly gate: Gate;
+  /** The cost, where a server counts tokens. */
+  readonly tokens: number;
+  /** `--max-wait`, where it was given. */
+  readonly maxWaitMs: number | undefined;
+  /** When `maxWaitMs` runs from. Left out, it is when a limit first holds this job back at the head of its lane. */
+  waitingSince?: number;
+  /** Called at the moment of the permit, so that no permit waits for anything else. */
+  start(permit: Permit): void;
+  giveUp(wait: Wait): void;
+}
+
+const LONGEST_SERVER_WAIT_MS = 2 * 3_600_000;
+
+/** The latest that a waiter accepts to start, for a wait of this cause. */
+export function deadlineOf(
+  waiter: Pick<Waiter, 'maxWaitMs' | 'waitingSince'>,
+  cause: Wait['cause'],
+  now: number,
+): number {
+  if (cause === 'refused') return Number.NEGATIVE_INFINITY;
+  if (cause === 'reply') return Number.POSITIVE_INFINITY;
+  if (waiter.maxWaitMs !== undefined) return (waiter.waitingSince ?? now) + waiter.maxWaitMs;
+  return cause === 'server' ? now + LONGEST_SERVER_WAIT_MS : Number.POSITIVE_INFINITY;
+}
