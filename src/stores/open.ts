@@ -1,0 +1,50 @@
+import { homedir } from 'node:os';
+import { join, resolve } from 'node:path';
+import type { Clock } from '../support/clock.js';
+import { UsageError } from '../support/errors.js';
+import { MemoryStore } from './memory.js';
+import type { Database, Store } from './store.js';
+
+export interface StoreOptions {
+  name?: string;
+  store?: string;
+}
+
+export const DEFAULT_NAME = 'default';
+
+export function isStoreUrl(store: string): boolean {
+  return /^[a-z][a-z\d+.-]*:\/\//i.test(store);
+}
+
+export function sqlitePath(store: string | undefined): string {
+  if (store !== undefined) return resolve(store.replace(/^~(?=\/)/, homedir()));
+  return join(process.env.XDG_STATE_HOME || join(homedir(), '.local', 'state'), 'throttle', 'budgets.db');
+}
+
+/** Each driver is loaded only when it is needed. */
+export async function openDatabase(
+  store: string | undefined,
+  clock: Clock,
+  onNotice?: (message: string) => void,
+): Promise<Database> {
+  if (store === undefined || !isStoreUrl(store))
+    return (await import('./sqlite.js')).openSqlite(sqlitePath(store), clock);
+  if (/^rediss?:/.test(store)) return (await import('./redis.js')).openRedis(store, { clock, onNotice });
+  throw new UsageError(
+    `--store can't use ${store.split(':')[0]}:// addresses. Give a file's path, redis://HOST or rediss://HOST.`,
+  );
+}
+
+/** The name of the budget, or nothing if it lives in memory. */
+export function budgetName({ name, store }: StoreOptions): string | undefined {
+  return name ?? (store === undefined ? undefined : DEFAULT_NAME);
+}
+
+export async function openStore(
+  options: StoreOptions,
+  clock: Clock,
+  onNotice?: (message: string) => void,
+): Promise<Store> {
+  const name = budgetName(options);
+  return name === undefined ? new MemoryStore(clock) : (await openDatabase(options.store, clock, onNotice)).store(name);
+}

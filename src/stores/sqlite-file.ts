@@ -1,0 +1,97 @@
+import { accessSync, closeSync, constants, mkdirSync, openSync, statSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import { dirname } from 'node:path';
+import type Libsql from 'libsql';
+import { causeOf, codeOf, FatalError } from '../support/errors.js';
+
+export type Connection = Libsql.Database;
+
+export const SQLITE_FORMAT_VERSION = 1;
+/** "thro", which tells our files from other programs' databases. */
+const APPLICATION_ID = 0x7468726f;
+const BUSY_TIMEOUT_MS = 30_000;
+
+const SCHEMA = `
+  CREATE TABLE IF NOT EXISTS counters (
+    name TEXT NOT NULL, id TEXT NOT NULL, tally TEXT NOT NULL, expires_at REAL NOT NULL, PRIMARY KEY (name, id)
+  ) WITHOUT ROWID;
+  CREATE INDEX IF NOT EXISTS counters_by_expiry ON counters (expires_at);
+  CREATE TABLE IF NOT EXISTS starts (
+    name TEXT NOT NULL, id TEXT NOT NULL, at REAL NOT NULL, cost REAL NOT NULL, copies INTEGER NOT NULL,
+    PRIMARY KEY (name, id, at, cost)
+  ) WITHOUT ROWID;
+  PRAGMA application_id = ${APPLICATION_ID};
+  PRAGMA user_version = ${SQLITE_FORMAT_VERSION};`;
+
+export function storeError(path: string, error: unknown): FatalError {
+  if (error instanceof FatalError) return error;
+  const cause = causeOf(error);
+  let fix = 'Check its permissions and the free space, or give another --store.';
+  if (/not a database|malformed|corrupt|no such table|JSON/i.test(cause)) {
+    fix = 'Move it away to start with empty budgets, or give another --store.';
+  } else if (isBusy(error)) {
+    fix = 'End the program that holds it, or give another --store.';
+  }
+  return new FatalError(`can't use the store ${path}: ${cause}. ${fix}`);
+}
+
+function isBusy(error: unknown): boolean {
+  return /is locked/.test(causeOf(error));
+}
+
+/** SQLite would create the file for all to read, and its side files take the file's mode. */
+function createOwnerOnly(path: string): void {
+  mkdirSync(dirname(path), { recursive: true, mode: 0o700 });
+  try {
+    closeSync(openSync(path, 'wx', 0o600));
+  } catch (error) {
+    if (codeOf(error) !== 'EEXIST') throw error;
+  }
+  const stats = statSync(path);
+  if (!stats.isFile())
+    throw new FatalError(`can't use the store ${path}: it is not a file. Give --store a file's path.`);
+  // root may write anywhere, but a file marked read-only was meant to stay as it is.
+  if ((stats.mode & 0o222) === 0) throw new Error('it is read-only');
+  accessSync(path, constants.R_OK | constants.W_OK);
+}
+
+/** Reads before it writes, so a file that isn't ours stays untouched. */
+function prepare(connection: Connection, path: string): void {
+  const [application, version, tables] = connection
+    .prepare('SELECT *, (SELECT count(*) FROM sqlite_master) FROM pragma_application_id, pragma_user_version')
+    .raw()
+    .get() as [number, number, number];
+  if (version > SQLITE_FORMAT_VERSION && (application === APPLICATION_ID || tables === 0)) {
+    throw new FatalError(
+      `the store ${path} has format version ${version}, and this throttle reads version ${SQLITE_FORMAT_VERSION}. ` +
+        'Upgrade throttle, or give another --store.',
+    );
+  }
+  if (application !== APPLICATION_ID && tables > 0) {
+    throw new FatalError(`the store ${path} is another program's database. Give --store a path of its own.`);
+  }
+  if (tables === 0) connection.exec(`PRAGMA journal_mode = WAL; BEGIN IMMEDIATE; ${SCHEMA} COMMIT;`);
+  // With WAL this survives a killed process. A power cut may lose the last moments.
+  connection.exec('PRAGMA synchronous = NORMAL');
+}
+
+export async function openSqliteFile(path: string): Promise<Connection> {
+  const giveUpAt = performance.now() + BUSY_TIMEOUT_MS;
+  for (;;) {
+    let connection: Connection | undefined;
+    try {
+      createOwnerOnly(path);
+      // `require` spares the scan for named exports that `import` makes of a CommonJS package.
+      const Database = createRequire(import.meta.url)('libsql') as typeof Libsql;
+      connection = new Database(path);
+      connection.exec(`PRAGMA busy_timeout = ${BUSY_TIMEOUT_MS}`);
+      prepare(connection, path);
+      return connection;
+    } catch (error) {
+      connection?.close();
+      // Switching a new file to WAL ignores the busy timeout when two processes do it at once.
+      if (!isBusy(error) || performance.now() > giveUpAt) throw storeError(path, error);
+      await new Promise((resolve) => setTimeout(resolve, 5 + Math.random() * 20));
+    }
+  }
+}

@@ -1,0 +1,98 @@
+import { decide, type Request } from '../limiter/decide.js';
+import type { Tally } from '../limiter/tally.js';
+import { type Clock, wallNow } from '../support/clock.js';
+import { type Connection, openSqliteFile, storeError } from './sqlite-file.js';
+import { SqliteLedger, Statements } from './sqlite-ledger.js';
+import type { Answer, Database, Snapshot, Store } from './store.js';
+
+const PRUNE_EVERY = 64;
+/** Several times what that many permits can add, and little enough to hold the lock briefly. */
+const PRUNE_AT_MOST = 1024;
+
+class SqliteDatabase implements Database {
+  private readonly sql: Statements;
+  private transactions = 0;
+
+  constructor(
+    readonly location: string,
+    private readonly connection: Connection,
+    private readonly clock: Clock,
+    private readonly storeNow: () => number,
+  ) {
+    this.sql = new Statements(connection);
+  }
+
+  store(name: string): Store {
+    const transact = (request: Request): Answer =>
+      this.transaction('IMMEDIATE', () => {
+        // Both clocks are read under the lock, so time never runs backwards from one process to the next.
+        const localAt = this.clock.now();
+        const now = this.storeNow();
+        const ledger = new SqliteLedger(this.sql, name, now);
+        const decision = decide(ledger, request, now);
+        ledger.commit();
+        if (this.transactions++ % PRUNE_EVERY === 0) this.prune(now);
+        return { ...decision, localAt };
+      });
+    return { shared: true, transact, close: () => this.close() };
+  }
+
+  async names(): Promise<string[]> {
+    const select = 'SELECT DISTINCT name FROM counters WHERE expires_at > ? ORDER BY name';
+    return this.transaction('DEFERRED', () => this.sql.rows<[string]>(select, this.storeNow()).flat());
+  }
+
+  async snapshot(name: string): Promise<Snapshot> {
+    return this.transaction('DEFERRED', () => {
+      const now = this.storeNow();
+      const rows = this.sql.rows<[string, string]>(
+        'SELECT id, tally FROM counters WHERE name = ? AND expires_at > ?',
+        name,
+        now,
+      );
+      const counters = rows.map(([id, tally]) => ({
+        tally: JSON.parse(tally) as Tally,
+        log: this.sql.rows<[number, number]>(
+          'SELECT at, cost * copies FROM starts WHERE name = ? AND id = ? ORDER BY at',
+          name,
+          id,
+        ),
+      }));
+      return { now, counters };
+    });
+  }
+
+  async reset(name: string): Promise<boolean> {
+    return this.transaction('IMMEDIATE', () => {
+      this.sql.run('DELETE FROM starts WHERE name = ?', name);
+      return this.sql.run('DELETE FROM counters WHERE name = ?', name) > 0;
+    });
+  }
+
+  async close(): Promise<void> {
+    if (this.connection.open) this.connection.close();
+  }
+
+  private prune(now: number): void {
+    const expired = `SELECT name, id FROM counters WHERE expires_at <= ? LIMIT ${PRUNE_AT_MOST}`;
+    for (const [name, id] of this.sql.rows<[string, string]>(expired, now)) this.sql.forget(name, id);
+  }
+
+  private transaction<T>(mode: 'IMMEDIATE' | 'DEFERRED', work: () => T): T {
+    // libsql aborts the process on a closed connection.
+    if (!this.connection.open) throw storeError(this.location, new Error('it is closed'));
+    try {
+      this.connection.exec(`BEGIN ${mode}`);
+      const result = work();
+      this.connection.exec('COMMIT');
+      return result;
+    } catch (error) {
+      if (this.connection.inTransaction) this.connection.exec('ROLLBACK');
+      throw storeError(this.location, error);
+    }
+  }
+}
+
+export async function openSqlite(path: string, clock: Clock, storeNow: () => number = wallNow): Promise<Database> {
+  return new SqliteDatabase(path, await openSqliteFile(path), clock, storeNow);
+}
