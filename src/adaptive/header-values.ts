@@ -1,0 +1,51 @@
+import { readDuration } from '../limiter/duration.js';
+
+export type Headers = Readonly<Record<string, string | string[] | undefined>>;
+
+/** No server means a longer wait, so such a value is malformed. */
+const LONGEST_WAIT_MS = 366 * 86_400_000;
+const SMALLEST_EPOCH_SECONDS = 1e9;
+const SMALLEST_EPOCH_MS = 1e12;
+
+export function headerText(headers: Headers, name: string | undefined): string | undefined {
+  const value = name === undefined ? undefined : headers[name];
+  return (Array.isArray(value) ? value.join(', ') : value)?.trim();
+}
+
+/** A plain number that is not negative. */
+export function readNumber(text: string | undefined): number | undefined {
+  return text !== undefined && /^\d{1,16}(\.\d+)?$/.test(text) ? Number(text) : undefined;
+}
+
+export function plausibleWait(ms: number | undefined): number | undefined {
+  return ms !== undefined && ms <= LONGEST_WAIT_MS ? Math.max(0, ms) : undefined;
+}
+
+/** The three forms of an HTTP date, and ISO 8601. The shape is checked first, as `Date.parse` takes nearly anything. */
+export function readDate(text: string | undefined): number | undefined {
+  if (text === undefined) return undefined;
+  let ms = Number.NaN;
+  if (/^[a-z]{3,9}, \d\d?[ -][a-z]{3}[ -]\d{2,4} \d\d:\d\d:\d\d (GMT|UTC|[+-]\d{4})$/i.test(text)) {
+    ms = Date.parse(
+      text.replace(
+        /-([a-z]{3})-(\d\d) /i,
+        (_, month: string, year: string) => ` ${month} ${Number(year) < 80 ? 20 : 19}${year} `,
+      ),
+    );
+  } else if (/^[a-z]{3} [a-z]{3} [ \d]?\d \d\d:\d\d:\d\d \d{4}$/i.test(text)) {
+    ms = Date.parse(`${text} GMT`);
+  } else if (/^\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:?\d\d)?$/i.test(text)) {
+    ms = Date.parse(/(Z|[+-]\d\d:?\d\d)$/i.test(text) ? text : `${text}Z`);
+  }
+  return Number.isNaN(ms) ? undefined : ms;
+}
+
+/** A header's name doesn't give its unit, so the value is classed by shape and size. */
+export function readWait(text: string | undefined, serverNow: () => number): number | undefined {
+  if (text === undefined) return undefined;
+  const number = readNumber(text);
+  if (number !== undefined && number < SMALLEST_EPOCH_SECONDS) return plausibleWait(number * 1000);
+  if (number !== undefined) return plausibleWait((number < SMALLEST_EPOCH_MS ? number * 1000 : number) - serverNow());
+  const date = readDate(text);
+  return plausibleWait(date === undefined ? readDuration(text) : date - serverNow());
+}

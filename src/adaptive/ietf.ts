@@ -1,0 +1,66 @@
+import { parseDictionary, parseList } from 'structured-headers';
+import { type Headers, headerText, plausibleWait } from './header-values.js';
+import type { Quota } from './quota.js';
+
+type Values = ReadonlyMap<string, unknown>;
+
+function numberIn(values: Values | undefined, name: string): number | undefined {
+  const value = values?.get(name);
+  return typeof value === 'number' && value >= 0 ? value : undefined;
+}
+
+function secondsIn(values: Values | undefined, name: string): number | undefined {
+  const seconds = numberIn(values, name);
+  return seconds === undefined ? undefined : plausibleWait(seconds * 1000);
+}
+
+function parsed<T>(parse: (text: string) => T, text: string | undefined): T | undefined {
+  try {
+    return text ? parse(text) : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+/** Each item's parameters, by the item's name. */
+function itemsOf(text: string | undefined): Map<string, Values> {
+  return new Map(parsed(parseList, text)?.map(([name, parameters]) => [String(name), parameters]));
+}
+
+/** The `RateLimit` field: a dictionary in draft 7, and a list of named policies from draft 8. */
+export function readIetfQuotas(headers: Headers): Quota[] {
+  const field = headerText(headers, 'ratelimit');
+  const policies = itemsOf(headerText(headers, 'ratelimit-policy'));
+
+  if (field && /^[a-z]+=/.test(field)) {
+    const values = new Map([...(parsed(parseDictionary, field) ?? [])].map(([name, [value]]) => [name, value]));
+    const limit = numberIn(values, 'limit');
+    const windowMs = secondsIn(policies.get(String(limit)), 'w');
+    return [
+      {
+        name: 'ratelimit',
+        unit: 'requests',
+        limit,
+        windowMs,
+        remaining: numberIn(values, 'remaining'),
+        resetMs: secondsIn(values, 'reset'),
+      },
+    ];
+  }
+
+  const states = itemsOf(field);
+  return [...new Set([...states.keys(), ...policies.keys()])].flatMap((name): Quota[] => {
+    const [state, policy] = [states.get(name), policies.get(name)];
+    const unit = String(policy?.get('qu') ?? 'requests');
+    if (unit !== 'requests' && unit !== 'tokens') return [];
+    const quota: Quota = {
+      name: `ratelimit:${name}`,
+      unit,
+      limit: numberIn(policy, 'q'),
+      windowMs: secondsIn(policy, 'w'),
+    };
+    // The field names the policies that are close to their limit, so the others need no pacing.
+    if (!state && states.size > 0) return [];
+    return [{ ...quota, remaining: numberIn(state, 'r'), resetMs: secondsIn(state, 't') }];
+  });
+}

@@ -1,0 +1,83 @@
+import type { Charge } from '../limiter/counter.js';
+import type { Permit } from '../limiter/permit.js';
+
+const SAMPLES = 64;
+const FEWEST_SAMPLES = 8;
+/** A server's clock may count whole milliseconds. */
+const CLOCK_GRAIN_MS = 1;
+
+type Guard = 'gap' | 'window';
+
+function guardOf({ counter }: Charge): Guard | undefined {
+  if (counter.kind === 'pause' || counter.graceMs > 0) return undefined;
+  return counter.kind === 'gap' && counter.size === 1 ? 'gap' : 'window';
+}
+
+/** Fits the margin to the link to one origin: narrower where round trips are steady, wider after jitter was refused. */
+export class Margins {
+  private readonly samples: number[] = [];
+  private count = 0;
+  private fastestMs = Number.POSITIVE_INFINITY;
+  /** How far the slow round trips, and the middle half of them, lie apart. */
+  private spread: { wideMs: number; middleMs: number } | undefined;
+  private readonly widenedMs: Record<Guard, number> = { gap: 0, window: 0 };
+
+  /** `mayShrink` is false where the user chose the margin. */
+  constructor(private mayShrink: boolean) {}
+
+  /**
+   * Takes a round trip, and gives the time by which the server had surely counted it. A reply as quick as the quickest
+   * was not held up on its way, so the time that every trip takes comes off.
+   */
+  seenBy(sentAt: number, answeredAt: number): number {
+    const tripMs = answeredAt - sentAt;
+    this.samples[this.count++ % SAMPLES] = tripMs;
+    this.fastestMs = Math.min(this.fastestMs, tripMs);
+    if (this.count % (this.count < SAMPLES ? FEWEST_SAMPLES / 2 : SAMPLES) === 0 && this.count >= FEWEST_SAMPLES)
+      this.measure();
+    if (!this.mayShrink || !this.spread) return answeredAt;
+    return answeredAt - Math.max(0, this.fastestMs - this.spread.wideMs - CLOCK_GRAIN_MS);
+  }
+
+  marginMs(charge: Charge): number {
+    const guard = guardOf(charge);
+    if (!guard) return charge.marginMs;
+    // The next start is due before a slow reply comes, so a gap has only past round trips to go by.
+    if (guard === 'gap' && this.mayShrink && this.spread && this.fastestMs > charge.marginMs) {
+      return Math.min(charge.marginMs, this.spread.middleMs);
+    }
+    return Math.max(charge.marginMs, this.widenedMs[guard]);
+  }
+
+  /** Whether jitter explains why this start was refused. If so, the margin is wider from now on. */
+  widenFor(permit: Permit): boolean {
+    const wasShrunk =
+      this.mayShrink && this.spread !== undefined && this.fastestMs > this.spread.wideMs + CLOCK_GRAIN_MS;
+    this.mayShrink = false;
+    const jitterMs = Math.max(0, ...this.samples) - this.fastestMs;
+    // Jitter can only tip a start over a limit that was nearly used up.
+    const tight = permit.charges.filter((charge, index) => {
+      const { kind, count, size } = charge.counter;
+      return (
+        guardOf(charge) &&
+        (permit.readings[index]?.used ?? 0) >= 0.8 * (kind === 'sliding' || kind === 'fixed' ? count : size)
+      );
+    });
+    for (const guard of ['window', 'gap'] as const) {
+      const charge = tight.find((each) => guardOf(each) === guard && jitterMs > this.marginMs(each));
+      if (!charge) continue;
+      const { periodMs, count } = charge.counter;
+      const mostMs = (guard === 'gap' ? periodMs / count : periodMs) / 2;
+      if (this.marginMs(charge) >= mostMs) continue;
+      this.widenedMs[guard] = Math.min(1.5 * jitterMs, mostMs);
+      return true;
+    }
+    return wasShrunk && tight.length > 0;
+  }
+
+  private measure(): void {
+    const sorted = Float64Array.from(this.samples).sort();
+    const share = (fraction: number): number => sorted[Math.floor(fraction * (sorted.length - 1))] ?? 0;
+    this.spread = { wideMs: share(0.9) - this.fastestMs, middleMs: share(0.75) - share(0.25) };
+  }
+}
