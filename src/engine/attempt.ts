@@ -1,0 +1,52 @@
+import type { Signals } from '../adaptive/quota.js';
+import type { Spool } from '../executors/spool.js';
+import type { HttpTask, Job, RequestHeaders, ResponseHead, Task } from './job.js';
+
+export interface Reply extends ResponseHead {
+  signals: Signals;
+}
+
+/** What came of running a task once. */
+export interface Attempt {
+  /** Present if it did not succeed. One line, with no credentials. */
+  error?: string;
+  /** A failure other than a status or an exit code. `final` is never worth a retry. */
+  fault?: 'timeout' | 'network' | 'final';
+  /** A command's output, or a response's body. */
+  stdout?: Spool;
+  stderr?: Spool;
+  /** `status` is what a shell would report: the code, or 128 and the signal's number. */
+  exit?: { code: number | null; signal: NodeJS.Signals | null; status: number };
+  reply?: Reply;
+  /** Whether the request was written to a socket. */
+  left?: boolean;
+  idempotent?: boolean;
+  redirect?: HttpTask;
+  /** What a function returned or threw. */
+  value?: unknown;
+}
+
+export interface AttemptContext {
+  readonly job: Job;
+  /** From 1. */
+  readonly number: number;
+  /** Why the attempt before failed. */
+  readonly lastError: string | undefined;
+  /** What a rule adds for this very request. */
+  readonly ruleHeaders: RequestHeaders | undefined;
+  /** A hook's output is for stderr, not for the job's file. */
+  readonly isHook: boolean;
+  /** It has left: the request is written, or the command spawned. */
+  onSent(): void;
+  onReply(reply: Reply): void;
+  /** The executor sets this to what ends the attempt early. */
+  abort?: () => void;
+}
+
+/** Runs a task once. It rejects only if the run can't go on. */
+export type Executor<T extends Task = Task> = (task: T, context: AttemptContext) => Promise<Attempt>;
+
+export function discardOutput(attempt: Attempt | undefined): void {
+  attempt?.stdout?.discard();
+  attempt?.stderr?.discard();
+}

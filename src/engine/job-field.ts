@@ -1,0 +1,40 @@
+import { commandLine, type Fields, type Task } from './job.js';
+
+export function pathOf(url: string, origin: string): string {
+  return url.slice(origin.length).replace(/[?#].*/s, '');
+}
+
+export function hostnameOf(host: string): string {
+  return host.replace(/:\d+$/, '');
+}
+
+export function headerOf(task: Task, name: string): string | undefined {
+  const value = task.kind === 'http' && Object.hasOwn(task.headers, name) ? task.headers[name] : undefined;
+  return Array.isArray(value) ? value.join(', ') : value;
+}
+
+/** A request's host is that of the hop in hand, whatever a column says. A command's is that of the first URL in it. */
+function hostOf(task: Task, fields: Fields): string | undefined {
+  if (task.kind === 'http') return task.host;
+  const own = fields.get('host');
+  const url =
+    own === undefined && task.kind === 'command'
+      ? /https?:\/\/[^\s'"/?#;&|)]+/i.exec(commandLine(task.command))?.[0]
+      : undefined;
+  return url !== undefined && URL.canParse(url) ? new URL(url).host : own;
+}
+
+/** The value that `per=NAME`, `cost=NAME` or a rule's `field` means. */
+export function fieldOf(task: Task, fields: Fields, name: string): string | undefined {
+  if (name === 'host') return hostOf(task, fields);
+  if (name.startsWith('header:')) {
+    const address = fields.get('ip');
+    // The prefix keeps a forged header from spending the budget of someone's address.
+    const value = headerOf(task, name.slice('header:'.length).toLowerCase());
+    return value ? `header:${value}` : (fields.get(name) ?? address);
+  }
+  const own = fields.get(name);
+  if (own !== undefined || task.kind !== 'http') return own;
+  if (name === 'path') return pathOf(task.url, task.origin);
+  return name === 'method' || name === 'url' || name === 'origin' ? task[name] : undefined;
+}

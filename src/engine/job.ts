@@ -1,0 +1,91 @@
+import type { Duplex, Readable, Writable } from 'node:stream';
+import type { Limit } from '../limiter/limit.js';
+
+/** Names are in lower case. */
+export type RequestHeaders = Readonly<Record<string, string | string[]>>;
+
+/** A proxied request's body, which can be sent again only if all of it was kept. */
+export interface StreamedBody {
+  readonly replayable: boolean;
+  open(): Buffer | Readable;
+}
+
+export interface ResponseHead {
+  status: number;
+  statusText: string;
+  headers: Record<string, string | string[] | undefined>;
+}
+
+/** Takes a response as it comes, in place of the executor's capturing it. Nothing is decoded and no redirect followed. */
+export interface Relay {
+  /** The request target, exactly as it is to be sent. */
+  readonly path: string;
+  readonly upgrade?: string;
+  /** Where the body goes. Nothing means that the response may be retried, and is to be captured. */
+  onResponse(head: ResponseHead): Writable | undefined;
+  onUpgrade(head: ResponseHead, socket: Duplex): void;
+}
+
+export interface HttpTask {
+  kind: 'http';
+  method: string;
+  /** Valid, and without `user:password@`. */
+  url: string;
+  origin: string;
+  /** With the port, if it is not the default. */
+  host: string;
+  headers: RequestHeaders;
+  body?: Buffer | StreamedBody;
+  relay?: Relay;
+}
+
+export interface CommandTask {
+  kind: 'command';
+  /** A script for the shell, or an argument list that runs with none. */
+  command: string | readonly string[];
+}
+
+/** A function of the library's user. Without one, the permit itself is the job, and counts as sent on delivery. */
+export interface CallTask {
+  kind: 'call';
+  call?(): unknown;
+}
+
+export type Task = HttpTask | CommandTask | CallTask;
+
+/** The values that a job carries, for `per=`, `cost=`, rules and templates. */
+export interface Fields {
+  get(name: string): string | undefined;
+  names(): string[];
+}
+
+export const NO_FIELDS: Fields = { get: (): undefined => undefined, names: (): string[] => [] };
+
+export interface Job {
+  /** From 1. */
+  seq: number;
+  /** The line or row that it came from. */
+  input: string;
+  task: Task;
+  fields: Fields;
+  fallback?: Task;
+  /** Where `--output` puts it. */
+  outputPath?: string;
+  /** Ends it, waiting or running. */
+  signal?: AbortSignal;
+  /** Stands in for `--max-wait`. */
+  maxWaitMs?: number;
+  /** Stands in for the engine's limits, where a caller of the library gave a key or a cost. */
+  limits?: readonly Limit[];
+}
+
+/** One line of text for a command, which a shell would read back as the same arguments. */
+export function commandLine(command: CommandTask['command']): string {
+  if (typeof command === 'string') return command;
+  return command.map((word) => (/^[\w@%+=:,./-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`)).join(' ');
+}
+
+export function describeTask(task: Task): string {
+  if (task.kind === 'call') return 'call';
+  return task.kind === 'http' ? `${task.method} ${task.url}` : commandLine(task.command);
+}

@@ -1,0 +1,31 @@
+import type { Attempt, AttemptContext } from '../engine/attempt.js';
+import type { Task } from '../engine/job.js';
+import { runCall } from './call.js';
+import { CommandExecutor, type CommandOptions } from './command.js';
+import type { HttpExecutor, HttpOptions } from './http.js';
+
+/** Runs a task of any kind. */
+export class Executors {
+  readonly commands: CommandExecutor;
+  private http: HttpExecutor | undefined;
+
+  constructor(private readonly options: CommandOptions & HttpOptions) {
+    this.commands = new CommandExecutor(options);
+  }
+
+  get hasHttp(): boolean {
+    return this.http !== undefined;
+  }
+
+  /** undici is slow to load, so that happens only for a run with a request in it, and before its first permit. */
+  async loadHttp(): Promise<void> {
+    const { HttpExecutor } = await import('./http.js');
+    this.http ??= new HttpExecutor(this.options);
+  }
+
+  readonly execute = (task: Task, context: AttemptContext): Promise<Attempt> => {
+    if (task.kind === 'call') return runCall(task, context);
+    if (task.kind === 'command') return this.commands.run(task, context);
+    return this.http?.run(task, context) ?? this.loadHttp().then(() => this.execute(task, context));
+  };
+}

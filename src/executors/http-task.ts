@@ -1,0 +1,108 @@
+import type { HttpTask, RequestHeaders } from '../engine/job.js';
+import { BadJobError } from '../support/errors.js';
+import { isSecretName, redact } from '../support/secrets.js';
+import { quote } from '../support/text.js';
+
+const TOKEN = /^[\w!#$%&'*+.^`|~-]+$/;
+/** The connection decides these, and undici refuses most of them. */
+const MANAGED_HEADERS = ['content-length', 'transfer-encoding', 'keep-alive', 'upgrade', 'expect'];
+const NO_HEADERS: RequestHeaders = Object.freeze({});
+/** What says nothing about who is asking, and so may follow a redirect to another origin. */
+const HARMLESS_HEADER = /^(accept|content-|if-|range$|user-agent$|cache-control$|pragma$|prefer$|idempotency-key$)/;
+
+export function parseMethod(text: string): string {
+  if (!TOKEN.test(text) || text.toUpperCase() === 'CONNECT')
+    throw new BadJobError(`${quote(text)} is not an HTTP method. Use one like GET or POST.`);
+  return text.toUpperCase();
+}
+
+/** Checks a header, and gives its value as the bytes of its UTF-8. An error never quotes the value. */
+export function checkHeader(name: string, value: string): [name: string, value: string] {
+  if (!TOKEN.test(name))
+    throw new BadJobError(`a header's name has a space or other sign in it. Write the header as "Name: value".`);
+  if (/[^\t\x20-\x7e\x80-\uffff]/.test(value))
+    throw new BadJobError(`the header ${name} has a line break or control character in its value. Remove it.`);
+  return [name.toLowerCase(), Buffer.from(value.trim()).toString('latin1')];
+}
+
+export function splitHeader(text: string): [name: string, value: string] {
+  const colon = text.indexOf(':');
+  if (colon < 1) throw new BadJobError('a header has no colon. Write it as "Name: value".');
+  return [text.slice(0, colon).trim(), text.slice(colon + 1)];
+}
+
+/** A name that repeats is sent once for each value. */
+export function collectHeaders(pairs: Iterable<readonly [string, string]>): RequestHeaders {
+  const headers: Record<string, string | string[]> = Object.create(null);
+  for (const pair of pairs) {
+    const [name, value] = checkHeader(...pair);
+    const earlier = headers[name];
+    if (!MANAGED_HEADERS.includes(name)) headers[name] = earlier === undefined ? value : [earlier, value].flat();
+  }
+  return { ...headers };
+}
+
+function parseUrl(text: string, base?: string): URL {
+  let url: URL;
+  try {
+    url = new URL(text, base);
+  } catch {
+    throw new BadJobError(`${quote(redact(text))} is not a URL. Write one like https://example.com/a.`);
+  }
+  if (url.protocol !== 'http:' && url.protocol !== 'https:')
+    throw new BadJobError(`${url.protocol} URLs can't be fetched. Use http or https.`);
+  return url;
+}
+
+function unescaped(text: string): string {
+  try {
+    return decodeURIComponent(text);
+  } catch {
+    return text;
+  }
+}
+
+/** Moves `user:password@` into a header, so that no URL that is printed or stored has it. */
+export function httpTask(
+  method: string,
+  address: string,
+  given: RequestHeaders = NO_HEADERS,
+  body?: Buffer,
+  base?: string,
+): HttpTask {
+  const url = parseUrl(address, base);
+  let headers = given;
+  if (url.username || url.password) {
+    const credentials = Buffer.from(`${unescaped(url.username)}:${unescaped(url.password)}`).toString('base64');
+    headers = { authorization: `Basic ${credentials}`, ...headers };
+    url.username = '';
+    url.password = '';
+  }
+  const hash = url.href.indexOf('#');
+  return {
+    kind: 'http',
+    method,
+    url: hash < 0 ? url.href : url.href.slice(0, hash),
+    origin: url.origin,
+    host: url.host,
+    headers,
+    body,
+  };
+}
+
+/**
+ * The next hop. Nobody can list every name that credentials go by, so only headers known to be harmless cross to
+ * another origin.
+ */
+export function redirected(task: HttpTask, status: number, location: string): HttpTask {
+  const becomesGet = status === 303 ? task.method !== 'HEAD' : status <= 302 && task.method === 'POST';
+  const address = Buffer.from(location, 'latin1').toString();
+  const sameOrigin = parseUrl(address, task.url).origin === task.origin;
+  const headers = Object.entries(task.headers).filter(
+    ([name]) =>
+      !(becomesGet && name.startsWith('content-')) &&
+      (sameOrigin || (HARMLESS_HEADER.test(name) && !isSecretName(name))),
+  );
+  const body = becomesGet || !Buffer.isBuffer(task.body) ? undefined : task.body;
+  return httpTask(becomesGet ? 'GET' : task.method, address, Object.fromEntries(headers), body, task.url);
+}

@@ -1,0 +1,96 @@
+import { spawnSync } from 'node:child_process';
+import { readdirSync, readFileSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
+
+const TERM_GRACE_MS = 2000;
+const KILL_GRACE_MS = 2000;
+const POLL_MS = 20;
+
+interface Process {
+  pid: number;
+  parent: number;
+  group: number;
+}
+
+function readProc(pid: string): string[] {
+  try {
+    const stat = readFileSync(`/proc/${pid}/stat`, 'latin1');
+    return [`${pid} ${stat.slice(stat.lastIndexOf(')') + 2)}`];
+  } catch {
+    return [];
+  }
+}
+
+/** Zombies are left out: a container's first process may never collect them. */
+function liveProcesses(): Process[] {
+  const lines =
+    process.platform === 'linux'
+      ? readdirSync('/proc').flatMap((name) => (/^\d+$/.test(name) ? readProc(name) : []))
+      : (spawnSync('ps', ['-A', '-o', 'pid=,state=,ppid=,pgid='], { encoding: 'utf8' }).stdout ?? '').split('\n');
+  return lines.flatMap((line): Process[] => {
+    const [pid, state, parent, group] = line.trim().split(/\s+/);
+    return state && !state.startsWith('Z') ? [{ pid: Number(pid), parent: Number(parent), group: Number(group) }] : [];
+  });
+}
+
+export function sendSignal(pid: number, signal: NodeJS.Signals): void {
+  try {
+    process.kill(pid, signal);
+  } catch {
+    // It has gone already.
+  }
+}
+
+/** A command and all that it started: its process group, if it leads one, and its descendants that left the group. */
+export class ProcessTree {
+  private members: Set<number>;
+  private ending: Promise<void> | undefined;
+
+  constructor(
+    private readonly root: number,
+    private readonly leadsGroup: boolean,
+  ) {
+    this.members = new Set([root]);
+  }
+
+  /** SIGTERM, and SIGKILL for what is left after a grace. Resolves when all have gone. */
+  end(): Promise<void> {
+    this.ending ??= (async (): Promise<void> => {
+      if (!(await this.signalAndWait('SIGTERM', TERM_GRACE_MS))) await this.signalAndWait('SIGKILL', KILL_GRACE_MS);
+    })();
+    return this.ending;
+  }
+
+  /** Resolves at once, unless the tree is being ended. */
+  async gone(): Promise<void> {
+    await this.ending;
+  }
+
+  signal(signal: NodeJS.Signals): void {
+    const outsiders = this.refresh().filter(({ group }) => !this.leadsGroup || group !== this.root);
+    if (this.leadsGroup) sendSignal(-this.root, signal);
+    for (const { pid } of outsiders) sendSignal(pid, signal);
+  }
+
+  private async signalAndWait(signal: NodeJS.Signals, graceMs: number): Promise<boolean> {
+    this.signal(signal);
+    for (const giveUpAt = performance.now() + graceMs; performance.now() < giveUpAt; ) {
+      await sleep(POLL_MS);
+      if (this.refresh().length === 0) return true;
+    }
+    return false;
+  }
+
+  /** Members are remembered, because a child whose parent has died can no longer be traced to it. */
+  private refresh(): Process[] {
+    const all = liveProcesses();
+    const belongs = ({ pid, parent, group }: Process): boolean =>
+      this.members.has(pid) || this.members.has(parent) || (this.leadsGroup && group === this.root);
+    for (let known = -1; ; ) {
+      const live = all.filter(belongs);
+      this.members = new Set(live.map(({ pid }) => pid));
+      if (live.length === known) return live;
+      known = live.length;
+    }
+  }
+}

@@ -1,0 +1,24 @@
+export interface Backoff {
+  backoff: 'exponential' | 'linear' | 'fixed';
+  retryDelay: number;
+  retryMaxDelay: number;
+  jitter: boolean;
+}
+
+export const DEFAULT_BACKOFF: Backoff = {
+  backoff: 'exponential',
+  retryDelay: 1000,
+  retryMaxDelay: 60_000,
+  jitter: true,
+};
+
+/** The wait before the nth retry, from 1, without jitter. */
+export function plainDelayMs({ backoff, retryDelay, retryMaxDelay }: Backoff, retry: number): number {
+  const factor = { exponential: 2 ** Math.min(retry - 1, 64), linear: retry, fixed: 1 }[backoff];
+  return Math.min(retryMaxDelay, retryDelay * factor);
+}
+
+/** Jitter takes off up to half, so that jobs that failed together don't come back together. */
+export function delayMs(settings: Backoff, retry: number, random: () => number): number {
+  return plainDelayMs(settings, retry) * (settings.jitter ? 1 - random() / 2 : 1);
+}

@@ -1,0 +1,35 @@
+import { UsageError } from '../support/errors.js';
+import { quote } from '../support/text.js';
+
+/** The failures that are worth another attempt. A code is an HTTP status or an exit code. */
+export interface RetryOn {
+  ranges: ReadonlyArray<readonly [from: number, to: number]>;
+  timeout: boolean;
+  network: boolean;
+}
+
+export function parseRetryOn(text: string): RetryOn {
+  const words = text
+    .toLowerCase()
+    .split(/[\s,]+/)
+    .filter(Boolean);
+  const codes = words.filter((word) => word !== 'timeout' && word !== 'network');
+  const ranges = (words.length > 0 ? codes : [text]).map((word): [number, number] => {
+    const [, from, to = from] = /^(\d{1,3})(?:-(\d{1,3}))?$/.exec(word.replace(/^([1-5])xx$/, '$100-$199')) ?? [];
+    if (from === undefined || Number(from) > Number(to) || Number(to) > 599) {
+      throw new UsageError(
+        `${quote(word)} is not a status, an exit code, timeout or network. Write a list like 429,5xx,timeout.`,
+      );
+    }
+    return [Number(from), Number(to)];
+  });
+  return { ranges, timeout: words.includes('timeout'), network: words.includes('network') };
+}
+
+export function coversCode({ ranges }: RetryOn, code: number): boolean {
+  return ranges.some(([from, to]) => code >= from && code <= to);
+}
+
+export const HTTP_RETRY_ON: RetryOn = parseRetryOn('408,425,429,500,502-504,520-524,529,timeout,network');
+/** 126 and 127 mean that the command can't be run at all. */
+export const COMMAND_RETRY_ON: RetryOn = parseRetryOn('1-125,128-255,timeout');
