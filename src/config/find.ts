@@ -1,0 +1,47 @@
+import { existsSync, readFileSync, statSync } from 'node:fs';
+import { homedir } from 'node:os';
+import { dirname, join } from 'node:path';
+
+const NAMES = ['.throttlerc.json', '.throttlerc', '.throttlerc.yaml', '.throttlerc.yml'];
+const USER_NAMES = ['config.json', 'config.yaml', 'config.yml', ...NAMES];
+
+function ownerOf(path: string): number | undefined {
+  try {
+    const stats = statSync(path, { throwIfNoEntry: false });
+    return stats?.isFile() ? stats.uid : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+/** A broken package.json that has nothing for us is none of our business. */
+function hasOurKey(path: string): boolean {
+  let text = '';
+  try {
+    text = readFileSync(path, 'utf8');
+    return text.includes('"throttle"') && JSON.parse(text.replace(/^\ufeff/, '')).throttle !== undefined;
+  } catch {
+    return /"throttle"\s*:\s*\{/.test(text);
+  }
+}
+
+/** The nearest config file up to the project's root, else the user's. */
+export function findConfig(start: string, environment: NodeJS.ProcessEnv): string | undefined {
+  const folders = [start];
+  for (let folder = start; dirname(folder) !== folder; folder = dirname(folder)) folders.push(dirname(folder));
+  const rootBy = (marker: string): number => folders.findIndex((folder) => existsSync(join(folder, marker)));
+  const repository = rootBy('.git');
+  const root = repository >= 0 ? repository : rootBy('package.json');
+
+  for (const folder of root >= 0 ? folders.slice(0, root + 1) : folders) {
+    for (const name of [...NAMES, 'package.json']) {
+      const path = join(folder, name);
+      const owner = ownerOf(path);
+      // A config can name a fallback command, so what someone else left in /tmp is not ours to obey.
+      const isTrusted = root >= 0 || folder === start || owner === (process.getuid?.() ?? owner);
+      if (owner !== undefined && isTrusted && (name !== 'package.json' || hasOurKey(path))) return path;
+    }
+  }
+  const userFolder = join(environment.XDG_CONFIG_HOME || join(homedir(), '.config'), 'throttle');
+  return USER_NAMES.map((name) => join(userFolder, name)).find((path) => ownerOf(path) !== undefined);
+}

@@ -1,0 +1,138 @@
+import { checkHeader, parseMethod, splitHeader } from '../executors/http-task.js';
+import { parseDuration } from '../limiter/duration.js';
+import { type Limit, parseLimit } from '../limiter/limit.js';
+import { parseRetryOn } from '../retry/retry-on.js';
+import * as values from './values.js';
+
+export type CommandName = 'run' | 'fetch' | 'exec' | 'wait' | 'pipe' | 'status' | 'reset' | 'proxy' | 'completion';
+
+/** The one definition from which a flag, its config key, its variable, its help and its completion come. */
+export interface OptionSpec<T = unknown> {
+  help: string;
+  for: readonly CommandName[];
+  /** What help calls the value. A switch has none. */
+  value?: string;
+  parse?(text: string): T;
+  choices?: readonly string[];
+  short?: string;
+  /** A switch that is on unless `--no-NAME` is given. */
+  negated?: true;
+  repeats?: true;
+  /** It has no config key and no variable. */
+  flagOnly?: true;
+}
+
+const LISTS = ['run', 'fetch'] as const;
+const TRIERS = [...LISTS, 'exec', 'proxy'] as const;
+const LIMITED = [...TRIERS, 'wait', 'pipe'] as const;
+const STORED = [...LIMITED, 'status', 'reset'] as const;
+const HOOKED = [...LISTS, 'exec'] as const;
+const SENDERS = [...LISTS, 'proxy'] as const;
+const text = { parse: values.someText };
+const duration = { value: 'D', parse: parseDuration };
+
+function parseHeader(header: string): [name: string, value: string] {
+  const pair = splitHeader(header);
+  checkHeader(...pair);
+  return pair;
+}
+
+// biome-ignore format: a table reads best at one option a line
+export const OPTION_GROUPS = {
+  Limits: {
+    rate: { for: LIMITED, value: 'N/PERIOD', repeats: true, parse: (rate: string): Limit => parseLimit('rate', rate), help: 'an even pace, like 10/s or 15/900s; takes ,per=FIELD ,cost=FIELD ,label=NAME' },
+    burst: { for: LIMITED, value: 'B', parse: values.wholeNumber(1), help: "let B of --rate's starts go back to back" },
+    limit: { for: LIMITED, value: 'N/PERIOD', repeats: true, parse: (rate: string): Limit => parseLimit('limit', rate), help: 'a quota: any speed, at most N in any PERIOD; also takes ,fixed and ,bucket=SIZE' },
+    per: { for: LIMITED, value: 'FIELD', ...text, help: 'a budget for each value of FIELD: host, a column, a JSON field' },
+    jobs: { for: SENDERS, short: 'j', value: 'N', parse: values.wholeNumber(1), help: 'how many run at once (default: 16)' },
+    margin: { for: [...TRIERS, 'wait'], ...duration, help: 'room for network jitter (default: 5% of the interval, at most 2s); 0 turns it off' },
+    maxWait: { for: LIMITED, ...duration, help: 'end a job that would wait longer than D' },
+    onLimit: { for: LIMITED, value: 'ACTION', ...values.oneOf('fail', 'skip'), help: 'fail or skip a job that would wait too long; alone, it means --max-wait 0' },
+    name: { for: STORED, value: 'NAME', ...text, help: 'keep the budget between runs, and share it with every process that uses NAME' },
+    store: { for: STORED, value: 'PATH|URL', ...text, help: 'where named budgets live: a SQLite file, redis:// or rediss://' },
+  },
+  Jobs: {
+    url: { for: ['fetch'], value: 'TEMPLATE', ...text, help: 'make a request of each line or row, like https://example.com/items/{id}' },
+    format: { for: LISTS, value: 'FORMAT', ...values.oneOf('lines', 'jsonl', 'csv', 'tsv'), help: 'lines, jsonl, csv or tsv (default: by extension, else lines)' },
+    null: { for: [...LISTS, 'pipe'], short: '0', help: 'lines end with NUL, as from find -print0' },
+    shell: { for: HOOKED, value: 'PATH', ...text, help: 'the shell for commands and hooks (default: /bin/sh)' },
+    shard: { for: LISTS, value: 'I/N', parse: values.parseShard, help: 'run only part I of N of the input' },
+  },
+  HTTP: {
+    method: { for: LISTS, short: 'X', value: 'METHOD', parse: parseMethod, help: 'the method (default: GET, or POST with a body)' },
+    header: { for: SENDERS, short: 'H', value: 'HEADER', repeats: true, parse: parseHeader, help: "send a header, written 'Name: value'" },
+    data: { for: LISTS, short: 'd', value: 'TEXT|@FILE', parse: values.anyText, help: 'send a body' },
+    insecure: { for: SENDERS, help: "don't verify TLS certificates" },
+  },
+  Failure: {
+    retries: { for: TRIERS, value: 'N', parse: values.wholeNumber(0), help: 'attempts after the first (default: 3 for HTTP, 0 for commands)' },
+    backoff: { for: TRIERS, value: 'KIND', ...values.oneOf('exponential', 'linear', 'fixed'), help: 'exponential (default), linear or fixed' },
+    retryDelay: { for: TRIERS, ...duration, help: 'the wait before the first retry (default: 1s)' },
+    retryMaxDelay: { for: TRIERS, ...duration, help: 'the longest wait between attempts (default: 60s)' },
+    jitter: { for: TRIERS, negated: true, help: 'back off by exact delays' },
+    retryOn: { for: TRIERS, value: 'LIST', parse: parseRetryOn, help: 'what to retry: statuses, exit codes, 5xx, timeout, network' },
+    onRetry: { for: HOOKED, value: 'CMD', ...text, help: 'a shell command to run before each retry' },
+    fallback: { for: HOOKED, value: 'CMD', ...text, help: 'a shell command to run when a job has finally failed or is limited' },
+    timeout: { for: TRIERS, ...duration, help: 'end an attempt after D' },
+    maxFailures: { for: LISTS, value: 'N', parse: values.wholeNumber(1), help: 'start nothing more after N failed jobs' },
+    duration: { for: [...SENDERS, 'pipe'], value: 'D', parse: values.positiveDuration, help: 'start nothing more after D' },
+    throttledWhen: { for: TRIERS, value: 'REGEX', parse: values.parsePattern, help: 'take output or a body that matches, in any case, as a refusal' },
+    adapt: { for: TRIERS, negated: true, help: 'keep to the given limits whatever the server says (Retry-After still holds)' },
+  },
+  Output: {
+    keepOrder: { for: LISTS, short: 'k', help: 'print in input order' },
+    json: { for: [...LISTS, 'status'], help: 'print JSON: one record a job, or the status' },
+    output: { for: LISTS, short: 'o', value: 'TEMPLATE', ...text, help: "write each job's output to its own file, like out/{id}.json" },
+    resume: { for: LISTS, value: 'FILE', ...text, help: 'keep a journal, and do only what has not succeeded yet' },
+    failed: { for: LISTS, value: 'FILE', ...text, help: 'write the input of failed and limited jobs to FILE, ready to run again' },
+    dryRun: { for: LISTS, help: 'print the jobs and how long they would take; run and charge nothing' },
+    quiet: { for: [...LIMITED, 'reset'], short: 'q', help: 'report failures only' },
+    verbose: { for: LIMITED, short: 'v', help: 'report every attempt and wait' },
+    progress: { for: LIMITED, negated: true, help: 'show no meter' },
+  },
+  Proxy: {
+    upstream: { for: ['proxy'], value: 'URL', parse: values.parseUpstream, help: 'the service to stand in front of' },
+    listen: { for: ['proxy'], value: 'HOST:PORT', parse: values.parseAddress, help: 'where to listen (default: 127.0.0.1:8080)' },
+    message: { for: ['proxy'], value: 'TEXT', parse: values.anyText, help: 'the body of a 429' },
+    trustProxy: { for: ['proxy'], value: 'HOPS', parse: values.wholeNumber(0), help: 'how many proxies of your own add to X-Forwarded-For' },
+    allowRemote: { for: ['proxy'], help: 'listen beyond loopback although the proxy adds your headers' },
+  },
+  Configuration: {
+    profile: { for: STORED, short: 'p', value: 'NAME', ...text, help: 'use a profile of the config file; implies --name NAME' },
+    config: { for: STORED, value: 'FILE', flagOnly: true, ...text, help: 'read this config file' },
+  },
+} satisfies Record<string, Record<string, OptionSpec>>;
+
+type Groups = typeof OPTION_GROUPS;
+type Specs = Groups['Limits'] &
+  Groups['Jobs'] &
+  Groups['HTTP'] &
+  Groups['Failure'] &
+  Groups['Output'] &
+  Groups['Proxy'] &
+  Groups['Configuration'];
+type Parsed<S> = S extends { parse(text: string): infer T } ? (S extends { repeats: true } ? T[] : T) : boolean;
+
+export type OptionKey = keyof Specs;
+/** Times are milliseconds. */
+export type OptionValues = { [K in OptionKey]?: Parsed<Specs[K]> };
+
+export interface Option extends OptionSpec {
+  key: OptionKey;
+  group: string;
+  /** With its dashes, and its `no-`. */
+  flag: string;
+  variable: string;
+}
+
+export const OPTIONS: readonly Option[] = Object.entries(OPTION_GROUPS).flatMap(([group, specs]) =>
+  Object.entries<OptionSpec>(specs).map(([key, spec]): Option => {
+    const words = key.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`);
+    const variable = `THROTTLE_${words.replaceAll('-', '_').toUpperCase()}`;
+    return { ...spec, key: key as OptionKey, group, flag: `--${spec.negated ? 'no-' : ''}${words}`, variable };
+  }),
+);
+
+export function optionsFor(command: CommandName): Option[] {
+  return OPTIONS.filter((option) => option.for.includes(command));
+}

@@ -1,0 +1,69 @@
+import type { Globs, Match, Rule } from '../engine/rules.js';
+import { collectHeaders } from '../executors/http-task.js';
+import { combineLimits, type Limit } from '../limiter/limit.js';
+import { digest } from '../support/digest.js';
+import { at, UsageError } from '../support/errors.js';
+import { quote, suggestion } from '../support/text.js';
+import { OPTIONS } from './options.js';
+import type { RuleData, Section, Written } from './schema.js';
+import { expandVariables, type Layer, parseLayers, textsOf } from './written.js';
+
+export interface PlacedRule {
+  data: RuleData;
+  place: string;
+}
+
+function matchOf({ header = {}, field = {}, ...plain }: RuleData['match'], environment: NodeJS.ProcessEnv): Match {
+  const globsByName = (written: Record<string, Written>): Record<string, Globs> =>
+    Object.fromEntries(
+      Object.entries(written)
+        .sort(([a], [b]) => (a < b ? -1 : 1))
+        .map(([name, globs]) => [name, textsOf(globs).map((glob) => expandVariables(glob, environment))]),
+    );
+  return { ...globsByName(plain), header: globsByName(header), field: globsByName(field) };
+}
+
+/** `per` is `--per`, which holds for a rule's limits too. */
+export function buildRules(
+  placed: readonly PlacedRule[],
+  environment: NodeJS.ProcessEnv,
+  per: string | undefined,
+): Rule[] {
+  return placed.map(({ data, place }, index): Rule => {
+    const layer: Layer = {
+      valueOf: ({ key }): Written | undefined => (data as Section)[key],
+      placeOf: ({ key }): string => `${place}.${key}`,
+      expand: (text: string): string => expandVariables(text, environment),
+    };
+    const values = parseLayers([layer], OPTIONS);
+    return at(place, (): Rule => {
+      const match = matchOf(data.match, environment);
+      // What it matches names its budget, so that rules can be reordered without losing their history.
+      const scope = digest(JSON.stringify(match)).slice(0, 12);
+      const limits = combineLimits({ per, ...values }).map((limit): Limit => ({ ...limit, scope }));
+      return {
+        number: index + 1,
+        match,
+        limits,
+        exempt: data.exempt ?? false,
+        headers: values.header && collectHeaders(values.header),
+      };
+    });
+  });
+}
+
+/** A misspelt label would exempt from nothing. With no label in use, the limits may have been replaced by flags. */
+export function checkLabels(placed: readonly PlacedRule[], limits: readonly Limit[], written: string): void {
+  const labels = [
+    ...limits.flatMap(({ label }) => label ?? []),
+    ...[...written.matchAll(/label\s*=\s*([^,"]+)/gi)].map(([, label = '']) => label.trim()),
+  ];
+  for (const { data, place } of placed) {
+    const unknown = Array.isArray(data.exempt) ? data.exempt.find((label) => !labels.includes(label)) : undefined;
+    if (unknown !== undefined && labels.length > 0) {
+      throw new UsageError(
+        `${place}.exempt: no limit has the label ${quote(unknown)}.${suggestion(unknown, labels) || ` Add ,label=${unknown} to one.`}`,
+      );
+    }
+  }
+}

@@ -1,0 +1,112 @@
+import { dirname, resolve } from 'node:path';
+import type { Rule } from '../engine/rules.js';
+import { combineLimits, type Limit } from '../limiter/limit.js';
+import { isStoreUrl } from '../stores/open.js';
+import { UsageError } from '../support/errors.js';
+import { quote, suggestion } from '../support/text.js';
+import { findConfig } from './find.js';
+import { type CommandName, type Option, type OptionKey, type OptionValues, optionsFor } from './options.js';
+import { buildRules, checkLabels, type PlacedRule } from './rules.js';
+import type { ConfigData, Section, Written } from './schema.js';
+import { expandVariables, type Layer, parseLayers } from './written.js';
+
+/** As typed. `config` is false under `--no-config`. */
+export type Flags = Partial<Record<OptionKey, string | string[] | boolean>>;
+
+export interface Settings extends OptionValues {
+  limits: Limit[];
+  rules: Rule[];
+  /** The config file that applied. */
+  configPath?: string;
+}
+
+interface Part {
+  section: Section;
+  /** What stands before a key, in a message. */
+  prefix: string;
+}
+
+function environmentLayer(environment: NodeJS.ProcessEnv): Layer {
+  return {
+    valueOf({ key, variable, flagOnly, repeats }: Option): Written | undefined {
+      const text = flagOnly ? undefined : environment[variable];
+      if (!text?.trim()) return undefined;
+      return repeats ? text.split(key === 'header' ? /\r?\n/ : /[;\n]/).filter((part) => part.trim()) : text;
+    },
+    placeOf: ({ variable }: Option): string => variable,
+  };
+}
+
+function fileLayer({ section, prefix }: Part, path: string, environment: NodeJS.ProcessEnv): Layer {
+  return {
+    valueOf: ({ key }: Option): Written | undefined => section[key],
+    placeOf: ({ key }: Option): string => `${prefix}${key}`,
+    expand(written: string, { key }: Option): string {
+      const text = expandVariables(written, environment);
+      // A project's store is the same file from each of its folders.
+      return key === 'store' && text && !isStoreUrl(text) && !text.startsWith('~/')
+        ? resolve(dirname(path), text)
+        : text;
+    },
+  };
+}
+
+function profilePart(name: string, data: ConfigData, path: string | undefined): Part {
+  const { profiles = {} } = data;
+  const section = Object.hasOwn(profiles, name) ? profiles[name] : undefined;
+  if (section) return { section, prefix: `${path}: profiles.${name}.` };
+  if (path === undefined)
+    throw new UsageError(
+      `there is no config file to hold the profile ${quote(name)}. Write a .throttlerc.json, or give --config FILE.`,
+    );
+  const names = Object.keys(profiles);
+  const known =
+    names.length > 0 ? ` It has: ${names.join(', ')}.${suggestion(name, names)}` : ' Add it under "profiles".';
+  throw new UsageError(`${path} has no profile ${quote(name)}.${known}`);
+}
+
+/** Flags beat variables, which beat the profile, which beats the file's top level. */
+export async function loadSettings(
+  command: CommandName,
+  flags: Flags,
+  environment: NodeJS.ProcessEnv,
+  folder: string,
+): Promise<Settings> {
+  const options = optionsFor(command);
+  const given: Layer[] = [
+    { valueOf: ({ key }): Written | undefined => flags[key], placeOf: ({ flag }): string => flag },
+    environmentLayer(environment),
+  ];
+  const named = flags.config ?? (environment.THROTTLE_CONFIG || undefined);
+  const configPath = typeof named === 'string' ? named : named === false ? undefined : findConfig(folder, environment);
+  const data: ConfigData = configPath === undefined ? {} : (await import('./file.js')).readConfig(configPath);
+  const layerOf = (part: Part): Layer => fileLayer(part, resolve(folder, configPath ?? ''), environment);
+
+  const top: Part = { section: data, prefix: `${configPath}: ` };
+  const { profile } = parseLayers(
+    [...given, layerOf(top)],
+    options.filter(({ key }) => key === 'profile'),
+  );
+  const parts = [top];
+  if (profile !== undefined) {
+    const { section, prefix } = profilePart(profile, data, configPath);
+    parts.unshift({ section: { name: profile, ...section }, prefix });
+  }
+  const values = parseLayers([...given, ...parts.map(layerOf)], options);
+  if (command === 'status' || command === 'reset') return { ...values, limits: [], rules: [], configPath };
+
+  if (flags.verbose && !flags.quiet) values.quiet = false;
+  if (values.quiet) values.verbose = false;
+  // A burst from the file belongs to the file's rate, and must not make an error of a narrower one that was typed.
+  const givesOwn = (key: OptionKey): boolean =>
+    options.some((option) => option.key === key && given.some((layer) => layer.valueOf(option) !== undefined));
+  if (givesOwn('rate') && !givesOwn('burst') && values.burst)
+    values.burst = Math.min(values.burst, Math.max(...(values.rate ?? []).map(({ count }) => count)));
+
+  const limits = combineLimits(values);
+  const placed = parts.flatMap(({ section, prefix }) =>
+    (section.rules ?? []).map((rule, index): PlacedRule => ({ data: rule, place: `${prefix}rules[${index}]` })),
+  );
+  checkLabels(placed, limits, JSON.stringify(data));
+  return { ...values, limits, rules: buildRules(placed, environment, values.per), configPath };
+}
