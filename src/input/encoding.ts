@@ -1,0 +1,108 @@
+import { isUtf8 } from 'node:buffer';
+import { UsageError } from '../support/errors.js';
+
+interface Marked {
+  encoding: 'utf-8' | 'utf-16le' | 'utf-16be' | 'utf-32';
+  markBytes: number;
+}
+
+const MARKS: ReadonlyArray<readonly [string, Marked['encoding']]> = [
+  ['efbbbf', 'utf-8'],
+  ['fffe0000', 'utf-32'],
+  ['0000feff', 'utf-32'],
+  ['fffe', 'utf-16le'],
+  ['feff', 'utf-16be'],
+];
+const SIGNATURES: ReadonlyArray<readonly [RegExp, string]> = [
+  [/^504b0(304|506)/, 'a workbook or a zip archive. Save the sheet as CSV, or unpack it'],
+  [/^d0cf11e0/, 'a workbook or an Office document. Save the sheet as CSV'],
+  [/^1f8b/, 'compressed. Pipe it in through gunzip -c'],
+  [/^255044462d/, 'a PDF. Give a text file with one job a line'],
+  [/^7b5c727466/, 'rich text. Save it as plain text'],
+];
+const SNIFFED_BYTES = 4096;
+/** The longest mark or signature. */
+const FIRST_BYTES = 5;
+
+/** Without a mark, UTF-16 shows in every other byte being zero. */
+function encodingOf(start: Buffer, nulSeparated: boolean): Marked {
+  const hex = start.toString('hex', 0, FIRST_BYTES);
+  const [mark = '', encoding] = MARKS.find(([bytes]) => hex.startsWith(bytes)) ?? [];
+  if (encoding) return { encoding, markBytes: mark.length / 2 };
+  const sample = start.subarray(0, SNIFFED_BYTES);
+  const zeroShare = (parity: number): number =>
+    sample.filter((byte, index) => byte === 0 && index % 2 === parity).length / (sample.length / 2);
+  if (!nulSeparated && sample.includes(0)) {
+    const [even, odd] = [zeroShare(0), zeroShare(1)];
+    if (odd > 0.6 && even < 0.1) return { encoding: 'utf-16le', markBytes: 0 };
+    if (even > 0.6 && odd < 0.1) return { encoding: 'utf-16be', markBytes: 0 };
+  }
+  return { encoding: 'utf-8', markBytes: 0 };
+}
+
+function refuseBinary(start: Buffer, name: string, nulSeparated: boolean): void {
+  const hex = start.toString('hex', 0, FIRST_BYTES);
+  const kind = SIGNATURES.find(([signature]) => signature.test(hex))?.[1];
+  if (kind) throw new UsageError(`${name} is ${kind}.`);
+  const sample = start.subarray(0, SNIFFED_BYTES);
+  if (/^\s*(<\?xml |<!doctype html|<html[ >])/i.test(sample.toString('latin1', 0, 64))) {
+    throw new UsageError(`${name} is a web page or an XML document. Give a text or CSV file with one job a line.`);
+  }
+  // Tabs, line ends, form feeds, escapes and DOS's end-of-file sign all turn up in text.
+  const controls = sample.filter(
+    (byte) => byte > 0 && byte < 0x20 && (byte < 9 || byte > 13) && byte !== 0x1a && byte !== 0x1b,
+  ).length;
+  const hasNul = !nulSeparated && sample.includes(0);
+  if (controls > 2 + sample.length / 50 || hasNul) {
+    const fix = hasNul && controls === 0 ? 'If its lines end with NUL, add -0' : 'Give a text file with one job a line';
+    throw new UsageError(`${name} is a binary file. ${fix}.`);
+  }
+}
+
+/** Turns the chunks of a text file into UTF-8 without a mark. Bytes that are no UTF-8 are left for `decodeLine`. */
+function transcoder(start: Buffer, name: string, nulSeparated: boolean): (chunk: Buffer) => Buffer {
+  const { encoding, markBytes } = encodingOf(start, nulSeparated);
+  if (encoding === 'utf-32') throw new UsageError(`${name} is in UTF-32. Save it as UTF-8.`);
+  const decoder = encoding === 'utf-8' ? undefined : new TextDecoder(encoding);
+  let isFirst = true;
+  return (chunk: Buffer): Buffer => {
+    const bytes = isFirst ? chunk.subarray(markBytes) : chunk;
+    const utf8 = decoder ? Buffer.from(decoder.decode(bytes, { stream: true })) : bytes;
+    if (isFirst) refuseBinary(utf8, name, nulSeparated);
+    isFirst = false;
+    return utf8;
+  };
+}
+
+export async function* textChunks(
+  chunks: AsyncIterable<Buffer>,
+  name: string,
+  nulSeparated: boolean,
+): AsyncGenerator<Buffer> {
+  let start = Buffer.alloc(0);
+  let transcode: ((chunk: Buffer) => Buffer) | undefined;
+  for await (const chunk of chunks) {
+    if (transcode) {
+      yield transcode(chunk);
+      continue;
+    }
+    start = Buffer.concat([start, chunk]);
+    // A whole short line is a job already, and must not wait for more.
+    if (start.length < FIRST_BYTES && start.at(-1) !== (nulSeparated ? 0 : 0x0a)) continue;
+    transcode = transcoder(start, name, nulSeparated);
+    yield transcode(start);
+  }
+  if (!transcode) yield transcoder(start, name, nulSeparated)(start);
+}
+
+/** What is no UTF-8 is taken for Windows-1252, which is what Excel and Notepad used to save. */
+export function decodeLine(bytes: Buffer, onLegacy?: () => void): string {
+  if (isUtf8(bytes)) return bytes.toString();
+  onLegacy?.();
+  // Some versions of Node decode this as Latin-1 unless it is a stream.
+  return new TextDecoder('windows-1252').decode(bytes, { stream: true });
+}
+
+export function decodeFile(bytes: Buffer, name: string): string {
+  return decodeLine(transcoder(bytes, name, false)(bytes));
+}

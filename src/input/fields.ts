@@ -1,0 +1,92 @@
+import { isLosslessNumber, parse, stringify } from 'lossless-json';
+import type { Fields } from '../engine/job.js';
+import { BadJobError, causeOf } from '../support/errors.js';
+import { quote } from '../support/text.js';
+
+export type JsonObject = Readonly<Record<string, unknown>>;
+
+/** "User ID", `user_id` and `userId` are one name. */
+export function looseName(name: string): string {
+  return (
+    name
+      .normalize()
+      .toLowerCase()
+      .replace(/[^\p{L}\p{N}]/gu, '') || name
+  );
+}
+
+/** The name as it is written in `names`. Throws a `BadJobError` if several fit equally well. */
+export function findName(name: string, names: readonly string[]): string | undefined {
+  const exact = names.filter((each) => each === name);
+  const fitting = exact.length > 0 ? exact : names.filter((each) => looseName(each) === looseName(name));
+  if (fitting.length > 1)
+    throw new BadJobError(
+      `${quote(name)} could be ${fitting.map(quote).join(' or ')}. Rename one, or use the column's number.`,
+    );
+  return fitting[0];
+}
+
+export function isJsonObject(value: unknown): value is JsonObject {
+  return typeof value === 'object' && value !== null && !Array.isArray(value) && !isLosslessNumber(value);
+}
+
+/** Numbers keep their digits: a 20-digit id would not survive as a double. */
+export function parseJson(text: string): unknown {
+  try {
+    const value: unknown = JSON.parse(text);
+    return /[\d.]{16}|\.\d*0(?!\d)|\d[eE]|\.0{6}|-0/.test(text)
+      ? parse(text, null, { onDuplicateKey: ({ newValue }): unknown => newValue })
+      : value;
+  } catch (error) {
+    // V8 quotes the line, which may hold a token.
+    const cause = causeOf(error).replace(/, (\.\.\.)?".*| in JSON/s, '');
+    throw new BadJobError(`it is not valid JSON: ${cause}. Check its quotes and commas.`);
+  }
+}
+
+export function jsonText(value: unknown): string {
+  return stringify(value) ?? 'null';
+}
+
+function childOf(value: unknown, name: string): unknown {
+  if (Array.isArray(value)) return /^\d+$/.test(name) ? value[Number(name)] : undefined;
+  if (!isJsonObject(value)) return undefined;
+  const key = Object.hasOwn(value, name)
+    ? name
+    : findName(
+        name,
+        Object.keys(value).filter((key) => key.includes('.') === name.includes('.')),
+      );
+  return key === undefined ? undefined : value[key];
+}
+
+/** The fields of a JSON value. Dots reach into objects and arrays, and a line that is an array has columns. */
+export class JsonFields implements Fields {
+  constructor(readonly value: unknown) {}
+
+  find(name: string): unknown {
+    const { value } = this;
+    if (Array.isArray(value))
+      return name
+        .replace(/^\d+/, (column) => String(Number(column) - 1))
+        .split('.')
+        .reduce(childOf, value);
+    const own = childOf(value, name);
+    return own === undefined && name.includes('.') ? name.split('.').reduce(childOf, value) : own;
+  }
+
+  get(name: string): string | undefined {
+    const value = this.find(name);
+    if (value === undefined || value === null) return undefined;
+    return typeof value === 'string' ? value : jsonText(value);
+  }
+
+  names(): string[] {
+    return isJsonObject(this.value) ? Object.keys(this.value) : [];
+  }
+}
+
+/** Whether a line is meant as a JSON object. `{ a; b; }` and `{ "$EDITOR" x; }` are for the shell. */
+export function looksLikeJsonObject(text: string): boolean {
+  return text.startsWith('{') && !/;\s*\}[^"]*$/.test(text) && /^\{(\s*\}$|\s*["'“]|\s*\w+\s*:)/.test(text);
+}

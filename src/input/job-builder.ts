@@ -1,0 +1,219 @@
+import type { CommandTask, HttpTask, Job, RequestHeaders, Task } from '../engine/job.js';
+import { collectHeaders, httpTask, parseMethod, splitHeader } from '../executors/http-task.js';
+import { at, BadJobError } from '../support/errors.js';
+import { isJsonObject, JsonFields, type JsonObject, jsonText, looksLikeJsonObject, parseJson } from './fields.js';
+import type { InputRecord } from './records.js';
+import type { Wanted } from './table.js';
+import { type Body, bodyFiller, JSON_TYPE, parseBodyTemplate, plainBody } from './templates/body.js';
+import { parseCommandTemplate } from './templates/command.js';
+import { pathFiller } from './templates/path.js';
+import {
+  type Filler,
+  fill,
+  outline,
+  parseTemplate,
+  placeholdersOf,
+  type Template,
+  type Values,
+} from './templates/template.js';
+import { urlFiller, withScheme } from './templates/url.js';
+
+type Pair = readonly [name: string, value: string];
+
+export interface BuilderOptions {
+  /** False for `fetch`, where no input can run a command. */
+  runsCommands: boolean;
+  command?: readonly string[];
+  url?: string;
+  method?: string;
+  headers?: readonly Pair[];
+  /** Text is a template, and bytes are sent as they are. */
+  data?: string | Buffer;
+  output?: string;
+}
+
+interface Request {
+  url: string;
+  method?: string;
+  headers?: readonly Pair[];
+  body?: Body;
+}
+
+const REQUEST_LINE = /^(?:(GET|HEAD|POST|PUT|PATCH|DELETE|OPTIONS|TRACE|QUERY|PURGE|PROPFIND)\s+)?(.*)$/is;
+
+function textIn(job: JsonObject, key: string): string | undefined {
+  const value = job[key] ?? undefined;
+  if (value === undefined || typeof value === 'string') return value;
+  throw new BadJobError(`its "${key}" must be text${key === 'body' ? '. Use "json" for a JSON body' : ', in quotes'}.`);
+}
+
+function headersIn({ headers }: JsonObject): Pair[] | undefined {
+  if (headers === undefined || headers === null) return undefined;
+  if (Array.isArray(headers) && headers.every((header) => typeof header === 'string')) return headers.map(splitHeader);
+  if (!isJsonObject(headers)) throw new BadJobError('its "headers" must be an object, like {"Accept": "text/plain"}.');
+  return Object.entries(headers).flatMap(([name, values]) =>
+    [values ?? ''].flat().map((value): Pair => [name, typeof value === 'string' ? value : jsonText(value)]),
+  );
+}
+
+function commandIn({ command }: JsonObject): CommandTask {
+  if (typeof command === 'string' && command.trim()) return { kind: 'command', command };
+  if (
+    Array.isArray(command) &&
+    command[0] &&
+    !command.some((word) => word === null || Array.isArray(word) || isJsonObject(word))
+  ) {
+    return { kind: 'command', command: command.map(String) };
+  }
+  throw new BadJobError('its "command" must be a shell command, or a list of arguments like ["make", "x"].');
+}
+
+/** Makes a job of each record: by the templates where there are any, or else of what the record itself says. */
+export class JobBuilder {
+  /** Whether each record is data, and not a job. */
+  readonly hasTemplate: boolean;
+  /** The columns that a table must have. */
+  readonly wanted: Wanted;
+  private readonly command: Template[] | undefined;
+  private readonly url: Filler<string> | undefined;
+  private readonly body: Filler<Body> | undefined;
+  private readonly output: Filler<string> | undefined;
+  private readonly varyingHeaders: Array<[string, Template]>;
+  /** The headers that every request has, alone and with each content type. */
+  readonly commonHeaders: RequestHeaders;
+  private readonly typedHeaders = new Map<string, RequestHeaders>();
+
+  constructor(private readonly options: BuilderOptions) {
+    const { command, url, data, output, headers = [] } = options;
+    const templates: Template[] = [];
+    const noted = (template: Template): Template => {
+      templates.push(template);
+      return template;
+    };
+    const headerTemplates = headers.map(([name, value]): [string, Template] => [name, noted(parseTemplate(value))]);
+    this.varyingHeaders = headerTemplates.filter(([, template]) => placeholdersOf(template).length > 0);
+    this.commonHeaders = collectHeaders(
+      headerTemplates
+        .filter((each) => !this.varyingHeaders.includes(each))
+        .map(([name, template]) => [name, outline(template, '')]),
+    );
+    this.command = command && parseCommandTemplate(command).map(noted);
+    this.output = output === undefined ? undefined : pathFiller(noted(parseTemplate(output)));
+    if (url !== undefined) {
+      const template = noted(parseTemplate(url.trim()));
+      this.url = urlFiller(template);
+      // A wrong start would fail every job alike.
+      if (typeof template[0] === 'string')
+        at('--url', () =>
+          httpTask('GET', withScheme(outline(template, '1')).replace(/^(\w+:\/\/)[^/?#]*1[^/?#]*/, '$1host')),
+        );
+    }
+    const fileBody = Buffer.isBuffer(data) ? plainBody(data) : undefined;
+    this.body =
+      typeof data === 'string'
+        ? bodyFiller(noted(parseBodyTemplate(data)), String(this.commonHeaders['content-type'] ?? ''))
+        : fileBody && (() => fileBody);
+
+    this.hasTemplate = command !== undefined || url !== undefined;
+    const names = templates
+      .flatMap(placeholdersOf)
+      .flatMap(({ name }) => (name === 'line' || name === '#' ? [] : [[name]]));
+    this.wanted = this.hasTemplate ? names : [options.runsCommands ? ['url', 'command'] : ['url'], ...names];
+  }
+
+  /** Throws a `BadJobError` that says what is wrong with the record. */
+  build(record: InputRecord, seq: number): Job {
+    if (record.fault) throw new BadJobError(record.fault);
+    const values: Values = { record, seq };
+    const job = (task: Task, fallback?: unknown): Job => ({
+      seq,
+      input: record.text,
+      task,
+      fields: record.fields,
+      fallback: fallback === undefined || fallback === null ? undefined : this.fallbackOf(fallback, values),
+      outputPath: this.output?.(values),
+    });
+    if (this.command) return job({ kind: 'command', command: this.command.map((word) => fill(word, values)) });
+    if (this.url) return job(this.request({ url: this.url(values) }, values));
+
+    const { fields, table } = record;
+    if (table) {
+      const cell = (name: string): string | undefined => fields.get(name) || undefined;
+      const method = cell('method');
+      // A "body" column beside no method is more likely a page's text than something to post.
+      const row = {
+        url: cell('url'),
+        command: cell('command'),
+        method,
+        body: method && !/^(GET|HEAD)$/i.test(method) ? cell('body') : undefined,
+      };
+      return job(this.fromObject(row, values), cell('fallback'));
+    }
+    if (!(fields instanceof JsonFields) || typeof fields.value === 'string')
+      return job(this.fromLine(record.value.trim(), values));
+    if (!isJsonObject(fields.value))
+      throw new BadJobError('it is data, not a job. Write a job like {"url": "…"}, or give a template.');
+    return job(
+      this.fromObject({ ...fields.value, url: fields.find('url'), command: fields.find('command') }, values),
+      fields.value.fallback,
+    );
+  }
+
+  private fallbackOf(written: unknown, values: Values): Task {
+    try {
+      const fallback = typeof written === 'string' && looksLikeJsonObject(written) ? parseJson(written) : written;
+      if (typeof fallback === 'string') return this.fromLine(fallback.trim(), values);
+      if (isJsonObject(fallback) && !fallback.fallback) return this.fromObject(fallback, values);
+      throw new BadJobError('it must be a job, with no fallback of its own.');
+    } catch (error) {
+      throw error instanceof BadJobError ? new BadJobError(`its fallback: ${error.message}`) : error;
+    }
+  }
+
+  private fromLine(line: string, values: Values): Task {
+    const [, method, url = ''] = REQUEST_LINE.exec(line) ?? [];
+    if (!this.options.runsCommands) return this.request({ url: withScheme(url), method }, values);
+    // `head https://…` would be an odd command, but it is one.
+    if (/^https?:\/\//i.test(url) && method === method?.toUpperCase()) return this.request({ url, method }, values);
+    return commandIn({ command: line });
+  }
+
+  private fromObject(job: JsonObject, values: Values): Task {
+    const url = textIn(job, 'url');
+    const hasCommand = job.command !== undefined && job.command !== null;
+    const { runsCommands } = this.options;
+    if (url === undefined) {
+      if (hasCommand && runsCommands) return commandIn(job);
+      if (hasCommand) throw new BadJobError('it is a command, and throttle fetch runs none. Use throttle run.');
+      throw new BadJobError(`it has no "url"${runsCommands ? ' or "command"' : ''}. Add one, or give a template.`);
+    }
+    if (hasCommand && runsCommands) throw new BadJobError('it has both a "url" and a "command". Keep one.');
+    const text = textIn(job, 'body');
+    if (text !== undefined && job.json !== undefined)
+      throw new BadJobError('it has both a "body" and a "json". Keep one.');
+    const json = job.json === undefined ? undefined : { bytes: Buffer.from(jsonText(job.json)), type: JSON_TYPE };
+    const body = text === undefined ? json : plainBody(text);
+    return this.request(
+      { url: withScheme(url.trim()), method: textIn(job, 'method')?.trim(), headers: headersIn(job), body },
+      values,
+    );
+  }
+
+  private request(own: Request, values: Values): HttpTask {
+    const body = own.body ?? this.body?.(values);
+    const method =
+      own.method === undefined ? (this.options.method ?? (body ? 'POST' : 'GET')) : parseMethod(own.method);
+    let headers = body ? this.headersWithType(body.type) : this.commonHeaders;
+    if (own.headers || this.varyingHeaders.length > 0) {
+      const varying = collectHeaders(this.varyingHeaders.map(([name, template]) => [name, fill(template, values)]));
+      headers = { ...headers, ...varying, ...collectHeaders(own.headers ?? []) };
+    }
+    return httpTask(method, own.url, headers, body?.bytes);
+  }
+
+  private headersWithType(type: string): RequestHeaders {
+    const headers = this.typedHeaders.get(type) ?? { 'content-type': type, ...this.commonHeaders };
+    this.typedHeaders.set(type, headers);
+    return headers;
+  }
+}

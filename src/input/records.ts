@@ -1,0 +1,151 @@
+import { type Fields, NO_FIELDS } from '../engine/job.js';
+import { at, BadJobError } from '../support/errors.js';
+import { shorten } from '../support/text.js';
+import { RowAssembler } from './csv-rows.js';
+import { textChunks } from './encoding.js';
+import { JsonFields, looksLikeJsonObject, parseJson } from './fields.js';
+import { isJsonDocument, JsonSplitter } from './json-values.js';
+import { type Line, LineSplitter, type Splitter } from './lines.js';
+import type { Source } from './sources.js';
+import { findTable, HEADER_LINES, SEPARATOR_LINE, type Table, type Wanted } from './table.js';
+
+export type Format = 'lines' | 'jsonl' | 'csv' | 'tsv';
+
+/** One line, row or JSON value of the input. */
+export interface InputRecord {
+  /** As it was written. */
+  text: string;
+  /** What `{}` stands for: the text, less the quotes of a JSON string or of a table's only cell. */
+  value: string;
+  fields: Fields;
+  source: string;
+  line: number;
+  table?: Table;
+  /** Why it can't be a job. */
+  fault?: string;
+}
+
+export interface ReadOptions {
+  format?: Format;
+  nulSeparated: boolean;
+  wanted: Wanted;
+  /** Whether each line is data for a template, and so need not be valid JSON just because it looks like it. */
+  isData: boolean;
+  /** Told what was guessed about an ambiguous file. */
+  onNote?(message: string): void;
+}
+
+const EXTENSIONS: Readonly<Record<string, Format>> = {
+  csv: 'csv',
+  tsv: 'tsv',
+  tab: 'tsv',
+  jsonl: 'jsonl',
+  ndjson: 'jsonl',
+  json: 'jsonl',
+};
+
+export function formatOf(name: string, given: Format | undefined): Format {
+  return given ?? EXTENSIONS[/\.([a-z]{3,6})$/.exec(name.toLowerCase())?.[1] ?? ''] ?? 'lines';
+}
+
+export function isTable(format: Format): boolean {
+  return format === 'csv' || format === 'tsv';
+}
+
+type Parser = (lines: Line[], atEnd: boolean) => InputRecord[];
+
+function lineRecord(
+  { text: raw, number, fault }: Line,
+  source: string,
+  isJson: boolean,
+  options: ReadOptions,
+): InputRecord | undefined {
+  // With -0 the lines are names that a program wrote, and every character counts.
+  const text = options.nulSeparated ? raw : raw.trim();
+  if (!fault && (text === '' || (text.startsWith('#') && !options.nulSeparated))) return undefined;
+  const record: InputRecord = { text, value: text, fields: NO_FIELDS, source, line: number, fault };
+  if (fault || !(isJson || looksLikeJsonObject(text))) return record;
+  try {
+    const value = parseJson(text);
+    if (typeof value === 'string') record.value = value;
+    record.fields = new JsonFields(value);
+  } catch (error) {
+    if (!(error instanceof BadJobError)) throw error;
+    if (isJson || !options.isData) record.fault = error.message;
+  }
+  return record;
+}
+
+function tableParser(source: string, format: Format, { wanted, onNote }: ReadOptions): Parser {
+  let held: Line[] = [];
+  let found: { table: Table; assembler: RowAssembler } | undefined;
+  return (fresh: Line[], atEnd: boolean): InputRecord[] => {
+    const lines = held.concat(fresh);
+    if (!found) {
+      const isAll = atEnd || lines.length >= HEADER_LINES;
+      const table = at(source, () => findTable(lines, format === 'tsv' ? '\t' : ',', wanted, isAll));
+      held = table ? [] : lines;
+      if (!table) return [];
+      found = { table, assembler: new RowAssembler(table.delimiter) };
+      if (table.columns.length > 0 && wanted.every(([name = '']) => /^\d+$/.test(name))) {
+        onNote?.(
+          table.header
+            ? `${source}: line ${table.header.number} is taken as the header (${shorten(table.columns.join(', '), 60)}). If it is a job, add a header above it.`
+            : `${source}: its first row looks like data, so it is run too. If it is a header, use its names as placeholders.`,
+        );
+      }
+    }
+    const { table, assembler } = found;
+    return assembler
+      .push(lines, atEnd)
+      .filter((row) => !table.isPassedOver(row))
+      .map((row): InputRecord => {
+        const value = table.columns.length === 1 ? (row.cells[0] ?? '') : row.text;
+        return {
+          text: row.text,
+          value,
+          fields: table.fieldsOf(row),
+          source,
+          line: row.number,
+          table,
+          fault: table.faultOf(row),
+        };
+      });
+  };
+}
+
+/** What a file is shows in its first bytes, as well as in its name. */
+function readerFor(start: string, { name }: Source, options: ReadOptions): { splitter: Splitter; parse: Parser } {
+  let hasNoted = false;
+  const onLegacy = (line: number): void => {
+    if (!hasNoted)
+      options.onNote?.(
+        `${name}:${line} is not UTF-8, so it is read as Windows-1252. If that is wrong, save the file as UTF-8.`,
+      );
+    hasNoted = true;
+  };
+  const statesSeparator = options.format === undefined && SEPARATOR_LINE.test(start.split(/[\r\n]/, 1)[0] ?? '');
+  const format = statesSeparator ? 'csv' : formatOf(name, options.format);
+  const lineSplitter = new LineSplitter(options.nulSeparated, onLegacy);
+  if (isTable(format)) return { splitter: lineSplitter, parse: tableParser(name, format, options) };
+  const isDocument = !options.nulSeparated && options.format !== 'lines' && isJsonDocument(start, format === 'jsonl');
+  const parse = (lines: Line[]): InputRecord[] =>
+    lines.flatMap((line) => lineRecord(line, name, isDocument || format === 'jsonl', options) ?? []);
+  return { splitter: isDocument ? new JsonSplitter(onLegacy) : lineSplitter, parse };
+}
+
+/** A source's records, as they arrive. Throws a `UsageError` if the file as a whole is wrong. */
+export async function* readRecords(source: Source, options: ReadOptions): AsyncGenerator<InputRecord[]> {
+  let reader: ReturnType<typeof readerFor> | undefined;
+  let start = Buffer.alloc(0);
+  for await (const chunk of textChunks(source.open(), source.name, options.nulSeparated)) {
+    if (!reader) start = Buffer.concat([start, chunk]);
+    // An opening bracket alone does not yet say whether this is JSON.
+    if (!reader && start.length < 4096 && /^\s*(\[\s*)?(\{\s*)?$/.test(start.toString())) continue;
+    const bytes = reader ? chunk : start;
+    reader ??= readerFor(start.toString('utf8', 0, 1 << 16), source, options);
+    yield reader.parse(reader.splitter.push(bytes), false);
+  }
+  const { splitter, parse } = reader ?? readerFor(start.toString(), source, options);
+  yield parse([...(reader ? [] : splitter.push(start)), ...splitter.end()], true);
+}

@@ -1,0 +1,143 @@
+import type { Fields } from '../engine/job.js';
+import { UsageError } from '../support/errors.js';
+import { quote, shorten, suggestion } from '../support/text.js';
+import { NO_DELIMITER, type Row, RowAssembler } from './csv-rows.js';
+import { findName, looseName } from './fields.js';
+import type { Line } from './lines.js';
+
+/** The columns that the run needs: each entry is met by any one of its names. */
+export type Wanted = ReadonlyArray<readonly string[]>;
+
+const DELIMITERS = [',', ';', '\t', '|'];
+/** How far down a header is looked for. */
+export const HEADER_LINES = 30;
+export const SEPARATOR_LINE = /^"?sep=(.)"?[\s,;]*$/is;
+
+function isBlank({ cells }: Row): boolean {
+  return cells.every((cell) => cell === '');
+}
+
+function widthOf({ cells }: Row): number {
+  return cells.findLastIndex((cell) => cell !== '') + 1;
+}
+
+function looksLikeData(cell: string): boolean {
+  return /^[-+$€£]?[\d.,:/\s-]+%?$|:\/\/|^\S+@\S+\.\S+$|^[\da-f-]{32,}$/i.test(cell);
+}
+
+/** A CSV or TSV file's delimiter and columns. */
+export class Table {
+  private readonly indexes = new Map<string, number | undefined>();
+
+  constructor(
+    readonly delimiter: string,
+    readonly columns: readonly string[],
+    /** Nothing where the file has none. */
+    readonly header: Row | undefined,
+  ) {}
+
+  /** Throws a `BadJobError` if the name fits several columns. */
+  indexOf(name: string): number | undefined {
+    if (!this.indexes.has(name)) {
+      const column = findName(name, this.columns);
+      const byNumber = /^[1-9]\d*$/.test(name) && Number(name) <= this.columns.length ? Number(name) - 1 : undefined;
+      this.indexes.set(name, column === undefined ? byNumber : this.columns.indexOf(column));
+    }
+    return this.indexes.get(name);
+  }
+
+  fieldsOf({ cells }: Row): Fields {
+    return {
+      get: (name: string): string | undefined => cells[this.indexOf(name) ?? -1],
+      names: (): string[] => this.columns.slice(0, cells.length),
+    };
+  }
+
+  /** A row like `#123,open` is data, since it has the table's shape. */
+  isPassedOver(row: Row): boolean {
+    if (row.number <= (this.header?.number ?? 0) || isBlank(row) || SEPARATOR_LINE.test(row.text)) return true;
+    // Exports that were joined with `cat` repeat their header.
+    if (this.header && this.columns.length > 1 && row.text.replace(/^\ufeff/, '') === this.header.text) return true;
+    return this.columns.length > 1
+      ? /^\s*#/.test(row.text) && row.cells.length < this.columns.length
+      : /^\s*#(\s|$)/.test(row.text);
+  }
+
+  faultOf(row: Row): string | undefined {
+    if (row.fault || widthOf(row) <= this.columns.length) return row.fault;
+    return `it has ${widthOf(row)} cells, and the table ${this.columns.length} columns. Put quotes around a cell that holds ${JSON.stringify(this.delimiter)}`;
+  }
+}
+
+interface Reading {
+  delimiter: string;
+  rows: Row[];
+}
+
+function tableAt(header: Row, delimiter: string): Table {
+  const columns = header.cells.map((cell, index) => (index === 0 ? cell.replace(/^#\s*(?=\S)/, '') : cell));
+  return new Table(columns.length > 1 ? delimiter : NO_DELIMITER, columns, header);
+}
+
+/** The first row of the width that most rows have, under the delimiter that fits the most rows. A title is narrower. */
+function likeliestHeader(readings: readonly Reading[]): { delimiter: string; row: Row } | undefined {
+  const candidates = readings.flatMap(({ delimiter, rows }) => {
+    const usual = (row: Row): number => rows.filter((other) => other.cells.length === row.cells.length).length;
+    const widest = Math.max(...rows.map(widthOf));
+    const row = rows.filter((each) => widthOf(each) > 1 || widest === 1).sort((a, b) => usual(b) - usual(a))[0];
+    const share = row && row.cells.length > 1 ? usual(row) / rows.length : 0;
+    const fits = share >= 0.5 && row !== undefined && (row === rows[0] || usual(row) > 1);
+    return rows[0] ? [{ delimiter, row: fits ? row : rows[0], score: fits ? share : 0 }] : [];
+  });
+  return candidates.sort((a, b) => b.score - a.score)[0];
+}
+
+/** Finds the header among a file's first lines. Nothing, if more lines may show it. */
+export function findTable(lines: readonly Line[], usual: string, wanted: Wanted, isAll: boolean): Table | undefined {
+  const stated = SEPARATOR_LINE.exec(lines[0]?.text.replace(/\r$/, '') ?? '')?.[1];
+  const readings = (stated ? [stated] : [...new Set([usual, ...DELIMITERS])]).map((delimiter): Reading => {
+    const rows = new RowAssembler(delimiter).push(lines.slice(stated ? 1 : 0, HEADER_LINES), true);
+    return { delimiter, rows: rows.filter((row) => !isBlank(row) && !row.fault) };
+  });
+  const named = wanted.filter((names) => !/^\d+$/.test(names[0] ?? ''));
+  const has = ({ cells }: Row, names: readonly string[]): boolean =>
+    cells.some((cell) => names.some((each) => looseName(each) === looseName(cell)));
+
+  const headers = readings.flatMap(({ delimiter, rows }) => {
+    const header = named.length > 0 ? rows.find((row) => named.every((names) => has(row, names))) : undefined;
+    return header ? [tableAt(header, delimiter)] : [];
+  });
+  let table = headers.sort((a, b) => b.columns.length - a.columns.length)[0];
+  if (!table) {
+    if (!isAll && (named.length > 0 || lines.length < 2)) return undefined;
+    const guess = likeliestHeader(
+      readings.map(({ delimiter, rows }) => ({ delimiter, rows: rows.filter(({ text }) => !/^\s*#\s/.test(text)) })),
+    );
+    if (!guess) return isAll ? new Table(usual, [], undefined) : undefined;
+    const { delimiter, row } = guess;
+    if (
+      wanted.length === 1 &&
+      wanted[0]?.includes('url') &&
+      /^https?:\/\/\S+$/i.test(row.text.replaceAll('"', '').trim())
+    )
+      return new Table(NO_DELIMITER, ['url'], undefined);
+    const isHeadless = named.length === 0 && row.cells.some(looksLikeData);
+    table = isHeadless
+      ? new Table(
+          row.cells.length > 1 ? delimiter : NO_DELIMITER,
+          row.cells.map((_, index) => String(index + 1)),
+          undefined,
+        )
+      : tableAt(row, delimiter);
+  }
+
+  const { columns } = table;
+  const missing = wanted.find((names) => names.every((each) => table.indexOf(each) === undefined));
+  if (!missing) return table;
+  const fix = missing.includes('url')
+    ? ' Add one, or give a template that makes a job of each row.'
+    : suggestion(missing[0] ?? '', columns);
+  throw new UsageError(
+    `there is no column ${missing.map(quote).join(' or ')}. The columns are: ${shorten(columns.join(', '), 400)}.${fix}`,
+  );
+}

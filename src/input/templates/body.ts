@@ -1,0 +1,95 @@
+import { JsonFields, jsonText } from '../fields.js';
+import {
+  type Filler,
+  fill,
+  outline,
+  type Placeholder,
+  parseTemplate,
+  percentEncode,
+  placeholdersOf,
+  solePlaceholder,
+  type Template,
+  type Values,
+  valueFor,
+} from './template.js';
+
+export interface Body {
+  bytes: Buffer;
+  /** For a request that names none. */
+  type: string;
+}
+
+export const JSON_TYPE = 'application/json';
+/** What curl sends. */
+const FORM_TYPE = 'application/x-www-form-urlencoded';
+const JSON_LITERAL = /^(-?(0|[1-9]\d*)(\.\d+)?|true|false|null)$/;
+
+function isJson(text: string): boolean {
+  if (!/^\s*[{[]/.test(text)) return false;
+  try {
+    JSON.parse(text);
+    return true;
+  } catch {
+    return false;
+  }
+}
+
+export function plainBody(content: string | Buffer): Body {
+  return { bytes: Buffer.from(content), type: isJson(content.toString()) ? JSON_TYPE : FORM_TYPE };
+}
+
+/** In a body, `{}` is an empty JSON object. */
+export function parseBodyTemplate(text: string): Template {
+  return parseTemplate(text, (name) => name === '');
+}
+
+/** Outside a string, a JSON field keeps its type. Text is a string, unless it is a plain number: `007` is not. */
+function jsonValueFor(placeholder: Placeholder, values: Values): string {
+  const { fields, text } = values.record;
+  if (fields instanceof JsonFields && placeholder.name !== '#') {
+    if (placeholder.name === 'line') return text;
+    const value = fields.find(placeholder.name);
+    if (value !== undefined) return jsonText(value);
+  }
+  const value = valueFor(placeholder, values);
+  return JSON_LITERAL.test(value) ? value : JSON.stringify(value);
+}
+
+function jsonFiller(template: Template): Filler<string> {
+  let inString = false;
+  const parts = template.map((part): Filler<string> => {
+    if (typeof part === 'string') {
+      for (const [sign] of part.matchAll(/\\.|"/gs)) if (sign === '"') inString = !inString;
+      return () => part;
+    }
+    return inString
+      ? (values) => JSON.stringify(valueFor(part, values)).slice(1, -1)
+      : (values) => jsonValueFor(part, values);
+  });
+  return (values: Values): string => parts.map((part) => part(values)).join('');
+}
+
+function escapeXml(value: string): string {
+  return value.replace(/[<>&"']/g, (sign) => `&#${sign.charCodeAt(0)};`);
+}
+
+/** Values are escaped for what the body is: by its stated `type`, or else by its shape. */
+export function bodyFiller(template: Template, type = ''): Filler<Body> {
+  if (placeholdersOf(template).length === 0) {
+    const body = plainBody(outline(template, ''));
+    return () => body;
+  }
+  if (solePlaceholder(template)) return (values: Values): Body => plainBody(fill(template, values));
+  const shape = outline(template, '0');
+  if (/json/i.test(type) || isJson(shape) || /^\s*\[?\s*\{\s*"/.test(shape)) {
+    const fillJson = jsonFiller(template);
+    return (values: Values): Body => ({ bytes: Buffer.from(fillJson(values)), type: JSON_TYPE });
+  }
+  const isForm = type ? /urlencoded/i.test(type) : /^[^\s=&]+=/.test(shape);
+  const encode = isForm
+    ? percentEncode
+    : /xml|html/i.test(type) || shape.trimStart().startsWith('<')
+      ? escapeXml
+      : undefined;
+  return (values: Values): Body => ({ bytes: Buffer.from(fill(template, values, encode)), type: FORM_TYPE });
+}

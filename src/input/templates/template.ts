@@ -1,0 +1,97 @@
+import { BadJobError } from '../../support/errors.js';
+import { quote, suggestion } from '../../support/text.js';
+import type { InputRecord } from '../records.js';
+
+export interface Placeholder {
+  /** `line`, `#`, or a field's name or number. */
+  name: string;
+  written: string;
+}
+
+/** Text, and the places in it that values go. */
+export type Template = ReadonlyArray<string | Placeholder>;
+
+/** What a job's placeholders are filled from. */
+export interface Values {
+  record: InputRecord;
+  seq: number;
+}
+
+export type Filler<T> = (values: Values) => T;
+
+const PLACEHOLDER = /(\\?)\{(|#|[\p{L}\p{N}_](?:[\p{L}\p{M}\p{N}_ .-]*[\p{L}\p{M}\p{N}_])?)\}/gu;
+
+/** `isText` says that braces are not ours, given their name and what stands before them. `\{name}` is text too. */
+export function parseTemplate(text: string, isText?: (name: string, before: string) => boolean): Template {
+  const parts: Array<string | Placeholder> = [];
+  let literal = '';
+  let end = 0;
+  for (const { 0: written, 1: escaped, 2: name = '', index } of text.matchAll(PLACEHOLDER)) {
+    literal += text.slice(end, index);
+    end = index + written.length;
+    if (escaped || isText?.(name, literal)) {
+      literal += written.slice(escaped ? 1 : 0);
+    } else {
+      parts.push(literal, { name: name || 'line', written });
+      literal = '';
+    }
+  }
+  return [...parts, literal + text.slice(end)].filter((part) => part !== '');
+}
+
+export function placeholdersOf(template: Template): Placeholder[] {
+  return template.filter((part) => typeof part !== 'string');
+}
+
+/** The placeholder, if the template is nothing else. */
+export function solePlaceholder(template: Template): Placeholder | undefined {
+  return template.length === 1 ? placeholdersOf(template)[0] : undefined;
+}
+
+/** The template with something in the place of every value, to see what shape it has. */
+export function outline(template: Template, standIn: string): string {
+  return template.map((part) => (typeof part === 'string' ? part : standIn)).join('');
+}
+
+export function valueFor({ name, written }: Placeholder, { record, seq }: Values): string {
+  if (name === 'line') return record.value;
+  if (name === '#') return String(seq);
+  const names = record.fields.names();
+  const value = record.fields.get(name) ?? (name === '1' && names.length === 0 ? record.value : undefined);
+  if (value !== undefined) return value;
+  if (record.table)
+    throw new BadJobError(`the row has no cell for ${written}. Give it as many cells as the header has.`);
+  if (names.length === 0)
+    throw new BadJobError(
+      `the line has no fields for ${written}. Use {} for the whole line, --format csv for columns, or \\${written} for the text itself.`,
+    );
+  throw new BadJobError(
+    `it has no value for ${quote(name)}. Its fields are: ${names.join(', ')}.${names.includes(name) ? '' : suggestion(name, names)}`,
+  );
+}
+
+/** `encode` is given each value, and all that stands before it. */
+export function fill(template: Template, values: Values, encode?: (value: string, before: string) => string): string {
+  let text = '';
+  for (const part of template) {
+    if (typeof part === 'string') text += part;
+    else text += encode ? encode(valueFor(part, values), text) : valueFor(part, values);
+  }
+  return text;
+}
+
+/** The stretches between the slashes of a template's own text. */
+export function segmentsOf(template: Template): Template[] {
+  const segments: Array<Array<string | Placeholder>> = [[]];
+  for (const part of template) {
+    const [first = '', ...rest] = typeof part === 'string' ? part.split('/') : [part];
+    segments.at(-1)?.push(first);
+    segments.push(...rest.map((each) => [each]));
+  }
+  return segments;
+}
+
+/** A lone surrogate, which JSON can hold, would make `encodeURIComponent` throw. */
+export function percentEncode(value: string): string {
+  return encodeURIComponent(value.replace(/\p{Cs}/gu, '\ufffd'));
+}
