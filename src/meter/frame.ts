@@ -1,0 +1,66 @@
+import type { Finding } from '../adaptive/origins.js';
+import type { Engine } from '../engine/engine.js';
+import type { Outcome } from '../engine/result.js';
+import { formatCount, formatRate } from '../support/text.js';
+import type { Progress } from './progress.js';
+import { type Waiting, waitingOf } from './waiting.js';
+
+/** All that a meter shows at one moment. */
+export interface Frame {
+  done: number;
+  total?: number;
+  counts: Readonly<Record<Outcome, number>>;
+  retrying: number;
+  running: number;
+  perSecond: number;
+  allowed?: { text: string; perSecond?: number };
+  elapsedMs: number;
+  etaMs?: number;
+  waiting?: Waiting;
+}
+
+export function adviceOf({ name, rate, flag }: Finding): string {
+  return `${name} allows ${flag === '--rate' ? 'about ' : ''}${rate}: ${flag} ${rate}`;
+}
+
+function allowedOf({ limit, allowedPerSecond: perSecond }: Progress, finding: Finding | undefined): Frame['allowed'] {
+  if (finding && !(perSecond !== undefined && perSecond <= finding.perSecond))
+    return { text: `${finding.rate} (learnt)`, perSecond: finding.perSecond };
+  return (
+    limit && {
+      text: `${limit.text.split(/,\s*(?=[a-z])/i)[0]}${typeof limit.cost === 'string' ? ` ${limit.cost}` : ''}${limit.per ? ` per ${limit.per}` : ''}`,
+      perSecond,
+    }
+  );
+}
+
+export function frameOf(engine: Engine, progress: Progress, etaMs: number | undefined): Frame {
+  const findings = engine.origins.findings(2);
+  return {
+    done: progress.done,
+    total: progress.total,
+    counts: progress.counts,
+    retrying: engine.retrying.size,
+    running: engine.running,
+    perSecond: progress.starts.perSecond,
+    allowed: allowedOf(progress, findings.length === 1 ? findings[0] : undefined),
+    elapsedMs: engine.clock.now() - progress.startedAt,
+    etaMs: engine.stopped ? undefined : etaMs,
+    waiting: waitingOf(engine),
+  };
+}
+
+export function positionText({ done, total }: Frame): string {
+  return total === undefined ? `${formatCount(done)} done` : `${formatCount(done)}/${formatCount(total)}`;
+}
+
+export function rateText({ perSecond, allowed }: Frame): string {
+  return `${formatRate(perSecond)}${allowed ? ` of ${allowed.text}` : ''}`;
+}
+
+/** `ok` always, and the other outcomes where there are any. */
+export function countsOf(counts: Frame['counts']): Array<[Outcome, string]> {
+  return (Object.entries(counts) as Array<[Outcome, number]>)
+    .filter(([outcome, count]) => count > 0 || outcome === 'ok')
+    .map(([outcome, count]) => [outcome, `${formatCount(count)} ${outcome}`]);
+}

@@ -1,0 +1,90 @@
+import type { Engine } from '../engine/engine.js';
+import type { Console } from '../output/console.js';
+import type { Cancel } from '../support/clock.js';
+import { etaMs } from './eta.js';
+import { countsOf, type Frame, frameOf, positionText, rateText } from './frame.js';
+import type { Progress } from './progress.js';
+import type { View } from './view.js';
+import { countdown, waitingOf } from './waiting.js';
+
+const EVERY_MS = 30_000;
+/** Lets the jobs that were just started end, and keeps a fast run from looking after every start. */
+const LOOK_AFTER_MS = 200;
+
+export interface PlainOptions {
+  /** The shortest wait that is announced. */
+  longWaitMs: number;
+  /** For one command or permit there is nothing to count, so only waits are told. */
+  waitsOnly: boolean;
+  onNeedTotal(): void;
+}
+
+export function plainLine(frame: Frame): string {
+  const { etaMs, retrying, running, waiting } = frame;
+  const states = [
+    ...countsOf(frame.counts).map(([, text]) => text),
+    ...(retrying > 0 ? [`${retrying} retrying`] : []),
+    `${running} running`,
+  ];
+  const parts = [
+    `${positionText(frame)} (${states.join(', ')})`,
+    rateText(frame),
+    etaMs !== undefined && `ETA ${countdown(etaMs)}`,
+  ];
+  return [parts.filter(Boolean).join(', '), waiting?.text, waiting?.hint].filter(Boolean).join('; ');
+}
+
+/** For logs: a line every 30 seconds, and at the start of a long wait. */
+export class PlainView implements View {
+  private cancelLine: Cancel | undefined;
+  private cancelLook: Cancel | undefined;
+  private announcedUntil = Number.NEGATIVE_INFINITY;
+  private isStopped = false;
+
+  constructor(
+    private readonly engine: Engine,
+    private readonly progress: Progress,
+    private readonly console: Console,
+    private readonly options: PlainOptions,
+  ) {
+    this.scheduleLine();
+  }
+
+  noteStall(): void {
+    if (this.isStopped) return;
+    const { clock } = this.engine;
+    this.cancelLook ??= clock.at(clock.now() + (this.options.waitsOnly ? 0 : LOOK_AFTER_MS), () => this.look(), {
+      background: true,
+    });
+  }
+
+  stop(): void {
+    this.isStopped = true;
+    this.cancelLine?.();
+    this.cancelLook?.();
+  }
+
+  private look(): void {
+    this.cancelLook = undefined;
+    const now = this.engine.clock.now();
+    const until = waitingOf(this.engine)?.until ?? now;
+    if (until - now < this.options.longWaitMs || now < this.announcedUntil) return;
+    this.announcedUntil = until;
+    this.say();
+  }
+
+  private say(): void {
+    const { engine, progress, console, options } = this;
+    options.onNeedTotal();
+    const waiting = waitingOf(engine, true);
+    if (!options.waitsOnly) console.say(plainLine(frameOf(engine, progress, etaMs(engine, progress))));
+    else if (waiting) console.say([waiting.text, waiting.hint].filter(Boolean).join('; '));
+    this.scheduleLine();
+  }
+
+  private scheduleLine(): void {
+    const { clock } = this.engine;
+    this.cancelLine?.();
+    this.cancelLine = clock.at(clock.now() + EVERY_MS, () => this.say(), { background: true });
+  }
+}

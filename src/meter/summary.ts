@@ -1,0 +1,38 @@
+import type { Finding } from '../adaptive/origins.js';
+import { formatCount, formatDuration, formatRate } from '../support/text.js';
+import { adviceOf, countsOf } from './frame.js';
+import type { Progress } from './progress.js';
+import { countdown } from './waiting.js';
+
+export interface Ending {
+  now: number;
+  /** Why it stopped early, if it did. */
+  stoppedBy?: string;
+  findings: readonly Finding[];
+  /** Anything else that the user must know. */
+  notes: readonly string[];
+}
+
+export function comeBack(waitMs: number): string {
+  const at = new Date(Math.ceil((Date.now() + Math.max(0, waitMs)) / 1000) * 1000);
+  return `come back in ${countdown(waitMs)}, at ${at.toISOString().replace('.000', '')}`;
+}
+
+function notStarted({ total, read, done }: Progress): string {
+  if (total !== undefined) return `${formatCount(Math.max(0, total - done))} not started`;
+  return read > done ? `at least ${formatCount(read - done)} not started` : 'the rest of the input not read';
+}
+
+export function summaryOf(progress: Progress, { now, stoppedBy, findings, notes }: Ending): string {
+  const elapsedMs = now - progress.startedAt;
+  const counts = countsOf(progress.counts).map(([, text]) => text);
+  const { meanPerSecond } = progress;
+  const rate = meanPerSecond === undefined ? '' : ` (${formatRate(meanPerSecond)})`;
+  return [
+    `${counts.join(', ')} in ${formatDuration(elapsedMs)}${rate}`,
+    ...(stoppedBy ? [`stopped by ${stoppedBy}, ${notStarted(progress)}`] : []),
+    ...(progress.comeBackAt === undefined ? [] : [comeBack(progress.comeBackAt - now)]),
+    ...notes,
+    ...findings.map(adviceOf),
+  ].join('; ');
+}

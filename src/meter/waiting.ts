@@ -1,0 +1,61 @@
+import type { Engine } from '../engine/engine.js';
+import type { Counter } from '../limiter/counter.js';
+import { formatDuration, plural } from '../support/text.js';
+
+/** Why nothing more is starting. */
+export interface Waiting {
+  text: string;
+  /** What would help, for where there is room to say it. */
+  hint?: string;
+  /** Where its end is known. */
+  until?: number;
+}
+
+/** A countdown that is over within a second would only flicker. */
+const SHORTEST_COUNTDOWN_MS = 1000;
+
+/** Whole seconds, rounded up: it reads 1s until the moment of the start. */
+export function countdown(ms: number): string {
+  return formatDuration(Math.max(1, Math.ceil(ms / 1000)) * 1000);
+}
+
+function isSlow({ kind, count, periodMs }: Counter): boolean {
+  return (kind === 'gap' || kind === 'bucket' ? periodMs / count : periodMs) > SHORTEST_COUNTDOWN_MS;
+}
+
+/** `isOnce` is for a line that is not redrawn, and so can't flicker. */
+export function waitingOf(engine: Engine, isOnce = false): Waiting | undefined {
+  const now = engine.clock.now();
+  const { lanes } = engine.queue;
+  if (engine.stopped)
+    return engine.running > 0 ? { text: `stopping: waiting for ${plural(engine.running, 'running job')}` } : undefined;
+  if (!engine.hasRoom && lanes.size > 0) {
+    const { jobs } = engine.options;
+    return { text: `${jobs === 1 ? 'the one slot is' : `all ${jobs} slots`} busy: raise --jobs` };
+  }
+
+  const wait = lanes.soonestWait();
+  if (wait?.counter) {
+    const { counter, reason, until } = wait;
+    if (!isSlow(counter) && !isOnce) return { text: `at the limit: ${reason}`, until };
+    const canBurst = isSlow(counter) && counter.kind === 'gap' && counter.size === 1 && counter.count > 1;
+    return {
+      text: `next start in ${countdown(until - now)}: ${reason}`,
+      hint: canBurst ? `--burst ${counter.count} starts ${counter.count} at once` : undefined,
+      until,
+    };
+  }
+  if (wait?.cause === 'reply') return { text: wait.reason };
+  if (wait)
+    return {
+      text:
+        wait.until - now > SHORTEST_COUNTDOWN_MS
+          ? `next start in ${countdown(wait.until - now)}: ${wait.reason}`
+          : wait.reason,
+      until: wait.until,
+    };
+
+  let until = Number.POSITIVE_INFINITY;
+  for (const dueAt of engine.backingOff.values()) until = Math.min(until, dueAt);
+  return Number.isFinite(until) ? { text: `next retry in ${countdown(until - now)}`, until } : undefined;
+}

@@ -1,0 +1,92 @@
+import { closeSync, mkdirSync, openSync, renameSync, rmSync } from 'node:fs';
+import { dirname } from 'node:path';
+import { writeAll } from '../executors/spool.js';
+import { NO_DELIMITER } from '../input/csv-rows.js';
+import { JsonFields } from '../input/fields.js';
+import { TOO_LONG } from '../input/lines.js';
+import { type Format, formatOf, type InputRecord, isTable } from '../input/records.js';
+import type { Table } from '../input/table.js';
+import { UsageError } from '../support/errors.js';
+import { outputError, partialPathOf } from './partial-file.js';
+
+export interface FailedFileOptions {
+  path: string;
+  /** `--format` and `-0`, which the same command reads it back with. */
+  format?: Format;
+  nulSeparated: boolean;
+  /** Whether the input is a table, and whether this very file is part of it. */
+  readsTables: boolean;
+  isInput: boolean;
+  /** The first record of each input file. */
+  firsts: readonly InputRecord[];
+}
+
+function shapeOf(table: Table | undefined): string {
+  return JSON.stringify([table?.delimiter, table?.columns]);
+}
+
+/** The input of the jobs that failed, in a form that the same command reads back. */
+export class FailedFile {
+  count = 0;
+  private readonly format: Format;
+  private readonly descriptor: number;
+  /** Where it is written if it is an input too: the input must stay whole until every job of it has ended. */
+  private readonly partial: string | undefined;
+
+  constructor(private readonly options: FailedFileOptions) {
+    const { path, firsts, readsTables, isInput } = options;
+    this.format = formatOf(path, options.format);
+    if (new Set(firsts.map(({ table }) => shapeOf(table))).size > 1) {
+      throw new UsageError('--failed is one file, and the inputs have different columns. Run them one at a time.');
+    }
+    if (isTable(this.format) && !readsTables && !firsts[0]?.table) {
+      throw new UsageError(
+        `--failed ${path} would be read back as a table, and the input is none. Name it like failed.txt.`,
+      );
+    }
+    try {
+      this.partial = isInput ? partialPathOf(path) : undefined;
+      mkdirSync(dirname(path), { recursive: true });
+      // The input may hold credentials.
+      this.descriptor = openSync(this.partial ?? path, 'w', 0o600);
+    } catch (error) {
+      throw outputError(path, error);
+    }
+  }
+
+  add(record: InputRecord): void {
+    if (record.fault === TOO_LONG || record.text === '') return;
+    const lines = [...(this.count === 0 && record.table ? this.headerOf(record.table) : []), this.lineOf(record)];
+    this.count += 1;
+    try {
+      writeAll(
+        this.descriptor,
+        Buffer.from(lines.map((line) => line + (this.options.nulSeparated ? '\0' : '\n')).join('')),
+      );
+    } catch (error) {
+      throw outputError(this.options.path, error);
+    }
+  }
+
+  /** Gives whether the file is in place. */
+  close(everyJobEnded: boolean): boolean {
+    closeSync(this.descriptor);
+    if (this.partial === undefined) return true;
+    if (everyJobEnded) renameSync(this.partial, this.options.path);
+    else rmSync(this.partial, { force: true });
+    return everyJobEnded;
+  }
+
+  /** A `sep=` line makes a table of a file of any name. */
+  private headerOf({ delimiter, header }: Table): string[] {
+    const separator = `sep=${delimiter === NO_DELIMITER ? ',' : delimiter}`;
+    return [...(isTable(this.format) ? [] : [separator]), ...(header ? [header.text] : [])];
+  }
+
+  private lineOf({ text, value, fields, table, fault }: InputRecord): string {
+    if (table || fault) return text;
+    if (!(fields instanceof JsonFields)) return this.format === 'jsonl' ? JSON.stringify(text) : text;
+    const isPlainLine = typeof fields.value === 'string' && value === value.trim() && !/^#|^$|[\r\n]/.test(value);
+    return this.format === 'lines' && isPlainLine ? value : text;
+  }
+}

@@ -1,0 +1,123 @@
+import { discardOutput } from '../engine/attempt.js';
+import type { Result } from '../engine/result.js';
+import type { Entry } from '../input/job-list.js';
+import type { Console } from './console.js';
+import type { FailedFile } from './failed-file.js';
+import type { Journal } from './journal.js';
+import type { OutputFiles } from './output-files.js';
+import { partsOf, plainOutputOf } from './plain.js';
+import { recordOf } from './record.js';
+
+export interface JobWriterOptions {
+  console: Console;
+  json?: boolean;
+  keepOrder?: boolean;
+  /** `-o /dev/null`. */
+  discardsOutput?: boolean;
+  files?: OutputFiles;
+  journal?: Journal;
+  failed?: FailedFile;
+  /** A job has ended. Under `--keep-order` it is printed later. */
+  onEnd(result: Result): void;
+  onPrint(entry: Entry, result: Result): void;
+}
+
+/** A job on its way through the run. */
+export interface Item {
+  entry: Entry;
+  /** From 0, with no gaps. */
+  place: number;
+  /** What the journal knows it by. */
+  identity?: string;
+}
+
+function succeeded({ outcome }: Result): boolean {
+  return outcome === 'ok' || outcome === 'fallback';
+}
+
+/** Takes each job's result to stdout, its file, the failed list and, last of all, the journal. */
+export class JobWriter {
+  /** Under `--keep-order`: the jobs that have ended before their turn, and whose turn it is. */
+  private readonly held = new Map<number, { item: Item; result: Result } | undefined>();
+  private turn = 0;
+  private isPrinting = false;
+
+  constructor(private readonly options: JobWriterOptions) {}
+
+  get heldCount(): number {
+    return this.held.size;
+  }
+
+  write(item: Item, result: Result): void | Promise<void> {
+    const { files, failed, keepOrder, onEnd } = this.options;
+    const { entry } = item;
+    if (result.outcome === 'failed' || result.outcome === 'limited') failed?.add(entry.record);
+    const print = (): void | Promise<void> => {
+      onEnd(result);
+      if (!keepOrder) return this.print(item, result);
+      if (item.place !== this.turn)
+        for (const output of [result.attempt?.stdout, result.attempt?.stderr]) output?.compact();
+      this.held.set(item.place, { item, result });
+      return this.printInOrder();
+    };
+    const path = entry.job?.outputPath;
+    if (!files || path === undefined || !succeeded(result)) return print();
+    return files.write(path, result.attempt?.stdout).then(print, (error: unknown) => {
+      discardOutput(result.attempt);
+      onEnd({ ...result, outcome: 'failed' });
+      this.passOver(item);
+      failed?.add(entry.record);
+      throw error;
+    });
+  }
+
+  /** For a job that has nothing to write, so that those after it get their turn. */
+  passOver({ place }: Item): void {
+    if (this.options.keepOrder) this.held.set(place, undefined);
+  }
+
+  /** Prints what is still held back, once no job is left to end. */
+  async finished(): Promise<void> {
+    for (const place of [...this.held.keys()].sort((a, b) => a - b)) {
+      this.turn = Math.max(this.turn, place);
+      await this.printInOrder();
+    }
+  }
+
+  private async printInOrder(): Promise<void> {
+    if (this.isPrinting) return this.options.console.out.flushed();
+    this.isPrinting = true;
+    try {
+      while (this.held.has(this.turn)) {
+        const next = this.held.get(this.turn);
+        const printing = next && this.print(next.item, next.result);
+        if (printing) await printing;
+        this.held.delete(this.turn++);
+      }
+    } finally {
+      this.isPrinting = false;
+    }
+  }
+
+  private print({ entry, identity }: Item, result: Result): void | Promise<void> {
+    const { console, json, journal, discardsOutput, onPrint } = this.options;
+    const { out, err } = console;
+    const { attempt } = result;
+    const path = discardsOutput ? '/dev/null' : entry.job?.outputPath;
+    const isOk = succeeded(result);
+    if (json) {
+      for (const part of recordOf(entry, result, isOk ? path : undefined)) out.write(part);
+    } else if (attempt) {
+      if (path === undefined && (isOk || attempt.exit)) for (const part of plainOutputOf(attempt)) out.write(part);
+      for (const part of partsOf(attempt.stderr)) err.write(part);
+    }
+    onPrint(entry, result);
+
+    const records = identity !== undefined && journal && isOk;
+    if (!records && !out.isBackedUp && !err.isBackedUp) return discardOutput(attempt);
+    return console.flushed().then(() => {
+      discardOutput(attempt);
+      if (records && !out.error) journal.record(identity);
+    });
+  }
+}

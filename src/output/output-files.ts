@@ -1,0 +1,54 @@
+import { open, rename, rm } from 'node:fs/promises';
+import { resolve } from 'node:path';
+import type { Spool } from '../executors/spool.js';
+import { digest } from '../support/digest.js';
+import { DigestTable } from './digest-table.js';
+import { outputError, partialPathOf } from './partial-file.js';
+
+const NO_JOB = 2 ** 32 - 2;
+
+function keyOf(path: string): string {
+  const full = resolve(path);
+  // The usual file systems of these two ignore case.
+  return digest(process.platform === 'darwin' || process.platform === 'win32' ? full.normalize().toLowerCase() : full);
+}
+
+/** Each job's output in a file of its own. */
+export class OutputFiles {
+  private readonly owners = new DigestTable();
+
+  /** `reserved` are the run's own files. `durable` has a file on the disk before a journal says that it is. */
+  constructor(
+    reserved: readonly string[],
+    private readonly durable: boolean,
+  ) {
+    for (const path of reserved) this.owners.set(keyOf(path), NO_JOB);
+  }
+
+  /** Takes a path for a job, or says why it can't have it. */
+  claim(path: string, seq: number): string | undefined {
+    const key = keyOf(path);
+    const owner = this.owners.get(key);
+    if (owner === NO_JOB) return `its output would overwrite ${path}, which this run uses. Change --output.`;
+    if (owner > 0) return `job ${owner} has the output file ${path} already. Put {#} or a unique field into --output.`;
+    this.owners.set(key, seq);
+    return undefined;
+  }
+
+  async write(path: string, output: Spool | undefined): Promise<void> {
+    const partial = output?.path ?? partialPathOf(path);
+    try {
+      const file = await open(partial, output?.path ? 'r+' : 'w');
+      try {
+        if (output?.bytes) await file.writeFile(output.bytes);
+        if (this.durable) await file.sync();
+      } finally {
+        await file.close();
+      }
+      await rename(partial, path);
+    } catch (error) {
+      await rm(partial, { force: true }).catch(() => undefined);
+      throw outputError(path, error);
+    }
+  }
+}

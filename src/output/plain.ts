@@ -1,0 +1,26 @@
+import { isUtf8 } from 'node:buffer';
+import { headerText } from '../adaptive/header-values.js';
+import type { Attempt } from '../engine/attempt.js';
+import type { Spool } from '../executors/spool.js';
+import type { Part } from './channel.js';
+
+const TEXT_TYPE = /^text\/|json|xml|javascript|urlencoded|yaml|graphql/i;
+
+export function partsOf(output: Spool | undefined): Part[] {
+  if (!output || output.size === 0) return [];
+  return [output.bytes ?? output.read()];
+}
+
+function isTextResponse({ reply, stdout }: Attempt): boolean {
+  const type = reply && headerText(reply.headers, 'content-type');
+  if (type) return TEXT_TYPE.test(type) && !/openxmlformats|utf-?16/i.test(type);
+  const bytes = reply && stdout?.bytes;
+  return bytes !== undefined && isUtf8(bytes) && !bytes.includes(0);
+}
+
+/** A job's output byte for byte, except that a text response ends its line. */
+export function plainOutputOf(attempt: Attempt): Part[] {
+  const parts = partsOf(attempt.stdout);
+  if (parts.length > 0 && attempt.stdout?.lastByte !== 0x0a && isTextResponse(attempt)) parts.push('\n');
+  return parts;
+}

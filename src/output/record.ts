@@ -1,0 +1,78 @@
+import { isUtf8 } from 'node:buffer';
+import { StringDecoder } from 'node:string_decoder';
+import type { Result } from '../engine/result.js';
+import type { Spool } from '../executors/spool.js';
+import { JsonFields, jsonText } from '../input/fields.js';
+import type { Entry } from '../input/job-list.js';
+import { redactCredentials } from '../support/secrets.js';
+import type { Part } from './channel.js';
+
+async function isText(output: Spool): Promise<boolean> {
+  const decoder = new TextDecoder('utf-8', { fatal: true });
+  for await (const chunk of output.read()) {
+    try {
+      if (decoder.decode(chunk, { stream: true }).includes('\0')) return false;
+    } catch {
+      return false;
+    }
+  }
+  try {
+    return decoder.decode() === '';
+  } catch {
+    return false;
+  }
+}
+
+/** A large output is escaped piece by piece, and never held whole. */
+async function* largeField(name: string, output: Spool): AsyncGenerator<string> {
+  const asText = await isText(output);
+  const decoder = new StringDecoder(asText ? 'utf8' : 'base64');
+  yield `,"${name}${asText ? '' : 'Base64'}":"`;
+  for await (const chunk of output.read()) yield JSON.stringify(decoder.write(chunk)).slice(1, -1);
+  yield `${decoder.end()}"`;
+}
+
+function outputField(name: string, output: Spool | undefined): Part {
+  const bytes = output?.bytes;
+  if (!output) return `,"${name}":""`;
+  if (!bytes) return largeField(name, output);
+  return isUtf8(bytes) && !bytes.includes(0)
+    ? `,"${name}":${JSON.stringify(bytes.toString())}`
+    : `,"${name}Base64":"${bytes.toString('base64')}"`;
+}
+
+/** A JSON id keeps its type and its digits. */
+function idField({ record: { fields } }: Entry): string {
+  const name = fields.names().find((each) => each.toLowerCase() === 'id');
+  const id = name && (fields instanceof JsonFields ? fields.find(name) : fields.get(name));
+  return id === undefined || id === null ? '' : `,"id":${jsonText(id)}`;
+}
+
+/** One line of `--json`. `savedTo` is the file that has the output, which the record then leaves out. */
+export function recordOf(entry: Entry, result: Result, savedTo: string | undefined): Part[] {
+  const { outcome, attempts, error, attempt } = result;
+  const task = result.task ?? entry.job?.task;
+  const head = {
+    seq: entry.seq,
+    input: redactCredentials(entry.record.text),
+    outcome,
+    attempts,
+    startedAt: new Date(result.startedAt).toISOString(),
+    durationMs: Math.round(result.durationMs),
+    waitedMs: Math.round(result.waitedMs),
+    error,
+    output: savedTo,
+    ...(attempt?.exit
+      ? { exitCode: attempt.exit.code, signal: attempt.exit.signal }
+      : {
+          url: task?.kind === 'http' ? task.url : undefined,
+          status: attempt?.reply?.status,
+          headers: attempt?.reply?.headers,
+        }),
+  };
+  const parts: Part[] = [JSON.stringify(head).slice(0, -1) + idField(entry)];
+  if (savedTo === undefined && (attempt?.exit || attempt?.reply))
+    parts.push(outputField(attempt.exit ? 'stdout' : 'body', attempt.stdout));
+  if (attempt?.exit) parts.push(outputField('stderr', attempt.stderr));
+  return [...parts, '}\n'];
+}
