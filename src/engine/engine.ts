@@ -51,6 +51,8 @@ export class Engine {
   stopped: StopKind | undefined;
   /** Nothing starts from this time on. */
   deadline = Number.POSITIVE_INFINITY;
+  /** Told when a job has left. */
+  onForget: (() => void) | undefined;
   private readonly slots: PQueue;
   private readonly runs = new Map<JobRun, (() => void) | undefined>();
   private order = 0;
@@ -144,6 +146,7 @@ export class Engine {
     if (abort) run.job.signal?.removeEventListener('abort', abort);
     this.runs.delete(run);
     this.retrying.delete(run);
+    this.onForget?.();
     if (this.runs.size === 0) for (const resolve of this.onIdle.splice(0)) resolve();
   }
 

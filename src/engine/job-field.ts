@@ -8,8 +8,11 @@ export function hostnameOf(host: string): string {
   return host.replace(/:\d+$/, '');
 }
 
-export function headerOf(task: Task, name: string): string | undefined {
-  const value = task.kind === 'http' && Object.hasOwn(task.headers, name) ? task.headers[name] : undefined;
+/** A proxied request keeps the headers that are not sent on, such as `Host`, among its fields. */
+export function headerOf(task: Task, fields: Fields, written: string): string | undefined {
+  const name = written.toLowerCase();
+  const value =
+    task.kind === 'http' && Object.hasOwn(task.headers, name) ? task.headers[name] : fields.get(`header:${name}`);
   return Array.isArray(value) ? value.join(', ') : value;
 }
 
@@ -30,8 +33,8 @@ export function fieldOf(task: Task, fields: Fields, name: string): string | unde
   if (name.startsWith('header:')) {
     const address = fields.get('ip');
     // The prefix keeps a forged header from spending the budget of someone's address.
-    const value = headerOf(task, name.slice('header:'.length).toLowerCase());
-    return value ? `header:${value}` : (fields.get(name) ?? address);
+    const value = headerOf(task, fields, name.slice('header:'.length));
+    return value ? `header:${value}` : address;
   }
   const own = fields.get(name);
   if (own !== undefined || task.kind !== 'http') return own;

@@ -50,13 +50,13 @@ export class JobRun {
   /** Joins the line for the next attempt. */
   enqueue(): void {
     const { engine, job } = this;
-    if (engine.stopped || job.signal?.aborted) return this.cutShort();
+    if (engine.stopped || job.signal?.aborted) return void this.cutShort();
     let plan: Plan;
     try {
       plan = engine.planner.plan(this.task, job);
     } catch (error) {
       if (!(error instanceof BadJobError)) throw error;
-      return engine.inSlot(this, () => this.deliver(this.primary?.outcome ?? 'failed', error.message));
+      return void engine.inSlot(this, () => this.deliver(this.primary?.outcome ?? 'failed', error.message));
     }
     const origin = engine.origins.use(plan.originId, plan.originName, this.task.kind === 'http' && !plan.limited);
     this.queuedAt = engine.clock.now();

@@ -82,7 +82,7 @@ function matches({ host, url, method, command, header = {}, field = {} }: Match,
     anyMatch(method, [request?.method], true) &&
     (!url || (request !== undefined && matchesUrl(url, request))) &&
     (!command || (task.kind === 'command' && anyMatch(command, [commandLine(task.command)]))) &&
-    Object.entries(header).every(([name, globs]) => anyMatch(globs, [headerOf(task, name.toLowerCase())])) &&
+    Object.entries(header).every(([name, globs]) => anyMatch(globs, [headerOf(task, fields, name)])) &&
     Object.entries(field).every(([name, globs]) => anyMatch(globs, [fieldOf(task, fields, name)]))
   );
 }

@@ -1,10 +1,11 @@
 import type { Attempt, AttemptContext } from '../engine/attempt.js';
-import type { CallTask } from '../engine/job.js';
+import type { Task } from '../engine/job.js';
 import { causeOf } from '../support/errors.js';
 
-export async function runCall({ call }: CallTask, context: AttemptContext): Promise<Attempt> {
+/** The executor of `wait`, `pipe` and the library, whose tasks are all calls. */
+export async function runCall(task: Task, context: AttemptContext): Promise<Attempt> {
   try {
-    const pending = call?.();
+    const pending = task.kind === 'call' ? task.call?.() : undefined;
     context.onSent();
     return { value: await pending };
   } catch (error) {

@@ -61,7 +61,7 @@ export class Exchange implements Dispatcher.DispatchHandler {
   }
 
   onRequestStart(controller: Dispatcher.DispatchController): void {
-    if (this.ended) return controller.abort(new Error('given up while connecting'));
+    if (this.ended) return void controller.abort(new Error('given up while connecting'));
     this.controller = controller;
     // undici writes the request right after this returns.
     queueMicrotask(this.context.onSent);

@@ -85,8 +85,9 @@ export class Spool {
     if (this.tail) this.tail = Buffer.from(this.tail.subarray(-SHORT_EXCERPT_BYTES));
   }
 
-  read(): Iterable<Buffer> | AsyncIterable<Buffer> {
-    return this.path === undefined ? this.chunks : createReadStream(this.path, { highWaterMark: 1 << 18 });
+  async *read(): AsyncGenerator<Buffer> {
+    if (this.path === undefined) yield* this.chunks;
+    else yield* createReadStream(this.path, { highWaterMark: 1 << 18 });
   }
 
   discard(): void {

@@ -5,12 +5,16 @@ export interface Backoff {
   jitter: boolean;
 }
 
-export const DEFAULT_BACKOFF: Backoff = {
-  backoff: 'exponential',
-  retryDelay: 1000,
-  retryMaxDelay: 60_000,
-  jitter: true,
-};
+/** Fills in the defaults. A first delay above the usual ceiling is meant as it is written. */
+export function backoffOf(given: Partial<Backoff> = {}): Backoff {
+  const {
+    backoff = 'exponential',
+    retryDelay = 1000,
+    retryMaxDelay = Math.max(60_000, retryDelay),
+    jitter = true,
+  } = given;
+  return { backoff, retryDelay, retryMaxDelay, jitter };
+}
 
 /** The wait before the nth retry, from 1, without jitter. */
 export function plainDelayMs({ backoff, retryDelay, retryMaxDelay }: Backoff, retry: number): number {

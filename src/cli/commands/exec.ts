@@ -1,0 +1,56 @@
+import { closeSync, openSync } from 'node:fs';
+import { UsageError } from '../../support/errors.js';
+import { executorsFor } from '../executors.js';
+import { EXIT } from '../exit-codes.js';
+import type { Invocation } from '../invocation.js';
+import { STOP_SIGNALS } from '../signals.js';
+import { openSingle, runSingle } from '../single.js';
+
+/** A terminal sends these to the command itself. */
+const KEYBOARD_SIGNALS: readonly NodeJS.Signals[] = ['SIGINT', 'SIGQUIT'];
+/** Ending by these dumps no core, and a shell's loop stops only if Ctrl-C really ended its command. */
+const RERAISED: readonly string[] = [...STOP_SIGNALS, 'SIGKILL'];
+
+function hasTerminal(): boolean {
+  try {
+    closeSync(openSync('/dev/tty', 'r'));
+    return true;
+  } catch {
+    return false;
+  }
+}
+
+export async function exec(invocation: Invocation): Promise<number> {
+  const { settings, console, operands: command } = invocation;
+  if (command.length === 0)
+    throw new UsageError('there is no command. Write one, like: throttle exec --rate 1/s -- curl https://example.com');
+  const onTerminal = hasTerminal();
+  // A group of its own lets a timeout reach every descendant, and costs the command its terminal.
+  const ownGroup = Boolean(settings.timeout) && !onTerminal;
+  const { commands, execute } = executorsFor(invocation, {
+    ...console.streams,
+    watched: settings.throttledWhen !== undefined,
+    ownGroup,
+  });
+  const session = await openSingle(invocation, execute);
+
+  for (const signal of [...STOP_SIGNALS, 'SIGQUIT', 'SIGUSR1', 'SIGUSR2'] as const) {
+    process.on(signal, () => {
+      if (!commands.isRunning) session.signal = signal;
+      else if (!(onTerminal && KEYBOARD_SIGNALS.includes(signal))) commands.forward(signal);
+      if (session.signal || !signal.startsWith('SIGUSR')) session.stop(signal, 'interrupted');
+    });
+  }
+  const result = await runSingle(session, { kind: 'command', command });
+  const { fault, exit, error } = result?.attempt ?? {};
+  if (result?.outcome === 'failed' && (fault || error === undefined)) console.say(result.error ?? '', 'red');
+  const code = await session.finish();
+
+  const endedBy = session.signal ?? (result?.outcome === 'failed' && !fault ? exit?.signal : undefined);
+  if (endedBy && RERAISED.includes(endedBy)) {
+    await console.flushed();
+    process.removeAllListeners(endedBy).once('exit', () => process.kill(process.pid, endedBy));
+  }
+  if (code !== EXIT.failed) return code;
+  return fault === 'timeout' ? EXIT.timeout : exit?.status || EXIT.failed;
+}

@@ -1,0 +1,82 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Settings } from '../../config/settings.js';
+import type { Job } from '../../engine/job.js';
+import type { Result } from '../../engine/result.js';
+import { collectHeaders, httpTask } from '../../executors/http-task.js';
+import { isLoopback } from '../../proxy/client-address.js';
+import { ProxyRequests } from '../../proxy/requests.js';
+import { ProxyServer } from '../../proxy/server.js';
+import { UsageError } from '../../support/errors.js';
+import { executorsFor } from '../executors.js';
+import { EXIT } from '../exit-codes.js';
+import type { Invocation } from '../invocation.js';
+import { Session } from '../session.js';
+import { stopOnSignals, TERM_GRACE_MS } from '../signals.js';
+
+/** A guard is the server: it needs no margin, and one client's trouble must never slow another. */
+const GUARD_DEFAULTS: Partial<Settings> = { jobs: Number.POSITIVE_INFINITY, retries: 0, adapt: false, margin: 0 };
+/** Leaves time to tell those who still wait, before the grace of SIGTERM is over. */
+const DRAIN_MS = TERM_GRACE_MS - 500;
+
+export async function proxy(given: Invocation): Promise<number> {
+  const isGuard = given.settings.onLimit !== undefined;
+  const settings: Settings = { ...(isGuard ? GUARD_DEFAULTS : {}), ...given.settings };
+  const invocation = { ...given, settings };
+  const { listen = { host: '127.0.0.1', port: 8080 }, message, trustProxy = 0 } = settings;
+  if (!settings.upstream)
+    throw new UsageError(
+      'there is no upstream. Give the service to stand in front of: --upstream https://api.example.com',
+    );
+  const upstream = httpTask('GET', settings.upstream.href, collectHeaders(settings.header ?? []));
+  const addsHeaders = Object.keys(upstream.headers).length > 0 || settings.rules.some(({ headers }) => headers);
+  if (addsHeaders && !isLoopback(listen.host) && !settings.allowRemote) {
+    throw new UsageError(
+      `the proxy adds your headers to every request, so anyone who reaches ${listen.host} could use them. Listen on 127.0.0.1, or add --allow-remote.`,
+    );
+  }
+
+  const executors = executorsFor(invocation);
+  await executors.loadHttp();
+  const ignoresRefusals = isGuard && settings.retries === 0 && !settings.adapt;
+  const session = await Session.open(invocation, { execute: executors.execute, callersWait: true, ignoresRefusals });
+  const { engine, progress, reporter, console } = session;
+  const requests = new ProxyRequests({
+    engine,
+    upstream,
+    isGuard,
+    message,
+    inspectsFailures: !ignoresRefusals,
+    trustedHops: trustProxy,
+    ownHost: addsHeaders ? listen.host : undefined,
+    onEnd(job: Job, result: Result, isRelayed: boolean): void {
+      progress.read += 1;
+      progress.noteEnd(result);
+      // The client has the upstream's 404 or our 429, and a flood of them must not flood the log.
+      if (settings.verbose || (!isRelayed && result.outcome === 'failed'))
+        reporter.noteEnd(`request ${job.seq}`, job, result);
+    },
+  });
+  const server = new ProxyServer(requests);
+  const url = await server.listen(listen);
+
+  let onSignal: () => void = (): void => undefined;
+  const signalled = new Promise<void>((resolve) => {
+    onSignal = resolve;
+  });
+  stopOnSignals(session, { drain: onSignal, kill: () => server.destroy() });
+  if (!settings.quiet) console.say(`listening on ${url}, as a ${isGuard ? 'guard' : 'pacer'} for ${upstream.url}`);
+  await Promise.race([signalled, session.stopped]);
+
+  const drained = server.drain();
+  await Promise.race([drained, session.stopped, sleep(DRAIN_MS)]);
+  engine.stop('interrupted');
+  await Promise.race([drained, sleep(session.signal ? TERM_GRACE_MS - DRAIN_MS : TERM_GRACE_MS)]);
+  engine.abort();
+  server.destroy();
+  await engine.idle();
+  progress.total = progress.read;
+  progress.comeBackAt = undefined;
+  const code = await session.finish();
+  // What became of single requests is their clients' business.
+  return code === EXIT.failed || code === EXIT.limited ? EXIT.ok : code;
+}

@@ -1,0 +1,15 @@
+import { UsageError } from '../../support/errors.js';
+import { quote } from '../../support/text.js';
+import { EXIT } from '../exit-codes.js';
+import type { Invocation } from '../invocation.js';
+import { withExistingDatabase } from '../snapshots.js';
+
+export async function reset({ settings, console, operands }: Invocation): Promise<number> {
+  const name = operands[0] ?? settings.name;
+  if (name === undefined)
+    throw new UsageError('there is no budget named. Write throttle reset NAME; throttle status lists the names.');
+  const hadAny = await withExistingDatabase(settings.store, (database) => database.reset(name));
+  if (!settings.quiet)
+    console.say(hadAny ? `forgot what ${quote(name)} has used` : `${quote(name)} has nothing to forget`);
+  return EXIT.ok;
+}

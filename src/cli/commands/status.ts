@@ -1,0 +1,92 @@
+import { peek } from '../../limiter/decide.js';
+import { capacityOf } from '../../limiter/limit.js';
+import { MemoryLedger } from '../../stores/memory.js';
+import type { Snapshot } from '../../stores/store.js';
+import { formatCount, formatDuration, printable, quote } from '../../support/text.js';
+import { EXIT } from '../exit-codes.js';
+import type { Invocation } from '../invocation.js';
+import { snapshotsOf } from '../snapshots.js';
+
+interface Standing {
+  limit: string;
+  key?: string;
+  label?: string;
+  /** A pause counts nothing, so it has neither. */
+  used?: number;
+  remaining?: number;
+  nextStartInMs: number;
+  nextStartAt: string;
+}
+
+/** One row for each limit and key. A `--rate` is used as far as its window is, and waits for its gap too. */
+function standingsOf(snapshot: Snapshot): Standing[] {
+  const ledger = MemoryLedger.from(snapshot);
+  const rows = new Map<string, Standing>();
+  for (const { counter } of snapshot.counters.map(({ tally }) => tally)) {
+    const { kind, limit, key, label } = counter;
+    const { used, waitMs } = peek(ledger, counter, snapshot.now);
+    const id = `${key}\0${counter.id.replace(/^(gap|sliding)\|/, '')}`;
+    const earlier = rows.get(id);
+    const spent = kind === 'bucket' ? Math.ceil(used - 1e-9) : Number(used.toFixed(6));
+    const counts =
+      kind === 'pause' || (kind === 'gap' && earlier)
+        ? {}
+        : { limit, used: spent, remaining: Math.max(0, Number((capacityOf(counter) - spent).toFixed(6))) };
+    const nextStartInMs = Math.max(Math.ceil(waitMs), earlier?.nextStartInMs ?? 0);
+    const nextStartAt = new Date(Date.now() + nextStartInMs).toISOString();
+    rows.set(id, {
+      limit,
+      key: key || undefined,
+      label: label || undefined,
+      ...earlier,
+      ...counts,
+      nextStartInMs,
+      nextStartAt,
+    });
+  }
+  return [...rows].sort(([a], [b]) => (a < b ? -1 : 1)).map(([, row]) => row);
+}
+
+function tableOf(budgets: ReadonlyArray<{ name: string; limits: Standing[] }>): string {
+  const count = (value: number | undefined): string => (value === undefined ? '-' : formatCount(value));
+  const rows = budgets.flatMap(({ name, limits }) =>
+    limits.map(({ limit, key = '-', used, remaining, nextStartInMs }) =>
+      [
+        name,
+        limit,
+        key,
+        count(used),
+        count(remaining),
+        nextStartInMs > 0 ? `in ${formatDuration(nextStartInMs)}` : 'now',
+      ].map(printable),
+    ),
+  );
+  const table = [['NAME', 'LIMIT', 'KEY', 'USED', 'REMAINING', 'NEXT START'], ...rows];
+  const widths = (table[0] ?? []).map((_, column) =>
+    table.reduce((widest, row) => Math.max(widest, row[column]?.length ?? 0), 0),
+  );
+  return table
+    .map(
+      (row) =>
+        `${row
+          .map((cell, column) => cell.padEnd(widths[column] ?? 0))
+          .join('  ')
+          .trimEnd()}\n`,
+    )
+    .join('');
+}
+
+export async function status({ settings, console, operands }: Invocation): Promise<number> {
+  const only = operands[0] ?? settings.name;
+  const { location, budgets: snapshots } = await snapshotsOf(settings.store, only);
+  const budgets = snapshots
+    .map(({ name, snapshot }) => ({ name, limits: standingsOf(snapshot) }))
+    .filter(({ limits }) => limits.length > 0);
+  if (settings.json) console.out.write(`${JSON.stringify({ store: location, budgets }, null, 2)}\n`);
+  else if (budgets.length > 0) console.out.write(tableOf(budgets));
+  else
+    console.say(
+      `${only === undefined ? 'no budget has anything' : `${quote(only)} has nothing`} in use in ${location}`,
+    );
+  return EXIT.ok;
+}

@@ -1,0 +1,14 @@
+import { runCall } from '../../executors/call.js';
+import { UsageError } from '../../support/errors.js';
+import type { Invocation } from '../invocation.js';
+import { stopOnSignals } from '../signals.js';
+import { openSingle, runSingle } from '../single.js';
+
+export async function wait(invocation: Invocation): Promise<number> {
+  if (invocation.settings.limits.length === 0)
+    throw new UsageError('there is no limit to wait for. Give one, like --rate 10/s or --limit 100/h.');
+  const session = await openSingle(invocation, runCall);
+  stopOnSignals(session);
+  await runSingle(session, { kind: 'call' });
+  return session.finish();
+}

@@ -1,0 +1,82 @@
+import { describeTask, type Job } from '../engine/job.js';
+import { type Plan, Planner } from '../engine/planner.js';
+import type { JobList } from '../input/job-list.js';
+import { Forecast } from '../limiter/forecast.js';
+import { MemoryLedger } from '../stores/memory.js';
+import { budgetName } from '../stores/open.js';
+import { BadJobError } from '../support/errors.js';
+import { redact } from '../support/secrets.js';
+import { formatCount, formatDuration, plural, printable } from '../support/text.js';
+import { EXIT } from './exit-codes.js';
+import type { Invocation } from './invocation.js';
+import { labelOf } from './reporter.js';
+import { type Screen, screenEntry } from './screen.js';
+import { snapshotsOf } from './snapshots.js';
+
+function bodyOf({ task }: Job): string | undefined {
+  return task.kind === 'http' && Buffer.isBuffer(task.body) ? redact(task.body.toString()) : undefined;
+}
+
+function lineOf(job: Job, { rule }: Plan): string {
+  const body = bodyOf(job);
+  const notes = [job.outputPath && `> ${job.outputPath}`, rule && `# rule ${rule.number}`];
+  return printable([redact(describeTask(job.task)), body, ...notes].filter(Boolean).join(' ').replaceAll('\n', '\\n'));
+}
+
+function jsonOf(job: Job, { rule }: Plan): string {
+  const { task, seq, outputPath } = job;
+  const words = task.kind === 'command' ? task.command : '';
+  const what =
+    task.kind === 'http'
+      ? { method: task.method, url: redact(task.url), body: bodyOf(job) }
+      : { command: typeof words === 'string' ? redact(words) : words.map(redact) };
+  return JSON.stringify({ seq, ...what, output: outputPath, rule: rule?.number });
+}
+
+/** Prints the jobs and how long the limits would make them take. It runs nothing and charges nothing. */
+export async function dryRun({ settings, console }: Invocation, list: JobList, screen: Screen): Promise<number> {
+  const { configPath, profile, limits, rules } = settings;
+  if (configPath) console.say(`config: ${configPath}${profile ? `, profile ${profile}` : ''}`, 'dim');
+  const name = budgetName(settings);
+  const [spent] = name === undefined ? [] : (await snapshotsOf(settings.store, name)).budgets;
+  const forecast = new Forecast(
+    MemoryLedger.from(spent?.snapshot ?? { now: 0, counters: [] }),
+    spent?.snapshot.now ?? 0,
+  );
+  const planner = new Planner({ limits, rules, marginMs: 0, sharesPauses: name !== undefined });
+  const counts = { jobs: 0, done: 0, bad: 0 };
+
+  for await (const entries of list.entries()) {
+    for (const entry of entries) {
+      const { result } = screenEntry(entry, screen);
+      try {
+        if (result?.error !== undefined) throw new BadJobError(result.error);
+        counts.done += result ? 1 : 0;
+        if (result || !entry.job) continue;
+        const plan = planner.plan(entry.job.task, entry.job);
+        forecast.add(plan.charges);
+        counts.jobs += 1;
+        if (!settings.quiet) console.out.write(`${(settings.json ? jsonOf : lineOf)(entry.job, plan)}\n`);
+      } catch (error) {
+        if (!(error instanceof BadJobError)) throw error;
+        counts.bad += 1;
+        console.say(
+          `${entry.record.source}:${entry.record.line}: bad job: ${labelOf(entry.record.text)}: ${error.message}`,
+          'red',
+        );
+      }
+    }
+    await console.flushed();
+    if (console.out.error) throw console.out.error;
+  }
+
+  const { longest } = forecast;
+  const time = longest ? `about ${formatDuration(longest.ms)}, set by ${longest.reason}` : 'no limit holds them back';
+  const notes = [
+    spent?.snapshot.counters.length && `counting what the budget "${name}" has spent`,
+    counts.done > 0 && `${formatCount(counts.done)} done already`,
+    counts.bad > 0 && plural(counts.bad, 'bad line'),
+  ];
+  console.say([`${plural(counts.jobs, 'job')}, ${time}`, ...notes].filter(Boolean).join('; '));
+  return counts.bad > 0 ? EXIT.failed : EXIT.ok;
+}

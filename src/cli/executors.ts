@@ -1,0 +1,38 @@
+import { accessSync, constants } from 'node:fs';
+import { delimiter, join } from 'node:path';
+import type { CommandOptions } from '../executors/command.js';
+import { Executors } from '../executors/executors.js';
+import { systemClock } from '../support/clock.js';
+import { UsageError } from '../support/errors.js';
+import type { Invocation } from './invocation.js';
+
+function isRunnable(path: string): boolean {
+  try {
+    accessSync(path, constants.X_OK);
+    return true;
+  } catch {
+    return false;
+  }
+}
+
+export function executorsFor({ settings, version }: Invocation, attached?: CommandOptions['attached']): Executors {
+  const { shell, timeout, insecure } = settings;
+  const places =
+    shell === undefined || shell.includes('/')
+      ? [shell]
+      : (process.env.PATH ?? '').split(delimiter).map((folder) => join(folder, shell));
+  if (!places.some((place) => place === undefined || isRunnable(place)))
+    throw new UsageError(`--shell: can't run ${shell}. Give a shell's path, like /bin/bash.`);
+  const executors = new Executors({
+    clock: systemClock,
+    environment: process.env,
+    shell: shell ?? '/bin/sh',
+    timeoutMs: timeout,
+    attached,
+    insecure,
+    userAgent: `throttle/${version}`,
+  });
+  // However this process ends, no job outlives it.
+  process.once('exit', () => executors.commands.killAll());
+  return executors;
+}

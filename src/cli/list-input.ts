@@ -1,0 +1,99 @@
+import { isUtf8 } from 'node:buffer';
+import { createReadStream, existsSync, fstatSync, readFileSync, type Stats, statSync } from 'node:fs';
+import { isatty } from 'node:tty';
+import { JobBuilder } from '../input/job-builder.js';
+import { JobList } from '../input/job-list.js';
+import { fileSource, type Source, stdinSource, textSource } from '../input/sources.js';
+import { causeOf, UsageError } from '../support/errors.js';
+import { redact } from '../support/secrets.js';
+import type { Invocation } from './invocation.js';
+
+function statOf(path: string): Stats | undefined {
+  try {
+    return statSync(path);
+  } catch {
+    return undefined;
+  }
+}
+
+/** No FILE, or `-`, means stdin. Nothing, if that would wait for someone to type. */
+export function sourcesOf(
+  operands: readonly string[],
+  sourceOf: (operand: string) => Source = fileSource,
+): Source[] | undefined {
+  if (operands.length === 0 && isatty(0)) return undefined;
+  // Node's stdin takes a folder for an empty input.
+  const stdin = stdinSource(() => (fstatSync(0).isDirectory() ? createReadStream('', { fd: 0 }) : process.stdin));
+  return (operands.length > 0 ? operands : ['-']).map((operand) => (operand === '-' ? stdin : sourceOf(operand)));
+}
+
+/** Whether writing to `path` would destroy an input. */
+export function isInputFile(path: string, sources: readonly Source[]): boolean {
+  const target = statOf(path);
+  const inputs = sources.map(({ name, path }) => (path ? statOf(path) : name === 'stdin' ? fstatSync(0) : undefined));
+  return target?.isFile() === true && inputs.some((input) => input?.dev === target.dev && input.ino === target.ino);
+}
+
+/** `example.com/a` is a URL. `urls.txt` is a file, also where it is missing: a typing error must not reach a host. */
+function fetchSource(operand: string): Source {
+  const isUrl =
+    /^https?:\/\//i.test(operand) ||
+    (!existsSync(operand.split('/')[0] ?? '') && /^([\w-]+\.)+[a-z\d-]+(:\d+|(:\d+)?\/)|^localhost[:/]/i.test(operand));
+  return isUrl ? textSource('argument', operand) : fileSource(operand);
+}
+
+/** A file is a template only where the input is data for one. Otherwise it is sent byte for byte. */
+function dataOf(data: string | undefined, isTemplate: boolean): string | Buffer | undefined {
+  if (!data?.startsWith('@')) return data;
+  try {
+    const bytes = readFileSync(data === '@-' ? 0 : data.slice(1));
+    return isTemplate && isUtf8(bytes) ? bytes.toString().replace(/^\ufeff/, '') : bytes;
+  } catch (error) {
+    throw new UsageError(`--data: can't read ${data.slice(1)}: ${causeOf(error)}. Give a file's path after the @.`);
+  }
+}
+
+/** Where `--output` sends the jobs' output. Renaming a file into place must never replace a device. */
+export function outputTargetOf(output: string | undefined): 'stdout' | 'nowhere' | 'files' {
+  if (output === undefined || output === '-' || output === '/dev/stdout') return 'stdout';
+  if (output === '/dev/null') return 'nowhere';
+  if (output.endsWith('/') || statOf(output)?.isFile() === false) {
+    throw new UsageError(
+      `--output: ${output} is not a file's name. Give a template, like ${output.replace(/\/?$/, '/')}{#}.out.`,
+    );
+  }
+  return 'files';
+}
+
+export function jobListOf(
+  { settings, operands, command }: Invocation,
+  runsCommands: boolean,
+  onNote: (message: string) => void,
+): JobList | undefined {
+  const { url, method, header, output, format, shard } = settings;
+  if (command?.length === 0)
+    throw new UsageError('there is no command after --. Write one, like: throttle run ids.txt -- echo {}');
+  const stray = runsCommands ? operands.find((operand) => /^https?:\/\//i.test(operand)) : undefined;
+  if (stray) throw new UsageError(`${redact(stray)} is not a file. Use throttle fetch for a URL.`);
+  const sources = sourcesOf(operands, runsCommands ? fileSource : fetchSource);
+  if (!sources) return undefined;
+  if (settings.data === '@-' && sources.some(({ name }) => name === 'stdin'))
+    throw new UsageError('--data @- and the jobs both want stdin. Put one of them in a file.');
+
+  const data = dataOf(settings.data, url !== undefined);
+  const builder = new JobBuilder({
+    runsCommands,
+    command,
+    url,
+    method,
+    headers: header,
+    data,
+    output: outputTargetOf(output) === 'files' ? output : undefined,
+  });
+  return new JobList(
+    sources,
+    builder,
+    { format, nulSeparated: settings.null ?? false, wanted: builder.wanted, isData: builder.hasTemplate, onNote },
+    shard,
+  );
+}

@@ -1,0 +1,31 @@
+import { CommanderError } from 'commander';
+import manifest from '../../package.json' with { type: 'json' };
+import { Console } from '../output/console.js';
+import { causeOf, FatalError, OutputClosed, UsageError } from '../support/errors.js';
+import { EXIT, exitCodeOfError } from './exit-codes.js';
+import { runProgram } from './program.js';
+
+/** The one place where an error becomes a message. */
+function report(error: unknown, console: Console): number {
+  // Help and the version end this way too, having been printed.
+  if (error instanceof CommanderError) return error.exitCode === 0 ? EXIT.ok : EXIT.usage;
+  if (error instanceof UsageError || error instanceof FatalError) console.say(error.message, 'red');
+  else if (!(error instanceof OutputClosed))
+    console.say(`unexpected error: ${causeOf(error)}. Run again with THROTTLE_DEBUG=1 to see where.`, 'red');
+  if (process.env.THROTTLE_DEBUG && error instanceof Error) console.err.write(`${error.stack}\n`);
+  return exitCodeOfError(error);
+}
+
+export async function main(argv: readonly string[]): Promise<never> {
+  const console = new Console({ stdout: process.stdout, stderr: process.stderr }, process.env);
+  const exit = async (code: number): Promise<never> => {
+    await console.out.flushed();
+    const isUnreported = code === EXIT.ok && console.out.error instanceof FatalError;
+    const finalCode = isUnreported ? report(console.out.error, console) : code;
+    await console.flushed();
+    // An open stdin or an idle connection would keep the process alive.
+    process.exit(finalCode);
+  };
+  process.on('uncaughtException', (error: unknown) => void exit(report(error, console)));
+  return exit(await runProgram(argv, console, manifest.version).catch((error: unknown) => report(error, console)));
+}

@@ -1,0 +1,96 @@
+import { Command, Option as Flag } from 'commander';
+import { OPTIONS, type Option, optionsFor } from '../config/options.js';
+import { type Flags, loadSettings } from '../config/settings.js';
+import type { Console } from '../output/console.js';
+import { UsageError } from '../support/errors.js';
+import { redact } from '../support/secrets.js';
+import { COMMANDS, type CommandSpec } from './command-table.js';
+
+export function flagsText({ short, flag, value }: Option): string {
+  return `${short ? `-${short}, ` : ''}${flag}${value ? ` <${value}>` : ''}`;
+}
+
+function examplesText(examples: readonly string[]): string {
+  return `\nExamples:\n${examples.map((example) => `  ${example}`).join('\n')}`;
+}
+
+function addFlags(command: Command, options: readonly Option[]): void {
+  for (const option of options) {
+    const flag = new Flag(flagsText(option), option.help).helpGroup(`${option.group}:`);
+    if (option.repeats) flag.argParser((value: string, earlier: string[] = []): string[] => [...earlier, value]);
+    command.addOption(flag);
+    if (option.key === 'config')
+      command.addOption(new Flag('--no-config', 'read no config file').helpGroup(`${option.group}:`));
+    // curl's name for it.
+    if (option.key === 'method') command.addOption(new Flag('--request <METHOD>').hideHelp());
+  }
+}
+
+/** Only what was typed: commander's default for a `--no-` flag must not beat the config file. */
+function typedFlags(command: Command): Flags {
+  const { request, ...flags } = Object.fromEntries(
+    Object.entries(command.opts()).filter(([key]) => command.getOptionValueSource(key) === 'cli'),
+  );
+  return { method: request, ...flags };
+}
+
+/** commander's own message, with the fix where we know it. */
+function usageError(text: string, { name }: Pick<CommandSpec, 'name'> | { name: undefined }): UsageError {
+  const message = redact(text.replace(/^error: /, '').trim());
+  const typed = /^unknown option '(-[^'=]+)/.exec(message)?.[1];
+  const elsewhere = OPTIONS.find(({ flag, short }) => flag === typed || `-${short}` === typed);
+  const help = `See throttle ${name ? `${name} ` : ''}--help.`;
+  if (!elsewhere) return new UsageError(`${message.replace(/\n\((.*)\)/, '. $1').replace(/(?<![.?])$/, '.')} ${help}`);
+  return new UsageError(
+    name
+      ? `${typed} is for ${elsewhere.for.join(', ')}, and not for ${name}. ${help}`
+      : `${typed} goes after a command, like: throttle ${elsewhere.for[0]} ${typed} …`,
+  );
+}
+
+/** Parses the arguments and runs their command. Gives its exit code. */
+export async function runProgram(argv: readonly string[], console: Console, version: string): Promise<number> {
+  let code = 0;
+  const configure = (command: Command, spec: Pick<CommandSpec, 'name'> | { name: undefined }): Command =>
+    command.exitOverride().configureOutput({
+      writeOut: (text: string): void => console.out.write(text),
+      writeErr: (text: string): void => console.err.write(text),
+      outputError: (text: string): never => {
+        throw usageError(text, spec);
+      },
+    });
+  const program = configure(new Command('throttle'), { name: undefined })
+    .description(
+      'Run shell commands and HTTP requests under a rate limit:\nnever over it, never idle under it, nothing lost.',
+    )
+    .version(version)
+    .enablePositionalOptions()
+    .addHelpText('after', examplesText(COMMANDS.slice(0, 3).map(({ examples }) => examples[0] ?? '')));
+
+  // commander drops `--`, and for `run` it is what parts the files from the command.
+  const split = argv[0] === 'run' ? argv.indexOf('--') : -1;
+  for (const spec of COMMANDS) {
+    const command = configure(program.command(spec.name), spec)
+      .usage(spec.usage)
+      .description(spec.summary)
+      .addHelpText('after', examplesText(spec.examples));
+    if (spec.operands) command.argument(spec.operands);
+    if (spec.name === 'exec') command.passThroughOptions();
+    if (argv.includes(spec.name)) addFlags(command, optionsFor(spec.name));
+    command.action(async () => {
+      const flags = spec.name === 'completion' ? { config: false } : typedFlags(command);
+      const settings = await loadSettings(spec.name, flags, process.env, process.cwd());
+      const showUsage = (): void => command.outputHelp({ error: true });
+      code = await spec.run({
+        settings,
+        console,
+        version,
+        showUsage,
+        operands: command.args,
+        command: split < 0 ? undefined : argv.slice(split + 1),
+      });
+    });
+  }
+  await program.parseAsync(split < 0 ? argv : argv.slice(0, split), { from: 'user' });
+  return code;
+}

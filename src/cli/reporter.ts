@@ -1,0 +1,65 @@
+import type { Settings } from '../config/settings.js';
+import { describeTask, type Job, type Task } from '../engine/job.js';
+import type { EngineEvent, Result } from '../engine/result.js';
+import type { Console } from '../output/console.js';
+import { partsOf } from '../output/plain.js';
+import { redact } from '../support/secrets.js';
+import { formatDuration, shorten } from '../support/text.js';
+
+const LONGEST_LABEL = 120;
+/** The rest of a long text is cut before it is searched for credentials. */
+const SEARCHED_LENGTH = 16_384;
+
+export function labelOf(text: string): string {
+  return shorten(redact(text.slice(0, SEARCHED_LENGTH)), LONGEST_LABEL);
+}
+
+function taskLabel(job: Job, task: Task = job.task): string {
+  return labelOf(task.kind === 'call' ? job.input : describeTask(task));
+}
+
+/** The lines on stderr about single jobs: failures always, and every step under `--verbose`. */
+export class Reporter {
+  constructor(
+    private readonly settings: Settings,
+    private readonly console: Console,
+  ) {
+    const { verbose, configPath, profile } = settings;
+    if (verbose && configPath) console.say(`config: ${configPath}${profile ? `, profile ${profile}` : ''}`, 'dim');
+  }
+
+  noteEvent(event: EngineEvent): void {
+    if (event.type === 'hook') {
+      const { stdout, stderr, error } = event.attempt;
+      // The engine discards a hook's output at once, so of a huge one only the excerpt is left to print.
+      for (const output of [stdout, stderr])
+        for (const part of output?.path ? [output.excerpt()] : partsOf(output)) this.console.err.write(part);
+      if (error) this.console.say(`job ${event.job.seq}: --on-retry failed: ${error}`, 'yellow');
+    } else if (this.settings.verbose) {
+      this.console.say(`job ${event.job.seq}: ${describeEvent(event)}`, 'dim');
+    }
+  }
+
+  /** `place` is the job's file and line. A job that could not be made has only its `input` to be known by. */
+  noteEnd(place: string, job: Job | string, { outcome, error, attempts, durationMs }: Result): void {
+    const isFailure = outcome === 'failed' || outcome === 'limited';
+    if (!isFailure && !this.settings.verbose) return;
+    const label = typeof job === 'string' ? labelOf(job) : taskLabel(job);
+    const tries = attempts > 1 ? ` after ${attempts} attempts` : '';
+    const detail = error ?? formatDuration(durationMs);
+    this.console.say(
+      `${place}: ${outcome}${tries}: ${label && `${label}: `}${detail}`,
+      outcome === 'failed' ? 'red' : isFailure ? 'yellow' : 'dim',
+    );
+  }
+}
+
+function describeEvent(event: Exclude<EngineEvent, { type: 'hook' }>): string {
+  if (event.type === 'retry') return `${event.error}; retrying in ${formatDuration(event.delayMs)}`;
+  if (event.type === 'refused') return `refused: ${event.error}`;
+  const { job, task, attempt, waitedMs, rule } = event;
+  const details = [waitedMs >= 1 && `waited ${formatDuration(waitedMs)}`, rule && `rule ${rule.number}`]
+    .filter(Boolean)
+    .join(', ');
+  return `attempt ${attempt}: ${taskLabel(job, task)}${details && ` (${details})`}`;
+}

@@ -1,0 +1,199 @@
+import type { Settings } from '../config/settings.js';
+import type { Executor } from '../engine/attempt.js';
+import { Engine, type EngineOptions, type StopKind } from '../engine/engine.js';
+import type { CommandTask } from '../engine/job.js';
+import type { Policy } from '../engine/policy.js';
+import type { EngineEvent } from '../engine/result.js';
+import { PlainView } from '../meter/plain-view.js';
+import { Progress, tightestLimit } from '../meter/progress.js';
+import { summaryOf } from '../meter/summary.js';
+import type { View } from '../meter/view.js';
+import type { Console } from '../output/console.js';
+import { backoffOf } from '../retry/backoff.js';
+import { openStore } from '../stores/open.js';
+import type { Store } from '../stores/store.js';
+import { type Cancel, systemClock } from '../support/clock.js';
+import { causeOf, OutputClosed } from '../support/errors.js';
+import { EXIT, exitCodeOfError, exitCodeOfSignal } from './exit-codes.js';
+import type { Invocation } from './invocation.js';
+import { Reporter } from './reporter.js';
+
+export const DEFAULT_JOBS = 16;
+const LONG_WAIT_MS = 5000;
+/** `exec` and `wait` say why they hang, and keep quiet about what passes unnoticed. */
+const NOTICED_WAIT_MS = 400;
+const MOST_FINDINGS = 3;
+
+export interface SessionOptions
+  extends Partial<Pick<EngineOptions, 'jobs' | 'adapt' | 'marginMs' | 'grid' | 'callersWait' | 'ignoresRefusals'>> {
+  execute: Executor;
+  /** There is one job, and the terminal is its own. */
+  single?: boolean;
+  /** Counts the jobs, for an input that can be read twice. */
+  count?(): Promise<number | undefined>;
+}
+
+function policyOf(settings: Settings): Policy {
+  const { retries, retryOn, throttledWhen, maxWait, onLimit } = settings;
+  const hook = (command: string | undefined): (() => CommandTask) | undefined =>
+    command === undefined ? undefined : (): CommandTask => ({ kind: 'command', command });
+  return {
+    ...backoffOf(settings),
+    retries,
+    retryOn,
+    throttledWhen,
+    maxWait,
+    onLimit,
+    onRetry: hook(settings.onRetry),
+    fallback: hook(settings.fallback),
+  };
+}
+
+/** What every command that takes permits has: an engine on a store, a meter, a way to stop, and an exit code. */
+export class Session {
+  readonly engine: Engine;
+  readonly progress: Progress;
+  readonly reporter: Reporter;
+  readonly console: Console;
+  readonly settings: Settings;
+  /** Resolves once nothing more may start. */
+  readonly stopped: Promise<void>;
+  signal: NodeJS.Signals | undefined;
+  error: unknown;
+  onStall: (() => void) | undefined;
+  private stoppedBy: string | undefined;
+  private onStopped: () => void = (): void => undefined;
+  private view: View | undefined;
+  private counting: Promise<void> | undefined;
+  private cancelDeadline: Cancel | undefined;
+
+  private constructor(
+    { settings, console }: Invocation,
+    store: Store,
+    private readonly options: SessionOptions,
+  ) {
+    this.settings = settings;
+    this.console = console;
+    this.reporter = new Reporter(settings, console);
+    this.progress = new Progress(systemClock, tightestLimit(settings.limits));
+    this.stopped = new Promise((resolve) => {
+      this.onStopped = resolve;
+    });
+    this.engine = new Engine({
+      store,
+      clock: systemClock,
+      limits: settings.limits,
+      rules: settings.rules,
+      policy: policyOf(settings),
+      jobs: settings.jobs ?? DEFAULT_JOBS,
+      adapt: settings.adapt ?? true,
+      marginMs: settings.margin,
+      ...options,
+      onEvent: (event: EngineEvent): void => this.noteEvent(event),
+      onStall: (): void => {
+        this.view?.noteStall();
+        this.onStall?.();
+      },
+      onError: (error: unknown): void => this.fail(error),
+    });
+    console.onError = (error: Error): void => this.fail(error);
+    this.armDeadline();
+  }
+
+  static async open(invocation: Invocation, options: SessionOptions): Promise<Session> {
+    const { settings, console } = invocation;
+    const store = await openStore(settings, systemClock, (message) => console.say(message, 'yellow'));
+    const session = new Session(invocation, store, options);
+    await session.showMeter();
+    return session;
+  }
+
+  /** `reason` completes "stopped by". */
+  stop(reason: string, kind: StopKind): void {
+    if (this.stoppedBy === undefined || kind === 'interrupted') this.stoppedBy = reason;
+    this.engine.stop(kind);
+    this.onStopped();
+  }
+
+  /** The run can't go on. Only the first error is reported, since the others follow from it. */
+  fail(error: unknown): void {
+    if (this.error !== undefined) return;
+    this.error = error;
+    if (error instanceof OutputClosed) this.engine.abort();
+    else this.console.say(causeOf(error), 'red');
+    this.stop('that error', 'interrupted');
+  }
+
+  /** Closes the store, prints the summary, and gives the exit code. */
+  async finish(notes: readonly string[] = []): Promise<number> {
+    const { engine, progress, console, settings, stoppedBy } = this;
+    this.cancelDeadline?.();
+    await engine.close();
+    this.view?.stop();
+    await console.out.flushed();
+    const code = this.exitCode();
+    const hasNothingToAdd = this.error !== undefined && (this.error instanceof OutputClosed || progress.read === 0);
+    if (this.options.single || hasNothingToAdd || (settings.quiet && code === EXIT.ok)) return code;
+
+    if (stoppedBy) await Promise.race([this.countJobs(), new Promise((resolve) => setTimeout(resolve, 1000))]);
+    const findings = engine.origins
+      .findings(MOST_FINDINGS)
+      .filter(({ perSecond }) => perSecond < (progress.allowedPerSecond ?? Number.POSITIVE_INFINITY));
+    console.say(
+      summaryOf(progress, { now: systemClock.now(), stoppedBy, findings, notes }),
+      code === EXIT.ok ? undefined : 'yellow',
+    );
+    return code;
+  }
+
+  private exitCode(): number {
+    const { counts } = this.progress;
+    if (this.signal) return exitCodeOfSignal(this.signal);
+    if (this.error !== undefined && !(this.error instanceof OutputClosed)) return exitCodeOfError(this.error);
+    if (counts.failed > 0) return EXIT.failed;
+    return counts.limited > 0 ? EXIT.limited : EXIT.ok;
+  }
+
+  private noteEvent(event: EngineEvent): void {
+    if (event.type === 'start') {
+      // `--duration` runs from the first start, unless that is long in coming.
+      if (this.progress.starts.total === 0 && systemClock.now() - this.progress.startedAt < 1000) this.armDeadline();
+      this.progress.noteStart(event.permit);
+    }
+    this.reporter.noteEvent(event);
+  }
+
+  private armDeadline(): void {
+    const { duration } = this.settings;
+    if (duration === undefined) return;
+    this.cancelDeadline?.();
+    // A start that is due at the very end is one too many, however the times round.
+    this.engine.deadline = systemClock.now() + duration - Math.min(1, duration / 100);
+    this.cancelDeadline = systemClock.at(this.engine.deadline, () => this.stop('--duration', 'finished'));
+  }
+
+  private countJobs(): Promise<void> | undefined {
+    if (this.progress.total !== undefined) return undefined;
+    this.counting ??= this.options.count?.().then((total) => {
+      this.progress.total ??= total;
+    });
+    return this.counting;
+  }
+
+  private async showMeter(): Promise<void> {
+    const { engine, progress, console, settings } = this;
+    const waitsOnly = this.options.single ?? false;
+    const onNeedTotal = (): void => void this.countJobs();
+    if (settings.quiet || settings.progress === false) return;
+    if (console.isTerminal && !waitsOnly) {
+      const { TerminalView } = await import('../meter/terminal-view.js');
+      this.view = new TerminalView(engine, progress, console, onNeedTotal);
+    } else {
+      this.view = new PlainView(engine, progress, console, {
+        longWaitMs: waitsOnly ? NOTICED_WAIT_MS : LONG_WAIT_MS,
+        waitsOnly,
+        onNeedTotal,
+      });
+    }
+  }
+}

@@ -1,0 +1,45 @@
+import { exitCodeOfSignal } from './exit-codes.js';
+import type { Session } from './session.js';
+
+export const STOP_SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
+/** Supervisors send SIGKILL about ten seconds after SIGTERM. */
+export const TERM_GRACE_MS = 5000;
+/** If even killed jobs don't end the run, stdout's reader is stuck. */
+const LAST_GRACE_MS = 2000;
+/** A wrapper such as `npm run` or `timeout` passes on a signal that the whole group has had already. */
+const ECHO_MS = 30;
+
+export interface StopHandlers {
+  /** Stands in for stopping the engine at the first signal. */
+  drain?(signal: NodeJS.Signals): void;
+  /** Ends at once whatever is still running. */
+  kill?(): void;
+}
+
+/** The first signal starts nothing more. The second ends the running jobs, as SIGTERM does after a grace. */
+export function stopOnSignals(session: Session, { drain, kill }: StopHandlers = {}): void {
+  const { engine, console } = session;
+  let firstAt = 0;
+  const endJobs = (signal: NodeJS.Signals): void => {
+    session.stop(session.signal ?? signal, 'interrupted');
+    engine.abort();
+    const killAndLeave = (): void => {
+      kill?.();
+      setTimeout(() => process.exit(exitCodeOfSignal(session.signal ?? signal)), LAST_GRACE_MS).unref();
+    };
+    setTimeout(killAndLeave, LAST_GRACE_MS / 2).unref();
+  };
+
+  for (const signal of STOP_SIGNALS) {
+    process.on(signal, () => {
+      if (session.signal) return performance.now() - firstAt > ECHO_MS ? endJobs(signal) : undefined;
+      session.signal = signal;
+      firstAt = performance.now();
+      if (drain) drain(signal);
+      else session.stop(signal, 'interrupted');
+      if (signal !== 'SIGINT') setTimeout(() => endJobs(signal), TERM_GRACE_MS).unref();
+      else if (engine.running > 0)
+        console.say('letting the running jobs finish. Press Ctrl-C again to end them', 'yellow');
+    });
+  }
+}

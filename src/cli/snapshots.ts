@@ -1,0 +1,34 @@
+import { existsSync } from 'node:fs';
+import { isStoreUrl, openDatabase, sqlitePath } from '../stores/open.js';
+import type { Database, Snapshot } from '../stores/store.js';
+import { systemClock } from '../support/clock.js';
+
+export interface Snapshots {
+  location: string;
+  budgets: Array<{ name: string; snapshot: Snapshot }>;
+}
+
+/** Nothing where the store is a file that doesn't exist: a look must not make one. */
+export async function withExistingDatabase<T>(
+  store: string | undefined,
+  use: (database: Database) => Promise<T>,
+): Promise<T | undefined> {
+  if (!isStoreUrl(store ?? '') && !existsSync(sqlitePath(store))) return undefined;
+  const database = await openDatabase(store, systemClock);
+  try {
+    return await use(database);
+  } finally {
+    await database.close();
+  }
+}
+
+/** A copy of one budget, or of all. */
+export async function snapshotsOf(store: string | undefined, only: string | undefined): Promise<Snapshots> {
+  const found = await withExistingDatabase(store, async (database): Promise<Snapshots> => {
+    const budgets: Snapshots['budgets'] = [];
+    for (const name of only === undefined ? await database.names() : [only])
+      budgets.push({ name, snapshot: await database.snapshot(name) });
+    return { location: database.location, budgets };
+  });
+  return found ?? { location: sqlitePath(store), budgets: [] };
+}

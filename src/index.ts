@@ -1,0 +1,2 @@
+export { createLimiter } from './library/create-limiter.js';
+export { RateMeter } from './meter/rate-meter.js';

@@ -1,0 +1,176 @@
+import { oneOf, wholeNumber } from '../config/values.js';
+import { Engine } from '../engine/engine.js';
+import type { CallTask, Job } from '../engine/job.js';
+import type { Policy } from '../engine/policy.js';
+import type { Result } from '../engine/result.js';
+import { runCall } from '../executors/call.js';
+import { parseDuration } from '../limiter/duration.js';
+import { combineLimits, type Limit, type LimitFlag, parseLimit } from '../limiter/limit.js';
+import { backoffOf } from '../retry/backoff.js';
+import { openStore } from '../stores/open.js';
+import { systemClock } from '../support/clock.js';
+import { at, UsageError } from '../support/errors.js';
+import { quote, suggestion } from '../support/text.js';
+import type { AcquireOptions, Limiter, LimiterOptions, TryAcquireResult, WrapOptions } from './types.js';
+
+const OPTION_NAMES = ['rate', 'limit', 'burst', 'margin', 'name', 'store'];
+
+/** A bare number is seconds to the flags and milliseconds to JavaScript, so only 0 is clear. */
+function durationOf(name: string, value: string | undefined): number | undefined {
+  if (typeof value === 'number' && value !== 0)
+    throw new UsageError(`${name}: ${value} has no unit. Write "${value}ms" or "${value}s".`);
+  return value === undefined ? undefined : at(name, () => parseDuration(String(value)));
+}
+
+function countOf(name: string, value: number | undefined, least: number): number | undefined {
+  return value === undefined ? undefined : at(name, () => wholeNumber(least)(String(value)));
+}
+
+function limitsOf(options: LimiterOptions): Limit[] {
+  const unknown = Object.keys(options).find((name) => !OPTION_NAMES.includes(name));
+  if (unknown)
+    throw new UsageError(`createLimiter has no option ${quote(unknown)}.${suggestion(unknown, OPTION_NAMES)}`);
+  const parse = (flag: LimitFlag): Limit[] =>
+    [options[flag] ?? []].flat().map((text) => at(flag, () => parseLimit(flag, String(text))));
+  const limits = combineLimits({
+    rate: parse('rate'),
+    limit: parse('limit'),
+    burst: countOf('burst', options.burst, 1),
+  });
+  if (limits.length === 0) throw new UsageError('createLimiter needs a rate or a limit, like { rate: "10/s" }.');
+  return limits;
+}
+
+/** The key and the cost stand in for the fields that the limits name. */
+function jobOf(limits: readonly Limit[], task: CallTask, { key, cost, signal }: AcquireOptions): Job {
+  if (cost !== undefined && !(Number.isFinite(cost) && cost >= 0))
+    throw new UsageError(`cost: ${cost} is no cost. Give a number of 0 or more.`);
+  const keysAll = key !== undefined && limits.every(({ per }) => per === undefined);
+  const costsAll = cost !== undefined && limits.every((limit) => typeof limit.cost === 'number');
+  const own =
+    keysAll || costsAll
+      ? limits.map(
+          (limit): Limit => ({ ...limit, per: keysAll ? 'key' : limit.per, cost: costsAll ? cost : limit.cost }),
+        )
+      : undefined;
+  const get = (name: string): string | undefined =>
+    (limits.some((limit) => limit.cost === name) ? cost : key)?.toString();
+  return { seq: 0, input: '', task, fields: { get, names: (): string[] => [] }, signal, limits: own };
+}
+
+function errorOf({ attempt, error }: Pick<Result, 'attempt' | 'error'>): unknown {
+  return attempt?.error === undefined ? new Error(error) : attempt.value;
+}
+
+/** The same engine as the command line's, so a script and a program can share one named budget. */
+export function createLimiter(options: LimiterOptions): Limiter {
+  const limits = limitsOf(options ?? {});
+  const marginMs = durationOf('margin', options.margin);
+  let current: Promise<{ engine: Engine; failure: { error?: unknown } }> | undefined;
+  let isClosed = false;
+
+  /** After a store has failed, the calls that waited have its error, and the next call opens it anew. */
+  async function open(): NonNullable<typeof current> {
+    const failure: { error?: unknown } = {};
+    const engine = new Engine({
+      store: await openStore(options, systemClock).catch((error: unknown) => {
+        current = undefined;
+        throw error;
+      }),
+      clock: systemClock,
+      execute: runCall,
+      limits,
+      rules: [],
+      policy: backoffOf(),
+      jobs: Number.POSITIVE_INFINITY,
+      adapt: false,
+      callersWait: true,
+      marginMs,
+      onError(error: unknown): void {
+        failure.error ??= error;
+        current = undefined;
+        engine.close().catch(() => undefined);
+      },
+    });
+    return { engine, failure };
+  }
+
+  async function submit(job: Job, policy?: Policy): Promise<Result> {
+    job.signal?.throwIfAborted();
+    if (isClosed) throw new Error('the limiter is closed');
+    current ??= open();
+    const { engine, failure } = await current;
+    return new Promise((resolve, reject) => {
+      engine.submit(job, {
+        policy,
+        deliver: resolve,
+        drop: () => reject(job.signal?.reason ?? failure.error ?? new Error('the limiter is closed')),
+      });
+    });
+  }
+
+  return {
+    async acquire(share: AcquireOptions = {}): Promise<void> {
+      const result = await submit(jobOf(limits, { kind: 'call' }, share));
+      if (result.outcome !== 'ok') throw errorOf(result);
+    },
+
+    async tryAcquire(share: AcquireOptions = {}): Promise<TryAcquireResult> {
+      const result = await submit({ ...jobOf(limits, { kind: 'call' }, share), maxWaitMs: 0 });
+      if (result.outcome === 'ok') return { allowed: true, waitMs: 0 };
+      if (!result.wait) throw errorOf(result);
+      return { allowed: false, waitMs: Math.max(1, Math.ceil(result.wait.until - systemClock.now())) };
+    },
+
+    wrap<Args extends unknown[], Value, Fallback>(
+      fn: (...args: Args) => Value,
+      wrapping: WrapOptions<Args, Fallback> = {},
+    ): (...args: Args) => Promise<Awaited<Value> | Fallback> {
+      const { key, cost, signal, onRetry, fallback } = wrapping;
+      const maxWaitMs = durationOf('maxWait', wrapping.maxWait);
+      const shared: Policy = {
+        ...backoffOf({
+          backoff:
+            wrapping.backoff &&
+            at('backoff', () => oneOf('exponential', 'linear', 'fixed').parse(String(wrapping.backoff))),
+          retryDelay: durationOf('retryDelay', wrapping.retryDelay),
+          retryMaxDelay: durationOf('retryMaxDelay', wrapping.retryMaxDelay),
+          jitter: wrapping.jitter,
+        }),
+        retries: countOf('retries', wrapping.retries, 0),
+        onRetry:
+          onRetry && ((failed, attempt): CallTask => ({ kind: 'call', call: () => onRetry(failed.value, attempt) })),
+      };
+      return async function wrapped(this: unknown, ...args: Args): Promise<Awaited<Value> | Fallback> {
+        const share = {
+          key: typeof key === 'function' ? key(...args) : key,
+          cost: typeof cost === 'function' ? cost(...args) : cost,
+          signal,
+        };
+        const job = { ...jobOf(limits, { kind: 'call', call: () => fn.apply(this, args) }, share), maxWaitMs };
+        const policy: Policy = fallback
+          ? {
+              ...shared,
+              fallback: (attempt, { error }): CallTask => ({
+                kind: 'call',
+                call: () => fallback(errorOf({ attempt, error }), ...args),
+              }),
+            }
+          : shared;
+        const result = await submit(job, policy);
+        if (result.outcome === 'ok' || result.outcome === 'fallback')
+          return result.attempt?.value as Awaited<Value> | Fallback;
+        throw signal?.aborted ? signal.reason : errorOf(result);
+      };
+    },
+
+    async close(): Promise<void> {
+      isClosed = true;
+      const opened = await current?.catch(() => undefined);
+      current = undefined;
+      opened?.engine.stop('finished');
+      await opened?.engine.idle();
+      await opened?.engine.close();
+    },
+  };
+}

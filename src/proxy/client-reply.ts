@@ -1,0 +1,118 @@
+import type { ServerResponse } from 'node:http';
+import type { Duplex, Writable } from 'node:stream';
+import { pipeline } from 'node:stream/promises';
+import { discardOutput } from '../engine/attempt.js';
+import type { Relay, ResponseHead } from '../engine/job.js';
+import type { Result } from '../engine/result.js';
+import { JSON_TYPE, plainBody } from '../input/templates/body.js';
+import type { Permit } from '../limiter/permit.js';
+import { allowedHeaders, endToEnd, refusedHeaders } from './headers.js';
+
+export interface ReplyOptions {
+  /** A guard tells its clients how their budget stands. */
+  isGuard: boolean;
+  /** Whether a failure is held back, as it may be sent again or show a refusal. */
+  inspectsFailures: boolean;
+  message?: string;
+}
+
+/** An answer of the proxy's own. */
+export function answer(
+  response: ServerResponse,
+  status: number,
+  text: string,
+  headers: Record<string, string | string[]> = {},
+): void {
+  if (response.headersSent) return void response.destroy();
+  const { bytes, type } = plainBody(text);
+  response
+    .writeHead(status, {
+      'content-type': type === JSON_TYPE ? type : 'text/plain; charset=utf-8',
+      'content-length': bytes.length,
+      ...headers,
+    })
+    .end(bytes);
+}
+
+/** Takes the upstream's response, or the job's result, to one client. */
+export class ClientReply implements Relay {
+  permit: Permit | undefined;
+  private isRelayed = false;
+
+  constructor(
+    readonly path: string,
+    readonly upgrade: string | undefined,
+    private readonly response: ServerResponse,
+    private readonly options: ReplyOptions,
+  ) {}
+
+  onResponse(head: ResponseHead): Writable | undefined {
+    if (head.status >= 400 && this.options.inspectsFailures) return undefined;
+    this.isRelayed = true;
+    this.writeHead(head);
+    // An event stream's first byte may be long in coming.
+    if (head.headers['content-length'] === undefined) this.response.flushHeaders();
+    return this.response;
+  }
+
+  onUpgrade({ headers }: ResponseHead, upstream: Duplex): void {
+    this.isRelayed = true;
+    const client = this.response.socket;
+    if (!client || client.destroyed) return void upstream.on('error', () => undefined).destroy();
+    this.response.detachSocket(client);
+    const fields = Object.entries({
+      ...endToEnd(headers),
+      connection: 'Upgrade',
+      upgrade: headers.upgrade ?? 'websocket',
+    });
+    client
+      .setTimeout(0)
+      .write(
+        `HTTP/1.1 101 Switching Protocols\r\n${fields.flatMap(([name, values]) => [values].flat().map((value) => `${name}: ${value}\r\n`)).join('')}\r\n`,
+        'latin1',
+      );
+    for (const [from, to] of [
+      [client, upstream],
+      [upstream, client],
+    ] as const) {
+      from
+        .on('error', () => to.destroy())
+        .once('close', () => to.end(() => to.destroy()))
+        .pipe(to);
+    }
+  }
+
+  /** Whether the upstream itself has answered the client. */
+  deliver({ attempt, wait, error, attempts }: Result, now: number): boolean {
+    const { response } = this;
+    if (this.isRelayed) return true;
+    if (attempt?.reply && attempt.stdout && !attempt.fault) {
+      this.writeHead(attempt.reply);
+      // A slow client must not hold a slot.
+      pipeline(attempt.stdout.read(), response)
+        .catch(() => undefined)
+        .finally(() => discardOutput(attempt));
+      return true;
+    }
+    discardOutput(attempt);
+    if (wait)
+      answer(
+        response,
+        429,
+        this.options.message ?? 'Too many requests. Try again later.\n',
+        refusedHeaders(wait, wait.until - now),
+      );
+    else if (attempts === 0) answer(response, 400, `The request can't be counted: ${error}\n`);
+    else if (attempt?.fault === 'timeout') answer(response, 504, 'The upstream did not answer in time.\n');
+    else answer(response, 502, "The upstream can't be reached.\n");
+    return false;
+  }
+
+  private writeHead({ status, statusText, headers }: ResponseHead): void {
+    const budget = this.options.isGuard && this.permit ? allowedHeaders(this.permit) : {};
+    this.response.writeHead(status, /^[\t -~]+$/.test(statusText) ? statusText : undefined, {
+      ...endToEnd(headers),
+      ...budget,
+    });
+  }
+}

@@ -1,0 +1,84 @@
+import type { IncomingHttpHeaders } from 'node:http';
+import type { Counter } from '../limiter/counter.js';
+import type { Permit } from '../limiter/permit.js';
+import type { Wait } from '../limiter/waiter.js';
+
+type Headers = Record<string, string | string[]>;
+
+const HOP_BY_HOP = [
+  'connection',
+  'keep-alive',
+  'proxy-authenticate',
+  'proxy-authorization',
+  'proxy-connection',
+  'te',
+  'trailer',
+  'transfer-encoding',
+  'upgrade',
+];
+
+/** Without the headers that are about one connection only. */
+export function endToEnd(headers: IncomingHttpHeaders | Record<string, string | string[] | undefined>): Headers {
+  const named = String(headers.connection ?? '')
+    .toLowerCase()
+    .split(',')
+    .map((name) => name.trim());
+  // A client that names Content-Length there must not unframe its body.
+  const isKept = (name: string): boolean =>
+    !HOP_BY_HOP.includes(name) && (!named.includes(name) || name === 'content-length');
+  return Object.fromEntries(
+    Object.entries(headers).filter(
+      (entry): entry is [string, string | string[]] => entry[1] !== undefined && isKept(entry[0]),
+    ),
+  );
+}
+
+interface Standing {
+  counter: Counter;
+  remaining: number;
+  resetMs: number;
+}
+
+/** The fields of the IETF draft. Seconds are rounded up, so that a client who goes by them is never early. */
+function fieldsOf(standings: readonly Standing[]): Headers {
+  const named = standings.map((standing) => {
+    const { kind, count, periodMs, size, label, limit } = standing.counter;
+    const quota = kind === 'gap' || kind === 'bucket' ? size : count;
+    const name = `${label || limit.split(/,\s*(?=[a-z])/i)[0]}${kind === 'gap' ? ' pace' : ''}`.replace(
+      /[^ !#-[\]-~]/g,
+      '_',
+    );
+    return { ...standing, name, quota, windowMs: (periodMs * quota) / count };
+  });
+  if (named.length === 0) return {};
+  return {
+    'ratelimit-policy': named
+      .map(({ name, quota, windowMs }) => `"${name}";q=${Math.floor(quota)};w=${Math.ceil(windowMs / 1000)}`)
+      .join(', '),
+    ratelimit: named
+      .map(
+        ({ name, remaining, resetMs }) =>
+          `"${name}";r=${Math.max(0, Math.floor(remaining + 1e-9))};t=${Math.ceil(resetMs / 1000)}`,
+      )
+      .join(', '),
+  };
+}
+
+/** What a client that was let through has left. */
+export function allowedHeaders({ charges, readings }: Permit): Headers {
+  return fieldsOf(
+    charges.flatMap(({ counter, cost }, index): Standing[] => {
+      const { used = 0, resetMs = 0 } = readings[index] ?? {};
+      const capacity = counter.kind === 'gap' || counter.kind === 'bucket' ? counter.size : counter.count;
+      return cost > 0 ? [{ counter, remaining: (capacity - used) / cost, resetMs }] : [];
+    }),
+  );
+}
+
+export function refusedHeaders({ counter }: Wait, waitMs: number): Headers {
+  const resetMs = Math.max(1, waitMs);
+  return {
+    'retry-after': String(Math.ceil(resetMs / 1000)),
+    ...fieldsOf(counter ? [{ counter, remaining: 0, resetMs }] : []),
+  };
+}

@@ -1,0 +1,156 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import { hostname } from 'node:os';
+import type { Engine } from '../engine/engine.js';
+import type { HttpTask, Job, RequestHeaders } from '../engine/job.js';
+import type { Result } from '../engine/result.js';
+import type { Permit } from '../limiter/permit.js';
+import { BadJobError } from '../support/errors.js';
+import { clientAddress, isLoopback, plainAddress } from './client-address.js';
+import { answer, ClientReply, type ReplyOptions } from './client-reply.js';
+import { endToEnd } from './headers.js';
+import { RequestBody } from './request-body.js';
+import { upstreamTarget } from './target.js';
+
+export const MOST_WAITING = 10_000;
+/** For a client that stops sending its body, or stops reading its response. */
+const STALLED_CLIENT_MS = 60_000;
+
+export interface ProxyOptions extends ReplyOptions {
+  engine: Engine;
+  /** Its origin, its base path, and the headers that the user adds. */
+  upstream: HttpTask;
+  trustedHops: number;
+  /** Where the proxy adds credentials: the name that it listens under. Other names may be a web page's DNS trick. */
+  ownHost?: string;
+  mostWaiting?: number;
+  /** `isRelayed` says that the client got the upstream's own answer. */
+  onEnd(job: Job, result: Result, isRelayed: boolean): void;
+}
+
+/** Makes a job of each request that a client sends. */
+export class ProxyRequests {
+  /** The requests that have had no answer yet. */
+  open = 0;
+  private count = 0;
+  private readonly basePath: string;
+
+  constructor(private readonly options: ProxyOptions) {
+    const { url, origin } = options.upstream;
+    this.basePath = url.slice(origin.length).replace(/\/+$/, '');
+  }
+
+  async handle(request: IncomingMessage, response: ServerResponse, upgrade?: string): Promise<void> {
+    const { engine, mostWaiting = MOST_WAITING } = this.options;
+    if (!this.isOwnHost(request))
+      return answer(
+        response,
+        403,
+        'The Host header names another server. Use the address that the proxy listens on.\n',
+      );
+    if (this.open - engine.running >= mostWaiting)
+      return answer(response, 503, 'Too many requests are waiting.\n', { 'retry-after': this.retryAfter() });
+    let path: string;
+    try {
+      path = upstreamTarget(request.url ?? '', this.basePath, this.basePath !== '' || engine.options.rules.length > 0);
+    } catch (error) {
+      if (!(error instanceof BadJobError)) throw error;
+      return answer(response, 400, `${error.message}\n`);
+    }
+
+    const hangUp = new AbortController();
+    response.once('close', () => response.writableFinished || hangUp.abort());
+    const body = upgrade ? undefined : RequestBody.of(request);
+    response.setTimeout(STALLED_CLIENT_MS, () => {
+      const isStalled = response.writableNeedDrain || (body?.isWanted && !request.complete && !request.isPaused());
+      if (isStalled) response.destroy();
+      else response.setTimeout(STALLED_CLIENT_MS);
+    });
+
+    this.open += 1;
+    try {
+      const address = clientAddress(request, this.options.trustedHops);
+      if (engine.options.policy.retries !== 0) await body?.readAhead();
+      const reply = new ClientReply(path, upgrade, response, this.options);
+      await this.run(this.jobOf(request, address, reply, body, hangUp.signal), reply, response);
+    } finally {
+      this.open -= 1;
+      body?.release();
+    }
+  }
+
+  private run(job: Job, reply: ClientReply, response: ServerResponse): Promise<void> {
+    const { engine, onEnd } = this.options;
+    return new Promise((resolve) => {
+      engine.submit(job, {
+        onPermit: (permit: Permit): void => {
+          reply.permit = permit;
+        },
+        deliver: (result: Result): void => {
+          resolve();
+          onEnd(job, result, reply.deliver(result, engine.clock.now()) || job.signal?.aborted === true);
+        },
+        drop: (): void => {
+          resolve();
+          answer(response, 503, 'The proxy is shutting down.\n', { 'retry-after': '1', connection: 'close' });
+        },
+      });
+    });
+  }
+
+  private jobOf(
+    request: IncomingMessage,
+    address: string,
+    relay: ClientReply,
+    body: RequestBody | undefined,
+    signal: AbortSignal,
+  ): Job {
+    const { origin, host, headers: added } = this.options.upstream;
+    const { host: _host, expect: _expect, ...own } = endToEnd(request.headers);
+    const headers = { ...own, ...(this.options.isGuard ? this.forwardingHeaders(request) : {}), ...added };
+    const task: HttpTask = {
+      kind: 'http',
+      method: request.method ?? 'GET',
+      url: origin + relay.path,
+      origin,
+      host,
+      headers,
+      body,
+      relay,
+    };
+    const values = new Map([['ip', address]]);
+    // Rules may ask about these, although they are not sent on as they came.
+    if (request.headers.host) values.set('header:host', request.headers.host);
+    if (relay.upgrade) values.set('header:upgrade', relay.upgrade);
+    const fields = { get: (name: string): string | undefined => values.get(name), names: (): string[] => ['ip'] };
+    return { seq: ++this.count, input: `${task.method} ${relay.path}`, task, fields, signal };
+  }
+
+  /** The service behind a guard needs to know who asked, and must not be told a forgery. */
+  private forwardingHeaders({ headers, socket }: IncomingMessage): RequestHeaders {
+    const trusted = this.options.trustedHops > 0 ? headers : {};
+    return {
+      'x-forwarded-for': [trusted['x-forwarded-for'], plainAddress(socket.remoteAddress)].filter(Boolean).join(', '),
+      'x-forwarded-host': trusted['x-forwarded-host'] ?? headers.host ?? '',
+      'x-forwarded-proto': trusted['x-forwarded-proto'] ?? 'http',
+    };
+  }
+
+  private isOwnHost({ headers, socket }: IncomingMessage): boolean {
+    const { ownHost } = this.options;
+    if (ownHost === undefined) return true;
+    const name = (headers.host ?? '')
+      .toLowerCase()
+      .replace(/:\d+$/, '')
+      .replace(/^\[(.*)\]$/, '$1');
+    return (
+      isLoopback(name) ||
+      [ownHost.toLowerCase(), plainAddress(socket.localAddress), hostname().toLowerCase()].includes(name)
+    );
+  }
+
+  private retryAfter(): string {
+    const { engine } = this.options;
+    const waitMs = (engine.queue.lanes.soonestWait()?.until ?? 0) - engine.clock.now();
+    return String(Number.isFinite(waitMs) ? Math.max(1, Math.ceil(waitMs / 1000)) : 1);
+  }
+}
