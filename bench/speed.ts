@@ -1,0 +1,98 @@
+import { readFileSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { startNginx } from '../test/support/services.js';
+import { startStrictServer } from '../test/support/strict-server.js';
+import { urlsAt } from './accuracy.js';
+import { launch, listFile, race, report, run, throttle, whole } from './harness.js';
+
+async function requests(): Promise<void> {
+  const [COUNT, nginx] = [100_000, await startNginx()];
+  const ours = throttle('fetch -j 32 --limit 1000000/s', urlsAt(nginx.url, COUNT));
+  const [oursMs = 0, curlMs = 0] = await race(3, [
+    ours,
+    ['curl', '-s', '-Z', '--parallel-max', '32', '--no-progress-meter', `${nginx.url}/[1-${COUNT}]`],
+  ]);
+  report(
+    '100,000 GETs to nginx, `-j 32`, beside `curl -Z`',
+    `${whole((1000 * COUNT) / oursMs)}/s and ${whole((1000 * COUNT) / curlMs)}/s, ${(curlMs / oursMs).toFixed(2)} ×`,
+    '≥ 0.7',
+    curlMs / oursMs >= 0.7,
+  );
+  await nginx.stop();
+}
+
+async function commands(): Promise<void> {
+  const [COUNT, list] = [2000, listFile(2000, () => '/bin/true')];
+  const peers = [
+    ['parallel', '--will-cite', '-j', '8', '-a', list],
+    ['xargs', '-a', list, '-d', '\n', '-n', '1', '-P', '8', 'sh', '-c'],
+  ];
+  const [oursMs = 0, ...peerMs] = await race(3, [throttle('run -j 8', list), ...peers]);
+  for (const [index, [name, least]] of (
+    [
+      ['GNU parallel', 1.5],
+      ['`xargs sh -c`', 0.6],
+    ] as const
+  ).entries()) {
+    const ms = peerMs[index] ?? 0;
+    report(
+      `2,000 \`/bin/true\` lines, \`-j 8\`, beside ${name}`,
+      `${whole((1000 * COUNT) / oursMs)}/s and ${whole((1000 * COUNT) / ms)}/s, ${(ms / oursMs).toFixed(2)} ×`,
+      `≥ ${least}`,
+      ms / oursMs >= least,
+    );
+  }
+}
+
+async function startUp(): Promise<void> {
+  const [oursMs = 0, nodeMs = 0] = await race(41, [
+    throttle('wait --limit 1000000/day'),
+    [process.execPath, '-e', '0'],
+  ]);
+  report(
+    '`throttle wait` on SQLite, beside `node -e 0`',
+    `${whole(oursMs)} ms and ${whole(nodeMs)} ms, ${(oursMs / nodeMs).toFixed(2)} ×`,
+    '≤ 2.5',
+    oursMs / nodeMs <= 2.5,
+  );
+}
+
+/** The server refuses whatever is over in any window. */
+async function fastPace(rate: number): Promise<void> {
+  const server = await startStrictServer({ limit: rate });
+  await run(...throttle(`fetch -j 32 --retries 0 --rate ${rate}/s`, urlsAt(server.url, 10 * rate)));
+  const { accepted, refused, spanMs } = server.score();
+  const share = (1000 * (accepted - 1)) / spanMs / rate;
+  report(
+    `\`fetch --rate ${rate}/s\` for 10 s`,
+    `${(100 * share).toFixed(1)}% of the rate, ${refused} refused`,
+    '≥ 93%, 0',
+    accepted === 10 * rate && share >= 0.93,
+  );
+  await server.close();
+}
+
+export async function idle(): Promise<void> {
+  const { child, ended } = launch(
+    throttle(
+      'run --rate 1/70s',
+      listFile(2, () => 'true'),
+    ),
+  );
+  const cpuMs = (): number => Number(readFileSync(`/proc/${child.pid}/schedstat`, 'utf8').split(' ')[0]) / 1e6;
+  await sleep(3000);
+  const before = cpuMs();
+  await sleep(60_000);
+  const share = (cpuMs() - before) / 60_000;
+  report('waiting a minute for a permit, no terminal', `${(100 * share).toFixed(3)}% of a core`, '< 1%', share < 0.01);
+  child.kill();
+  await ended;
+}
+
+export async function speed(): Promise<void> {
+  await requests();
+  await commands();
+  await startUp();
+  await fastPace(1000);
+  await fastPace(5000);
+}

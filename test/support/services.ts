@@ -1,0 +1,86 @@
+import { type ChildProcess, spawn, spawnSync } from 'node:child_process';
+import { once } from 'node:events';
+import { chmodSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { type AddressInfo, connect, createServer } from 'node:net';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+
+export interface Service {
+  url: string;
+  port: number;
+  folder: string;
+  stop(): Promise<void>;
+}
+
+export function isInstalled(program: string): boolean {
+  return spawnSync('sh', ['-c', 'command -v "$1"', '_', program]).status === 0;
+}
+
+export async function freePort(): Promise<number> {
+  const server = createServer().listen(0, '127.0.0.1');
+  await once(server, 'listening');
+  const { port } = server.address() as AddressInfo;
+  await new Promise((resolve) => server.close(resolve));
+  return port;
+}
+
+async function untilListening(port: number, child: ChildProcess): Promise<void> {
+  while (child.exitCode === null) {
+    const socket = connect(port, '127.0.0.1');
+    const isUp = await once(socket, 'connect').then(
+      () => true,
+      () => false,
+    );
+    socket.destroy();
+    if (isUp) return;
+    await sleep(20);
+  }
+  throw new Error(`${child.spawnfile} ended with ${child.exitCode} before it listened on ${port}`);
+}
+
+async function start(scheme: string, port: number, command: (folder: string) => [string, string[]]): Promise<Service> {
+  const folder = mkdtempSync(join(tmpdir(), 'throttle-service-'));
+  const child = spawn(...command(folder), { stdio: 'ignore' });
+  const exited = once(child, 'exit');
+  const end = (): boolean => child.kill();
+  process.once('exit', end);
+  await untilListening(port, child);
+  const stop = async (): Promise<void> => {
+    process.off('exit', end);
+    end();
+    await exited;
+    rmSync(folder, { recursive: true, force: true });
+  };
+  return { url: `${scheme}://127.0.0.1:${port}`, port, folder, stop };
+}
+
+export async function startRedis(port?: number, extra: string[] = []): Promise<Service> {
+  const chosen = port ?? (await freePort());
+  return start('redis', chosen, (folder) => [
+    'redis-server',
+    ['--port', String(chosen), '--bind', '127.0.0.1', '--save', '', '--dir', folder, ...extra],
+  ]);
+}
+
+/** `rate` puts `limit_req`, with no burst, in front of `/limited`. The log has each such request's time and status. */
+export async function startNginx(rate = '20r/s'): Promise<Service> {
+  const port = await freePort();
+  return start('http', port, (folder) => {
+    chmodSync(folder, 0o755);
+    writeFileSync(join(folder, 'ok'), 'ok\n');
+    const temporary = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map(
+      (kind) => `${kind}_temp_path ${folder};`,
+    );
+    writeFileSync(
+      join(folder, 'nginx.conf'),
+      `daemon off; master_process off; pid ${folder}/pid; error_log /dev/null; events { worker_connections 4096; }
+       http { ${temporary.join(' ')} access_log off; keepalive_requests 10000000; log_format score '$msec $status';
+         limit_req_zone $server_port zone=all:1m rate=${rate};
+         server { listen 127.0.0.1:${port}; root ${folder};
+           location / { return 200 "ok\\n"; }
+           location /limited { limit_req zone=all; access_log ${folder}/log score; try_files /ok =404; } } }`,
+    );
+    return ['nginx', ['-e', '/dev/null', '-c', join(folder, 'nginx.conf')]];
+  });
+}

@@ -1,0 +1,107 @@
+export interface PolicyOptions {
+  /** `gap` refuses a request that comes less than `windowMs / limit` after the last, as nginx does with no burst. */
+  policy?: 'sliding' | 'fixed' | 'bucket' | 'gap' | 'none';
+  limit?: number;
+  windowMs?: number;
+  /** A bucket's size. */
+  size?: number;
+}
+
+export interface Ruling {
+  allowed: boolean;
+  remaining: number;
+  resetMs: number;
+}
+
+/** A server's own count of requests. It shares no code with the limiter that it judges. */
+export function strictPolicy({
+  policy = 'sliding',
+  limit = 20,
+  windowMs = 1000,
+  size = limit,
+}: PolicyOptions): (now: number, cost?: number) => Ruling {
+  const log: number[] = [];
+  let [opened, used] = [Number.NEGATIVE_INFINITY, 0];
+  const capacity = policy === 'gap' ? 1 : size;
+  let [tokens, filledAt] = [capacity, 0];
+
+  return (now: number, cost = 1): Ruling => {
+    if (policy === 'none') return { allowed: true, remaining: limit, resetMs: 0 };
+    if (policy === 'sliding') {
+      while ((log[0] ?? now) <= now - windowMs) log.shift();
+      const allowed = log.length + cost <= limit;
+      if (allowed) log.push(...Array<number>(cost).fill(now));
+      return { allowed, remaining: limit - log.length, resetMs: (log[0] ?? now) + windowMs - now };
+    }
+    if (policy === 'fixed') {
+      if (now >= opened + windowMs) [opened, used] = [now, 0];
+      const allowed = used + cost <= limit;
+      if (allowed) used += cost;
+      return { allowed, remaining: limit - used, resetMs: opened + windowMs - now };
+    }
+    [tokens, filledAt] = [Math.min(capacity, tokens + ((now - filledAt) * limit) / windowMs), now];
+    const allowed = tokens >= cost - 1e-9;
+    if (allowed) tokens -= cost;
+    return {
+      allowed,
+      remaining: Math.max(0, Math.floor(tokens)),
+      resetMs: ((1 - (Math.max(0, tokens) % 1)) * windowMs) / limit,
+    };
+  };
+}
+
+/** From the first arrival to the last, if nothing were ever idle. */
+export function shortestMs(
+  { policy = 'sliding', limit = 20, windowMs = 1000, size = limit }: PolicyOptions,
+  jobs: number,
+): number {
+  if (policy === 'sliding' || policy === 'fixed') return (Math.ceil(jobs / limit) - 1) * windowMs;
+  return (Math.max(0, jobs - (policy === 'gap' ? 1 : size)) * windowMs) / limit;
+}
+
+export type Dialect = 'none' | 'retry-after' | 'ietf' | 'github' | 'gitlab' | 'discord' | 'openai';
+
+/** What a server of this family answers. `serverNow` is its wall clock. */
+export function answerIn(
+  dialect: Dialect,
+  { allowed, remaining, resetMs }: Ruling,
+  { limit = 20, windowMs = 1000 }: PolicyOptions,
+  serverNow: number,
+): { status: number; headers: Record<string, string> } {
+  const seconds = String(Math.ceil(resetMs / 1000));
+  const epoch = String(Math.ceil((serverNow + resetMs) / 1000));
+  const trio = (prefix: string, reset: string, suffix = ''): Record<string, string> => ({
+    [`${prefix}limit${suffix}`]: String(limit),
+    [`${prefix}remaining${suffix}`]: String(remaining),
+    [`${prefix}reset${suffix}`]: reset,
+  });
+  const headers: Record<string, string> = {
+    none: {},
+    'retry-after': {},
+    ietf: {
+      ratelimit: `"default";r=${remaining};t=${seconds}`,
+      'ratelimit-policy': `"default";q=${limit};w=${Math.ceil(windowMs / 1000)}`,
+    },
+    github: trio('x-ratelimit-', epoch),
+    gitlab: trio('ratelimit-', epoch),
+    discord: {
+      ...trio('x-ratelimit-', ((serverNow + resetMs) / 1000).toFixed(3)),
+      'x-ratelimit-reset-after': (resetMs / 1000).toFixed(3),
+    },
+    openai: trio('x-ratelimit-', `${Math.ceil(resetMs)}ms`, '-requests'),
+  }[dialect];
+  if (!allowed && dialect !== 'none' && dialect !== 'github') headers['retry-after'] = seconds;
+  return {
+    status: allowed ? 200 : dialect === 'github' ? 403 : 429,
+    headers: { ...headers, date: new Date(serverNow).toUTCString() },
+  };
+}
+
+/** A small seeded generator, so that a run can be repeated. */
+export function seededRandom(seed: number): () => number {
+  let state = seed;
+  return (): number => {
+    state = (Math.imul(state, 1664525) + 1013904223) >>> 0;
+    return state / 2 ** 32;
+  };
+}
