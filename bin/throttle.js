@@ -1,8 +1,3 @@
 #!/usr/bin/env node
-const built = new URL('../dist/cli.js', import.meta.url).href;
-const { main } = await import(built).catch((error) => {
-  if (error.code !== 'ERR_MODULE_NOT_FOUND') throw error;
-  process.stderr.write('throttle: it has not been built. Run npm ci in its folder.\n');
-  process.exit(3);
-});
-await main(process.argv.slice(2));
+// CommonJS, because Node's ES module loader alone takes a tenth of a `throttle wait`.
+require('./load.js').load().main(process.argv.slice(2));

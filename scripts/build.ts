@@ -1,34 +1,74 @@
 // Bundles the CLI and the library into dist/. A bundle loads several times faster than the packages that go into it.
-import { execFileSync } from 'node:child_process';
-import { readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { execFileSync, spawnSync } from 'node:child_process';
+import { mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
+import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { build } from 'esbuild';
+import { type BuildOptions, build } from 'esbuild';
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
 rmSync('dist', { recursive: true, force: true });
 
-const { metafile } = await build({
-  entryPoints: { cli: 'src/cli/main.ts', index: 'src/index.ts' },
-  outdir: 'dist',
-  chunkNames: 'chunks/[name]-[hash]',
+const shared: BuildOptions = {
   bundle: true,
-  splitting: true,
-  format: 'esm',
   platform: 'node',
   target: 'node20',
   external: ['libsql', 'ioredis', 'cosmiconfig'],
-  // The CommonJS packages in the bundle require Node's own modules.
-  banner: {
-    js: "import { createRequire as bundleRequire } from 'node:module'; const require = bundleRequire(import.meta.url);",
-  },
-  metafile: true,
   logLevel: 'warning',
+};
+const commonJs = {
+  ...shared,
+  format: 'cjs',
+  minifyWhitespace: true,
+  lineLimit: 200,
+  legalComments: 'none',
+  metafile: true,
+} satisfies BuildOptions;
+// undici is larger than all the rest, so it has a file of its own, which only a request loads.
+const undici = await build({
+  ...commonJs,
+  entryPoints: [createRequire(import.meta.url).resolve('undici')],
+  outfile: 'dist/undici.cjs',
+});
+const cli = await build({
+  ...commonJs,
+  entryPoints: ['src/cli/main.ts'],
+  outfile: 'dist/cli.cjs',
+  define: { 'import.meta.url': '__filename' },
+  supported: { 'dynamic-import': false },
+  plugins: [
+    {
+      name: 'undici',
+      setup: ({ onResolve }) => onResolve({ filter: /^undici$/ }, () => ({ path: './undici.cjs', external: true })),
+    },
+  ],
+});
+await build({
+  ...shared,
+  entryPoints: ['src/index.ts'],
+  outdir: 'dist',
+  chunkNames: 'chunks/[name]-[hash]',
+  format: 'esm',
+  splitting: true,
 });
 
+// V8 compiles a function when it is first called, so the bytecode is saved after a real run.
+const scratch = mkdtempSync(join(tmpdir(), 'throttle-build-'));
+const warmUp = `const { main, script, cache } = require('./bin/load.js').load();
+  process.on('exit', () => require('node:fs').writeFileSync(cache, script.createCachedData()));
+  main(process.argv.slice(1));`;
+spawnSync(
+  process.execPath,
+  ['-e', warmUp, 'wait', '--no-config', '--limit', '1/s', '--store', join(scratch, 'store')],
+  { env: {} },
+);
+rmSync(scratch, { recursive: true });
+
 const packages = new Set(
-  Object.keys(metafile.inputs).flatMap((path) => /^.*node_modules\/(@[^/]+\/)?[^/]+/.exec(path)?.[0] ?? []),
+  Object.keys({ ...cli.metafile.inputs, ...undici.metafile.inputs }).flatMap(
+    (path) => /^.*node_modules\/(@[^/]+\/)?[^/]+/.exec(path)?.[0] ?? [],
+  ),
 );
 const notices = [...packages].sort().map((folder): string => {
   const licence = readdirSync(folder).find((name) => /^licen[cs]e/i.test(name));

@@ -37,7 +37,7 @@ export interface AttemptContext {
   /** A hook's output is for stderr, not for the job's file. */
   readonly isHook: boolean;
   /** It has left: the request is written, or the command spawned. */
-  onSent(): void;
+  onSent(agoMs?: number): void;
   onReply(reply: Reply): void;
   /** The executor sets this to what ends the attempt early. */
   abort?: () => void;

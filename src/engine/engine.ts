@@ -6,6 +6,7 @@ import { PermitQueue } from '../limiter/permit-queue.js';
 import { plainDelayMs } from '../retry/backoff.js';
 import type { Store } from '../stores/store.js';
 import type { Clock } from '../support/clock.js';
+import { Roster } from '../support/roster.js';
 import type { Executor } from './attempt.js';
 import type { Job } from './job.js';
 import { JobRun } from './job-run.js';
@@ -54,7 +55,7 @@ export class Engine {
   /** Told when a job has left. */
   onForget: (() => void) | undefined;
   private readonly slots: PQueue;
-  private readonly runs = new Map<JobRun, (() => void) | undefined>();
+  private readonly runs = new Roster<JobRun>();
   private order = 0;
   private onIdle: Array<() => void> = [];
 
@@ -97,9 +98,8 @@ export class Engine {
 
   submit(job: Job, receiver: Receiver): void {
     const run = new JobRun(this, job, receiver, receiver.policy ?? this.options.policy, this.nextOrder());
-    const abort = job.signal && ((): void => run.abort());
-    if (abort) job.signal?.addEventListener('abort', abort, { once: true });
-    this.runs.set(run, abort);
+    run.place = this.runs.add(run);
+    job.signal?.addEventListener('abort', run);
     run.enqueue();
   }
 
@@ -107,13 +107,13 @@ export class Engine {
   stop(kind: StopKind): void {
     if (this.stopped !== 'interrupted') this.stopped = kind;
     this.queue.stop();
-    for (const run of [...this.runs.keys()]) run.stop();
+    for (const run of this.runs.items()) run.stop();
   }
 
   /** Ends the running attempts too. */
   abort(): void {
     this.stop('interrupted');
-    for (const run of [...this.runs.keys()]) run.abort();
+    for (const run of this.runs.items()) run.abort();
   }
 
   idle(): Promise<void> {
@@ -142,9 +142,8 @@ export class Engine {
   }
 
   forget(run: JobRun): void {
-    const abort = this.runs.get(run);
-    if (abort) run.job.signal?.removeEventListener('abort', abort);
-    this.runs.delete(run);
+    run.job.signal?.removeEventListener('abort', run);
+    this.runs.remove(run.place);
     this.retrying.delete(run);
     this.onForget?.();
     if (this.runs.size === 0) for (const resolve of this.onIdle.splice(0)) resolve();

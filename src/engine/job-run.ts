@@ -5,6 +5,7 @@ import { delayMs } from '../retry/backoff.js';
 import { classify, type Verdict } from '../retry/classify.js';
 import type { Cancel } from '../support/clock.js';
 import { BadJobError } from '../support/errors.js';
+import type { Place } from '../support/roster.js';
 import { formatDuration } from '../support/text.js';
 import { type Attempt, type AttemptContext, discardOutput, type Reply } from './attempt.js';
 import type { Engine } from './engine.js';
@@ -18,6 +19,7 @@ const MOST_REDIRECTS = 10;
 
 /** One job's life: permit, attempt, and then a redirect, a retry, a fallback or its result. */
 export class JobRun {
+  place: Place<JobRun> | undefined;
   /** The hop in hand. A retry repeats it, and not the request that led to it. */
   private task: Task;
   private ticket: Ticket | undefined;
@@ -94,6 +96,11 @@ export class JobRun {
     this.context?.abort?.();
   }
 
+  /** The job's signal calls this. */
+  handleEvent(): void {
+    this.abort();
+  }
+
   private async attempt(ticket: Ticket, flight: Flight): Promise<void> {
     const { engine, job, task, policy } = this;
     const { permit } = flight;
@@ -116,7 +123,7 @@ export class JobRun {
 
     const attempt = await this.execute(task, {
       ruleHeaders: ticket.plan.rule?.headers,
-      onSent: (): void => permit.sent(engine.clock.now()),
+      onSent: (agoMs = 0): void => permit.sent(engine.clock.now() - agoMs),
       onReply: (reply: Reply): void =>
         origin.answered(flight, reply.signals, reply.status < 400 && !policy.throttledWhen),
     });

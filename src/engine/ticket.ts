@@ -10,6 +10,7 @@ export class Ticket implements Waiter {
   readonly lane: string;
   readonly charges: readonly Charge[];
   readonly tokens: number;
+  isWaiting = false;
 
   constructor(
     private readonly run: JobRun,

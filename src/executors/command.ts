@@ -25,6 +25,7 @@ export interface CommandOptions {
 const STRAGGLER_GRACE_MS = 1000;
 /** Linux refuses a variable over 128 KiB, and no variable can hold a NUL. */
 const LONGEST_VARIABLE = 32_000;
+const SPAWNS_REMEMBERED = 9;
 
 function asVariable(text: string): string {
   return text.slice(0, LONGEST_VARIABLE).replaceAll('\0', '');
@@ -46,6 +47,7 @@ function spawnFailure(file: string, error: unknown): Attempt {
 export class CommandExecutor {
   private readonly running = new Map<ChildProcess, ProcessTree>();
   private readonly environment: NodeJS.ProcessEnv;
+  private readonly spawnTimes: number[] = [];
 
   constructor(private readonly options: CommandOptions) {
     // Reading `process.env` is slow, and an outer throttle's error is not this job's.
@@ -67,7 +69,8 @@ export class CommandExecutor {
   }
 
   async run({ command }: CommandTask, context: AttemptContext): Promise<Attempt> {
-    const { attached, shell } = this.options;
+    const { attached, shell, clock } = this.options;
+    const calledAt = clock.now();
     const [file = '', ...args] = typeof command === 'string' ? [shell, '-c', command] : command;
     const passesThrough = attached && !context.isHook ? attached : undefined;
     const captures = !passesThrough || passesThrough.watched;
@@ -79,7 +82,7 @@ export class CommandExecutor {
     try {
       const stdio = [passesThrough ? 'inherit' : 'ignore', ...outputs] as StdioOptions;
       child = spawn(file, args, { stdio, detached, env: this.environmentFor(context) });
-      context.onSent();
+      context.onSent(this.usualSpawnMs(clock.now() - calledAt));
     } catch (error) {
       for (const pipe of pipes) pipe?.reader.resume();
       return spawnFailure(file, error);
@@ -99,6 +102,18 @@ export class CommandExecutor {
     } finally {
       this.running.delete(child);
     }
+  }
+
+  /**
+   * Spawning takes milliseconds, and the next command will take them too. So a start counts from where its spawn began,
+   * plus whatever it took longer than usual.
+   */
+  private usualSpawnMs(tookMs: number): number {
+    const times = this.spawnTimes;
+    times.splice(0, times.push(tookMs) - SPAWNS_REMEMBERED);
+    return times.length < 3
+      ? 0
+      : Math.min(tookMs, [...times].sort((a, b) => a - b)[Math.floor((times.length - 1) / 2)] ?? 0);
   }
 
   private environmentFor({ job, number, lastError }: AttemptContext): NodeJS.ProcessEnv {

@@ -64,7 +64,7 @@ export class Exchange implements Dispatcher.DispatchHandler {
     if (this.ended) return void controller.abort(new Error('given up while connecting'));
     this.controller = controller;
     // undici writes the request right after this returns.
-    queueMicrotask(this.context.onSent);
+    this.context.onSent();
   }
 
   onRequestUpgrade(_: unknown, status: number, headers: ResponseHead['headers'], socket: Duplex): void {

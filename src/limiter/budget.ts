@@ -1,5 +1,6 @@
 import type { Answer, Store } from '../stores/store.js';
 import type { Clock } from '../support/clock.js';
+import { Roster } from '../support/roster.js';
 import type { Charge, Counter } from './counter.js';
 import type { Request } from './decide.js';
 import { Permit, type PermitEvents } from './permit.js';
@@ -7,18 +8,23 @@ import type { Correction } from './tally.js';
 
 /** A start that leaves later than this after its permit is reported to other processes at once. */
 const LATE_MS = 2;
-/** A start that is still connecting after this long is kept from ageing in its window. */
-const CONNECTING_MS = 20;
+/** A start with no reply after this long is kept from ageing in its window. A quicker one needs just one correction. */
+const UNANSWERED_MS = 20;
 
 export interface BudgetEvents extends PermitEvents {
   onError(error: unknown): void;
 }
 
+function outlastsQuickReply({ counter }: Charge): boolean {
+  return counter.graceMs > 0 || (counter.kind === 'sliding' && counter.periodMs > UNANSWERED_MS);
+}
+
 /** This process's side of a store. Corrections ride along with the next request, so a permit is one round trip. */
 export class Budget {
   private readonly owner = `${process.pid}-${Math.random().toString(36).slice(2)}`;
-  private readonly unsent = new Set<Permit>();
-  private readonly changed = new Set<Permit>();
+  /** The starts whose stored time may be too early, oldest first. */
+  private readonly unsettled = new Roster<Permit>();
+  private changed: Permit[] = [];
   private readonly permitEvents: PermitEvents;
 
   constructor(
@@ -28,8 +34,7 @@ export class Budget {
   ) {
     this.permitEvents = {
       onSent: (permit: Permit): void => {
-        this.unsent.delete(permit);
-        this.noteChange(permit);
+        if (store.shared || !permit.charges.every(outlastsQuickReply)) this.noteChange(permit);
         events.onSent(permit);
         if (store.shared && (permit.sentAt ?? 0) - permit.grantedAt > LATE_MS) this.flush().catch(events.onError);
       },
@@ -54,7 +59,7 @@ export class Budget {
 
   permit(charges: readonly Charge[], answer: Answer): Permit {
     const permit = new Permit(charges, answer, this.permitEvents);
-    if (charges.length > 0) this.unsent.add(permit);
+    if (charges.length > 0) permit.place = this.unsettled.add(permit);
     return permit;
   }
 
@@ -69,19 +74,22 @@ export class Budget {
   }
 
   private noteChange(permit: Permit): void {
-    if (permit.charges.length > 0) this.changed.add(permit);
+    this.unsettled.remove(permit.place);
+    if (permit.charges.length > 0) this.changed.push(permit);
   }
 
   private corrections(): Correction[] {
     const corrections: Correction[] = [];
-    if (this.unsent.size + this.changed.size === 0) return corrections;
+    if (this.unsettled.size + this.changed.length === 0) return corrections;
     const now = this.clock.now();
-    for (const permit of this.unsent) {
-      if (now - permit.grantedAt < CONNECTING_MS) break;
-      this.changed.add(permit);
+    for (let place = this.unsettled.first; place && now - place.item.grantedAt >= UNANSWERED_MS; ) {
+      const { item: permit, next } = place;
+      if (permit.sentAt === undefined) this.changed.push(permit);
+      else this.noteChange(permit);
+      place = next;
     }
     for (const permit of this.changed) permit.collectCorrections(now, corrections);
-    this.changed.clear();
+    this.changed = [];
     return corrections;
   }
 }

@@ -32,7 +32,7 @@ function byOrder(a: { order: number }, b: { order: number }): number {
 export class Lanes {
   private readonly lanes = new Map<string, Lane>();
   private readonly barriers = new Map<string, Barrier>();
-  private readonly waiting = new Set<Waiter>();
+  private count = 0;
   private ready = new TinyQueue<Lane>([], byOrder);
 
   constructor(
@@ -41,7 +41,7 @@ export class Lanes {
   ) {}
 
   get size(): number {
-    return this.waiting.size;
+    return this.count;
   }
 
   get hasReady(): boolean {
@@ -52,12 +52,9 @@ export class Lanes {
     return this.barriers.size;
   }
 
-  has(waiter: Waiter): boolean {
-    return this.waiting.has(waiter);
-  }
-
   add(waiter: Waiter): void {
-    this.waiting.add(waiter);
+    waiter.isWaiting = true;
+    this.count += 1;
     const existing = this.lanes.get(waiter.lane);
     if (existing) {
       existing.waiters.push(waiter);
@@ -69,7 +66,10 @@ export class Lanes {
   }
 
   remove(waiter: Waiter): boolean {
-    return this.waiting.delete(waiter);
+    if (!waiter.isWaiting) return false;
+    waiter.isWaiting = false;
+    this.count -= 1;
+    return true;
   }
 
   /** Removes a waiter out of turn. Its barrier may have been closed for its cost alone. */
@@ -77,8 +77,8 @@ export class Lanes {
     const lane = this.lanes.get(waiter.lane);
     if (!lane || !this.remove(waiter)) return false;
     // Clients that come and go behind a long wait must not pile up.
-    if (lane.waiters.length > 2 * this.waiting.size + 64) {
-      const live = lane.waiters.data.filter((each) => this.waiting.has(each)).sort(byOrder);
+    if (lane.waiters.length > 2 * this.count + 64) {
+      const live = lane.waiters.data.filter((each) => each.isWaiting).sort(byOrder);
       lane.waiters.data = live;
       lane.waiters.length = live.length;
     }
@@ -93,7 +93,7 @@ export class Lanes {
 
   headOf(lane: Lane): Waiter | undefined {
     for (let head = lane.waiters.peek(); head; head = lane.waiters.peek()) {
-      if (this.waiting.has(head)) return head;
+      if (head.isWaiting) return head;
       lane.waiters.pop();
     }
     return undefined;
@@ -150,8 +150,8 @@ export class Lanes {
   clear(): void {
     for (const barrier of this.barriers.values()) barrier.cancelTimer?.();
     this.barriers.clear();
+    for (const { waiters } of this.lanes.values()) for (const waiter of waiters.data) this.remove(waiter);
     this.lanes.clear();
-    this.waiting.clear();
     this.ready = new TinyQueue<Lane>([], byOrder);
   }
 

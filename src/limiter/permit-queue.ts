@@ -122,7 +122,7 @@ export class PermitQueue {
   private settle(lane: Lane, waiter: Waiter, charges: readonly Charge[], answer: Answer): void {
     if (this.stopped) return;
     const counter = charges[answer.blockedBy]?.counter;
-    if (!this.lanes.has(waiter)) {
+    if (!waiter.isWaiting) {
       this.lanes.requeue(lane);
     } else if (counter) {
       const now = this.clock.now();

@@ -1,4 +1,5 @@
 import type { Answer } from '../stores/store.js';
+import type { Place } from '../support/roster.js';
 import type { Charge } from './counter.js';
 import type { Reading } from './decide.js';
 import type { Correction } from './tally.js';
@@ -16,6 +17,8 @@ export class Permit {
   readonly readings: readonly Reading[];
   readonly grantedAt: number;
   sentAt: number | undefined;
+  /** Kept by `Budget`. */
+  place: Place<Permit> | undefined;
   private seenAt = Number.POSITIVE_INFINITY;
   /** For each charge, the time that the store has, on the counter's clock. */
   private readonly stored: number[];
@@ -41,8 +44,8 @@ export class Permit {
   seen(at: number): void {
     if (this.seenAt <= at) return;
     this.seenAt = at;
-    if (this.sentAt === undefined) this.sent(at);
-    else this.events.onSeen(this);
+    this.sent(at);
+    this.events.onSeen(this);
   }
 
   /** Adds what the store has yet to hear. A start that has not left counts from `now`, so its window can't forget it. */

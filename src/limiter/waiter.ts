@@ -33,6 +33,8 @@ export interface Waiter {
   readonly maxWaitMs: number | undefined;
   /** When `maxWaitMs` runs from. Left out, it is when a limit first holds this job back at the head of its lane. */
   waitingSince?: number;
+  /** Kept by `Lanes`. */
+  isWaiting: boolean;
   /** Called at the moment of the permit, so that no permit waits for anything else. */
   start(permit: Permit): void;
   giveUp(wait: Wait): void;
