@@ -1,5 +1,6 @@
 import { dirname, resolve } from 'node:path';
 import type { Rule } from '../engine/rules.js';
+import { escapePlaceholders } from '../input/templates/template.js';
 import { combineLimits, type Limit } from '../limiter/limit.js';
 import { isStoreUrl } from '../stores/open.js';
 import { UsageError } from '../support/errors.js';
@@ -37,12 +38,21 @@ function environmentLayer(environment: NodeJS.ProcessEnv): Layer {
   };
 }
 
-function fileLayer({ section, prefix }: Part, path: string, environment: NodeJS.ProcessEnv): Layer {
+function fileLayer(
+  { section, prefix }: Part,
+  path: string,
+  environment: NodeJS.ProcessEnv,
+  hasTemplates: boolean,
+): Layer {
   return {
     valueOf: ({ key }: Option): Written | undefined => section[key],
     placeOf: ({ key }: Option): string => `${prefix}${key}`,
     expand(written: string, { key }: Option): string {
-      const text = expandVariables(written, environment);
+      const text = expandVariables(
+        written,
+        environment,
+        hasTemplates && key === 'header' ? escapePlaceholders : undefined,
+      );
       // A project's store is the same file from each of its folders.
       return key === 'store' && text && !isStoreUrl(text) && !text.startsWith('~/')
         ? resolve(dirname(path), text)
@@ -80,7 +90,8 @@ export async function loadSettings(
   const named = flags.config ?? (environment.THROTTLE_CONFIG || undefined);
   const configPath = typeof named === 'string' ? named : named === false ? undefined : findConfig(folder, environment);
   const data: ConfigData = configPath === undefined ? {} : (await import('./file.js')).readConfig(configPath);
-  const layerOf = (part: Part): Layer => fileLayer(part, resolve(folder, configPath ?? ''), environment);
+  const layerOf = (part: Part): Layer =>
+    fileLayer(part, resolve(folder, configPath ?? ''), environment, command !== 'proxy');
 
   const top: Part = { section: data, prefix: `${configPath}: ` };
   const { profile } = parseLayers(

@@ -13,12 +13,16 @@ export interface Layer {
 }
 
 /** Fills in `${VAR}`. `$${` stands for a plain `${`. */
-export function expandVariables(text: string, environment: NodeJS.ProcessEnv): string {
+export function expandVariables(
+  text: string,
+  environment: NodeJS.ProcessEnv,
+  encode?: (value: string) => string,
+): string {
   return text.replace(/\$(\$?)\{(\w+)\}/g, (whole: string, escaped: string, name: string): string => {
     // These are set only when a hook runs, and its shell reads them then.
     if (escaped || name.startsWith('THROTTLE_JOB_')) return whole.slice(escaped.length);
     const value = environment[name];
-    if (value) return value;
+    if (value) return encode?.(value) ?? value;
     throw new UsageError(
       `the variable ${name} is ${value === undefined ? 'not set' : 'empty'}. Set it, or write $\${${name}} for the text itself.`,
     );

@@ -53,9 +53,10 @@ export class Permit {
     this.charges.forEach(({ counter, cost, marginMs }, index) => {
       const reading = this.readings[index];
       const from = this.stored[index];
-      const isWindow = counter.kind === 'sliding' || counter.kind === 'fixed';
+
       if (!reading || from === undefined || cost === 0 || counter.graceMs > 0) return;
-      if (this.sentAt === undefined && !isWindow) return;
+      // An even pace holds its lane until the start has left.
+      if (this.sentAt === undefined && counter.kind === 'gap') return;
       const to = reading.now + (Math.min(this.seenAt, (this.sentAt ?? now) + marginMs) - this.grantedAt);
       if (Math.abs(to - from) < 0.001) return;
       corrections.push({ counter, cost, mark: reading.mark, from, to });

@@ -39,6 +39,11 @@ export function parseTemplate(text: string, isText?: (name: string, before: stri
   return [...parts, literal + text.slice(end)].filter((part) => part !== '');
 }
 
+/** For text that goes into a template and must stay text, such as a token. */
+export function escapePlaceholders(text: string): string {
+  return text.replace(PLACEHOLDER, '$1\\{$2}');
+}
+
 export function placeholdersOf(template: Template): Placeholder[] {
   return template.filter((part) => typeof part !== 'string');
 }

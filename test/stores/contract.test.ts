@@ -1,0 +1,169 @@
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import fc from 'fast-check';
+import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { chargesFor, pauseCounter, withoutTwins } from '../../src/limiter/counter.js';
+import { MemoryStore } from '../../src/stores/memory.js';
+import { openRedis } from '../../src/stores/redis.js';
+import { openSqlite } from '../../src/stores/sqlite.js';
+import { isInstalled, startRedis } from '../support/services.js';
+import { SimClock } from '../support/sim-clock.js';
+import { EPOCH, limitsOf } from '../support/simulation.js';
+
+const hasRedis = isInstalled('redis-server');
+const folder = mkdtempSync(join(tmpdir(), 'throttle-test-'));
+const clock = new SimClock();
+const databases = {};
+let [redis, names] = [undefined, 0];
+// Periods are minutes here, as Redis expires keys by its own clock.
+const MIN = 60_000;
+
+beforeAll(async () => {
+  databases.sqlite = await openSqlite(join(folder, 'store'), clock, () => clock.time);
+  if (!hasRedis) return;
+  redis = await startRedis();
+  databases.redis = await openRedis(redis.url, { clock, storeNow: () => clock.time });
+});
+
+afterAll(async () => {
+  for (const database of Object.values(databases)) await database.close();
+  await redis?.stop();
+  rmSync(folder, { recursive: true });
+});
+
+function fresh(kind) {
+  clock.time = EPOCH;
+  return kind === 'memory' ? new MemoryStore(clock) : databases[kind].store(`budget-${++names}`);
+}
+
+function charges(limits, { key = '', cost = 1, marginMs = 0 } = {}) {
+  return withoutTwins(limitsOf(limits).flatMap((limit) => chargesFor(limit, key, cost, { marginMs })));
+}
+
+/** The wait in minutes, or 0 for a permit. */
+async function ask(store, minute, asked, extra = {}) {
+  clock.time = EPOCH + minute * MIN;
+  const { blockedBy, readings } = await store.transact({ charges: asked, corrections: [], pauses: [], ...extra });
+  return blockedBy < 0 ? 0 : Number((readings[blockedBy].waitMs / MIN).toFixed(6));
+}
+
+async function waits(store, asked, minutes) {
+  const answers = [];
+  for (const minute of minutes) answers.push(await ask(store, minute, asked));
+  return answers;
+}
+
+for (const kind of ['memory', 'sqlite', 'redis']) {
+  describe.skipIf(kind === 'redis' && !hasRedis)(kind, () => {
+    test.each([
+      [{ limit: '2/10m' }, [0, 4, 5, 9.99, 10, 10, 14], [0, 0, 5, 0.01, 0, 4, 0]],
+      [{ limit: '2/10m,fixed' }, [0, 9, 9, 10, 10, 10], [0, 0, 1, 0, 0, 10]],
+      [{ limit: '1/m,bucket=2' }, [0, 0, 0, 0.5, 1, 9, 9, 9], [0, 0, 1, 0.5, 0, 0, 0, 1]],
+      [{ rate: '2/10m' }, [0, 1, 5, 30, 30], [0, 4, 0, 0, 5]],
+    ])('%j', async (limits, minutes, expected) => {
+      expect(await waits(fresh(kind), charges(limits), minutes)).toEqual(expected);
+    });
+
+    test('exactly 5 of 100 racers win', async () => {
+      const store = fresh(kind);
+      const answers = await Promise.all(Array.from({ length: 100 }, () => ask(store, 0, charges({ limit: '5/h' }))));
+      expect(answers.filter((wait) => wait === 0)).toHaveLength(5);
+    });
+
+    test('all limits are charged, or none', async () => {
+      const store = fresh(kind);
+      expect(await waits(store, charges({ limit: ['1/m', '3/h'] }), [0, 0, 0, 0, 1, 2, 3])).toEqual([
+        0, 1, 1, 1, 0, 0, 57,
+      ]);
+    });
+
+    test('keys are apart, and costs add up', async () => {
+      const store = fresh(kind);
+      const take = (key, cost) => ask(store, 0, charges({ limit: '10/m,per=user,cost=n' }, { key, cost }));
+      expect([await take('a', 7), await take('a', 4), await take('b', 10), await take('a', 3)]).toEqual([0, 1, 0, 0]);
+    });
+
+    test('changing N keeps the history', async () => {
+      const store = fresh(kind);
+      await waits(store, charges({ limit: '3/h' }), [0, 1, 2]);
+      expect(await waits(store, charges({ limit: '4/h' }), [3, 3])).toEqual([0, 57]);
+      expect(await ask(store, 3, charges({ limit: '2/h' }))).toBe(59);
+    });
+
+    test.each(['2/10m', '2/10m,fixed', '1/10m,bucket=2'])(
+      'a clock that steps back admits nothing extra, and blocks one period at most: %s',
+      async (limit) => {
+        expect(await waits(fresh(kind), charges({ limit }), [0, 0, -1000, -990])).toEqual([0, 0, 10, 0]);
+      },
+    );
+
+    test('a process that has waited is not overtaken by one that came later', async () => {
+      const store = fresh(kind);
+      const take = (minute, owner, since) =>
+        ask(store, minute, charges({ limit: '1/m' }), { claimant: { owner, since, patienceMs: 1e9 } });
+      await take(0, 'greedy');
+      await take(0.99, 'patient');
+      expect(await take(1, 'greedy')).toBeGreaterThan(0);
+      expect(await take(1, 'patient', EPOCH + 0.99 * MIN)).toBe(0);
+    });
+
+    test('a pause holds until it is over', async () => {
+      const [store, counter] = [fresh(kind), pauseCounter('http://api.test', 'api.test')];
+      await ask(store, 0, [], { pauses: [{ counter, waitMs: 5 * MIN }] });
+      expect(await waits(store, [{ counter, cost: 0, marginMs: 0 }], [1, 5])).toEqual([4, 0]);
+    });
+  });
+}
+
+test('property: every store gives the same answers on the same timeline', async () => {
+  const limits = fc.subarray(['3/10m', '7/30m,fixed', '2/5m,bucket=4', '9/h,cost=n'], { minLength: 1 });
+  const step = fc.record({
+    minutes: fc.constantFrom(0, 0, 0.25, 1, 2.5, 10, 45),
+    key: fc.constantFrom('a', 'b'),
+    cost: fc.constantFrom(1, 1, 2, 0.5),
+    owner: fc.constantFrom('p', 'q'),
+    correctByMs: fc.constantFrom(undefined, -500, 3000),
+  });
+  await fc.assert(
+    fc.asyncProperty(
+      limits,
+      fc.boolean(),
+      fc.array(step, { maxLength: 30, size: 'max' }),
+      async (limit, paced, steps) => {
+        const timelines = [];
+        for (const kind of ['memory', ...Object.keys(databases)]) {
+          const [store, answers] = [fresh(kind), []];
+          let corrections = [];
+          for (const { minutes, key, cost, owner, correctByMs } of steps) {
+            clock.time += minutes * MIN;
+            const asked = charges(
+              { limit, ...(paced && { rate: '4/20m', burst: 2 }), per: 'user' },
+              { key, cost, marginMs: 1000 },
+            );
+            const { blockedBy, readings } = await store.transact({
+              charges: asked,
+              corrections,
+              pauses: [],
+              claimant: { owner, patienceMs: 1e9 },
+            });
+            const moved = blockedBy < 0 && correctByMs !== undefined ? asked : [];
+            corrections = moved.map(({ counter }, index) => ({
+              counter,
+              cost,
+              mark: readings[index].mark,
+              from: readings[index].now + 1000,
+              to: readings[index].now + 1000 + correctByMs,
+            }));
+            answers.push([
+              blockedBy,
+              readings.map(({ waitMs, used, resetMs }) => [waitMs, used, resetMs].map((value) => value.toFixed(2))),
+            ]);
+          }
+          timelines.push(answers);
+        }
+        for (const timeline of timelines.slice(1)) expect(timeline).toEqual(timelines[0]);
+      },
+    ),
+  );
+});
