@@ -42,9 +42,10 @@ export class Margins {
   marginMs(charge: Charge): number {
     const guard = guardOf(charge);
     if (!guard) return charge.marginMs;
-    // The next start is due before a slow reply comes, so a gap has only past round trips to go by.
+    // The next start is due before a slow reply comes, so a gap has only past round trips to go by. Half of their
+    // spread is on the way there.
     if (guard === 'gap' && this.mayShrink && this.spread && this.fastestMs > charge.marginMs) {
-      return Math.min(charge.marginMs, this.spread.middleMs);
+      return Math.min(charge.marginMs, this.spread.middleMs / 2);
     }
     return Math.max(charge.marginMs, this.widenedMs[guard]);
   }

@@ -46,8 +46,11 @@ export const MOST_REFUSALS = 8;
 const MOST_DOUBTFUL_REFUSALS = 4;
 /** A request that goes alone and hangs must not hold up the others for long. */
 const LONGEST_ALONE_MS = 5000;
-/** Concurrency doubles with each round trip for this long, so that a low limit refuses few at once. */
-const RAMP_MS = 150;
+/** Concurrency grows with each round trip for this long, so that a low limit refuses few at once. */
+const RAMP_MS = 200;
+/** About what it grows to in that time. */
+const RAMP_TOP = 16;
+const SLOWEST_RAMP = 1 / 8;
 const GIVEN_UP_MS = 60_000;
 const PACE_GRACE_MS = 10;
 
@@ -62,14 +65,14 @@ export class Origin implements Gate {
   private lastStartAt = Number.NEGATIVE_INFINITY;
   private nextPacedAt = 0;
   private acceptedCount = 0;
-  private rampUntil = Number.NEGATIVE_INFINITY;
+  private ramp = { until: Number.NEGATIVE_INFINITY, growth: 0 };
   /** Whether starts go one at a time, and the one that is out. */
   private alone: boolean;
   private scout: Flight | undefined;
   private pause: Wait | undefined;
   private pauses = 0;
   /** The refusals in a row. */
-  private streak: { count: number; doubtful: number; since: number; teaches: boolean } | undefined;
+  private streak: { count: number; doubtful: number; since: number; lastAt: number; teaches: boolean } | undefined;
 
   /** `unknown` says that it is a server for which the user gave no limit. */
   constructor(
@@ -118,9 +121,8 @@ export class Origin implements Gate {
         until: this.nextPacedAt,
         reason: `${this.name} allows about ${formatRate(1000 / this.gapMs)}`,
       };
-    return now < this.rampUntil && this.inFlight.requests > this.acceptedCount
-      ? this.awaitReply(this.rampUntil)
-      : undefined;
+    const { until, growth } = this.ramp;
+    return now < until && this.inFlight.requests > growth * this.acceptedCount ? this.awaitReply(until) : undefined;
   }
 
   begin(permit: Permit, tokens: number): Flight {
@@ -159,7 +161,7 @@ export class Origin implements Gate {
     const now = this.options.clock.now();
     this.acceptedCount += 1;
     if (flight.pauses === this.pauses) {
-      if (this.streak?.teaches) this.learner.recovered(this.streak.since, flight.startedAt);
+      if (this.streak?.teaches) this.learner.recovered(this.streak.since, this.streak.lastAt, flight.startedAt);
       else if (this.streak) this.learner.restart(flight.startedAt);
       if (this.streak && this.gapMs > 0) this.nextPacedAt = flight.startedAt + this.gapMs;
       this.streak = undefined;
@@ -184,8 +186,15 @@ export class Origin implements Gate {
       this.alone = false;
     } else if (flight.pauses === this.pauses) {
       const byJitter = adapt && !this.streak && !announced && this.margins.widenFor(flight.permit);
-      this.streak ??= { count: 0, doubtful: 0, since: flight.startedAt, teaches: adapt && !announced && !byJitter };
+      this.streak ??= {
+        count: 0,
+        doubtful: 0,
+        since: flight.startedAt,
+        lastAt: 0,
+        teaches: adapt && !announced && !byJitter,
+      };
       this.streak[doubtful ? 'doubtful' : 'count'] += 1;
+      this.streak.lastAt = flight.startedAt;
       this.pauses += 1;
       this.alone = true;
       this.scout = undefined;
@@ -227,8 +236,11 @@ export class Origin implements Gate {
   }
 
   private openUp(): void {
-    if (this.alone && this.unknown && this.pauses === 0 && this.quotas.isEmpty)
-      this.rampUntil = this.options.clock.now() + RAMP_MS;
+    if (this.alone && this.unknown && this.pauses === 0 && this.quotas.isEmpty) {
+      const now = this.options.clock.now();
+      const growth = Math.min(RAMP_TOP, RAMP_TOP ** ((now - (this.scout?.permit.sentAt ?? 0)) / RAMP_MS) - 1);
+      this.ramp = { until: now + RAMP_MS, growth: Math.max(SLOWEST_RAMP, growth) };
+    }
     this.alone = false;
     this.scout = undefined;
   }

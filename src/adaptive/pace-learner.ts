@@ -6,6 +6,8 @@ const CLOSE_ENOUGH = 1.12;
 const FIRST_PATIENCE = 8;
 const MOST_PATIENCE = 32;
 const USUAL_LONGEST_WINDOW_MS = 60_000;
+/** A longer block is an outage or a quota that others used up, and says nothing about a pace. */
+const LONGEST_TELLING_BLOCK_MS = 300_000;
 const MOST_CHECKPOINTS = 512;
 
 /** The starts that were accepted since the last pause, in bounded memory. */
@@ -43,6 +45,8 @@ export class PaceLearner {
   pace: number | undefined;
   /** A guess at the server's window: how long a pace must hold to be believed. */
   windowMs = 0;
+  /** How many got through before the first refusal. */
+  private capacity = 0;
   private proven = 0;
   private ceiling = Number.POSITIVE_INFINITY;
   private isFirstGuess = true;
@@ -62,7 +66,8 @@ export class PaceLearner {
     if (this.pace === undefined || startedAt < this.trial.since) return;
     this.trial.accepted += 1;
     const lastedMs = startedAt - this.trial.since;
-    if (lastedMs < Math.max(this.windowMs, 2 / this.pace)) return;
+    // More than a window holds can't all have been in one window.
+    if (lastedMs < Math.max(this.windowMs, 2 / this.pace) && this.trial.accepted < 1.5 * this.capacity + 2) return;
     // A pace that the jobs didn't reach proves nothing.
     if (this.trial.accepted >= 0.7 * this.pace * lastedMs) this.raise(this.pace);
     this.trial = { since: now, accepted: 0 };
@@ -73,24 +78,31 @@ export class PaceLearner {
     this.starts.add(startedAt);
   }
 
-  /** A start at `resumedAt` was accepted, after refusals that began at `refusedAt`. One cut for all of them. */
-  recovered(refusedAt: number, resumedAt: number): void {
+  /** A start at `resumedAt` was accepted, after refusals from `refusedAt` to `lastRefusedAt`. One cut for all. */
+  recovered(refusedAt: number, lastRefusedAt: number, resumedAt: number): void {
     const stretch = this.starts.busiestUntil(resumedAt);
     this.restart(resumedAt);
-    if (!stretch) return;
-    const achieved = stretch.count / stretch.spanMs;
     const blockedMs = resumedAt - refusedAt;
+    if (!stretch || blockedMs > LONGEST_TELLING_BLOCK_MS) return;
 
     if (this.pace === undefined) {
-      this.pace = achieved;
+      // The window ended somewhere between the last refusal and now. Too fast costs a refusal, and too slow a window.
+      const shortestMs = lastRefusedAt > refusedAt ? stretch.spanMs - (resumedAt - lastRefusedAt) : stretch.spanMs;
+      this.pace = stretch.count / Math.sqrt(Math.max(shortestMs, stretch.spanMs / 4) * stretch.spanMs);
+      this.capacity = stretch.count;
       this.windowMs = Math.min(stretch.spanMs, Math.max(USUAL_LONGEST_WINDOW_MS, 2 * blockedMs));
       this.step = Math.max(FIRST_STEP, 1 / stretch.count);
       return;
     }
-    this.windowMs = Math.max(this.windowMs, blockedMs);
+    // On average, half of the last wait was not needed.
+    const achieved = stretch.count / (stretch.spanMs - Math.min(stretch.spanMs / 4, resumedAt - lastRefusedAt) / 2);
+    // A bucket's reserve hides a pace that is a little too fast. Where one was believed too soon, look for longer.
+    const wasBelieved = this.proven >= this.pace;
+    const longerMs = Math.min(2 * this.windowMs, (3 * this.capacity) / this.pace, USUAL_LONGEST_WINDOW_MS);
+    this.windowMs = Math.max(this.windowMs, blockedMs, wasBelieved ? longerMs : 0);
     this.ceiling = this.pace;
     // A bucket's reserve makes the first guess far too high. After that, one stray refusal must not undo what is known.
-    const fallback = this.proven < this.pace ? this.proven : 0;
+    const fallback = wasBelieved ? 0 : this.proven;
     const floor = fallback || (this.isFirstGuess ? 0 : this.pace / 2);
     this.pace = Math.max(fallback, Math.min(CUT * this.pace, Math.max(achieved, floor)));
     this.isFirstGuess = false;

@@ -24,6 +24,8 @@ export interface Shortage {
 const UNKNOWN_RESET_MS = 1000;
 /** Covers a reset that was rounded down to the millisecond, and a server's timer that fires late. */
 export const RESET_PADDING_MS = 15;
+/** Spreading a day's quota evenly would leave a short list idle. */
+const LONGEST_PACED_WINDOW_MS = 60_000;
 const MOST_ACCOUNTS = 32;
 
 function lowest(reports: readonly Report[]): Report {
@@ -81,7 +83,8 @@ export class QuotaBook {
     // The first request of a window is told the whole window as its reset.
     const windowMs = statedMs || (remaining === limit - 1 && resetMs !== undefined && resetMs >= 900 ? resetMs : 0);
     if (!windowMs) return;
-    if (remaining === undefined) this.gapMs = (1.05 * windowMs) / limit;
+    if (remaining === undefined && windowMs <= LONGEST_PACED_WINDOW_MS && limit >= 1)
+      this.gapMs = (1.05 * windowMs) / limit;
     const known = this.announced;
     const better =
       known?.limit === limit ? windowMs < known.windowMs : !known || limit / windowMs < known.limit / known.windowMs;

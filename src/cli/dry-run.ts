@@ -1,6 +1,7 @@
 import { describeTask, type Job } from '../engine/job.js';
 import { type Plan, Planner } from '../engine/planner.js';
 import type { JobList } from '../input/job-list.js';
+import { shownText } from '../input/records.js';
 import { Forecast } from '../limiter/forecast.js';
 import { MemoryLedger } from '../stores/memory.js';
 import { budgetName } from '../stores/open.js';
@@ -61,7 +62,7 @@ export async function dryRun({ settings, console }: Invocation, list: JobList, s
         if (!(error instanceof BadJobError)) throw error;
         counts.bad += 1;
         console.say(
-          `${entry.record.source}:${entry.record.line}: bad job: ${labelOf(entry.record.text)}: ${error.message}`,
+          `${entry.record.source}:${entry.record.line}: bad job: ${labelOf(shownText(entry.record))}: ${error.message}`,
           'red',
         );
       }

@@ -90,8 +90,8 @@ export class Feed {
   private admit(entry: Entry): void | Promise<void> {
     const { engine, progress } = this.session;
     const { writer } = this.options;
-    const { result, identity } = screenEntry(entry, this.options);
-    const item: Item = { entry, place: progress.read++, identity };
+    const { result, marks } = screenEntry(entry, this.options);
+    const item: Item = { entry, place: progress.read++, marks };
     if (result || !entry.job) return writer.write(item, result as Result);
 
     const { length } = entry.record.text;

@@ -6,6 +6,7 @@ import { JobList } from '../input/job-list.js';
 import { fileSource, type Source, stdinSource, textSource } from '../input/sources.js';
 import { causeOf, UsageError } from '../support/errors.js';
 import { redact } from '../support/secrets.js';
+import { quote } from '../support/text.js';
 import type { Invocation } from './invocation.js';
 
 function statOf(path: string): Stats | undefined {
@@ -19,12 +20,14 @@ function statOf(path: string): Stats | undefined {
 /** No FILE, or `-`, means stdin. Nothing, if that would wait for someone to type. */
 export function sourcesOf(
   operands: readonly string[],
-  sourceOf: (operand: string) => Source = fileSource,
+  sourceOf: (operand: string, index: number) => Source = fileSource,
 ): Source[] | undefined {
   if (operands.length === 0 && isatty(0)) return undefined;
   // Node's stdin takes a folder for an empty input.
   const stdin = stdinSource(() => (fstatSync(0).isDirectory() ? createReadStream('', { fd: 0 }) : process.stdin));
-  return (operands.length > 0 ? operands : ['-']).map((operand) => (operand === '-' ? stdin : sourceOf(operand)));
+  return (operands.length > 0 ? operands : ['-']).map((operand, index) =>
+    operand === '-' ? stdin : sourceOf(operand, index),
+  );
 }
 
 /** Whether writing to `path` would destroy an input. */
@@ -35,22 +38,33 @@ export function isInputFile(path: string, sources: readonly Source[]): boolean {
 }
 
 /** `example.com/a` is a URL. `urls.txt` is a file, also where it is missing: a typing error must not reach a host. */
-function fetchSource(operand: string): Source {
+function fetchSource(operand: string, index: number): Source {
   const isUrl =
     /^https?:\/\//i.test(operand) ||
     (!existsSync(operand.split('/')[0] ?? '') && /^([\w-]+\.)+[a-z\d-]+(:\d+|(:\d+)?\/)|^localhost[:/]/i.test(operand));
-  return isUrl ? textSource('argument', operand) : fileSource(operand);
+  // Its line number is then its place among the arguments.
+  return isUrl ? textSource('argument', '\n'.repeat(index) + operand) : fileSource(operand);
 }
 
 /** A file is a template only where the input is data for one. Otherwise it is sent byte for byte. */
-function dataOf(data: string | undefined, isTemplate: boolean): string | Buffer | undefined {
-  if (!data?.startsWith('@')) return data;
+function dataPartOf(data: string, isTemplate: boolean): string | Buffer {
+  if (!data.startsWith('@')) return data;
   try {
     const bytes = readFileSync(data === '@-' ? 0 : data.slice(1));
     return isTemplate && isUtf8(bytes) ? bytes.toString().replace(/^\ufeff/, '') : bytes;
   } catch (error) {
     throw new UsageError(`--data: can't read ${data.slice(1)}: ${causeOf(error)}. Give a file's path after the @.`);
   }
+}
+
+/** As in curl, several are joined with `&`. */
+function dataOf(written: readonly string[], isTemplate: boolean): string | Buffer | undefined {
+  const parts = written.map((data) => dataPartOf(data, isTemplate));
+  if (parts.length <= 1) return parts[0];
+  if (parts.every((part) => typeof part === 'string')) return parts.join('&');
+  return Buffer.concat(
+    parts.map((part, index) => Buffer.concat([Buffer.from(index > 0 ? '&' : ''), Buffer.from(part)])),
+  );
 }
 
 /** Where `--output` sends the jobs' output. Renaming a file into place must never replace a device. */
@@ -73,14 +87,20 @@ export function jobListOf(
   const { url, method, header, output, format, shard } = settings;
   if (command?.length === 0)
     throw new UsageError('there is no command after --. Write one, like: throttle run ids.txt -- echo {}');
+  const [program = ''] = command ?? [];
+  if (/\s/.test(program) && !existsSync(program)) {
+    throw new UsageError(
+      `${quote(program)} is one word, and no shell reads it. Leave the quotes out, or write: -- sh -c '… "$1"' _ {}`,
+    );
+  }
   const stray = runsCommands ? operands.find((operand) => /^https?:\/\//i.test(operand)) : undefined;
   if (stray) throw new UsageError(`${redact(stray)} is not a file. Use throttle fetch for a URL.`);
   const sources = sourcesOf(operands, runsCommands ? fileSource : fetchSource);
   if (!sources) return undefined;
-  if (settings.data === '@-' && sources.some(({ name }) => name === 'stdin'))
+  if (settings.data?.includes('@-') && sources.some(({ name }) => name === 'stdin'))
     throw new UsageError('--data @- and the jobs both want stdin. Put one of them in a file.');
 
-  const data = dataOf(settings.data, url !== undefined);
+  const data = dataOf(settings.data ?? [], url !== undefined);
   const builder = new JobBuilder({
     runsCommands,
     command,
@@ -90,6 +110,12 @@ export function jobListOf(
     data,
     output: outputTargetOf(output) === 'files' ? output : undefined,
   });
+  if (!builder.usesInput)
+    onNote('no placeholder takes anything from the input, so every request is the same. In --data, write {line}.');
+  if (builder.numbersOutput && settings.failed)
+    onNote(
+      `a run of ${settings.failed} numbers its jobs from 1 again, so give that run another --output than this {#}.`,
+    );
   return new JobList(
     sources,
     builder,

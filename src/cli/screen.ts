@@ -1,26 +1,32 @@
-import type { RequestHeaders } from '../engine/job.js';
+import { existsSync } from 'node:fs';
 import { type Result, resultWithoutAttempt } from '../engine/result.js';
+import type { JobBuilder } from '../input/job-builder.js';
 import type { Entry } from '../input/job-list.js';
-import { identityOf, type Journal } from '../output/journal.js';
+import { fileEntryOf, identityOf, type Journal } from '../output/journal.js';
 import type { OutputFiles } from '../output/output-files.js';
 
 export interface Screen {
   journal?: Journal;
   files?: OutputFiles;
-  commonHeaders: RequestHeaders;
+  builder: JobBuilder;
 }
 
-/** The result of a job that ends before it needs a permit, or else what the journal knows it by. */
-export function screenEntry(
-  entry: Entry,
-  { journal, files, commonHeaders }: Screen,
-): { result?: Result; identity?: string } {
-  const { job } = entry;
+/** The result of a job that ends before it needs a permit, or else what the journal gets when it has succeeded. */
+export function screenEntry(entry: Entry, { journal, files, builder }: Screen): { result?: Result; marks?: string[] } {
+  const { job, record } = entry;
   if (!job) return { result: resultWithoutAttempt('failed', entry.error) };
-  const clash = job.outputPath === undefined ? undefined : files?.claim(job.outputPath, job.seq);
+  const { outputPath: path } = job;
+  const clash = path === undefined ? undefined : files?.claim(path, job.seq);
   if (clash) return { result: resultWithoutAttempt('failed', clash) };
-  const identity = journal && identityOf(job, commonHeaders);
-  return identity !== undefined && journal?.takeDone(identity)
-    ? { result: resultWithoutAttempt('skipped') }
-    : { identity };
+  if (!journal) return {};
+
+  // A job is the same job on another line, although its numbered file is then another.
+  const identity = identityOf({ ...job, outputPath: builder.output?.({ record, seq: 0 }) }, builder.commonHeaders);
+  if (journal.takeDone(identity)) return { result: resultWithoutAttempt('skipped') };
+  if (path === undefined || !builder.numbersOutput) return { marks: [identity] };
+  if (journal.takeDone(fileEntryOf(path)) && existsSync(path)) {
+    const error = `${path} is the output of the job that had this number before. Move the line to the end, or name the files by a field.`;
+    return { result: resultWithoutAttempt('failed', error) };
+  }
+  return { marks: [identity, fileEntryOf(path)] };
 }

@@ -14,7 +14,9 @@ function parse(path: string, text: string): unknown {
     return defaultLoadersSync[isJson ? '.json' : '.yaml'](path, text) ?? {};
   } catch (error) {
     // The parsers quote the file, which may hold a token.
-    const message = causeOf(error).replace(/^\w+ Error in .*\n/, '');
+    const message = causeOf(error)
+      .replace(/^\w+ Error in .*\n/, '')
+      .trim();
     const offset = /at position (\d+)/.exec(message)?.[1];
     const line =
       offset === undefined ? /\((\d+):\d+\)/.exec(message)?.[1] : text.slice(0, Number(offset)).split('\n').length;

@@ -61,7 +61,7 @@ export const OPTION_GROUPS = {
   HTTP: {
     method: { for: LISTS, short: 'X', value: 'METHOD', parse: parseMethod, help: 'the method (default: GET, or POST with a body)' },
     header: { for: SENDERS, short: 'H', value: 'HEADER', repeats: true, parse: parseHeader, help: "send a header, written 'Name: value'" },
-    data: { for: LISTS, short: 'd', value: 'TEXT|@FILE', parse: values.anyText, help: 'send a body' },
+    data: { for: LISTS, short: 'd', value: 'TEXT|@FILE', repeats: true, parse: values.anyText, help: 'send a body' },
     insecure: { for: SENDERS, help: "don't verify TLS certificates" },
   },
   Failure: {

@@ -4,7 +4,7 @@ import { quote, suggestion } from '../support/text.js';
 import { OPTIONS, type Option, type OptionKey } from './options.js';
 
 export type Scalar = string | number | boolean;
-export type Written = Scalar | Scalar[] | Record<string, Scalar>;
+export type Written = Scalar | Record<string, Scalar> | Array<Scalar | Record<string, Scalar>>;
 type Globs = Scalar | Scalar[];
 
 export interface RuleData {
@@ -43,15 +43,13 @@ function object(entries: Entries): v.GenericSchema {
 /** Only the shape is checked here. The value goes through the flag's own parser, once `${VAR}` is filled in. */
 function shapeOf({ key, value, repeats, choices }: Option): v.GenericSchema {
   const [string, number] = [v.string(), v.number()];
+  const named = v.record(string, v.union([string, number]));
   if (!value) return v.union([v.boolean(), string], 'it must be true or false.');
   if (key === 'header')
-    return v.union(
-      [string, v.array(string), v.record(string, v.union([string, number]))],
-      'it must be "Name: value", or a list of such.',
-    );
+    return v.union([string, v.array(v.union([string, named])), named], 'it must be "Name: value", or a list of such.');
   if (key === 'retryOn')
     return v.union([string, number, v.array(v.union([string, number]))], 'it must be a list, like [429, "5xx"].');
-  if (repeats) return v.union([string, number, v.array(string)], 'it must be text like "10/s", or a list of such.');
+  if (repeats) return v.union([string, number, v.array(string)], `it must be text (${value}), or a list of such.`);
   if (choices) return v.union([v.picklist(choices), string], `it must be one of ${choices.join(', ')}.`);
   return v.union([string, number], `it must be one value (${value}), as text or a number.`);
 }

@@ -32,7 +32,9 @@ function environmentLayer(environment: NodeJS.ProcessEnv): Layer {
     valueOf({ key, variable, flagOnly, repeats }: Option): Written | undefined {
       const text = flagOnly ? undefined : environment[variable];
       if (!text?.trim()) return undefined;
-      return repeats ? text.split(key === 'header' ? /\r?\n/ : /[;\n]/).filter((part) => part.trim()) : text;
+      return repeats && key !== 'data'
+        ? text.split(key === 'header' ? /\r?\n/ : /[;\n]/).filter((part) => part.trim())
+        : text;
     },
     placeOf: ({ variable }: Option): string => variable,
   };

@@ -31,7 +31,7 @@ export function expandVariables(
 
 export function textsOf(written: Written): string[] {
   if (typeof written !== 'object') return [String(written)];
-  if (Array.isArray(written)) return written.map(String);
+  if (Array.isArray(written)) return written.flatMap(textsOf);
   return Object.entries<Scalar>(written).map(([name, value]) => `${name}: ${value}`);
 }
 

@@ -100,7 +100,12 @@ export function decodeLine(bytes: Buffer, onLegacy?: () => void): string {
   if (isUtf8(bytes)) return bytes.toString();
   onLegacy?.();
   // Some versions of Node decode this as Latin-1 unless it is a stream.
-  return new TextDecoder('windows-1252').decode(bytes, { stream: true });
+  const legacy = (part: Buffer): string => new TextDecoder('windows-1252').decode(part, { stream: true });
+  // One stray byte must not garble the UTF-8 around it.
+  return bytes.toString('latin1').replace(/[\x80-\xff]+/g, (run: string): string => {
+    const part = Buffer.from(run, 'latin1');
+    return isUtf8(part) ? part.toString() : legacy(part);
+  });
 }
 
 export function decodeFile(bytes: Buffer, name: string): string {

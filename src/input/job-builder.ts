@@ -1,7 +1,9 @@
-import type { CommandTask, HttpTask, Job, RequestHeaders, Task } from '../engine/job.js';
-import { collectHeaders, httpTask, parseMethod, splitHeader } from '../executors/http-task.js';
+import { type HttpTask, type Job, NO_FIELDS, type RequestHeaders, type Task } from '../engine/job.js';
+import { collectHeaders, httpTask, parseMethod } from '../executors/http-task.js';
 import { at, BadJobError } from '../support/errors.js';
+import { isSecretName } from '../support/secrets.js';
 import { isJsonObject, JsonFields, type JsonObject, jsonText, looksLikeJsonObject, parseJson } from './fields.js';
+import { commandIn, headersIn, type Pair, textIn, withLowerCaseKeys } from './json-job.js';
 import type { InputRecord } from './records.js';
 import type { Wanted } from './table.js';
 import { type Body, bodyFiller, JSON_TYPE, parseBodyTemplate, plainBody } from './templates/body.js';
@@ -17,8 +19,6 @@ import {
   type Values,
 } from './templates/template.js';
 import { urlFiller, withScheme } from './templates/url.js';
-
-type Pair = readonly [name: string, value: string];
 
 export interface BuilderOptions {
   /** False for `fetch`, where no input can run a command. */
@@ -41,43 +41,23 @@ interface Request {
 
 const REQUEST_LINE = /^(?:(GET|HEAD|POST|PUT|PATCH|DELETE|OPTIONS|TRACE|QUERY|PURGE|PROPFIND)\s+)?(.*)$/is;
 
-function textIn(job: JsonObject, key: string): string | undefined {
-  const value = job[key] ?? undefined;
-  if (value === undefined || typeof value === 'string') return value;
-  throw new BadJobError(`its "${key}" must be text${key === 'body' ? '. Use "json" for a JSON body' : ', in quotes'}.`);
-}
-
-function headersIn({ headers }: JsonObject): Pair[] | undefined {
-  if (headers === undefined || headers === null) return undefined;
-  if (Array.isArray(headers) && headers.every((header) => typeof header === 'string')) return headers.map(splitHeader);
-  if (!isJsonObject(headers)) throw new BadJobError('its "headers" must be an object, like {"Accept": "text/plain"}.');
-  return Object.entries(headers).flatMap(([name, values]) =>
-    [values ?? ''].flat().map((value): Pair => [name, typeof value === 'string' ? value : jsonText(value)]),
-  );
-}
-
-function commandIn({ command }: JsonObject): CommandTask {
-  if (typeof command === 'string' && command.trim()) return { kind: 'command', command };
-  if (
-    Array.isArray(command) &&
-    command[0] &&
-    !command.some((word) => word === null || Array.isArray(word) || isJsonObject(word))
-  ) {
-    return { kind: 'command', command: command.map(String) };
-  }
-  throw new BadJobError('its "command" must be a shell command, or a list of arguments like ["make", "x"].');
-}
-
 /** Makes a job of each record: by the templates where there are any, or else of what the record itself says. */
 export class JobBuilder {
   /** Whether each record is data, and not a job. */
   readonly hasTemplate: boolean;
+  /** Whether anything of a record goes into its job, and whether its number goes into its file's name. */
+  readonly usesInput: boolean;
+  readonly numbersOutput: boolean;
+  /** The fields that go into headers with credentials. */
+  readonly secretNames: readonly string[];
   /** The columns that a table must have. */
   readonly wanted: Wanted;
   private readonly command: Template[] | undefined;
   private readonly url: Filler<string> | undefined;
   private readonly body: Filler<Body> | undefined;
-  private readonly output: Filler<string> | undefined;
+  /** For a line that is a job and has no fields, so that the `{name}` of GraphQL stays text. */
+  private readonly fieldlessBody: Filler<Body> | undefined;
+  readonly output: Filler<string> | undefined;
   private readonly varyingHeaders: Array<[string, Template]>;
   /** The headers that every request has, alone and with each content type. */
   readonly commonHeaders: RequestHeaders;
@@ -98,7 +78,6 @@ export class JobBuilder {
         .map(([name, template]) => [name, outline(template, '')]),
     );
     this.command = command && parseCommandTemplate(command).map(noted);
-    this.output = output === undefined ? undefined : pathFiller(noted(parseTemplate(output)));
     if (url !== undefined) {
       const template = noted(parseTemplate(url.trim()));
       this.url = urlFiller(template);
@@ -108,13 +87,21 @@ export class JobBuilder {
           httpTask('GET', withScheme(outline(template, '1')).replace(/^(\w+:\/\/)[^/?#]*1[^/?#]*/, '$1host')),
         );
     }
-    const fileBody = Buffer.isBuffer(data) ? plainBody(data) : undefined;
-    this.body =
-      typeof data === 'string'
-        ? bodyFiller(noted(parseBodyTemplate(data)), String(this.commonHeaders['content-type'] ?? ''))
-        : fileBody && (() => fileBody);
-
+    const type = String(this.commonHeaders['content-type'] ?? '');
+    const bytes = Buffer.isBuffer(data) ? plainBody(data) : undefined;
     this.hasTemplate = command !== undefined || url !== undefined;
+    this.body =
+      typeof data === 'string' ? bodyFiller(noted(parseBodyTemplate(data, true)), type) : bytes && (() => bytes);
+    this.fieldlessBody =
+      typeof data === 'string' && !this.hasTemplate ? bodyFiller(parseBodyTemplate(data, false), type) : this.body;
+    this.usesInput = !this.hasTemplate || templates.flatMap(placeholdersOf).length > 0;
+    const outputTemplate = output === undefined ? undefined : noted(parseTemplate(output));
+    this.output = outputTemplate && pathFiller(outputTemplate);
+    this.numbersOutput = placeholdersOf(outputTemplate ?? []).some(({ name }) => name === '#');
+    this.secretNames = this.varyingHeaders.flatMap(([header, template]) =>
+      isSecretName(header) ? placeholdersOf(template).map(({ name }) => name) : [],
+    );
+
     const names = templates
       .flatMap(placeholdersOf)
       .flatMap(({ name }) => (name === 'line' || name === '#' ? [] : [[name]]));
@@ -139,7 +126,7 @@ export class JobBuilder {
     const { fields, table } = record;
     if (table) {
       const cell = (name: string): string | undefined => fields.get(name) || undefined;
-      const method = cell('method');
+      const method = cell('method') ?? this.options.method;
       // A "body" column beside no method is more likely a page's text than something to post.
       const row = {
         url: cell('url'),
@@ -153,17 +140,15 @@ export class JobBuilder {
       return job(this.fromLine(record.value.trim(), values));
     if (!isJsonObject(fields.value))
       throw new BadJobError('it is data, not a job. Write a job like {"url": "…"}, or give a template.');
-    return job(
-      this.fromObject({ ...fields.value, url: fields.find('url'), command: fields.find('command') }, values),
-      fields.value.fallback,
-    );
+    const written = withLowerCaseKeys(fields.value);
+    return job(this.fromObject(written, values), written.fallback);
   }
 
   private fallbackOf(written: unknown, values: Values): Task {
     try {
       const fallback = typeof written === 'string' && looksLikeJsonObject(written) ? parseJson(written) : written;
       if (typeof fallback === 'string') return this.fromLine(fallback.trim(), values);
-      if (isJsonObject(fallback) && !fallback.fallback) return this.fromObject(fallback, values);
+      if (isJsonObject(fallback) && !fallback.fallback) return this.fromObject(withLowerCaseKeys(fallback), values);
       throw new BadJobError('it must be a job, with no fallback of its own.');
     } catch (error) {
       throw error instanceof BadJobError ? new BadJobError(`its fallback: ${error.message}`) : error;
@@ -171,7 +156,8 @@ export class JobBuilder {
   }
 
   private fromLine(line: string, values: Values): Task {
-    const [, method, url = ''] = REQUEST_LINE.exec(line) ?? [];
+    const [, method, rest = ''] = REQUEST_LINE.exec(line) ?? [];
+    const url = rest.includes('#') ? rest.replace(/\s#.*/s, '').trimEnd() : rest;
     if (!this.options.runsCommands) return this.request({ url: withScheme(url), method }, values);
     // `head https://…` would be an odd command, but it is one.
     if (/^https?:\/\//i.test(url) && method === method?.toUpperCase()) return this.request({ url, method }, values);
@@ -200,7 +186,7 @@ export class JobBuilder {
   }
 
   private request(own: Request, values: Values): HttpTask {
-    const body = own.body ?? this.body?.(values);
+    const body = own.body ?? (values.record.fields === NO_FIELDS ? this.fieldlessBody : this.body)?.(values);
     const method =
       own.method === undefined ? (this.options.method ?? (body ? 'POST' : 'GET')) : parseMethod(own.method);
     let headers = body ? this.headersWithType(body.type) : this.commonHeaders;
@@ -208,6 +194,8 @@ export class JobBuilder {
       const varying = collectHeaders(this.varyingHeaders.map(([name, template]) => [name, fill(template, values)]));
       headers = { ...headers, ...varying, ...collectHeaders(own.headers ?? []) };
     }
+    // A URL parser would drop it, and join what stands on either side.
+    if (own.url.includes('\t')) throw new BadJobError('its URL has a tab in it. For columns, use --format tsv.');
     return httpTask(method, own.url, headers, body?.bytes);
   }
 

@@ -65,6 +65,7 @@ export class JobList {
   }
 
   private entryOf(record: InputRecord, seq: number): Entry {
+    record.secretNames = this.builder.secretNames;
     try {
       return { seq, record, job: this.builder.build(record, seq) };
     } catch (error) {

@@ -1,5 +1,6 @@
 import { type Fields, NO_FIELDS } from '../engine/job.js';
 import { at, BadJobError } from '../support/errors.js';
+import { hideValues } from '../support/secrets.js';
 import { shorten } from '../support/text.js';
 import { RowAssembler } from './csv-rows.js';
 import { textChunks } from './encoding.js';
@@ -21,6 +22,8 @@ export interface InputRecord {
   source: string;
   line: number;
   table?: Table;
+  /** The fields that go into headers with credentials. */
+  secretNames?: readonly string[];
   /** Why it can't be a job. */
   fault?: string;
 }
@@ -50,6 +53,15 @@ export function formatOf(name: string, given: Format | undefined): Format {
 
 export function isTable(format: Format): boolean {
   return format === 'csv' || format === 'tsv';
+}
+
+/** The record's text, less the values that are credentials by their column's name or by their use. */
+export function shownText({ text, value, fields, table, secretNames = [] }: InputRecord): string {
+  const names = table ? [...secretNames, ...table.secretColumns] : secretNames;
+  return hideValues(
+    text,
+    names.map((name) => (name === 'line' ? value : fields.get(name))),
+  );
 }
 
 type Parser = (lines: Line[], atEnd: boolean) => InputRecord[];
@@ -87,10 +99,14 @@ function tableParser(source: string, format: Format, { wanted, onNote }: ReadOpt
       held = table ? [] : lines;
       if (!table) return [];
       found = { table, assembler: new RowAssembler(table.delimiter) };
-      if (table.columns.length > 0 && wanted.every(([name = '']) => /^\d+$/.test(name))) {
+      const isGuess =
+        wanted.every(([name = '']) => /^\d+$/.test(name)) ||
+        (table.columns.length === 1 &&
+          lines.some(({ number, text }) => number < (table.header?.number ?? 0) && !/^(#|sep=|\s*$)/.test(text)));
+      if (table.columns.length > 0 && isGuess) {
         onNote?.(
           table.header
-            ? `${source}: line ${table.header.number} is taken as the header (${shorten(table.columns.join(', '), 60)}). If it is a job, add a header above it.`
+            ? `${source}: line ${table.header.number} is taken as the header (${shorten(table.columns.join(', '), 60)}). If the jobs begin earlier, add a header above them.`
             : `${source}: its first row looks like data, so it is run too. If it is a header, use its names as placeholders.`,
         );
       }

@@ -1,5 +1,6 @@
 import type { Fields } from '../engine/job.js';
 import { UsageError } from '../support/errors.js';
+import { isSecretName } from '../support/secrets.js';
 import { quote, shorten, suggestion } from '../support/text.js';
 import { NO_DELIMITER, type Row, RowAssembler } from './csv-rows.js';
 import { findName, looseName } from './fields.js';
@@ -27,6 +28,8 @@ function looksLikeData(cell: string): boolean {
 
 /** A CSV or TSV file's delimiter and columns. */
 export class Table {
+  /** By number. */
+  readonly secretColumns: readonly string[];
   private readonly indexes = new Map<string, number | undefined>();
 
   constructor(
@@ -34,7 +37,9 @@ export class Table {
     readonly columns: readonly string[],
     /** Nothing where the file has none. */
     readonly header: Row | undefined,
-  ) {}
+  ) {
+    this.secretColumns = columns.flatMap((name, index) => (isSecretName(name) ? [String(index + 1)] : []));
+  }
 
   /** Throws a `BadJobError` if the name fits several columns. */
   indexOf(name: string): number | undefined {
@@ -79,6 +84,16 @@ function tableAt(header: Row, delimiter: string): Table {
   return new Table(columns.length > 1 ? delimiter : NO_DELIMITER, columns, header);
 }
 
+/** A row that holds a wanted name is no header if the table has begun above it. */
+function hasOnlyTitlesAbove(header: Row, rows: readonly Row[]): boolean {
+  const above = rows.filter(({ number, text }) => number < header.number && !text.startsWith('#'));
+  const isSetApart = (above.at(-1)?.number ?? 0) < header.number - 1;
+  if (widthOf(header) === 1) return isSetApart || above.length <= 1;
+  return (
+    above.every((row) => widthOf(row) < widthOf(header)) || (isSetApart && above.every((row) => widthOf(row) <= 2))
+  );
+}
+
 /** The first row of the width that most rows have, under the delimiter that fits the most rows. A title is narrower. */
 function likeliestHeader(readings: readonly Reading[]): { delimiter: string; row: Row } | undefined {
   const candidates = readings.flatMap(({ delimiter, rows }) => {
@@ -105,7 +120,7 @@ export function findTable(lines: readonly Line[], usual: string, wanted: Wanted,
 
   const headers = readings.flatMap(({ delimiter, rows }) => {
     const header = named.length > 0 ? rows.find((row) => named.every((names) => has(row, names))) : undefined;
-    return header ? [tableAt(header, delimiter)] : [];
+    return header && hasOnlyTitlesAbove(header, rows) ? [tableAt(header, delimiter)] : [];
   });
   let table = headers.sort((a, b) => b.columns.length - a.columns.length)[0];
   if (!table) {

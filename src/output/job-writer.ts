@@ -27,8 +27,8 @@ export interface Item {
   entry: Entry;
   /** From 0, with no gaps. */
   place: number;
-  /** What the journal knows it by. */
-  identity?: string;
+  /** What the journal gets when it has succeeded. */
+  marks?: string[];
 }
 
 function succeeded({ outcome }: Result): boolean {
@@ -99,7 +99,7 @@ export class JobWriter {
     }
   }
 
-  private print({ entry, identity }: Item, result: Result): void | Promise<void> {
+  private print({ entry, marks }: Item, result: Result): void | Promise<void> {
     const { console, json, journal, discardsOutput, onPrint } = this.options;
     const { out, err } = console;
     const { attempt } = result;
@@ -113,11 +113,11 @@ export class JobWriter {
     }
     onPrint(entry, result);
 
-    const records = identity !== undefined && journal && isOk;
+    const records = marks !== undefined && journal && isOk;
     if (!records && !out.isBackedUp && !err.isBackedUp) return discardOutput(attempt);
     return console.flushed().then(() => {
       discardOutput(attempt);
-      if (records && !out.error) journal.record(identity);
+      if (records && !out.error) journal.record(marks);
     });
   }
 }

@@ -34,6 +34,11 @@ export function identityOf({ task, fields, outputPath }: Job, shared: RequestHea
   ).slice(0, DIGEST_DIGITS);
 }
 
+/** Says that a file whose name has a job's number in it is taken. */
+export function fileEntryOf(path: string): string {
+  return digest(path).slice(0, DIGEST_DIGITS);
+}
+
 /** Adds the file's entries to `done`, and gives the length of its whole lines. */
 function load(descriptor: number, path: string, done: DigestTable): number {
   const buffer = Buffer.alloc(1 << 16);
@@ -108,9 +113,9 @@ export class Journal {
     return left > 0;
   }
 
-  record(identity: string): void {
+  record(entries: readonly string[]): void {
     try {
-      if (this.file) writeAll(this.file.descriptor, Buffer.from(`${identity}\n`));
+      if (this.file) writeAll(this.file.descriptor, Buffer.from(`${entries.join('\n')}\n`));
     } catch (error) {
       throw outputError(this.path, error);
     }

@@ -4,6 +4,7 @@ import type { Result } from '../engine/result.js';
 import type { Spool } from '../executors/spool.js';
 import { JsonFields, jsonText } from '../input/fields.js';
 import type { Entry } from '../input/job-list.js';
+import { shownText } from '../input/records.js';
 import { redactCredentials } from '../support/secrets.js';
 import type { Part } from './channel.js';
 
@@ -54,7 +55,7 @@ export function recordOf(entry: Entry, result: Result, savedTo: string | undefin
   const task = result.task ?? entry.job?.task;
   const head = {
     seq: entry.seq,
-    input: redactCredentials(entry.record.text),
+    input: redactCredentials(shownText(entry.record)),
     outcome,
     attempts,
     startedAt: new Date(result.startedAt).toISOString(),

@@ -124,14 +124,14 @@ function bucket.charge(c, t, cost, countsAt)
 end
 function bucket.correct(c, t, x)
   local unit = c.unitMs
-  if x.from == t.anchor or t.total == 0 then
+  if (x.from == t.anchor and t.total - x.mark <= x.cost + EPSILON) or t.total == 0 then
     t.anchor, t.till = x.to, max(t.floor, x.to) + x.cost * unit
     t.used = max(t.used, min(x.cost, (t.till - c.now) / unit))
   elseif x.to > x.from and t.counter.kind == 'bucket' then
     local moved = x.to + max(x.cost, t.total - x.mark) * unit
     local till = max(t.till, min(moved, max(t.till, x.to) + x.cost * unit))
     t.used = min(t.used + (till - t.till) / unit, max(t.used, t.total - x.mark))
-    t.floor, t.till = max(t.floor, till - x.cost * unit), till
+    t.floor, t.till = max(t.floor, till - x.cost * unit, x.to + x.cost * unit), till
   end
 end
 function bucket.resetMs(c, t)

@@ -1,6 +1,6 @@
 const SECRET_NAME =
   /auth|cookie|token|secret|passw|credential|session|signature|(api|access|subscription|rapidapi|functions).?key|^x-.*key$/i;
-const NOT_SECRET_NAME = /idempotency|^author$/i;
+const NOT_SECRET_NAME = /idempotency|author(?!i[sz])|tokens$/i;
 const HIDDEN = '***';
 /** Hiding a shorter value wherever it occurs would shred ordinary text. */
 const SHORTEST_SECRET = 6;
@@ -36,14 +36,17 @@ export function redactCredentials(text: string): string {
   return safe;
 }
 
+export function hideValues(text: string, secrets: ReadonlyArray<string | undefined>): string {
+  let safe = text;
+  for (const secret of secrets) if (secret && secret.length >= SHORTEST_SECRET) safe = safe.replaceAll(secret, HIDDEN);
+  return safe;
+}
+
 /** Hides the credentials of a request in its response: servers like to quote a bad token back. */
 export function redactEchoes(text: string, headers: Readonly<Record<string, string | string[]>>): string {
-  let safe = text;
-  for (const [name, values] of Object.entries(headers)) {
-    if (!isSecretName(name)) continue;
-    for (const secret of [values].flat().flatMap((value) => [value, value.replace(/^\S+ +/, '')])) {
-      if (secret.length >= SHORTEST_SECRET) safe = safe.replaceAll(secret, HIDDEN);
-    }
-  }
-  return safe;
+  const values = Object.entries(headers).flatMap(([name, value]) => (isSecretName(name) ? value : []));
+  return hideValues(
+    text,
+    values.flatMap((value) => [value, value.replace(/^\S+ +/, '')]),
+  );
 }

@@ -64,13 +64,14 @@ describe('bare refusals', () => {
     [{ policy: 'sliding', limit: 20 }, 600],
     [{ policy: 'fixed', limit: 50 }, 1500],
     [{ policy: 'bucket', limit: 20, size: 20 }, 600],
-    [{ policy: 'bucket', limit: 10, size: 40 }, 340],
+    [{ policy: 'bucket', limit: 30, size: 60 }, 960],
     [{ policy: 'sliding', limit: 100 }, 3000],
     [{ policy: 'sliding', limit: 10 }, 300],
     [{ policy: 'fixed', limit: 35, windowMs: 2000 }, 525],
     [{ policy: 'sliding', limit: 30, windowMs: 60_000 }, 900],
     [{ policy: 'fixed', limit: 30, windowMs: 60_000 }, 900],
     [{ policy: 'sliding', limit: 20, dialect: 'retry-after' }, 600],
+    [{ policy: 'bucket', limit: 30, windowMs: 60_000, size: 30 }, 900],
     [{ policy: 'bucket', limit: 30, windowMs: 60_000, size: 10 }, 900],
   ])('%j is found with few refusals and little idling', async (options, jobs) => {
     for (const seed of [1, 2, 3]) {
@@ -99,6 +100,12 @@ describe('bare refusals', () => {
     expect(allOk(outcomes)).toBe(true);
   });
 
+  test("an hour's pause teaches no pace", async () => {
+    const server = ({ seq, attempt }) =>
+      seq === 3 && attempt === 1 ? { status: 503, headers: { 'retry-after': '3600' } } : {};
+    expect((await simulate(100, { server })).spanMs).toBe(3_600_000);
+  });
+
   test('an outage uses up retries', async () => {
     const { results } = await simulate(2, { server: () => ({ status: 503 }) });
     expect(results).toMatchObject([
@@ -112,7 +119,7 @@ describe('bare refusals', () => {
     const adapting = await simulate(1000, { ...options, server: strict({}) });
     const rigid = await simulate(1000, { ...options, adapt: false, server: strict({}) });
     expect(adapting.refused).toBeLessThan(rigid.refused / 3);
-    expect(adapting.engine.origins.findings(1)).toEqual([]);
+    expect(adapting.spanMs / shortestMs({}, 1000)).toBeLessThan(1.3);
   });
 
   test('a server that always refuses is given up on, and other origins go on', async () => {

@@ -73,7 +73,7 @@ test.each([
   [{ rules: [{ match: { hots: 'a' } }] }, 'rules[0].match: unknown key "hots". Did you mean "host"?'],
   [{ rules: [{ rate: '1/s' }] }, 'rules[0].match: it is missing'],
   [{ limit: '1/s,label=burst', rules: [{ match: {}, exempt: ['brust'] }] }, 'Did you mean "burst"?'],
-  ['{\n"header": "A: sekret",\n}', '.throttlerc.json:3: not valid JSON'],
+  ['{\n"header": "A: sekret",\n}', '.throttlerc.json:3: not valid JSON: Expected'],
 ])('%j is an error', async (config, message) => {
   const { code, stderr } = await sandbox({ '.throttlerc.json': config }).run('run');
   expect([code, stderr, stderr.includes('sekret')]).toEqual([2, expect.stringContaining(message), false]);
@@ -154,8 +154,8 @@ describe('completion', () => {
 
   test.skipIf(!isInstalled('zsh'))('zsh', async () => {
     const script = `zmodload zsh/zpty; zpty shell 'TERM=xterm zsh -f -i'
-      zpty -w shell 'autoload compinit; compinit -u -D; . ./script; throttle() { echo "got:$*:end"; }'
-      zpty -w shell $'throttle run --backof\\tl\\t'; zpty -r shell seen '*got:run*:end*'; echo "\${seen##*got:}"`;
-    expect((await inShell('zsh', script))[0]).toContain('run --backoff linear:end');
+      zpty -w shell 'autoload compinit; compinit -u -D; . ./script; throttle() { echo "got:$* end"; }'
+      zpty -w shell $'throttle run --backof\\tl\\t'; zpty -r shell seen '*got:run* end*'; echo "\${seen##*got:}"`;
+    expect((await inShell('zsh', script))[0]).toContain('run --backoff linear end');
   });
 });

@@ -67,6 +67,16 @@ describe('--resume', () => {
     expect(box.read('journal')).toMatch(/^throttle-journal 1\n([\da-f]{24}\n){3}$/);
   });
 
+  test("with numbered files, a moved job is not repeated, and a new one takes no finished job's file", async () => {
+    const box = sandbox();
+    const args = 'run --resume journal -o out/{#} -- echo';
+    await box.run(args, 'a\nb\n');
+    expect((await box.run(args, 'new\nb\na\nlast\n')).stderr).toMatch(
+      /out\/1 is the output of the job that had this number.*1 ok, 1 failed, 2 skipped/s,
+    );
+    expect(['1', '2', '4'].map((name) => box.read(`out/${name}`))).toEqual(['a\n', 'b\n', 'last\n']);
+  });
+
   test('survives a torn write', async () => {
     const box = sandbox();
     await box.run(command, 'a\nb\n');

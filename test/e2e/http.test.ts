@@ -191,3 +191,17 @@ test('a host far down the list is not held up by one that waits', async () => {
   running.child.kill();
   expect((await running.ended).stderr).toContain('19,999 not started');
 });
+
+test('a cell that is a credential is not printed, and several -d are joined', async () => {
+  const { url, seen } = await serve();
+  const input = `url,pin,password\nno url,sekret-1,sekret-2\n${url},sekret-3,sekret-4\n`;
+  const { stdout, stderr } = await sandbox().run(
+    ['fetch', '--json', '--format', 'csv', '-H', 'Authorization: {pin}', '-d', 'a=1', '-d', 'b=2'],
+    input,
+  );
+  expect([(stdout + stderr).includes('sekret'), seen[0].headers.authorization, seen[0].body]).toEqual([
+    false,
+    'sekret-3',
+    'a=1&b=2',
+  ]);
+});

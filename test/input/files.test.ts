@@ -163,3 +163,43 @@ test('shards part the input with no overlap, and keep the numbers', async () => 
     [2, 4],
   ]);
 });
+
+test('a data row that holds the wanted name is not taken for the header', async () => {
+  await expect(
+    jobs('user,contact\nann,phone\nbob,email\ncy,post\n', { name: 'a.csv', command: ['x', '{email}'] }),
+  ).rejects.toThrow('The columns are: user, contact.');
+  await expect(jobs('name,kind\nls,command\nfoo,reboot\n', { name: 'a.csv' })).rejects.toThrow(
+    'no column "url" or "command"',
+  );
+});
+
+test('a column may have signs in its name', async () => {
+  expect(
+    await jobs('Cost/Unit ($),Qty #\n4,2\n', { name: 'a.csv', command: ['x', '{Cost/Unit ($)}', '{Qty #}'] }),
+  ).toEqual(['x 4 2']);
+});
+
+test("a JSON job's keys may be in any case, and -X makes a body of a body column", async () => {
+  const [json] = await entriesOf('{"URL": "https://a.test", "Method": "PUT", "Body": "b"}');
+  const [row] = await entriesOf('url,body\nhttps://a.test,b\n', { name: 'a.csv', method: 'PUT' });
+  for (const { job } of [json, row]) expect([job.task.method, String(job.task.body)]).toEqual(['PUT', 'b']);
+});
+
+test('a note after a URL is dropped, and a tab or an e-mail address fails the line', async () => {
+  expect(await jobs('https://a.test/a # note\nhttps://a.test/a\ttitle\nme@a.test\n', { runsCommands: false })).toEqual([
+    'GET https://a.test/a',
+    expect.stringContaining('has a tab'),
+    expect.stringContaining('not a URL'),
+  ]);
+});
+
+test('a stray byte garbles nothing else', async () => {
+  expect(await jobs(Buffer.concat([Buffer.from('echo Zürich caf'), Buffer.from([0xe9])]))).toEqual([
+    'echo Zürich café',
+  ]);
+});
+
+test('for a plain list of URLs, the braces of GraphQL are text', async () => {
+  const data = '{"query":"{viewer{login}}"}';
+  expect(String((await entriesOf('https://a.test', { data }))[0].job.task.body)).toBe(data);
+});

@@ -1,7 +1,7 @@
 import { resolve } from 'node:path';
 import type { Result } from '../../engine/result.js';
 import type { Entry, JobList } from '../../input/job-list.js';
-import { formatOf, type InputRecord, isTable } from '../../input/records.js';
+import { formatOf, type InputRecord, isTable, shownText } from '../../input/records.js';
 import { FailedFile } from '../../output/failed-file.js';
 import { JobWriter } from '../../output/job-writer.js';
 import { Journal } from '../../output/journal.js';
@@ -36,7 +36,7 @@ function failedFileOf(
 export async function runList(invocation: Invocation, runsCommands: boolean): Promise<number> {
   const { settings, console } = invocation;
   const { resume, json, maxFailures = Number.POSITIVE_INFINITY } = settings;
-  const list = jobListOf(invocation, runsCommands, (note) => settings.quiet || console.say(note, 'yellow'));
+  const list = jobListOf(invocation, runsCommands, (note) => console.say(note, 'yellow'));
   if (!list) {
     invocation.showUsage();
     return EXIT.usage;
@@ -52,7 +52,7 @@ export async function runList(invocation: Invocation, runsCommands: boolean): Pr
   );
   const files = target === 'files' ? new OutputFiles(reserved, resume !== undefined) : undefined;
   const journal = resume === undefined ? undefined : await Journal.open(resume, settings.dryRun ?? false);
-  const screen = { files, journal, commonHeaders: list.builder.commonHeaders };
+  const screen = { files, journal, builder: list.builder };
   if (settings.dryRun) return dryRun(invocation, list, screen);
 
   const session = await Session.open(invocation, { execute: executors.execute, count: () => list.count() });
@@ -73,7 +73,7 @@ export async function runList(invocation: Invocation, runsCommands: boolean): Pr
     },
     onPrint({ record, job }: Entry, result: Result): void {
       if (!(session.error instanceof OutputClosed))
-        reporter.noteEnd(`${record.source}:${record.line}`, job ?? record.text, result);
+        reporter.noteEnd(`${record.source}:${record.line}`, job ?? shownText(record), result);
     },
   });
   stopOnSignals(session, { kill: () => executors.commands.killAll() });
@@ -89,9 +89,13 @@ export async function runList(invocation: Invocation, runsCommands: boolean): Pr
   const notes: string[] = [];
   try {
     journal?.close();
-    const isInPlace = failed?.close(progress.done === progress.total && session.error === undefined);
+    const isWhole = progress.done === progress.total && session.error === undefined;
+    const isInPlace = failed?.close(isWhole);
     if (failed && !isInPlace) notes.push(`${settings.failed} is left as it was`);
-    else if (failed?.count) notes.push(`the jobs to run again are in ${settings.failed}`);
+    else if (failed?.count)
+      notes.push(
+        `${settings.failed} has the jobs that failed${isWhole ? '' : ', but not those that were not started'}`,
+      );
   } catch (error) {
     session.fail(error);
   }

@@ -39,8 +39,8 @@ export function plainBody(content: string | Buffer): Body {
 }
 
 /** In a body, `{}` is an empty JSON object. */
-export function parseBodyTemplate(text: string): Template {
-  return parseTemplate(text, (name) => name === '');
+export function parseBodyTemplate(text: string, hasFields: boolean): Template {
+  return parseTemplate(text, (name) => name === '' || !(hasFields || name === 'line' || name === '#'));
 }
 
 /** Outside a string, a JSON field keeps its type. Text is a string, unless it is a plain number: `007` is not. */

@@ -19,7 +19,8 @@ export interface Values {
 
 export type Filler<T> = (values: Values) => T;
 
-const PLACEHOLDER = /(\\?)\{(|#|[\p{L}\p{N}_](?:[\p{L}\p{M}\p{N}_ .-]*[\p{L}\p{M}\p{N}_])?)\}/gu;
+/** A name is what a column may be called, like `Cost/Unit ($)`. `{print $1}` and `{"a": 1}` are text. */
+const PLACEHOLDER = /(\\?)\{(|#|[\p{L}\p{N}_](?:[\p{L}\p{M}\p{N}_ ./()#%€£-]|\$(?=\)))*(?<! ))\}/gu;
 
 /** `isText` says that braces are not ours, given their name and what stands before them. `\{name}` is text too. */
 export function parseTemplate(text: string, isText?: (name: string, before: string) => boolean): Template {
@@ -68,7 +69,7 @@ export function valueFor({ name, written }: Placeholder, { record, seq }: Values
     throw new BadJobError(`the row has no cell for ${written}. Give it as many cells as the header has.`);
   if (names.length === 0)
     throw new BadJobError(
-      `the line has no fields for ${written}. Use {} for the whole line, --format csv for columns, or \\${written} for the text itself.`,
+      `the line has no fields for ${written}. Use {line} for the whole line, --format csv for columns, or \\${written} for the text itself.`,
     );
   throw new BadJobError(
     `it has no value for ${quote(name)}. Its fields are: ${names.join(', ')}.${names.includes(name) ? '' : suggestion(name, names)}`,

@@ -14,7 +14,7 @@ import {
 } from './template.js';
 
 const HOST_AND_PORT =
-  /^(?:[^\s/@]+@)?(?:localhost|\[[\da-f:.]+\]|(?:[\p{L}\p{N}_-]+\.)+[\p{L}\p{N}-]+\.?|[\w-]+(?=:\d))(?::\d+)?(?:[/?#]|$)/iu;
+  /^(?:[^\s/@:]+:[^\s/@]*@)?(?:localhost|\[[\da-f:.]+\]|(?:[\p{L}\p{N}_-]+\.)+[\p{L}\p{N}-]+\.?|[\w-]+(?=:\d))(?::\d+)?(?:[/?#]|$)/iu;
 
 /** `example.com/a` means https. Text that names no host is no URL. */
 export function withScheme(text: string): string {

@@ -25,7 +25,8 @@ export const bucket: Algorithm = {
 
   correct(tally: Tally, _log: Log, now: number, { cost, mark, from, to }: Correction): void {
     const unit = unitMs(tally);
-    if (from === tally.anchor || tally.total === 0) {
+    const isLatest = from === tally.anchor && tally.total - mark <= cost + EPSILON;
+    if (isLatest || tally.total === 0) {
       tally.anchor = to;
       tally.until = Math.max(tally.floor, to) + cost * unit;
       tally.used = Math.max(tally.used, Math.min(cost, (tally.until - now) / unit));
@@ -34,7 +35,7 @@ export const bucket: Algorithm = {
       const moved = to + Math.max(cost, tally.total - mark) * unit;
       const until = Math.max(tally.until, Math.min(moved, Math.max(tally.until, to) + cost * unit));
       tally.used = Math.min(tally.used + (until - tally.until) / unit, Math.max(tally.used, tally.total - mark));
-      tally.floor = Math.max(tally.floor, until - cost * unit);
+      tally.floor = Math.max(tally.floor, until - cost * unit, to + cost * unit);
       tally.until = until;
     }
   },
