@@ -14,6 +14,8 @@ export interface OriginOptions {
   /** False under `--no-adapt`, which leaves only the pause after a refusal. */
   adapt: boolean;
   fixedMargin: boolean;
+  /** Whether other processes draw on the same budget. */
+  shared: boolean;
   /** The wait after the nth refusal in a row, where the server named none. */
   backoffMs(refusals: number): number;
   /** What `hold` says may have changed. */
@@ -51,6 +53,8 @@ const RAMP_MS = 200;
 /** About what it grows to in that time. */
 const RAMP_TOP = 16;
 const SLOWEST_RAMP = 1 / 8;
+/** On a shared budget, this many processes may each have as much in flight as we do. */
+const PEERS = 4;
 const GIVEN_UP_MS = 60_000;
 const PACE_GRACE_MS = 10;
 
@@ -104,7 +108,11 @@ export class Origin implements Gate {
     if (this.scout && now < this.scout.startedAt + LONGEST_ALONE_MS)
       return this.awaitReply(this.scout.startedAt + LONGEST_ALONE_MS);
 
-    const shortage = this.quotas.shortage(tokens, this.inFlight);
+    const { inFlight, options } = this;
+    const shortage = this.quotas.shortage(
+      tokens,
+      options.shared ? { requests: PEERS * inFlight.requests, tokens: PEERS * inFlight.tokens } : inFlight,
+    );
     if (shortage && now < shortage.resetAt) {
       return shortage.certain
         ? { cause: 'server', until: shortage.resetAt, reason: `${this.name}'s quota is used up` }

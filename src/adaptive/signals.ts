@@ -57,6 +57,11 @@ function readDialect(dialect: Dialect, headers: Headers, serverNow: () => number
   });
 }
 
+/** Of two words on one reset, the first counts, unless it is the second rounded up to whole seconds. */
+function finerOf(firstMs: number | undefined, secondMs: number | undefined): number | undefined {
+  return secondMs !== undefined && firstMs === 1000 * Math.ceil(secondMs / 1000) ? secondMs : (firstMs ?? secondMs);
+}
+
 function readQuotas(headers: Headers, serverNow: () => number): Quota[] {
   const quotas: Quota[] = [];
   for (const found of [
@@ -68,12 +73,12 @@ function readQuotas(headers: Headers, serverNow: () => number): Quota[] {
       const { limit, remaining, unit } = quota;
       if (limit === 0 || (remaining === undefined && !(limit && quota.windowMs))) continue;
       if (remaining !== undefined && limit !== undefined) quota.remaining = Math.min(remaining, limit);
-      const twin = earlier.find(
+      const twins = earlier.filter(
         (each) =>
           each.unit === unit && each.remaining === quota.remaining && (each.limit ?? limit) === (limit ?? each.limit),
       );
-      if (twin) twin.resetMs ??= quota.resetMs;
-      else quotas.push(quota);
+      for (const twin of twins) twin.resetMs = finerOf(twin.resetMs, quota.resetMs);
+      if (twins.length === 0) quotas.push(quota);
     }
   }
   return quotas;

@@ -25,7 +25,9 @@ const NOTICED_WAIT_MS = 400;
 const MOST_FINDINGS = 3;
 
 export interface SessionOptions
-  extends Partial<Pick<EngineOptions, 'jobs' | 'adapt' | 'marginMs' | 'grid' | 'callersWait' | 'ignoresRefusals'>> {
+  extends Partial<
+    Pick<EngineOptions, 'jobs' | 'adapt' | 'marginMs' | 'grid' | 'callersWait' | 'ignoresRefusals' | 'onEvent'>
+  > {
   execute: Executor;
   /** There is one job, and the terminal is its own. */
   single?: boolean;
@@ -161,6 +163,7 @@ export class Session {
       this.progress.noteStart(event.permit);
     }
     this.reporter.noteEvent(event);
+    this.options.onEvent?.(event);
   }
 
   private armDeadline(): void {

@@ -5,6 +5,14 @@ import { decodeFile } from '../input/encoding.js';
 import { causeOf, UsageError } from '../support/errors.js';
 import { type ConfigData, validateConfig } from './schema.js';
 
+function complaintOf(json: string): string {
+  try {
+    return String(JSON.parse(json));
+  } catch (error) {
+    return causeOf(error);
+  }
+}
+
 function parse(path: string, text: string): unknown {
   if (text.trim() === '') return {};
   // Only cosmiconfig's loaders are used. Its explorer would run a `.config/config.js`, and follow `$import` into code.
@@ -20,7 +28,10 @@ function parse(path: string, text: string): unknown {
     const offset = /at position (\d+)/.exec(message)?.[1];
     const line =
       offset === undefined ? /\((\d+):\d+\)/.exec(message)?.[1] : text.slice(0, Number(offset)).split('\n').length;
-    const cause = message.split(/\n| in JSON| while parsing| \(\d+:\d+\)|, (?:\.\.\.)?"/)[0];
+    // cosmiconfig puts an excerpt of the file in place of JSON's own complaint.
+    const cause = (isJson ? complaintOf(text) : message).split(
+      /\n| in JSON| while parsing| \(\d+:\d+\)|, (?:\.\.\.)?"/,
+    )[0];
     const fix = isJson
       ? 'JSON takes straight double quotes, and no comments or trailing commas'
       : 'Check its indentation and quotes';

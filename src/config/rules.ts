@@ -38,6 +38,8 @@ export function buildRules(
     const values = parseLayers([layer], OPTIONS);
     return at(place, (): Rule => {
       const match = matchOf(data.match, environment);
+      if (match.host?.some((glob) => glob.includes('/')))
+        throw new UsageError('a "host" has no scheme or path. Write it like api.example.com, or match on "url".');
       // What it matches names its budget, so that rules can be reordered without losing their history.
       const scope = digest(JSON.stringify(match)).slice(0, 12);
       const limits = combineLimits({ per, ...values }).map((limit): Limit => ({ ...limit, scope }));

@@ -64,6 +64,12 @@ export function parsePattern(text: string): RegExp {
   return pattern;
 }
 
+export function parseField(text: string): [name: string, value: string] {
+  const [, name, value = ''] = /^([^=]+)=(.*)$/s.exec(text) ?? [];
+  if (name) return [name.trim(), value];
+  throw new UsageError(`${quote(text)} is not a field. Write NAME=VALUE, like tokens=1200.`);
+}
+
 export function parseShard(text: string): Shard {
   const [part = 0, parts = 0] = /^\s*(\d+)\/(\d+)\s*$/.exec(text)?.slice(1).map(Number) ?? [];
   if (part >= 1 && part <= parts) return { part, parts };

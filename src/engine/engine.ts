@@ -69,6 +69,7 @@ export class Engine {
       clock,
       hasRoom: (): boolean =>
         this.hasRoom && (this.deadline === Number.POSITIVE_INFINITY || clock.now() < this.deadline),
+      isUnbounded: options.jobs === Number.POSITIVE_INFINITY,
       onStall: (): void => options.onStall?.(),
       onError: (error: unknown): void => this.fail(error),
     });
@@ -76,6 +77,7 @@ export class Engine {
       clock,
       adapt: options.adapt,
       fixedMargin: options.marginMs !== undefined,
+      shared: store.shared,
       backoffMs: (refusals: number): number => plainDelayMs(policy, refusals),
       onChange: ({ id }): void => this.queue.lanes.open(id),
       onPause: ({ id, name }, waitMs: number): void => this.queue.budget.pause(pauseCounter(id, name), waitMs),

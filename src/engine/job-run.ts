@@ -153,7 +153,7 @@ export class JobRun {
       return this.enqueue();
     }
 
-    const error = attempt.error ?? 'its output says that it was throttled';
+    const error = attempt.error ?? `its ${task.kind === 'http' ? 'body' : 'output'} says that it was throttled`;
     this.error = error;
     const canResend = task.kind !== 'http' || !task.body || Buffer.isBuffer(task.body) || task.body.replayable;
     if (verdict.kind === 'refused') {
@@ -205,8 +205,9 @@ export class JobRun {
     const error =
       wait.cause === 'limit' ? `over ${wait.reason}: the next start is in ${formatDuration(leftMs)}` : wait.reason;
     const full = this.error === undefined || this.primary ? error : `${error} (${this.error})`;
-    if (this.policy.onLimit === 'skip' && !this.primary) return this.deliver('skipped', full, wait);
-    return this.end('limited', full, wait);
+    if (this.policy.onLimit !== 'skip' || this.primary) return this.end('limited', full, wait);
+    // Skipping a retry must not hide the failure before it.
+    return this.retries > 0 ? this.end('failed', full) : this.deliver('skipped', full, wait);
   }
 
   /** The task has finally failed. The job's own fallback goes first, and then the one for all jobs. */

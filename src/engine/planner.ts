@@ -5,7 +5,7 @@ import { BadJobError } from '../support/errors.js';
 import { isSecretName, redact } from '../support/secrets.js';
 import { formatCount, quote } from '../support/text.js';
 import type { Fields, Job, Task } from './job.js';
-import { fieldOf } from './job-field.js';
+import { fieldOf, headerOf } from './job-field.js';
 import { findRule, limitsUnder, type Rule } from './rules.js';
 
 export interface PlannerOptions extends Timing {
@@ -31,10 +31,10 @@ export interface Plan {
 const LONGEST_PLAIN_KEY = 100;
 const MOST_CACHED_PLANS = 4096;
 
-function required(task: Task, fields: Fields, name: string, limit: Limit): string {
-  const value = fieldOf(task, fields, name)?.trim();
+function required(found: string | undefined, fields: Fields, name: string, limit: Limit): string {
+  const value = found?.trim();
   if (value) return value;
-  const names = fields.names();
+  const names = fields.names().filter((each) => each !== name);
   const has = value === undefined && names.length > 0 ? ` It has: ${names.join(', ')}.` : '';
   throw new BadJobError(`the job has no ${quote(name)}, which the limit ${limit.text} needs.${has}`);
 }
@@ -42,7 +42,7 @@ function required(task: Task, fields: Fields, name: string, limit: Limit): strin
 /** Keys are stored and printed, so one that may be a credential is replaced by its digest. */
 function keyOf(limit: Limit, task: Task, fields: Fields): string {
   if (limit.per === undefined) return '';
-  const value = required(task, fields, limit.per, limit);
+  const value = required(fieldOf(task, fields, limit.per), fields, limit.per, limit);
   const isPlain = !value.startsWith('header:') && (limit.per.startsWith('header:') || !isSecretName(limit.per));
   return isPlain && value.length <= LONGEST_PLAIN_KEY && redact(value) === value
     ? value
@@ -52,7 +52,10 @@ function keyOf(limit: Limit, task: Task, fields: Fields): string {
 function costOf(limit: Limit, task: Task, fields: Fields): number {
   let cost = limit.cost;
   if (typeof cost === 'string') {
-    const text = required(task, fields, cost, limit);
+    const found = cost.startsWith('header:')
+      ? headerOf(task, fields, cost.slice('header:'.length))
+      : fieldOf(task, fields, cost);
+    const text = required(found, fields, cost, limit);
     if (!/^(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$/i.test(text)) {
       throw new BadJobError(`its ${quote(cost)} is ${quote(text)}. A cost is a plain number, like 1200.`);
     }

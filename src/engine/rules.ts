@@ -43,13 +43,13 @@ function anyMatch(globs: Globs | undefined, texts: Array<string | undefined>, ig
   );
 }
 
-/** The route that a path reaches: escapes decoded, dot segments resolved, slashes merged. */
+/** The route that a path reaches: escapes decoded, dot segments resolved, slashes merged, `;a=1` dropped. */
 export function routeOf(path: string): string {
   const decoded = path.replace(/(%[\da-f]{2})+/gi, (escapes) =>
     Buffer.from(escapes.replaceAll('%', ''), 'hex').toString(),
   );
   const segments: string[] = [];
-  for (const segment of decoded.split(/[/\\]/)) {
+  for (const segment of decoded.split(/[/\\]/).map((part) => part.replace(/;.*/s, ''))) {
     if (segment === '..') segments.pop();
     else if (segment !== '' && segment !== '.') segments.push(segment);
   }

@@ -1,3 +1,4 @@
+import { setFlagsFromString } from 'node:v8';
 import { Agent, type Dispatcher, EnvHttpProxyAgent } from 'undici';
 import type { Attempt, AttemptContext } from '../engine/attempt.js';
 import type { HttpTask, RequestHeaders } from '../engine/job.js';
@@ -49,6 +50,8 @@ export class HttpExecutor {
   private merged: { own?: RequestHeaders; rule?: RequestHeaders; all: RequestHeaders } = { all: {} };
 
   constructor(private readonly options: HttpOptions) {
+    // Optimising undici's WebAssembly parser takes a second of CPU, which a short run would wait for at its exit.
+    setFlagsFromString('--liftoff-only');
     this.dispatcher = createDispatcher(options);
     this.defaults = { 'user-agent': options.userAgent, accept: '*/*', 'accept-encoding': ACCEPTED_ENCODINGS };
   }

@@ -44,7 +44,11 @@ function limitsOf(options: LimiterOptions): Limit[] {
 /** The key and the cost stand in for the fields that the limits name. */
 function jobOf(limits: readonly Limit[], task: CallTask, { key, cost, signal }: AcquireOptions): Job {
   if (cost !== undefined && !(Number.isFinite(cost) && cost >= 0))
-    throw new UsageError(`cost: ${cost} is no cost. Give a number of 0 or more.`);
+    throw new UsageError(
+      `cost: ${typeof cost === 'string' ? quote(cost) : cost} is no cost. Give a number of 0 or more.`,
+    );
+  if (key !== undefined && (typeof key === 'object' || String(key).trim() === ''))
+    throw new UsageError('key: it is empty or an object. Give a string, or leave it out.');
   const keysAll = key !== undefined && limits.every(({ per }) => per === undefined);
   const costsAll = cost !== undefined && limits.every((limit) => typeof limit.cost === 'number');
   const own =

@@ -51,10 +51,16 @@ export class Budget {
 
   /** Charges all or none. `since` is the store's time at the first refusal, which is the place in line. */
   ask(charges: readonly Charge[], patienceMs: number, since?: number): Answer | Promise<Answer> {
+    if (charges.length === 0) return this.freeAnswer();
     const claimant = this.shared
       ? { owner: this.owner, since, patienceMs: Math.min(patienceMs, Number.MAX_SAFE_INTEGER) }
       : undefined;
     return this.store.transact({ charges, corrections: this.corrections(), pauses: [], claimant });
+  }
+
+  /** A start that is charged to nothing needs no word from the store. */
+  freeAnswer(): Answer {
+    return { blockedBy: -1, readings: [], now: 0, localAt: this.clock.now() };
   }
 
   permit(charges: readonly Charge[], answer: Answer): Permit {

@@ -94,15 +94,20 @@ export function pauseCounter(origin: string, name: string): Counter {
 /** Two limits with one id share a history, which must be charged once: the stricter stands for both. */
 export function withoutTwins(charges: readonly Charge[]): Charge[] {
   const share = ({ cost, counter }: Charge): number => cost / counter.count;
+  const reserve = ({ cost, counter }: Charge): number => counter.size / cost;
   const byId = new Map<string, Charge>();
   for (const charge of charges) {
-    const twin = byId.get(charge.counter.id) ?? charge;
-    const stricter = share(charge) > share(twin) ? charge : twin;
-    const size = Math.min(charge.counter.size, twin.counter.size);
-    byId.set(
-      charge.counter.id,
-      size < stricter.counter.size ? { ...stricter, counter: { ...stricter.counter, size } } : stricter,
-    );
+    const { id } = charge.counter;
+    const twin = byId.get(id) ?? charge;
+    const isStricter =
+      share(charge) > share(twin) || (share(charge) === share(twin) && reserve(charge) < reserve(twin));
+    const [stricter, other] = isStricter ? [charge, twin] : [twin, charge];
+    byId.set(id, stricter);
+    // A faster bucket that is smaller still binds a burst, so it keeps a history of its own.
+    const ownId = `${id}|${other.counter.count}|${other.counter.size}`;
+    const hasReserve = other.counter.kind === 'bucket' || other.counter.kind === 'gap';
+    if (hasReserve && reserve(other) < reserve(stricter))
+      byId.set(ownId, { ...other, counter: { ...other.counter, id: ownId } });
   }
   return [...byId.values()];
 }

@@ -12,6 +12,8 @@ export interface PermitQueueOptions {
   clock: Clock;
   /** Whether a job could start this instant. No permit is taken otherwise. */
   hasRoom(): boolean;
+  /** There are no slots to run out of. */
+  isUnbounded: boolean;
   /** There is room, and no waiter can use it. */
   onStall(): void;
   /** The store failed. Nothing more is granted. */
@@ -50,6 +52,15 @@ export class PermitQueue {
 
   add(waiter: Waiter): void {
     if (this.stopped) return;
+    // What is exempt from every limit, such as a health check, must not queue behind a store that is away.
+    if (
+      this.options.isUnbounded &&
+      waiter.charges.length === 0 &&
+      this.options.hasRoom() &&
+      !waiter.gate.hold(waiter.tokens)
+    ) {
+      return void waiter.start(this.budget.permit([], this.budget.freeAnswer()));
+    }
     this.lanes.add(waiter);
     this.pump();
   }

@@ -39,28 +39,36 @@ interface Standing {
   resetMs: number;
 }
 
-/** The fields of the IETF draft. Seconds are rounded up, so that a client who goes by them is never early. */
+/**
+ * The fields of the IETF draft, with seconds rounded up so that a client who goes by them is never early. They can't
+ * say less than a second, so the tightest limit is given in the `X-RateLimit-` form too.
+ */
 function fieldsOf(standings: readonly Standing[]): Headers {
-  const named = standings.map((standing) => {
-    const { kind, count, periodMs, size, label, limit } = standing.counter;
-    const quota = kind === 'gap' || kind === 'bucket' ? size : count;
+  const named = standings.map(({ counter, remaining, resetMs }) => {
+    const { kind, count, periodMs, label, limit } = counter;
     const name = `${label || limit.split(/,\s*(?=[a-z])/i)[0]}${kind === 'gap' ? ' pace' : ''}`.replace(
       /[^ !#-[\]-~]/g,
       '_',
     );
-    return { ...standing, name, quota, windowMs: (periodMs * quota) / count };
+    const seconds = Math.ceil(Math.max(periodMs, periodMs / count) / 1000);
+    return {
+      name,
+      seconds,
+      quota: Math.floor((count * seconds * 1000) / periodMs),
+      remaining: Math.max(0, Math.floor(remaining + 1e-9)),
+      resetMs,
+    };
   });
-  if (named.length === 0) return {};
+  const [tightest] = [...named].sort((a, b) => a.remaining - b.remaining || b.resetMs - a.resetMs);
+  if (!tightest) return {};
   return {
-    'ratelimit-policy': named
-      .map(({ name, quota, windowMs }) => `"${name}";q=${Math.floor(quota)};w=${Math.ceil(windowMs / 1000)}`)
-      .join(', '),
+    'ratelimit-policy': named.map(({ name, quota, seconds }) => `"${name}";q=${quota};w=${seconds}`).join(', '),
     ratelimit: named
-      .map(
-        ({ name, remaining, resetMs }) =>
-          `"${name}";r=${Math.max(0, Math.floor(remaining + 1e-9))};t=${Math.ceil(resetMs / 1000)}`,
-      )
+      .map(({ name, remaining, resetMs }) => `"${name}";r=${remaining};t=${Math.ceil(resetMs / 1000)}`)
       .join(', '),
+    'x-ratelimit-limit': String(tightest.quota),
+    'x-ratelimit-remaining': String(tightest.remaining),
+    'x-ratelimit-reset-after': (Math.ceil(tightest.resetMs) / 1000).toFixed(3),
   };
 }
 

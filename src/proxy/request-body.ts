@@ -1,23 +1,32 @@
 import type { IncomingMessage } from 'node:http';
-import { PassThrough, type Readable } from 'node:stream';
+import { PassThrough, Readable } from 'node:stream';
 import type { StreamedBody } from '../engine/job.js';
+import { Spool } from '../executors/spool.js';
 
-const MOST_KEPT_BYTES = 1 << 20;
-const MOST_KEPT_TOGETHER = 64 << 20;
+const MOST_REPLAYED_BYTES = 1 << 20;
+const MOST_KEPT_BYTES = 64 << 20;
+const MOST_KEPT_TOGETHER = 1 << 30;
 /** A body of unknown length that pauses for this long may be waiting for the response. */
 const STREAM_PAUSE_MS = 50;
 
 let keptBytes = 0;
 
-/** A client's body. A small one is read ahead and kept, so that it can be sent again. */
+/**
+ * A client's body. It is read while the request waits, since a hang-up shows only behind the last byte. A small one
+ * that came whole can be sent again.
+ */
 export class RequestBody implements StreamedBody {
-  private chunks: Buffer[] = [];
-  private size = 0;
+  private readonly kept = new Spool();
   private isWhole = false;
-  /** Whether the proxy is waiting for the client, and not the other way round. */
-  isWanted = false;
+  private isKeeping = true;
+  private onProgress: (() => void) | undefined;
 
-  constructor(private readonly request: IncomingMessage) {}
+  private constructor(private readonly request: IncomingMessage) {
+    request.on('data', this.keep).once('end', () => {
+      this.isWhole = this.isKeeping;
+      this.stopKeeping();
+    });
+  }
 
   static of(request: IncomingMessage): RequestBody | undefined {
     const { headers } = request;
@@ -27,47 +36,61 @@ export class RequestBody implements StreamedBody {
   }
 
   get replayable(): boolean {
-    return this.isWhole;
+    return this.isWhole && this.kept.size <= MOST_REPLAYED_BYTES;
   }
 
-  readAhead(): Promise<void> {
-    const { request } = this;
-    const length = request.headers['content-length'];
-    if (Number(length) > MOST_KEPT_BYTES || keptBytes > MOST_KEPT_TOGETHER) return Promise.resolve();
-    this.isWanted = true;
+  /** Resolves when the body is whole, or has shown that it is large or a stream. */
+  arrival(): Promise<void> {
+    const length = this.request.headers['content-length'];
+    if (Number(length) > MOST_REPLAYED_BYTES) return Promise.resolve();
     return new Promise((resolve) => {
-      const stop = (): void => {
+      const pause = length === undefined ? setTimeout(resolve, STREAM_PAUSE_MS) : undefined;
+      this.onProgress = (): void => {
+        if (this.isKeeping && this.kept.size <= MOST_REPLAYED_BYTES) return void pause?.refresh();
         clearTimeout(pause);
-        request.off('data', keep).off('end', stop).off('close', stop).pause();
-        this.isWhole = request.readableEnded;
-        this.isWanted = false;
         resolve();
       };
-      const keep = (chunk: Buffer): void => {
-        this.chunks.push(chunk);
-        this.size += chunk.length;
-        keptBytes += chunk.length;
-        pause?.refresh();
-        if (this.size > MOST_KEPT_BYTES || keptBytes > MOST_KEPT_TOGETHER) stop();
-      };
-      const pause = length === undefined ? setTimeout(stop, STREAM_PAUSE_MS) : undefined;
-      request.on('data', keep).on('end', stop).on('close', stop);
     });
   }
 
   open(): Buffer | Readable {
-    if (this.isWhole) return Buffer.concat(this.chunks);
-    this.isWanted = true;
+    const { request, kept, isWhole } = this;
+    this.stopKeeping();
+    if (isWhole && kept.bytes) return kept.bytes;
     // undici destroys the stream that it is given, and the client must still get its answer.
-    const copy = new PassThrough();
-    for (const chunk of this.chunks) copy.write(chunk);
-    this.request.once('close', () => this.request.complete || copy.destroy(new Error('the client has gone')));
-    copy.on('error', () => undefined).once('close', () => this.request.unpipe(copy).resume());
-    return this.request.pipe(copy);
+    const copy = new PassThrough().on('error', () => undefined);
+    request.once('close', () => request.complete || copy.destroy(new Error('the client has gone')));
+    copy.once('close', () => request.unpipe(copy).resume());
+    Readable.from(kept.read())
+      .on('error', (error) => copy.destroy(error))
+      .once('end', () => copy.destroyed || request.pipe(copy))
+      .pipe(copy, { end: false });
+    return copy;
   }
 
   release(): void {
-    keptBytes -= this.size;
-    [this.size, this.chunks] = [0, []];
+    this.stopKeeping();
+    keptBytes -= this.kept.size;
+    this.kept.discard();
+    this.request.resume();
+  }
+
+  private readonly keep = (chunk: Buffer): void => {
+    keptBytes += chunk.length;
+    try {
+      this.kept.write(chunk);
+    } catch {
+      this.request.destroy();
+    }
+    if (this.kept.size > MOST_KEPT_BYTES || keptBytes > MOST_KEPT_TOGETHER) this.stopKeeping();
+    this.onProgress?.();
+  };
+
+  private stopKeeping(): void {
+    if (!this.isKeeping) return;
+    this.isKeeping = false;
+    this.request.off('data', this.keep).pause();
+    this.kept.end();
+    this.onProgress?.();
   }
 }

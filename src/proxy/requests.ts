@@ -1,4 +1,5 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Socket } from 'node:net';
 import { hostname } from 'node:os';
 import type { Engine } from '../engine/engine.js';
 import type { HttpTask, Job, RequestHeaders } from '../engine/job.js';
@@ -11,7 +12,7 @@ import { endToEnd } from './headers.js';
 import { RequestBody } from './request-body.js';
 import { upstreamTarget } from './target.js';
 
-export const MOST_WAITING = 10_000;
+const MOST_WAITING = 10_000;
 /** For a client that stops sending its body, or stops reading its response. */
 const STALLED_CLIENT_MS = 60_000;
 
@@ -22,7 +23,7 @@ export interface ProxyOptions extends ReplyOptions {
   trustedHops: number;
   /** Where the proxy adds credentials: the name that it listens under. Other names may be a web page's DNS trick. */
   ownHost?: string;
-  mostWaiting?: number;
+
   /** `isRelayed` says that the client got the upstream's own answer. */
   onEnd(job: Job, result: Result, isRelayed: boolean): void;
 }
@@ -30,8 +31,9 @@ export interface ProxyOptions extends ReplyOptions {
 /** Makes a job of each request that a client sends. */
 export class ProxyRequests {
   /** The requests that have had no answer yet. */
-  open = 0;
+  private open = 0;
   private count = 0;
+  private readonly closing = new WeakMap<Socket, Set<() => void>>();
   private readonly basePath: string;
 
   constructor(private readonly options: ProxyOptions) {
@@ -40,14 +42,14 @@ export class ProxyRequests {
   }
 
   async handle(request: IncomingMessage, response: ServerResponse, upgrade?: string): Promise<void> {
-    const { engine, mostWaiting = MOST_WAITING } = this.options;
+    const { engine } = this.options;
     if (!this.isOwnHost(request))
       return answer(
         response,
         403,
         'The Host header names another server. Use the address that the proxy listens on.\n',
       );
-    if (this.open - engine.running >= mostWaiting)
+    if (this.open - engine.running >= MOST_WAITING)
       return answer(response, 503, 'Too many requests are waiting.\n', { 'retry-after': this.retryAfter() });
     let path: string;
     try {
@@ -58,10 +60,14 @@ export class ProxyRequests {
     }
 
     const hangUp = new AbortController();
-    response.once('close', () => response.writableFinished || hangUp.abort());
+
     const body = upgrade ? undefined : RequestBody.of(request);
+    this.onClose(request.socket, response, () => {
+      if (!response.writableFinished) hangUp.abort();
+      body?.release();
+    });
     response.setTimeout(STALLED_CLIENT_MS, () => {
-      const isStalled = response.writableNeedDrain || (body?.isWanted && !request.complete && !request.isPaused());
+      const isStalled = response.writableNeedDrain || (body && !request.complete && !request.isPaused());
       if (isStalled) response.destroy();
       else response.setTimeout(STALLED_CLIENT_MS);
     });
@@ -69,13 +75,24 @@ export class ProxyRequests {
     this.open += 1;
     try {
       const address = clientAddress(request, this.options.trustedHops);
-      if (engine.options.policy.retries !== 0) await body?.readAhead();
+      if (engine.options.policy.retries !== 0) await body?.arrival();
       const reply = new ClientReply(path, upgrade, response, this.options);
       await this.run(this.jobOf(request, address, reply, body, hangUp.signal), reply, response);
     } finally {
       this.open -= 1;
-      body?.release();
     }
+  }
+
+  /** A response that is queued behind another on its connection is never told that the connection has closed. */
+  private onClose(socket: Socket, response: ServerResponse, callback: () => void): void {
+    const callbacks = this.closing.get(socket) ?? new Set();
+    if (!this.closing.has(socket)) socket.once('close', () => callbacks.forEach((each) => void each()));
+    this.closing.set(socket, callbacks);
+    const once = (): void => {
+      if (callbacks.delete(once)) callback();
+    };
+    callbacks.add(once);
+    response.once('close', once);
   }
 
   private run(job: Job, reply: ClientReply, response: ServerResponse): Promise<void> {

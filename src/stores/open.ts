@@ -17,6 +17,9 @@ export function isStoreUrl(store: string): boolean {
 }
 
 export function sqlitePath(store: string | undefined): string {
+  // Each machine would quietly get a budget of its own.
+  if (/^rediss?:|^[^/]+:\d{2,5}(\/\d+)?$/i.test(store ?? ''))
+    throw new UsageError("--store looks like an address. Write redis://HOST:PORT, or ./ before a file's name.");
   if (store !== undefined) return resolve(store.replace(/^~(?=\/)/, homedir()));
   return join(process.env.XDG_STATE_HOME || join(homedir(), '.local', 'state'), 'throttle', 'budgets.db');
 }

@@ -69,10 +69,11 @@ class RedisDatabase implements Database {
       if (this.lastError) throw this.lastError;
     } catch (error) {
       this.redis.disconnect();
-      throw new FatalError(
-        `can't reach the store ${this.location}: ${causeOf(this.lastError ?? error)}. ` +
-          'Start Redis, or correct the address and password in --store.',
-      );
+      const cause = causeOf(this.lastError ?? error).replace(/\.$/, '');
+      const fix = /WRONGPASS|NOAUTH/.test(cause)
+        ? 'Correct the password in --store'
+        : 'Start Redis, or correct the address in --store';
+      throw new FatalError(`can't reach the store ${this.location}: ${cause}. ${fix}.`);
     }
   }
 

@@ -51,6 +51,12 @@ describe('announced quotas', () => {
     expect(times.map((time) => Math.floor(time / 1000))).toEqual([0, 0, 30]);
   });
 
+  test("a day's policy with nothing said of what remains sets no pace", async () => {
+    expect(
+      (await simulate(3, { server: () => ({ headers: { 'ratelimit-policy': '"daily";q=1000;w=86400' } }) })).spanMs,
+    ).toBe(0);
+  });
+
   test('the quota is offered as a flag', async () => {
     const { engine } = await simulate(5, {
       server: strict({ policy: 'fixed', dialect: 'github', limit: 5000, windowMs: 3_600_000 }),

@@ -48,6 +48,11 @@ test.each([
     [{ limit: 100, remaining: 50, resetMs: 30_000, windowMs: 60_000 }],
   ],
   ['another unit', { ratelimit: '"a";r=0;t=30', 'ratelimit-policy': '"a";q=100;qu="content-bytes"' }, []],
+  [
+    'a finer reset beside a rounded one',
+    { ratelimit: '"a";r=0;t=1', 'x-ratelimit-remaining': '0', 'x-ratelimit-reset-after': '0.1' },
+    [{ resetMs: 100 }],
+  ],
   ['a cached response', { ratelimit: '"a";r=0;t=30', age: '20' }, []],
   ['express-rate-limit', { ratelimit: '"5-in-2hrs"; r=4; t=7200' }, [{ remaining: 4, resetMs: 7_200_000 }]],
   ['GitHub', { ...trio('x-ratelimit-', 5000, 0, LATER / 1000 + 60), date }, [{ remaining: 0, resetMs: 60_000 }]],

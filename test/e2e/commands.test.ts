@@ -220,6 +220,8 @@ test.each([
   ['wait', 'no limit to wait for'],
   ['wait -j 2', '-j is for run, fetch, proxy'],
   ['exec', 'there is no command'],
+  ['run --store 127.0.0.1:6379 jobs', 'Write redis://HOST:PORT'],
+  ['proxy --upstream http://127.0.0.1:1 --rate 1/s,per=user', 'a field that no request has'],
   ['proxy', 'there is no upstream'],
   ['runn', 'Did you mean run?'],
 ])('throttle %s exits 2 before anything runs', async (args, message) => {

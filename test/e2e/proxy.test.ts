@@ -79,6 +79,15 @@ describe('as a pacer', () => {
     expect(seen.map(({ body }) => body.length)).toEqual([3, 3, 5_000_000]);
   });
 
+  test('a large body that has had to wait arrives whole', async () => {
+    const { url: upstream, seen } = await serve();
+    const { url } = await sandbox().proxy(`--upstream ${upstream} --rate 2/s`);
+    const bodies = [3, 70].map((megabytes) => '0123456789'.repeat(megabytes * 104_858));
+    await send(url, '/');
+    for (const body of bodies) await (await fetch(url, { method: 'PUT', body })).text();
+    expect(bodies.map((body, index) => seen[index + 1].body === body)).toEqual([true, true]);
+  });
+
   test('an event stream and a WebSocket flow, and hold no slot', async () => {
     const upstream = await listen((request, response) =>
       request.url === '/events'
@@ -106,11 +115,13 @@ describe('as a pacer', () => {
     expect([stdout, seen.map(({ body }) => body.length)]).toEqual(['/a/b/c', [2_000_000, 2_000_000, 1, 0]]);
   });
 
-  test('a client that hangs up while it waits spends no permit', async () => {
+  test.each([0, 3_000_000])('a client that hangs up while it waits, with %d bytes, spends no permit', async (size) => {
     const { url: upstream, seen } = await serve();
     const { url } = await sandbox().proxy(`--upstream ${upstream} --rate 1/3s`);
     await send(url, '/first');
-    const socket = connect(new URL(url).port, '127.0.0.1').end('GET /gone HTTP/1.1\r\nHost: x\r\n\r\n').resume();
+    const socket = connect(new URL(url).port, '127.0.0.1')
+      .end(`PUT /gone HTTP/1.1\r\nHost: x\r\nContent-Length: ${size}\r\n\r\n${'x'.repeat(size)}`)
+      .resume();
     await once(socket, 'close');
     await send(url, '/last');
     expect(seen.map(({ url }) => url)).toEqual(['/first', '/last']);
@@ -171,18 +182,31 @@ describe('its own guards', () => {
     expect([upstream.seen.map(({ url }) => url), other.seen]).toEqual([[`/base${other.url.slice(5)}`, '/base/x'], []]);
   });
 
-  test('beyond 10,000 waiting requests it answers 503', async () => {
+  test('beyond 10,000 waiting requests it answers 503, until their client has gone', async () => {
     const proxy = await sandbox().proxy(`--upstream ${(await serve()).url} --rate 1/h`);
     await send(proxy.url, '/');
     const socket = connect(new URL(proxy.url).port, '127.0.0.1').on('error', () => undefined);
     onTestFinished(() => socket.destroy());
     socket.write('GET / HTTP/1.1\r\nHost: x\r\n\r\n'.repeat(10_000));
     let answer;
-    await eventually(async () => {
-      answer = await fetch(proxy.url, { signal: AbortSignal.timeout(500) }).catch(() => undefined);
+    // A probe that comes too early waits like the rest, so a later one is sure to find the queue full.
+    await eventually(() => {
+      send(proxy.url, '/').then(
+        (first) => {
+          answer ??= first;
+        },
+        () => undefined,
+      );
       return answer;
     });
-    expect([answer.status, Number(answer.headers.get('retry-after')) > 3000]).toEqual([503, true]);
+    expect([answer.status, Number(answer.headers['retry-after']) > 3000]).toEqual([503, true]);
+    socket.destroy();
+    await eventually(() =>
+      fetch(proxy.url, { signal: AbortSignal.timeout(1000) }).then(
+        () => false,
+        () => true,
+      ),
+    );
   });
 
   test('X-Forwarded-For counts only as far as it is trusted', async () => {
@@ -224,6 +248,15 @@ describe('as a guard', () => {
       ).toEqual(Array(11).fill([1, 200]));
     },
   );
+
+  test('a header can be the cost', async () => {
+    const { url } = await sandbox().proxy(
+      `--upstream ${(await serve()).url} --limit 10/h,cost=header:X-Cost --on-limit fail`,
+    );
+    expect([...(await statuses(2, url, '/', { 'x-cost': '6' })), (await send(url, '/')).status]).toEqual([
+      200, 429, 400,
+    ]);
+  });
 
   test("the service's own 429 to one client holds up no other", async () => {
     const { url: upstream } = await serve((request, response) =>
@@ -267,7 +300,7 @@ describe('examples/guard.json', () => {
   test('/login is tighter, however its path is spelt', async () => {
     const url = await guard(await serve());
     expect(await statuses(6, url, '/login')).toEqual([200, 200, 200, 200, 200, 429]);
-    for (const path of ['/health/../login', '/%6cogin', '//login/', '/LOGIN?a', '/health/%2e%2e/login'])
+    for (const path of ['/health/../login', '/%6cogin', '//login/', '/LOGIN?a', '/login;a=1', '/health/%2e%2e/login'])
       expect([path, (await send(url, path, { 'user-agent': 'uptime-probe/2' })).status]).toEqual([path, 429]);
   });
 
@@ -284,7 +317,7 @@ describe('examples/guard.json', () => {
     expect((await send(url, '/')).headers.ratelimit).toContain('"client";r=99');
   });
 
-  test.skipIf(!isInstalled('redis-server'))('two proxies share Redis', async () => {
+  test.skipIf(!isInstalled('redis-server'))('two proxies share Redis, and /health needs none', async () => {
     const [upstream, redis] = [await serve(), await startRedis()];
     onTestFinished(redis.stop);
     const [one, two] = [await guard(upstream, '--store', redis.url), await guard(upstream, '--store', redis.url)];
@@ -292,5 +325,8 @@ describe('examples/guard.json', () => {
       [200, 200, 200],
       [200, 200, 429],
     ]);
+    await redis.stop();
+    send(one, '/').catch(() => undefined);
+    expect(await statuses(3, one, '/health')).toEqual([200, 200, 200]);
   });
 });

@@ -36,6 +36,20 @@ describe('exec', () => {
     });
   });
 
+  test('says so where a retry gets no stdin', async () => {
+    expect((await sandbox().shell('echo a | throttle exec --retries 1 --retry-delay 1ms -- grep b')).stderr).toContain(
+      'stdin is not given again',
+    );
+  });
+
+  test("charges a run's budget of tokens, by --field", async () => {
+    const box = sandbox();
+    await box.run('run --name n --limit 100/h,cost=tokens', '{"command": "true", "tokens": 90}');
+    const code = async (tokens) =>
+      (await box.run(`exec --name n --limit 100/h,cost=tokens --on-limit fail --field tokens=${tokens} true`)).code;
+    expect([await code(11), await code(10)]).toEqual([75, 0]);
+  });
+
   test('passes a signal on, and ends as its command did', async () => {
     const box = sandbox();
     const trapping = box.start(exec('--limit 9/s', 'trap "exit 7" TERM; echo ready; while :; do sleep 0.05; done'));

@@ -32,6 +32,12 @@ describe('retries', () => {
     expect((await simulate(1, { rate: '1/min', server: failing })).times).toEqual([0, 60_000, 120_000, 180_000]);
   });
 
+  test('a retry that is skipped leaves the job failed', async () => {
+    expect((await simulate(1, { limit: '1/h', server: failing, policy: { onLimit: 'skip' } })).results).toMatchObject([
+      { outcome: 'failed', error: expect.stringContaining('HTTP 500') },
+    ]);
+  });
+
   test('a job that waits to retry holds no slot', async () => {
     const { arrivals } = await simulate(2, {
       jobs: 1,

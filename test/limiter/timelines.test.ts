@@ -17,6 +17,7 @@ describe('when jobs start, with no margin', () => {
     [{ limit: '10/s,cost=5' }, [0, 0, 1000]],
     [{ rate: '10/s', limit: '3/min' }, [0, 100, 200, 60_000, 60_100]],
     [{ limit: ['2/s', '5/s'] }, [0, 0, 1000]],
+    [{ limit: ['20/s,bucket=2', '2/s,bucket=4'] }, [0, 0, 50, 100, 500]],
     [{ rate: '1/30d' }, [0, 2_592_000_000]],
   ])('%j', async (limits, expected) => {
     expect(rounded((await simulate(expected.length, { ...limits, marginMs: 0 })).times)).toEqual(expected);

@@ -1,4 +1,5 @@
-import { closeSync, openSync } from 'node:fs';
+import { closeSync, fstatSync, openSync } from 'node:fs';
+import type { EngineEvent } from '../../engine/result.js';
 import { UsageError } from '../../support/errors.js';
 import { executorsFor } from '../executors.js';
 import { EXIT } from '../exit-codes.js';
@@ -20,6 +21,11 @@ function hasTerminal(): boolean {
   }
 }
 
+function hasInput(): boolean {
+  const stdin = fstatSync(0);
+  return stdin.isFIFO() || stdin.size > 0;
+}
+
 export async function exec(invocation: Invocation): Promise<number> {
   const { settings, console, operands: command } = invocation;
   if (command.length === 0)
@@ -32,7 +38,18 @@ export async function exec(invocation: Invocation): Promise<number> {
     watched: settings.throttledWhen !== undefined,
     ownGroup,
   });
-  const session = await openSingle(invocation, execute);
+  if (settings.name && settings.limits.length + settings.rules.length === 0 && !settings.throttledWhen) {
+    console.say(
+      `no limit is given, and a name alone sets none. Add the --rate or --limit that "${settings.name}" stands for.`,
+      'yellow',
+    );
+  }
+  const onEvent = (event: EngineEvent): void => {
+    // Keeping a copy would mean reading what the command may have left for its caller, as in a `while read` loop.
+    if (event.type === 'start' && event.attempt === 2 && hasInput())
+      console.say('trying again; what the first attempt read of stdin is not given again', 'yellow');
+  };
+  const session = await openSingle(invocation, { execute, onEvent });
 
   for (const signal of [...STOP_SIGNALS, 'SIGQUIT', 'SIGUSR1', 'SIGUSR2'] as const) {
     process.on(signal, () => {

@@ -18,6 +18,8 @@ const GUARD_DEFAULTS: Partial<Settings> = { jobs: Number.POSITIVE_INFINITY, retr
 /** Leaves time to tell those who still wait, before the grace of SIGTERM is over. */
 const DRAIN_MS = TERM_GRACE_MS - 500;
 
+const REQUEST_FIELD = /^(ip|host|origin|url|path|method|header:.+)$/;
+
 export async function proxy(given: Invocation): Promise<number> {
   const isGuard = given.settings.onLimit !== undefined;
   const settings: Settings = { ...(isGuard ? GUARD_DEFAULTS : {}), ...given.settings };
@@ -27,6 +29,13 @@ export async function proxy(given: Invocation): Promise<number> {
     throw new UsageError(
       'there is no upstream. Give the service to stand in front of: --upstream https://api.example.com',
     );
+  for (const { per, cost, text } of [...settings.limits, ...settings.rules.flatMap(({ limits }) => limits)]) {
+    if (!REQUEST_FIELD.test(per ?? 'ip') || (typeof cost === 'string' && !cost.startsWith('header:'))) {
+      throw new UsageError(
+        `the limit ${text} needs a field that no request has. Use per=ip, per=path, per=method, per=header:NAME or cost=header:NAME.`,
+      );
+    }
+  }
   const upstream = httpTask('GET', settings.upstream.href, collectHeaders(settings.header ?? []));
   const addsHeaders = Object.keys(upstream.headers).length > 0 || settings.rules.some(({ headers }) => headers);
   if (addsHeaders && !isLoopback(listen.host) && !settings.allowRemote) {

@@ -5,9 +5,9 @@ import { stopOnSignals } from '../signals.js';
 import { openSingle, runSingle } from '../single.js';
 
 export async function wait(invocation: Invocation): Promise<number> {
-  if (invocation.settings.limits.length === 0)
+  if (invocation.settings.limits.length + invocation.settings.rules.length === 0)
     throw new UsageError('there is no limit to wait for. Give one, like --rate 10/s or --limit 100/h.');
-  const session = await openSingle(invocation, runCall);
+  const session = await openSingle(invocation, { execute: runCall });
   stopOnSignals(session);
   await runSingle(session, { kind: 'call' });
   return session.finish();
