@@ -6,7 +6,7 @@ import type { Request } from './decide.js';
 import { Permit, type PermitEvents } from './permit.js';
 import type { Correction } from './tally.js';
 
-/** A start that leaves later than this after its permit is reported to other processes at once. */
+/** A start that leaves later than this after its permit is late. */
 const LATE_MS = 2;
 /** A start with no reply after this long is kept from ageing in its window. A quicker one needs just one correction. */
 const UNANSWERED_MS = 20;
@@ -36,7 +36,8 @@ export class Budget {
       onSent: (permit: Permit): void => {
         if (store.shared || !permit.charges.every(outlastsQuickReply)) this.noteChange(permit);
         events.onSent(permit);
-        if (store.shared && (permit.sentAt ?? 0) - permit.grantedAt > LATE_MS) this.flush().catch(events.onError);
+        // A late start is reported at once: other processes must hear of it, and a window must before it ends.
+        if ((permit.sentAt ?? 0) - permit.grantedAt > LATE_MS) this.flush().catch(events.onError);
       },
       onSeen: (permit: Permit): void => {
         this.noteChange(permit);

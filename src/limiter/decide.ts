@@ -20,7 +20,7 @@ export interface Reading {
   waitMs: number;
   used: number;
   resetMs: number;
-  /** The counter's clock and total, which a later correction refers to. */
+  /** The counter's clock and state, which a later correction refers to. */
   now: number;
   mark: number;
 }
@@ -116,7 +116,7 @@ export function decide(ledger: Ledger, request: Request, now: number): Decision 
 
   const readings = opened.map(({ each, cost, marginMs, waitMs }, index): Reading => {
     const { tally, log, algorithm } = each;
-    const mark = tally.total;
+    const { total } = tally;
     if (blockedBy < 0 && cost > 0) {
       algorithm.charge(tally, log, each.now, cost, each.now + marginMs);
       tally.total += cost;
@@ -124,6 +124,7 @@ export function decide(ledger: Ledger, request: Request, now: number): Decision 
       const until = each.now + Math.min(waitMs, CLAIM_RENEWAL_MS) + CLAIM_GRACE_MS;
       tally.claims.push({ owner: claimant.owner, since: claimant.since ?? now, cost, until });
     }
+    const mark = tally.counter.kind === 'fixed' ? tally.floor : total;
     const reading = { waitMs, used: tally.used, resetMs: algorithm.resetMs(tally, log, each.now), now: each.now, mark };
     close(ledger, each);
     return reading;

@@ -44,7 +44,7 @@ export interface Log {
 export interface Correction {
   counter: Counter;
   cost: number;
-  /** The tally's `total` before this start. */
+  /** The tally's `total` before this start. For a fixed window, its `floor`, which tells it from the next. */
   mark: number;
   from: number;
   to: number;

@@ -101,6 +101,8 @@ export class ProxyRequests {
       engine.submit(job, {
         onPermit: (permit: Permit): void => {
           reply.permit = permit;
+          // A guard is the server, so it has seen the request now. What it tells the client must not move afterwards.
+          if (this.options.isGuard && engine.options.marginMs === 0) permit.seen(permit.grantedAt);
         },
         deliver: (result: Result): void => {
           resolve();

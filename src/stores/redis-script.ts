@@ -1,3 +1,4 @@
+import { NOTABLE_DELAY_MS } from '../limiter/algorithms/bucket.js';
 import { CLAIM_GRACE_MS, CLAIM_RENEWAL_MS, CLOCK_STEP_MS, NO_WAIT_MS } from '../limiter/decide.js';
 import { EPSILON } from '../limiter/tally.js';
 
@@ -100,8 +101,12 @@ function fixed.charge(c, t, cost, countsAt)
   if countsAt >= t.floor then carry(c, t, cost, countsAt) end
 end
 function fixed.correct(c, t, x)
-  if t.used == 0 or x.from < t.floor - c.periodMs then
-    if x.to > x.from then fixed.charge(c, t, x.cost, x.to) end
+  if t.used == 0 or x.mark ~= t.floor then
+    if x.to <= x.from or x.to < x.mark or x.to + c.periodMs <= c.now then return end
+    local opens = t.used == 0
+    t.anchor = -1
+    fixed.charge(c, t, x.cost, max(x.to, c.now))
+    if opens then t.floor = min(t.floor, max(x.mark, c.now - c.periodMs) + c.periodMs) end
     return
   end
   if x.from == t.anchor then t.anchor, t.till = x.to, x.to + c.periodMs end
@@ -124,9 +129,14 @@ function bucket.charge(c, t, cost, countsAt)
 end
 function bucket.correct(c, t, x)
   local unit = c.unitMs
-  if (x.from == t.anchor and t.total - x.mark <= x.cost + EPSILON) or t.total == 0 then
+  if t.total < x.mark + x.cost - EPSILON then
+    bucket.charge(c, t, x.cost, x.to)
+    t.total = x.mark + x.cost
+  elseif x.from == t.anchor and t.total - x.mark <= x.cost + EPSILON then
     t.anchor, t.till = x.to, max(t.floor, x.to) + x.cost * unit
-    t.used = max(t.used, min(x.cost, (t.till - c.now) / unit))
+    local isLate = t.counter.kind == 'bucket' and x.to - x.from > ${NOTABLE_DELAY_MS}
+    local refilled = isLate and min(x.cost, (x.to - x.from) / unit) or 0
+    t.used = max(t.used, min(max(x.cost, t.used + refilled), (t.till - c.now) / unit))
   elseif x.to > x.from and t.counter.kind == 'bucket' then
     local moved = x.to + max(x.cost, t.total - x.mark) * unit
     local till = max(t.till, min(moved, max(t.till, x.to) + x.cost * unit))
@@ -237,6 +247,7 @@ for index, charge in ipairs(request.charges) do
     local till = c.now + min(c.waitMs, ${CLAIM_RENEWAL_MS}) + ${CLAIM_GRACE_MS}
     t.claims[#t.claims + 1] = { owner = claimant.owner, since = claimant.since or storeNow, cost = cost, till = till }
   end
+  if t.counter.kind == 'fixed' then mark = t.floor end
   for _, number in ipairs({ c.waitMs, t.used, c.algorithm.resetMs(c, t), c.now, mark }) do
     reply[#reply + 1] = exact(number)
   end

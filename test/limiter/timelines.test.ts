@@ -23,6 +23,14 @@ describe('when jobs start, with no margin', () => {
     expect(rounded((await simulate(expected.length, { ...limits, marginMs: 0 })).times)).toEqual(expected);
   });
 
+  test("a fixed window's last start, heard of late, takes nothing from the next window", async () => {
+    const { clock, submit, finish } = simulation({ limit: '2/s,fixed', marginMs: 0, connectMs: () => 5 });
+    for (const job of requests(2)) submit(job);
+    await clock.until(clock.sleep(1006));
+    for (const job of requests(3)) submit(job);
+    expect(rounded((await finish()).times)).toEqual([5, 5, 1011, 1011, 2016]);
+  });
+
   test('a pace never catches up after a stall, and no permit is taken while waiting for a slot', async () => {
     const server = ({ seq }) => ({ takesMs: seq <= 2 ? 5000 - 100 * seq : 0 });
     const { times } = await simulate(5, { rate: '10/s', jobs: 2, marginMs: 0, server });
@@ -153,6 +161,7 @@ test('property: with jitter inside the margin, a strict server refuses nothing i
         pause: fc.constantFrom(0, 0, 0, 0.1, 0.5, 0.97, 2),
         takes: fc.constantFrom(0, 0.01, 0.3, 3),
         fails: fc.boolean(),
+        connects: fc.constantFrom(0, 0, 0.003, 0.07, 0.6, 1.3),
       }),
       { minLength: 1, maxLength: 60, size: 'max' },
     ),
@@ -180,6 +189,7 @@ test('property: with jitter inside the margin, a strict server refuses nothing i
         jitterMs,
         seed,
         server,
+        connectMs: (seq) => steps[seq - 1].connects * windowMs,
         policy: { retryDelay: 10 },
       });
       for (const [index, job] of requests(steps.length).entries()) {

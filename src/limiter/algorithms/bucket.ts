@@ -1,5 +1,7 @@
 import { type Algorithm, type Correction, EPSILON, type Log, type Tally } from '../tally.js';
 
+export const NOTABLE_DELAY_MS = 20;
+
 function unitMs({ counter }: Tally): number {
   return counter.periodMs / counter.count;
 }
@@ -23,13 +25,20 @@ export const bucket: Algorithm = {
     tally.used += cost;
   },
 
-  correct(tally: Tally, _log: Log, now: number, { cost, mark, from, to }: Correction): void {
+  correct(tally: Tally, log: Log, now: number, { cost, mark, from, to }: Correction): void {
     const unit = unitMs(tally);
-    const isLatest = from === tally.anchor && tally.total - mark <= cost + EPSILON;
-    if (isLatest || tally.total === 0) {
+    if (tally.total < mark + cost - EPSILON) {
+      // The tally expired while this start was on its way.
+      bucket.charge(tally, log, now, cost, to);
+      tally.total = mark + cost;
+    } else if (from === tally.anchor && tally.total - mark <= cost + EPSILON) {
+      // What was refilled while the start was on its way is taken back, unless it is too little to part a burst for.
+      const refilled =
+        tally.counter.kind === 'bucket' && to - from > NOTABLE_DELAY_MS ? Math.min(cost, (to - from) / unit) : 0;
+
       tally.anchor = to;
       tally.until = Math.max(tally.floor, to) + cost * unit;
-      tally.used = Math.max(tally.used, Math.min(cost, (tally.until - now) / unit));
+      tally.used = Math.max(tally.used, Math.min(Math.max(cost, tally.used + refilled), (tally.until - now) / unit));
     } else if (to > from && tally.counter.kind === 'bucket') {
       // Either all the starts since move with it, or it is charged again. Both are safe, so take the cheaper.
       const moved = to + Math.max(cost, tally.total - mark) * unit;

@@ -40,11 +40,15 @@ export const fixed: Algorithm = {
     if (countsAt >= tally.floor) carry(tally, cost, countsAt);
   },
 
-  correct(tally: Tally, log: Log, now: number, { cost, from, to }: Correction): void {
+  correct(tally: Tally, log: Log, now: number, { cost, mark: ownFloor, from, to }: Correction): void {
     const { periodMs } = tally.counter;
-    if (tally.used === 0 || from < tally.floor - periodMs) {
-      // Its own window is over, and it may have slipped into this one.
-      if (to > from) fixed.charge(tally, log, now, cost, to);
+    if (tally.used === 0 || ownFloor !== tally.floor) {
+      // Its own window is over. If it slipped past the end, it may have opened the next, or it may not.
+      if (to <= from || to < ownFloor || to + periodMs <= now) return;
+      const opens = tally.used === 0;
+      tally.anchor = -1;
+      fixed.charge(tally, log, now, cost, Math.max(to, now));
+      if (opens) tally.floor = Math.min(tally.floor, Math.max(ownFloor, now - periodMs) + periodMs);
       return;
     }
     if (from === tally.anchor) {
