@@ -21,13 +21,16 @@ async function requests(): Promise<void> {
   await nginx.stop();
 }
 
-async function commands(): Promise<void> {
-  const [COUNT, list] = [2000, listFile(2000, () => '/bin/true')];
+const LINES = 2000;
+
+/** A plain line is started with no shell, so a line that needs one is measured too, with no target. */
+async function commands(line: string, hasTarget: boolean): Promise<void> {
+  const list = listFile(LINES, () => line);
   const peers = [
     ['parallel', '--will-cite', '-j', '8', '-a', list],
     ['xargs', '-a', list, '-d', '\n', '-n', '1', '-P', '8', 'sh', '-c'],
   ];
-  const [oursMs = 0, ...peerMs] = await race(3, [throttle('run -j 8', list), ...peers]);
+  const [oursMs = 0, ...peerMs] = await race(hasTarget ? 3 : 1, [throttle('run -j 8', list), ...peers]);
   for (const [index, [name, least]] of (
     [
       ['GNU parallel', 1.5],
@@ -36,10 +39,10 @@ async function commands(): Promise<void> {
   ).entries()) {
     const ms = peerMs[index] ?? 0;
     report(
-      `2,000 \`/bin/true\` lines, \`-j 8\`, beside ${name}`,
-      `${whole((1000 * COUNT) / oursMs)}/s and ${whole((1000 * COUNT) / ms)}/s, ${(ms / oursMs).toFixed(2)} ×`,
-      `≥ ${least}`,
-      ms / oursMs >= least,
+      `2,000 \`${line}\` lines, \`-j 8\`, beside ${name}`,
+      `${whole((1000 * LINES) / oursMs)}/s and ${whole((1000 * LINES) / ms)}/s, ${(ms / oursMs).toFixed(2)} ×`,
+      hasTarget ? `≥ ${least}` : '',
+      !hasTarget || ms / oursMs >= least,
     );
   }
 }
@@ -91,7 +94,8 @@ export async function idle(): Promise<void> {
 
 export async function speed(): Promise<void> {
   await requests();
-  await commands();
+  await commands('/bin/true', true);
+  await commands('/bin/true;', false);
   await startUp();
   await fastPace(1000);
   await fastPace(5000);

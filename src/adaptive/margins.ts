@@ -18,6 +18,8 @@ export class Margins {
   private readonly samples: number[] = [];
   private count = 0;
   private fastestMs = Number.POSITIVE_INFINITY;
+  /** The least time that a request takes from its permit to its socket, which is part of every gap. */
+  private leadMs = CLOCK_GRAIN_MS;
   /** How far the slow round trips, and the middle half of them, lie apart. */
   private spread: { wideMs: number; middleMs: number } | undefined;
   private readonly widenedMs: Record<Guard, number> = { gap: 0, window: 0 };
@@ -29,8 +31,9 @@ export class Margins {
    * Takes a round trip, and gives the time by which the server had surely counted it. A reply as quick as the quickest
    * was not held up on its way, so the time that every trip takes comes off.
    */
-  seenBy(sentAt: number, answeredAt: number): number {
+  seenBy({ grantedAt, sentAt = grantedAt }: Permit, answeredAt: number): number {
     const tripMs = answeredAt - sentAt;
+    this.leadMs = Math.min(this.leadMs, sentAt - grantedAt);
     this.samples[this.count++ % SAMPLES] = tripMs;
     this.fastestMs = Math.min(this.fastestMs, tripMs);
     if (this.count % (this.count < SAMPLES ? FEWEST_SAMPLES / 2 : SAMPLES) === 0 && this.count >= FEWEST_SAMPLES)
@@ -45,7 +48,7 @@ export class Margins {
     // The next start is due before a slow reply comes, so a gap has only past round trips to go by. Half of their
     // spread is on the way there.
     if (guard === 'gap' && this.mayShrink && this.spread && this.fastestMs > charge.marginMs) {
-      return Math.min(charge.marginMs, this.spread.middleMs / 2);
+      return Math.min(charge.marginMs, this.spread.middleMs / 2 - this.leadMs);
     }
     return Math.max(charge.marginMs, this.widenedMs[guard]);
   }

@@ -160,7 +160,7 @@ export class Origin implements Gate {
     }
     if (looksAccepted && !this.streak) this.openUp();
     const { permit } = flight;
-    permit.seen(adapt && permit.charges.length > 0 ? this.margins.seenBy(permit.sentAt ?? now, now) : now);
+    permit.seen(adapt && permit.charges.length > 0 ? this.margins.seenBy(permit, now) : now);
     if (looksAccepted) this.options.onChange(this);
   }
 

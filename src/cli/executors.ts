@@ -26,7 +26,7 @@ export function executorsFor({ settings, version }: Invocation, attached?: Comma
   const executors = new Executors({
     clock: systemClock,
     environment: process.env,
-    shell: shell ?? '/bin/sh',
+    shell,
     timeoutMs: timeout,
     attached,
     insecure,

@@ -2,6 +2,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Result } from '../engine/result.js';
 import type { Executors } from '../executors/executors.js';
 import type { Entry, JobList } from '../input/job-list.js';
+import { SHORTEST_TIMED_GAP_MS } from '../limiter/counter.js';
 import type { Item, JobWriter } from '../output/job-writer.js';
 import { type Screen, screenEntry } from './screen.js';
 import type { Session } from './session.js';
@@ -31,7 +32,7 @@ export class Feed {
     private readonly options: FeedOptions,
   ) {
     session.onStall = (): void => {
-      this.isStalled = true;
+      this.isStalled = this.isWorthReadingOn();
       this.wakeIfRoom();
     };
     session.engine.onForget = (): void => {
@@ -78,6 +79,14 @@ export class Feed {
     if (writer.heldCount >= MOST_HELD_FOR_ORDER || (this.bytes > MOST_READ_AHEAD_BYTES && active >= options.jobs))
       return false;
     return active < options.jobs + (this.isStalled && engine.hasRoom ? MOST_READ_AHEAD : USUAL_READ_AHEAD);
+  }
+
+  /** Behind a fast limit that all jobs share, reading far ahead would find nothing, and would disturb the pace. */
+  private isWorthReadingOn(): boolean {
+    const { engine, settings } = this.session;
+    const { lanes } = engine.queue;
+    const counter = lanes.barrierCount === 1 && settings.rules.length === 0 ? lanes.soonestWait()?.counter : undefined;
+    return counter?.key !== '' || counter.periodMs / counter.count >= SHORTEST_TIMED_GAP_MS;
   }
 
   private wakeIfRoom(): void {

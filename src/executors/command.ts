@@ -9,13 +9,15 @@ import type { Cancel, Clock } from '../support/clock.js';
 import { causeOf, codeOf } from '../support/errors.js';
 import { formatDuration } from '../support/text.js';
 import { openPipe } from './pipes.js';
+import { plainWordsOf } from './plain-command.js';
 import { ProcessTree, sendSignal } from './process-tree.js';
 import { Spool } from './spool.js';
 
 export interface CommandOptions {
   clock: Clock;
   environment: NodeJS.ProcessEnv;
-  shell: string;
+  /** Left out, it is /bin/sh. */
+  shell?: string;
   timeoutMs?: number;
   /** For `exec`: the command has our stdin and output. `watched` output is also captured on its way through. */
   attached?: { stdout: Writable; stderr: Writable; watched: boolean; ownGroup: boolean };
@@ -69,9 +71,18 @@ export class CommandExecutor {
   }
 
   async run({ command }: CommandTask, context: AttemptContext): Promise<Attempt> {
-    const { attached, shell, clock } = this.options;
+    if (typeof command !== 'string') return this.spawn(command, context);
+    const { shell } = this.options;
+    const words = shell === undefined ? plainWordsOf(command) : undefined;
+    const attempt = words && (await this.spawn(words, context));
+    // What can't be started is left to the shell, which may know the word, and says why if it doesn't.
+    return attempt?.stdout ? attempt : this.spawn([shell ?? '/bin/sh', '-c', command], context);
+  }
+
+  private async spawn([file = '', ...args]: readonly string[], context: AttemptContext): Promise<Attempt> {
+    const { attached, clock } = this.options;
     const calledAt = clock.now();
-    const [file = '', ...args] = typeof command === 'string' ? [shell, '-c', command] : command;
+
     const passesThrough = attached && !context.isHook ? attached : undefined;
     const captures = !passesThrough || passesThrough.watched;
     const pipes = captures ? [openPipe(), openPipe()] : [];

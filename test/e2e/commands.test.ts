@@ -36,6 +36,23 @@ test("a job that reads stdin gets nothing, and doesn't eat the list", async () =
   expect((await sandbox().run('run -j 1', 'cat\necho after\n')).stdout).toBe('after\n');
 });
 
+test('a line that needs no shell behaves as if it had one', async () => {
+  const box = sandbox({ script: 'echo "no shebang: $1"\n' });
+  const { records } = await box.run(
+    'run -j 1 -k --json',
+    'chmod +x script\n./script a=b\nA=1 printenv A\numask 077\nexit 3\n./missing\n',
+  );
+  expect(records().map(({ exitCode, stdout }) => `${exitCode} ${stdout}`)).toEqual([
+    '0 ',
+    '0 no shebang: a=b\n',
+    '0 1\n',
+    '0 ',
+    '3 ',
+    '127 ',
+  ]);
+  expect(records()[5].stderr).toContain('./missing');
+});
+
 test('a record has every field', async () => {
   const [record] = (
     await sandbox().run('run --json', '{"id": 7, "command": "echo out; echo err >&2; kill -9 $$"}')

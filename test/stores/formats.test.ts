@@ -33,7 +33,11 @@ test.skipIf(!isInstalled('redis-server'))('Redis keys of version 1 open with the
   const { url, stop } = await startRedis();
   onTestFinished(stop);
   const client = new Redis(url);
-  await client.pipeline(JSON.parse(sample('redis-v1.json'))).exec();
+  await client
+    .pipeline(
+      JSON.parse(sample('redis-v1.json'), (_, value) => (value.base64 ? Buffer.from(value.base64, 'base64') : value)),
+    )
+    .exec();
   client.disconnect();
   await expectHistory(await openRedis(url, { clock: systemClock, storeNow }));
 });
