@@ -110,7 +110,7 @@ export async function adapting(): Promise<void> {
     code === 0 && accepted === 300,
   );
   const urls = urlsAt(nginx.url, 30_000);
-  const [adaptingMs = 0, plainMs = 0] = await race(5, [throttle('fetch', urls), throttle('fetch --no-adapt', urls)]);
+  const [adaptingMs = 0, plainMs = 0] = await race(11, [throttle('fetch', urls), throttle('fetch --no-adapt', urls)]);
   report(
     'a server that never limits: time beside `--no-adapt`',
     `${(adaptingMs / plainMs).toFixed(2)} ×`,

@@ -12,6 +12,7 @@ const USUAL_READ_AHEAD = 256;
 const MOST_READ_AHEAD = 50_000;
 const MOST_READ_AHEAD_BYTES = 32 << 20;
 const MOST_HELD_FOR_ORDER = 10_000;
+const SLOW_REPLY_MS = 250;
 
 export interface FeedOptions extends Screen {
   list: JobList;
@@ -25,16 +26,14 @@ export interface FeedOptions extends Screen {
 export class Feed {
   private bytes = 0;
   private isStalled = false;
+  private slowReply: NodeJS.Timeout | undefined;
   private wake: (() => void) | undefined;
 
   constructor(
     private readonly session: Session,
     private readonly options: FeedOptions,
   ) {
-    session.onStall = (): void => {
-      this.isStalled = this.isWorthReadingOn();
-      this.wakeIfRoom();
-    };
+    session.onStall = (): void => this.noteStall();
     session.engine.onForget = (): void => {
       this.isStalled = false;
       this.wakeIfRoom();
@@ -81,12 +80,24 @@ export class Feed {
     return active < options.jobs + (this.isStalled && engine.hasRoom ? MOST_READ_AHEAD : USUAL_READ_AHEAD);
   }
 
-  /** Behind a fast limit that all jobs share, reading far ahead would find nothing, and would disturb the pace. */
-  private isWorthReadingOn(): boolean {
-    const { engine, settings } = this.session;
+  /** Reading far ahead takes time from the jobs, so it is not done for a wait that is soon over. */
+  private noteStall(): void {
+    const { engine, settings, progress } = this.session;
     const { lanes } = engine.queue;
-    const counter = lanes.barrierCount === 1 && settings.rules.length === 0 ? lanes.soonestWait()?.counter : undefined;
-    return counter?.key !== '' || counter.periodMs / counter.count >= SHORTEST_TIMED_GAP_MS;
+    const wait = lanes.barrierCount === 1 ? lanes.soonestWait() : undefined;
+    if (wait?.cause === 'reply') {
+      const { done } = progress;
+      this.slowReply ??= setTimeout(() => {
+        this.slowReply = undefined;
+        if (progress.done !== done) return this.noteStall();
+        this.isStalled = true;
+        this.wakeIfRoom();
+      }, SLOW_REPLY_MS).unref();
+      return;
+    }
+    const isForAll = wait?.counter?.key === '' && settings.rules.length === 0;
+    this.isStalled = !(isForAll && wait.counter && wait.counter.periodMs / wait.counter.count < SHORTEST_TIMED_GAP_MS);
+    this.wakeIfRoom();
   }
 
   private wakeIfRoom(): void {

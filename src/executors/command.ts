@@ -93,7 +93,7 @@ export class CommandExecutor {
     try {
       const stdio = [passesThrough ? 'inherit' : 'ignore', ...outputs] as StdioOptions;
       child = spawn(file, args, { stdio, detached, env: this.environmentFor(context) });
-      context.onSent(this.usualSpawnMs(clock.now() - calledAt));
+      context.onSent(this.quickSpawnMs(clock.now() - calledAt));
     } catch (error) {
       for (const pipe of pipes) pipe?.reader.resume();
       return spawnFailure(file, error);
@@ -117,14 +117,13 @@ export class CommandExecutor {
 
   /**
    * Spawning takes milliseconds, and the next command will take them too. So a start counts from where its spawn began,
-   * plus whatever it took longer than usual.
+   * plus whatever it took longer than a quick one.
    */
-  private usualSpawnMs(tookMs: number): number {
+  private quickSpawnMs(tookMs: number): number {
     const times = this.spawnTimes;
     times.splice(0, times.push(tookMs) - SPAWNS_REMEMBERED);
-    return times.length < 3
-      ? 0
-      : Math.min(tookMs, [...times].sort((a, b) => a - b)[Math.floor((times.length - 1) / 2)] ?? 0);
+    const quickMs = [...times].sort((a, b) => a - b)[Math.floor(SPAWNS_REMEMBERED / 3)] ?? 0;
+    return times.length < SPAWNS_REMEMBERED ? 0 : Math.min(tookMs, quickMs);
   }
 
   private environmentFor({ job, number, lastError }: AttemptContext): NodeJS.ProcessEnv {

@@ -205,3 +205,9 @@ test('a cell that is a credential is not printed, and several -d are joined', as
     'a=1&b=2',
   ]);
 });
+
+test('a host whose first reply is slow holds up no other', async () => {
+  const [silent, other] = [await serve(() => undefined), await serve()];
+  sandbox({ urls: `${lines(2000, () => silent.url)}${other.url}\n` }).start('fetch urls');
+  await expect.poll(() => other.seen.length, { timeout: 100_000 }).toBe(1);
+});
