@@ -5,6 +5,7 @@ const SAMPLES = 64;
 const FEWEST_SAMPLES = 8;
 /** A server's clock may count whole milliseconds. */
 const CLOCK_GRAIN_MS = 1;
+const STRETCH = 8;
 
 type Guard = 'gap' | 'window';
 
@@ -24,8 +25,11 @@ export class Margins {
   private spread: { wideMs: number; middleMs: number } | undefined;
   private readonly widenedMs: Record<Guard, number> = { gap: 0, window: 0 };
 
-  /** `mayShrink` is false where the user chose the margin. */
-  constructor(private mayShrink: boolean) {}
+  /** Both are false where the user chose the margin. Other processes would wait out a stretched one in full. */
+  constructor(
+    private mayShrink: boolean,
+    private readonly mayStretch: boolean,
+  ) {}
 
   /**
    * Takes a round trip, and gives the time by which the server had surely counted it. A reply as quick as the quickest
@@ -50,7 +54,10 @@ export class Margins {
     if (guard === 'gap' && this.mayShrink && this.spread && this.fastestMs > charge.marginMs) {
       return Math.min(charge.marginMs, this.spread.middleMs / 2 - this.leadMs);
     }
-    return Math.max(charge.marginMs, this.widenedMs[guard]);
+    // Where nearly every reply ends the margin early, a late one was held up, and waiting for it costs next to nothing.
+    const isQuick =
+      guard === 'gap' && this.mayStretch && this.fastestMs + (this.spread?.wideMs ?? 0) < 2 * charge.marginMs;
+    return Math.max(charge.marginMs * (isQuick ? STRETCH : 1), this.widenedMs[guard]);
   }
 
   /** Whether jitter explains why this start was refused. If so, the margin is wider from now on. */
@@ -68,11 +75,13 @@ export class Margins {
       );
     });
     for (const guard of ['window', 'gap'] as const) {
-      const charge = tight.find((each) => guardOf(each) === guard && jitterMs > this.marginMs(each));
+      const charge = tight.find(
+        (each) => guardOf(each) === guard && jitterMs > Math.max(each.marginMs, this.widenedMs[guard]),
+      );
       if (!charge) continue;
       const { periodMs, count } = charge.counter;
       const mostMs = (guard === 'gap' ? periodMs / count : periodMs) / 2;
-      if (this.marginMs(charge) >= mostMs) continue;
+      if (Math.max(charge.marginMs, this.widenedMs[guard]) >= mostMs) continue;
       this.widenedMs[guard] = Math.min(1.5 * jitterMs, mostMs);
       return true;
     }

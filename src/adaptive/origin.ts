@@ -85,7 +85,7 @@ export class Origin implements Gate {
     private readonly unknown: boolean,
     private readonly options: OriginOptions,
   ) {
-    this.margins = new Margins(!options.fixedMargin);
+    this.margins = new Margins(!options.fixedMargin, !options.fixedMargin && !options.shared);
     this.alone = unknown && options.adapt;
   }
 

@@ -18,6 +18,7 @@ type Failure = Required<Pick<Attempt, 'error' | 'fault'>>;
 
 const REDIRECTS = [301, 302, 303, 307, 308];
 const QUOTED_CHARACTERS = 200;
+const USUAL_WRITE_MS = 1;
 
 function failureOf(error: unknown): Failure {
   const code = codeOf(error) ?? '';
@@ -49,10 +50,11 @@ export class Exchange implements Dispatcher.DispatchHandler {
     private readonly task: HttpTask,
     private readonly headers: RequestHeaders,
     private readonly context: AttemptContext,
-    { clock, timeoutMs }: { clock: Clock; timeoutMs?: number },
+    private readonly options: { clock: Clock; timeoutMs?: number },
     private readonly resolve: (attempt: Attempt) => void,
     private readonly reject: (error: unknown) => void,
   ) {
+    const { clock, timeoutMs } = options;
     context.abort = (): void => this.fail({ error: 'ended, as the run was stopped', fault: 'final' });
     if (timeoutMs)
       this.cancelTimeout = clock.at(clock.now() + timeoutMs, () =>
@@ -63,8 +65,10 @@ export class Exchange implements Dispatcher.DispatchHandler {
   onRequestStart(controller: Dispatcher.DispatchController): void {
     if (this.ended) return void controller.abort(new Error('given up while connecting'));
     this.controller = controller;
-    // undici writes the request right after this returns.
-    this.context.onSent();
+    // undici writes the request right after this returns. The start counts from here, unless the write was held up.
+    const { clock } = this.options;
+    const startedAt = clock.now();
+    queueMicrotask(() => this.context.onSent(Math.min(USUAL_WRITE_MS, clock.now() - startedAt)));
   }
 
   onRequestUpgrade(_: unknown, status: number, headers: ResponseHead['headers'], socket: Duplex): void {

@@ -43,6 +43,12 @@ describe('when a start counts', () => {
     expect(rounded((await simulate(2, { limit: '1/s', latencyMs: 10 })).times)).toEqual([0, 1010]);
   });
 
+  test('from a late reply, where replies are nearly always quick', async () => {
+    const server = ({ seq }) => ({ takesMs: seq === 20 ? 15 : 1 });
+    const { times } = await simulate(21, { rate: '20/s', server });
+    expect(times[20] - times[19]).toBeCloseTo(65);
+  });
+
   test('from a margin after it left, where the reply is slow: 5%, and at most 2 s', async () => {
     expect(rounded((await simulate(2, { limit: '1/s', latencyMs: 500 })).times)).toEqual([0, 1050]);
     expect(rounded((await simulate(2, { limit: '1/h', latencyMs: 9000 })).times)).toEqual([0, 3_602_000]);
