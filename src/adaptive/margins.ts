@@ -19,10 +19,10 @@ export class Margins {
   private readonly samples: number[] = [];
   private count = 0;
   private fastestMs = Number.POSITIVE_INFINITY;
-  /** The least time that a request takes from its permit to its socket, which is part of every gap. */
-  private leadMs = CLOCK_GRAIN_MS;
+  /** How long requests took from their permit to their socket, which is part of every gap. */
+  private readonly leads: number[] = [];
   /** How far the slow round trips, and the middle half of them, lie apart. */
-  private spread: { wideMs: number; middleMs: number } | undefined;
+  private spread: { wideMs: number; middleMs: number; leadMs: number } | undefined;
   private readonly widenedMs: Record<Guard, number> = { gap: 0, window: 0 };
 
   /** Both are false where the user chose the margin. Other processes would wait out a stretched one in full. */
@@ -37,7 +37,7 @@ export class Margins {
    */
   seenBy({ grantedAt, sentAt = grantedAt }: Permit, answeredAt: number): number {
     const tripMs = answeredAt - sentAt;
-    this.leadMs = Math.min(this.leadMs, sentAt - grantedAt);
+    this.leads[this.count % SAMPLES] = sentAt - grantedAt;
     this.samples[this.count++ % SAMPLES] = tripMs;
     this.fastestMs = Math.min(this.fastestMs, tripMs);
     if (this.count % (this.count < SAMPLES ? FEWEST_SAMPLES / 2 : SAMPLES) === 0 && this.count >= FEWEST_SAMPLES)
@@ -52,7 +52,7 @@ export class Margins {
     // The next start is due before a slow reply comes, so a gap has only past round trips to go by. Half of their
     // spread is on the way there.
     if (guard === 'gap' && this.mayShrink && this.spread && this.fastestMs > charge.marginMs) {
-      return Math.min(charge.marginMs, this.spread.middleMs / 2 - this.leadMs);
+      return Math.min(charge.marginMs, this.spread.middleMs / 2 - this.spread.leadMs);
     }
     // Where nearly every reply ends the margin early, a late one was held up, and waiting for it costs next to nothing.
     const isQuick =
@@ -91,6 +91,7 @@ export class Margins {
   private measure(): void {
     const sorted = Float64Array.from(this.samples).sort();
     const share = (fraction: number): number => sorted[Math.floor(fraction * (sorted.length - 1))] ?? 0;
-    this.spread = { wideMs: share(0.9) - this.fastestMs, middleMs: share(0.75) - share(0.25) };
+    const leadMs = Math.min(CLOCK_GRAIN_MS, Float64Array.from(this.leads).sort()[this.leads.length >> 1] ?? 0);
+    this.spread = { wideMs: share(0.9) - this.fastestMs, middleMs: share(0.75) - share(0.25), leadMs };
   }
 }
