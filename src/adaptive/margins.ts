@@ -1,4 +1,4 @@
-import type { Charge } from '../limiter/counter.js';
+import { burstOf, type Charge } from '../limiter/counter.js';
 import type { Permit } from '../limiter/permit.js';
 
 const SAMPLES = 64;
@@ -67,13 +67,9 @@ export class Margins {
     this.mayShrink = false;
     const jitterMs = Math.max(0, ...this.samples) - this.fastestMs;
     // Jitter can only tip a start over a limit that was nearly used up.
-    const tight = permit.charges.filter((charge, index) => {
-      const { kind, count, size } = charge.counter;
-      return (
-        guardOf(charge) &&
-        (permit.readings[index]?.used ?? 0) >= 0.8 * (kind === 'sliding' || kind === 'fixed' ? count : size)
-      );
-    });
+    const tight = permit.charges.filter(
+      (charge, index) => guardOf(charge) && (permit.readings[index]?.used ?? 0) >= 0.8 * burstOf(charge.counter),
+    );
     for (const guard of ['window', 'gap'] as const) {
       const charge = tight.find(
         (each) => guardOf(each) === guard && jitterMs > Math.max(each.marginMs, this.widenedMs[guard]),

@@ -43,7 +43,7 @@ export interface Refusal {
   doubtful: boolean;
 }
 
-export const MOST_REFUSALS = 8;
+const MOST_REFUSALS = 8;
 /** After this many bare 503s in a row it is an outage, which is for the jobs' own retries. */
 const MOST_DOUBTFUL_REFUSALS = 4;
 /** A request that goes alone and hangs must not hold up the others for long. */

@@ -10,7 +10,7 @@ import { redact } from '../support/secrets.js';
 import { formatCount, formatDuration, plural, printable } from '../support/text.js';
 import { EXIT } from './exit-codes.js';
 import type { Invocation } from './invocation.js';
-import { labelOf } from './reporter.js';
+import { labelOf, sayConfig } from './reporter.js';
 import { type Screen, screenEntry } from './screen.js';
 import { snapshotsOf } from './snapshots.js';
 
@@ -36,8 +36,8 @@ function jsonOf(job: Job, { rule }: Plan): string {
 
 /** Prints the jobs and how long the limits would make them take. It runs nothing and charges nothing. */
 export async function dryRun({ settings, console }: Invocation, list: JobList, screen: Screen): Promise<number> {
-  const { configPath, profile, limits, rules } = settings;
-  if (configPath) console.say(`config: ${configPath}${profile ? `, profile ${profile}` : ''}`, 'dim');
+  const { limits, rules } = settings;
+  sayConfig(settings, console);
   const name = budgetName(settings);
   const [spent] = name === undefined ? [] : (await snapshotsOf(settings.store, name)).budgets;
   const forecast = new Forecast(

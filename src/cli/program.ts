@@ -6,7 +6,7 @@ import { UsageError } from '../support/errors.js';
 import { redact } from '../support/secrets.js';
 import { COMMANDS, type CommandSpec } from './command-table.js';
 
-export function flagsText({ short, flag, value }: Option): string {
+function flagsText({ short, flag, value }: Option): string {
   return `${short ? `-${short}, ` : ''}${flag}${value ? ` <${value}>` : ''}`;
 }
 

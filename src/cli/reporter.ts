@@ -14,6 +14,10 @@ export function labelOf(text: string): string {
   return shorten(redact(text.slice(0, SEARCHED_LENGTH)), LONGEST_LABEL);
 }
 
+export function sayConfig({ configPath, profile }: Settings, console: Console): void {
+  if (configPath) console.say(`config: ${configPath}${profile ? `, profile ${profile}` : ''}`, 'dim');
+}
+
 function taskLabel(job: Job, task: Task = job.task): string {
   return labelOf(task.kind === 'call' ? job.input : describeTask(task));
 }
@@ -24,8 +28,7 @@ export class Reporter {
     private readonly settings: Settings,
     private readonly console: Console,
   ) {
-    const { verbose, configPath, profile } = settings;
-    if (verbose && configPath) console.say(`config: ${configPath}${profile ? `, profile ${profile}` : ''}`, 'dim');
+    if (settings.verbose) sayConfig(settings, console);
   }
 
   noteEvent(event: EngineEvent): void {

@@ -18,7 +18,7 @@ import { EXIT, exitCodeOfError, exitCodeOfSignal } from './exit-codes.js';
 import type { Invocation } from './invocation.js';
 import { Reporter } from './reporter.js';
 
-export const DEFAULT_JOBS = 16;
+const DEFAULT_JOBS = 16;
 const LONG_WAIT_MS = 5000;
 /** `exec` and `wait` say why they hang, and keep quiet about what passes unnoticed. */
 const NOTICED_WAIT_MS = 400;

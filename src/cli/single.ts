@@ -30,9 +30,7 @@ export async function runSingle(
   at(settings.limits.some(({ per, cost }) => per || typeof cost === 'string') ? '--field' : '--limit', () =>
     engine.planner.plan(task, job),
   );
-  const result = await new Promise<Result | undefined>((resolve) =>
-    engine.submit(job, { deliver: resolve, drop: () => resolve(undefined) }),
-  );
+  const result = await engine.resultOf(job);
   if (!result) return undefined;
   discardOutput(result.attempt);
   progress.noteEnd(result);

@@ -12,7 +12,7 @@ import type { Job } from './job.js';
 import { JobRun } from './job-run.js';
 import { Planner } from './planner.js';
 import type { Policy } from './policy.js';
-import type { EngineEvent, Receiver } from './result.js';
+import type { EngineEvent, Receiver, Result } from './result.js';
 import type { Rule } from './rules.js';
 
 export interface EngineOptions extends Timing {
@@ -103,6 +103,11 @@ export class Engine {
     run.place = this.runs.add(run);
     job.signal?.addEventListener('abort', run);
     run.enqueue();
+  }
+
+  /** Submits a job, and gives its result: nothing, if it was stopped before it started. */
+  resultOf(job: Job): Promise<Result | undefined> {
+    return new Promise((resolve) => this.submit(job, { deliver: resolve, drop: () => resolve(undefined) }));
   }
 
   /** Starts nothing more. Running attempts finish. */

@@ -24,7 +24,7 @@ export interface Rule {
 }
 
 /** `*` is any text and `?` any character. Clients choose the text, so this never backtracks as a regular expression can. */
-export function matchesGlob(glob: string, text: string): boolean {
+function matchesGlob(glob: string, text: string): boolean {
   let [g, t, starAt, resumeAt] = [0, 0, -1, 0];
   while (t < text.length) {
     if (glob[g] === '*') [starAt, resumeAt] = [g++, t];
@@ -44,7 +44,7 @@ function anyMatch(globs: Globs | undefined, texts: Array<string | undefined>, ig
 }
 
 /** The route that a path reaches: escapes decoded, dot segments resolved, slashes merged, `;a=1` dropped. */
-export function routeOf(path: string): string {
+function routeOf(path: string): string {
   const decoded = path.replace(/(%[\da-f]{2})+/gi, (escapes) =>
     Buffer.from(escapes.replaceAll('%', ''), 'hex').toString(),
   );

@@ -105,11 +105,21 @@ export function withoutTwins(charges: readonly Charge[]): Charge[] {
     byId.set(id, stricter);
     // A faster bucket that is smaller still binds a burst, so it keeps a history of its own.
     const ownId = `${id}|${other.counter.count}|${other.counter.size}`;
-    const hasReserve = other.counter.kind === 'bucket' || other.counter.kind === 'gap';
-    if (hasReserve && reserve(other) < reserve(stricter))
+
+    if (refills(other.counter) && reserve(other) < reserve(stricter))
       byId.set(ownId, { ...other, counter: { ...other.counter, id: ownId } });
   }
   return [...byId.values()];
+}
+
+/** Whether it refills steadily. The other kinds count in windows. */
+export function refills({ kind }: Counter): boolean {
+  return kind === 'bucket' || kind === 'gap';
+}
+
+/** How much may go back to back. */
+export function burstOf(counter: Counter): number {
+  return refills(counter) ? counter.size : counter.count;
 }
 
 export function describeCounter({ limit, key }: Counter): string {

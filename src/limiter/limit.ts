@@ -98,6 +98,11 @@ export function parseLimit(flag: LimitFlag, written: string): Limit {
   return limit;
 }
 
+/** A limit as it was written, less its qualifiers. */
+export function rateTextOf(text: string): string {
+  return text.replace(/,\s*[a-z].*/is, '');
+}
+
 /** The most that one job can cost. */
 export function capacityOf(limit: Pick<Limit, 'count' | 'size'> & { kind: string }): number {
   return limit.kind === 'bucket' ? limit.size : limit.count;

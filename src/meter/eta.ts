@@ -1,6 +1,6 @@
 import { Origin } from '../adaptive/origin.js';
 import type { Engine } from '../engine/engine.js';
-import type { Counter } from '../limiter/counter.js';
+import { burstOf, type Counter, refills } from '../limiter/counter.js';
 import { windowsAhead } from '../limiter/tally.js';
 import type { Progress } from './progress.js';
 
@@ -8,9 +8,10 @@ import type { Progress } from './progress.js';
 const MOST_LANES = 500;
 
 /** How long until a counter has let `demand` through, if it allows `free` now and more in `resetMs`. */
-function timeForMs({ kind, count, periodMs }: Counter, demand: number, free: number, resetMs: number): number {
+function timeForMs(counter: Counter, demand: number, free: number, resetMs: number): number {
+  const { count, periodMs } = counter;
   if (demand <= free) return 0;
-  if (kind === 'gap' || kind === 'bucket') return resetMs + (Math.max(0, demand - free - 1) * periodMs) / count;
+  if (refills(counter)) return resetMs + (Math.max(0, demand - free - 1) * periodMs) / count;
   return resetMs + windowsAhead(demand - free, count) * periodMs;
 }
 
@@ -39,7 +40,7 @@ export function etaMs(engine: Engine, progress: Progress): number | undefined {
   for (const { counter, cost } of demands.values()) {
     const demand = counter.key ? (cost * left) / Math.max(sampled, lanes.size) : (cost * left) / sampled;
     const reading = lastPermit?.readings[lastPermit.charges.findIndex((charge) => charge.counter.id === counter.id)];
-    const capacity = counter.kind === 'gap' || counter.kind === 'bucket' ? counter.size : counter.count;
+    const capacity = burstOf(counter);
     const free = lanes.waitAt(counter.id) ? 0 : Math.max(0, capacity - (reading?.used ?? 0));
     const resetMs =
       reading && lastPermit

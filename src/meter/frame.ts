@@ -1,6 +1,7 @@
 import type { Finding } from '../adaptive/origins.js';
 import type { Engine } from '../engine/engine.js';
 import type { Outcome } from '../engine/result.js';
+import { rateTextOf } from '../limiter/limit.js';
 import { formatCount, formatRate } from '../support/text.js';
 import type { Progress } from './progress.js';
 import { type Waiting, waitingOf } from './waiting.js';
@@ -28,7 +29,7 @@ function allowedOf({ limit, allowedPerSecond: perSecond }: Progress, finding: Fi
     return { text: `${finding.rate} (learnt)`, perSecond: finding.perSecond };
   return (
     limit && {
-      text: `${limit.text.split(/,\s*(?=[a-z])/i)[0]}${typeof limit.cost === 'string' ? ` ${limit.cost}` : ''}${limit.per ? ` per ${limit.per}` : ''}`,
+      text: `${rateTextOf(limit.text)}${typeof limit.cost === 'string' ? ` ${limit.cost}` : ''}${limit.per ? ` per ${limit.per}` : ''}`,
       perSecond,
     }
   );

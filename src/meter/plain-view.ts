@@ -19,7 +19,7 @@ export interface PlainOptions {
   onNeedTotal(): void;
 }
 
-export function plainLine(frame: Frame): string {
+function plainLine(frame: Frame): string {
   const { etaMs, retrying, running, waiting } = frame;
   const states = [
     ...countsOf(frame.counts).map(([, text]) => text),

@@ -1,5 +1,5 @@
 import type { Engine } from '../engine/engine.js';
-import type { Counter } from '../limiter/counter.js';
+import { type Counter, refills } from '../limiter/counter.js';
 import { formatDuration, plural } from '../support/text.js';
 
 /** Why nothing more is starting. */
@@ -19,8 +19,8 @@ export function countdown(ms: number): string {
   return formatDuration(Math.max(1, Math.ceil(ms / 1000)) * 1000);
 }
 
-function isSlow({ kind, count, periodMs }: Counter): boolean {
-  return (kind === 'gap' || kind === 'bucket' ? periodMs / count : periodMs) > SHORTEST_COUNTDOWN_MS;
+function isSlow(counter: Counter): boolean {
+  return counter.periodMs / (refills(counter) ? counter.count : 1) > SHORTEST_COUNTDOWN_MS;
 }
 
 /** `isOnce` is for a line that is not redrawn, and so can't flicker. */

@@ -1,6 +1,8 @@
 import type { IncomingHttpHeaders } from 'node:http';
-import type { Counter } from '../limiter/counter.js';
+import { burstOf, type Counter } from '../limiter/counter.js';
+import { rateTextOf } from '../limiter/limit.js';
 import type { Permit } from '../limiter/permit.js';
+import { EPSILON } from '../limiter/tally.js';
 import type { Wait } from '../limiter/waiter.js';
 
 type Headers = Record<string, string | string[]>;
@@ -46,16 +48,13 @@ interface Standing {
 function fieldsOf(standings: readonly Standing[]): Headers {
   const named = standings.map(({ counter, remaining, resetMs }) => {
     const { kind, count, periodMs, label, limit } = counter;
-    const name = `${label || limit.split(/,\s*(?=[a-z])/i)[0]}${kind === 'gap' ? ' pace' : ''}`.replace(
-      /[^ !#-[\]-~]/g,
-      '_',
-    );
+    const name = `${label || rateTextOf(limit)}${kind === 'gap' ? ' pace' : ''}`.replace(/[^ !#-[\]-~]/g, '_');
     const seconds = Math.ceil(Math.max(periodMs, periodMs / count) / 1000);
     return {
       name,
       seconds,
       quota: Math.floor((count * seconds * 1000) / periodMs),
-      remaining: Math.max(0, Math.floor(remaining + 1e-9)),
+      remaining: Math.max(0, Math.floor(remaining + EPSILON)),
       resetMs,
     };
   });
@@ -77,7 +76,7 @@ export function allowedHeaders({ charges, readings }: Permit): Headers {
   return fieldsOf(
     charges.flatMap(({ counter, cost }, index): Standing[] => {
       const { used = 0, resetMs = 0 } = readings[index] ?? {};
-      const capacity = counter.kind === 'gap' || counter.kind === 'bucket' ? counter.size : counter.count;
+      const capacity = burstOf(counter);
       return cost > 0 ? [{ counter, remaining: (capacity - used) / cost, resetMs }] : [];
     }),
   );

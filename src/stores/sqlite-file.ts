@@ -6,7 +6,7 @@ import { causeOf, codeOf, FatalError } from '../support/errors.js';
 
 export type Connection = Libsql.Database;
 
-export const SQLITE_FORMAT_VERSION = 1;
+const SQLITE_FORMAT_VERSION = 1;
 /** "thro", which tells our files from other programs' databases. */
 const APPLICATION_ID = 0x7468726f;
 const BUSY_TIMEOUT_MS = 30_000;

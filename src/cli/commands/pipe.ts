@@ -1,6 +1,6 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { type Fields, type Job, NO_FIELDS } from '../../engine/job.js';
-import type { Result } from '../../engine/result.js';
+
 import { runCall } from '../../executors/call.js';
 import { JsonFields, looksLikeJsonObject, parseJson } from '../../input/fields.js';
 import type { Source } from '../../input/sources.js';
@@ -91,9 +91,7 @@ class LineCopier {
   private async ask(input: string, { name }: Source): Promise<boolean> {
     const { engine, progress, reporter } = this.session;
     const job: Job = { seq: ++progress.read, input, task: { kind: 'call' }, fields: fieldsOf(input) };
-    const result = await new Promise<Result | undefined>((resolve) =>
-      engine.submit(job, { deliver: resolve, drop: () => resolve(undefined) }),
-    );
+    const result = await engine.resultOf(job);
     if (!result) return false;
     progress.noteEnd(result);
     reporter.noteEnd(`${name}:${job.seq}`, job, result);
