@@ -25,7 +25,7 @@ export const COMMANDS: readonly CommandSpec[] = [
       "throttle run --rate 2/s users.csv -- gh api 'users/{login}'",
       'throttle run --limit 1000/day --name nightly --resume done.journal jobs.txt',
     ],
-    run: async (invocation) => (await import('./commands/list.js')).runList(invocation, true),
+    run: async (invocation) => (await import('./commands/list.js')).runOrFetch(invocation, true),
   },
   {
     name: 'fetch',
@@ -37,7 +37,7 @@ export const COMMANDS: readonly CommandSpec[] = [
       "throttle fetch --url 'https://example.com/items/{}' -o 'items/{}.json' ids.txt",
       'throttle fetch --rate 2/s,per=host --limit 50/s --json urls.txt',
     ],
-    run: async (invocation) => (await import('./commands/list.js')).runList(invocation, false),
+    run: async (invocation) => (await import('./commands/list.js')).runOrFetch(invocation, false),
   },
   {
     name: 'exec',

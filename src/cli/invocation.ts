@@ -12,3 +12,7 @@ export interface Invocation {
   /** Prints the command's help to stderr. */
   showUsage(): void;
 }
+
+export function sayConfig({ settings: { configPath, profile }, console }: Invocation): void {
+  if (configPath) console.say(`config: ${configPath}${profile ? `, profile ${profile}` : ''}`, 'dim');
+}

@@ -1,22 +1,24 @@
 import type { Settings } from '../config/settings.js';
-import type { Executor } from '../engine/attempt.js';
 import { Engine, type EngineOptions, type StopKind } from '../engine/engine.js';
-import type { CommandTask } from '../engine/job.js';
 import type { Policy } from '../engine/policy.js';
-import type { EngineEvent } from '../engine/result.js';
+import type { EngineEvent } from '../engine/receiver.js';
+import type { Executor } from '../job/attempt.js';
+import type { CommandTask } from '../job/job.js';
+import type { Store } from '../limiter/store.js';
+import type { Host } from '../list/host.js';
 import { PlainView } from '../meter/plain-view.js';
 import { Progress, tightestLimit } from '../meter/progress.js';
+import { Reporter } from '../meter/reporter.js';
 import { summaryOf } from '../meter/summary.js';
 import type { View } from '../meter/view.js';
 import type { Console } from '../output/console.js';
 import { backoffOf } from '../retry/backoff.js';
 import { openStore } from '../stores/open.js';
-import type { Store } from '../stores/store.js';
 import { type Cancel, systemClock } from '../support/clock.js';
 import { causeOf, OutputClosed } from '../support/errors.js';
 import { EXIT, exitCodeOfError, exitCodeOfSignal } from './exit-codes.js';
 import type { Invocation } from './invocation.js';
-import { Reporter } from './reporter.js';
+import { sayConfig } from './invocation.js';
 
 const DEFAULT_JOBS = 16;
 const LONG_WAIT_MS = 5000;
@@ -52,7 +54,7 @@ function policyOf(settings: Settings): Policy {
 }
 
 /** What every command that takes permits has: an engine on a store, a meter, a way to stop, and an exit code. */
-export class Session {
+export class Session implements Host {
   readonly engine: Engine;
   readonly progress: Progress;
   readonly reporter: Reporter;
@@ -76,7 +78,7 @@ export class Session {
   ) {
     this.settings = settings;
     this.console = console;
-    this.reporter = new Reporter(settings, console);
+    this.reporter = new Reporter(console, settings.verbose ?? false);
     this.progress = new Progress(systemClock, tightestLimit(settings.limits));
     this.stopped = new Promise((resolve) => {
       this.onStopped = resolve;
@@ -105,6 +107,7 @@ export class Session {
   static async open(invocation: Invocation, options: SessionOptions): Promise<Session> {
     const { settings, console } = invocation;
     const store = await openStore(settings, systemClock, (message) => console.say(message, 'yellow'));
+    if (settings.verbose) sayConfig(invocation);
     const session = new Session(invocation, store, options);
     await session.showMeter();
     return session;

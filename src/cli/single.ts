@@ -1,6 +1,6 @@
-import { discardOutput } from '../engine/attempt.js';
-import { describeTask, type Task } from '../engine/job.js';
-import type { Result } from '../engine/result.js';
+import { discardOutput } from '../job/attempt.js';
+import { describeTask, type Task } from '../job/job.js';
+import type { Result } from '../job/result.js';
 import { comeBack } from '../meter/summary.js';
 import { DEFAULT_NAME } from '../stores/open.js';
 import { at } from '../support/errors.js';

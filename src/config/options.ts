@@ -1,7 +1,7 @@
-import { checkHeader, parseMethod, splitHeader } from '../executors/http-task.js';
-import { parseDuration } from '../limiter/duration.js';
+import { checkHeader, parseMethod, splitHeader } from '../job/http-task.js';
 import { type Limit, parseLimit } from '../limiter/limit.js';
 import { parseRetryOn } from '../retry/retry-on.js';
+import { parseDuration } from '../support/duration.js';
 import * as values from './values.js';
 
 export type CommandName = 'run' | 'fetch' | 'exec' | 'wait' | 'pipe' | 'status' | 'reset' | 'proxy' | 'completion';

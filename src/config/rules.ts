@@ -1,5 +1,5 @@
 import type { Globs, Match, Rule } from '../engine/rules.js';
-import { collectHeaders } from '../executors/http-task.js';
+import { collectHeaders } from '../job/http-task.js';
 import { combineLimits, type Limit } from '../limiter/limit.js';
 import { digest } from '../support/digest.js';
 import { at, UsageError } from '../support/errors.js';

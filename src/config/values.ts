@@ -1,18 +1,9 @@
-import { parseDuration } from '../limiter/duration.js';
+import type { Shard } from '../input/shard.js';
+import type { Address } from '../proxy/server.js';
+import { parseDuration } from '../support/duration.js';
 import { causeOf, UsageError } from '../support/errors.js';
 import { redact } from '../support/secrets.js';
 import { quote, suggestion } from '../support/text.js';
-
-export interface Shard {
-  /** From 1. */
-  part: number;
-  parts: number;
-}
-
-export interface Address {
-  host: string;
-  port: number;
-}
 
 export function anyText(text: string): string {
   return text;

@@ -1,18 +1,19 @@
 import PQueue from 'p-queue';
-import { Origins } from '../adaptive/origins.js';
+import type { Executor } from '../job/attempt.js';
+import type { Job } from '../job/job.js';
+import type { Result } from '../job/result.js';
 import { pauseCounter, type Timing } from '../limiter/counter.js';
 import type { Limit } from '../limiter/limit.js';
-import { PermitQueue } from '../limiter/permit-queue.js';
+import type { Store } from '../limiter/store.js';
 import { plainDelayMs } from '../retry/backoff.js';
-import type { Store } from '../stores/store.js';
+import { PermitQueue } from '../scheduler/permit-queue.js';
+import { Origins } from '../servers/origins.js';
 import type { Clock } from '../support/clock.js';
 import { Roster } from '../support/roster.js';
-import type { Executor } from './attempt.js';
-import type { Job } from './job.js';
 import { JobRun } from './job-run.js';
 import { Planner } from './planner.js';
 import type { Policy } from './policy.js';
-import type { EngineEvent, Receiver, Result } from './result.js';
+import type { EngineEvent, Receiver } from './receiver.js';
 import type { Rule } from './rules.js';
 
 export interface EngineOptions extends Timing {

@@ -1,18 +1,20 @@
-import type { Flight } from '../adaptive/origin.js';
-import type { Permit } from '../limiter/permit.js';
-import { deadlineOf, type Wait } from '../limiter/waiter.js';
+import { type Attempt, type AttemptContext, discardOutput, type Reply } from '../job/attempt.js';
+import type { Job, Task } from '../job/job.js';
+import type { Outcome } from '../job/result.js';
+import type { Wait } from '../job/wait.js';
 import { delayMs } from '../retry/backoff.js';
 import { classify, type Verdict } from '../retry/classify.js';
+import type { Permit } from '../scheduler/permit.js';
+import { deadlineOf } from '../scheduler/waiter.js';
+import type { Flight } from '../servers/origin.js';
 import type { Cancel } from '../support/clock.js';
 import { BadJobError } from '../support/errors.js';
 import type { Place } from '../support/roster.js';
 import { formatDuration } from '../support/text.js';
-import { type Attempt, type AttemptContext, discardOutput, type Reply } from './attempt.js';
 import type { Engine } from './engine.js';
-import type { Job, Task } from './job.js';
 import type { Plan } from './planner.js';
 import { maxWaitOf, type Policy, retriesFor } from './policy.js';
-import type { Outcome, Receiver } from './result.js';
+import type { Receiver } from './receiver.js';
 import { Ticket } from './ticket.js';
 
 const MOST_REDIRECTS = 10;

@@ -1,11 +1,11 @@
+import type { Fields, Job, Task } from '../job/job.js';
+import { fieldOf, headerOf } from '../job/job-field.js';
 import { type Charge, chargesFor, pauseCounter, type Timing, withoutTwins } from '../limiter/counter.js';
 import { capacityOf, type Limit } from '../limiter/limit.js';
 import { digest } from '../support/digest.js';
 import { BadJobError } from '../support/errors.js';
 import { isSecretName, redact } from '../support/secrets.js';
 import { formatCount, quote } from '../support/text.js';
-import type { Fields, Job, Task } from './job.js';
-import { fieldOf, headerOf } from './job-field.js';
 import { findRule, limitsUnder, type Rule } from './rules.js';
 
 export interface PlannerOptions extends Timing {

@@ -1,7 +1,7 @@
+import type { Attempt } from '../job/attempt.js';
+import type { Task } from '../job/job.js';
 import type { Backoff } from '../retry/backoff.js';
 import type { Classifier } from '../retry/classify.js';
-import type { Attempt } from './attempt.js';
-import type { Task } from './job.js';
 
 /** How a job meets waits and failures. Times are milliseconds. */
 export interface Policy extends Backoff, Classifier {

@@ -1,6 +1,6 @@
+import { commandLine, type Fields, type HttpTask, type RequestHeaders, type Task } from '../job/job.js';
+import { fieldOf, headerOf, hostnameOf, pathOf } from '../job/job-field.js';
 import type { Limit } from '../limiter/limit.js';
-import { commandLine, type Fields, type HttpTask, type RequestHeaders, type Task } from './job.js';
-import { fieldOf, headerOf, hostnameOf, pathOf } from './job-field.js';
 
 export type Globs = readonly string[];
 

@@ -1,7 +1,8 @@
-import type { Origin } from '../adaptive/origin.js';
+import type { Wait } from '../job/wait.js';
 import type { Charge } from '../limiter/counter.js';
-import type { Permit } from '../limiter/permit.js';
-import type { Wait, Waiter } from '../limiter/waiter.js';
+import type { Permit } from '../scheduler/permit.js';
+import type { Waiter } from '../scheduler/waiter.js';
+import type { Origin } from '../servers/origin.js';
 import type { JobRun } from './job-run.js';
 import type { Plan } from './planner.js';
 

@@ -1,5 +1,5 @@
-import type { Attempt, AttemptContext } from '../engine/attempt.js';
-import type { Task } from '../engine/job.js';
+import type { Attempt, AttemptContext } from '../job/attempt.js';
+import type { Task } from '../job/job.js';
 import { causeOf } from '../support/errors.js';
 
 /** The executor of `wait`, `pipe` and the library, whose tasks are all calls. */

@@ -2,16 +2,16 @@ import { type ChildProcess, type StdioOptions, spawn } from 'node:child_process'
 import { closeSync } from 'node:fs';
 import { constants } from 'node:os';
 import type { Readable, Writable } from 'node:stream';
-import type { Attempt, AttemptContext } from '../engine/attempt.js';
-import type { CommandTask } from '../engine/job.js';
-import { partialPathOf } from '../output/partial-file.js';
+import type { Attempt, AttemptContext } from '../job/attempt.js';
+import type { CommandTask } from '../job/job.js';
+import { Spool } from '../job/spool.js';
 import type { Cancel, Clock } from '../support/clock.js';
 import { causeOf, codeOf } from '../support/errors.js';
+import { partialPathOf } from '../support/partial-file.js';
 import { formatDuration } from '../support/text.js';
 import { openPipe } from './pipes.js';
 import { plainWordsOf } from './plain-command.js';
 import { ProcessTree, sendSignal } from './process-tree.js';
-import { Spool } from './spool.js';
 
 export interface CommandOptions {
   clock: Clock;

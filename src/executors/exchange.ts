@@ -1,18 +1,18 @@
 import { STATUS_CODES } from 'node:http';
 import type { Duplex, Writable } from 'node:stream';
 import type { Dispatcher } from 'undici';
-import { headerText } from '../adaptive/header-values.js';
-import { readSignals } from '../adaptive/signals.js';
-import type { Attempt, AttemptContext, Reply } from '../engine/attempt.js';
-import type { HttpTask, RequestHeaders, ResponseHead } from '../engine/job.js';
-import { partialPathOf } from '../output/partial-file.js';
+import type { Attempt, AttemptContext, Reply } from '../job/attempt.js';
+import { redirected } from '../job/http-task.js';
+import type { HttpTask, RequestHeaders, ResponseHead } from '../job/job.js';
+import { Spool } from '../job/spool.js';
+import { headerText } from '../servers/signals/header-values.js';
+import { readSignals } from '../servers/signals/read-signals.js';
 import type { Cancel, Clock } from '../support/clock.js';
 import { BadJobError, causeOf, codeOf } from '../support/errors.js';
+import { partialPathOf } from '../support/partial-file.js';
 import { redact, redactEchoes } from '../support/secrets.js';
 import { formatDuration, printable, shorten } from '../support/text.js';
 import { createDecoder, isDecodable } from './decoder.js';
-import { redirected } from './http-task.js';
-import { Spool } from './spool.js';
 
 type Failure = Required<Pick<Attempt, 'error' | 'fault'>>;
 

@@ -1,5 +1,5 @@
-import type { Attempt, AttemptContext } from '../engine/attempt.js';
-import type { Task } from '../engine/job.js';
+import type { Attempt, AttemptContext } from '../job/attempt.js';
+import type { Task } from '../job/job.js';
 import { runCall } from './call.js';
 import { CommandExecutor, type CommandOptions } from './command.js';
 import type { HttpExecutor, HttpOptions } from './http.js';

@@ -1,7 +1,7 @@
 import { setFlagsFromString } from 'node:v8';
 import { Agent, type Dispatcher, EnvHttpProxyAgent } from 'undici';
-import type { Attempt, AttemptContext } from '../engine/attempt.js';
-import type { HttpTask, RequestHeaders } from '../engine/job.js';
+import type { Attempt, AttemptContext } from '../job/attempt.js';
+import type { HttpTask, RequestHeaders } from '../job/job.js';
 import type { Clock } from '../support/clock.js';
 import { UsageError } from '../support/errors.js';
 import { ACCEPTED_ENCODINGS } from './decoder.js';

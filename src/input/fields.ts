@@ -1,5 +1,5 @@
 import { isLosslessNumber, parse, stringify } from 'lossless-json';
-import type { Fields } from '../engine/job.js';
+import type { Fields } from '../job/job.js';
 import { BadJobError, causeOf } from '../support/errors.js';
 import { quote } from '../support/text.js';
 

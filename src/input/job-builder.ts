@@ -1,5 +1,5 @@
-import { type HttpTask, type Job, NO_FIELDS, type RequestHeaders, type Task } from '../engine/job.js';
-import { collectHeaders, httpTask, parseMethod } from '../executors/http-task.js';
+import { collectHeaders, httpTask, parseMethod } from '../job/http-task.js';
+import { type HttpTask, type Job, NO_FIELDS, type RequestHeaders, type Task } from '../job/job.js';
 import { at, BadJobError } from '../support/errors.js';
 import { isSecretName } from '../support/secrets.js';
 import { isJsonObject, JsonFields, type JsonObject, jsonText, looksLikeJsonObject, parseJson } from './fields.js';

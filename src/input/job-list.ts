@@ -1,8 +1,8 @@
-import type { Shard } from '../config/values.js';
-import type { Job } from '../engine/job.js';
+import type { Job } from '../job/job.js';
 import { BadJobError } from '../support/errors.js';
 import type { JobBuilder } from './job-builder.js';
 import { type InputRecord, type ReadOptions, readRecords } from './records.js';
+import type { Shard } from './shard.js';
 import type { Source } from './sources.js';
 
 /** A record, and its job or the reason why it has none. */

@@ -1,5 +1,5 @@
-import type { CommandTask } from '../engine/job.js';
-import { splitHeader } from '../executors/http-task.js';
+import { splitHeader } from '../job/http-task.js';
+import type { CommandTask } from '../job/job.js';
 import { BadJobError } from '../support/errors.js';
 import { isJsonObject, type JsonObject, jsonText } from './fields.js';
 

@@ -1,4 +1,4 @@
-import { type Fields, NO_FIELDS } from '../engine/job.js';
+import { type Fields, NO_FIELDS } from '../job/job.js';
 import { at, BadJobError } from '../support/errors.js';
 import { hideValues } from '../support/secrets.js';
 import { shorten } from '../support/text.js';

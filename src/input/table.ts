@@ -1,4 +1,4 @@
-import type { Fields } from '../engine/job.js';
+import type { Fields } from '../job/job.js';
 import { UsageError } from '../support/errors.js';
 import { isSecretName } from '../support/secrets.js';
 import { quote, shorten, suggestion } from '../support/text.js';

@@ -1,14 +1,14 @@
 import { oneOf, wholeNumber } from '../config/values.js';
 import { Engine } from '../engine/engine.js';
-import type { CallTask, Job } from '../engine/job.js';
 import type { Policy } from '../engine/policy.js';
-import type { Result } from '../engine/result.js';
 import { runCall } from '../executors/call.js';
-import { parseDuration } from '../limiter/duration.js';
+import type { CallTask, Job } from '../job/job.js';
+import type { Result } from '../job/result.js';
 import { combineLimits, type Limit, type LimitFlag, parseLimit } from '../limiter/limit.js';
 import { backoffOf } from '../retry/backoff.js';
 import { openStore } from '../stores/open.js';
 import { systemClock } from '../support/clock.js';
+import { parseDuration } from '../support/duration.js';
 import { at, UsageError } from '../support/errors.js';
 import { quote, suggestion } from '../support/text.js';
 import type { AcquireOptions, Limiter, LimiterOptions, TryAcquireResult, WrapOptions } from './types.js';

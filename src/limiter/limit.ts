@@ -1,6 +1,6 @@
+import { readDuration } from '../support/duration.js';
 import { UsageError } from '../support/errors.js';
 import { quote, suggestion } from '../support/text.js';
-import { readDuration } from './duration.js';
 
 /** One `--rate` or `--limit`. */
 export interface Limit {

@@ -1,7 +1,7 @@
-import { Origin } from '../adaptive/origin.js';
 import type { Engine } from '../engine/engine.js';
 import { burstOf, type Counter, refills } from '../limiter/counter.js';
 import { windowsAhead } from '../limiter/tally.js';
+import { Origin } from '../servers/origin.js';
 import type { Progress } from './progress.js';
 
 /** More keys than this are a sample good enough to scale up. */

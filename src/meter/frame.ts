@@ -1,7 +1,7 @@
-import type { Finding } from '../adaptive/origins.js';
 import type { Engine } from '../engine/engine.js';
-import type { Outcome } from '../engine/result.js';
+import type { Outcome } from '../job/result.js';
 import { rateTextOf } from '../limiter/limit.js';
+import type { Finding } from '../servers/origins.js';
 import { formatCount, formatRate } from '../support/text.js';
 import type { Progress } from './progress.js';
 import { type Waiting, waitingOf } from './waiting.js';

@@ -1,6 +1,6 @@
 import type { ChalkInstance } from 'chalk';
 import cliProgress from 'cli-progress';
-import type { Outcome } from '../engine/result.js';
+import type { Outcome } from '../job/result.js';
 import { formatCount, formatDuration, printable, shorten } from '../support/text.js';
 import { countsOf, type Frame, positionText, rateText } from './frame.js';
 import { countdown } from './waiting.js';

@@ -1,6 +1,6 @@
-import type { Outcome, Result } from '../engine/result.js';
+import type { Outcome, Result } from '../job/result.js';
 import type { Limit } from '../limiter/limit.js';
-import type { Permit } from '../limiter/permit.js';
+import type { Permit } from '../scheduler/permit.js';
 import type { Clock } from '../support/clock.js';
 import { RateMeter } from './rate-meter.js';
 

@@ -1,4 +1,4 @@
-import { parseDuration } from '../limiter/duration.js';
+import { parseDuration } from '../support/duration.js';
 
 export interface RateMeterOptions {
   /** How far back the rate looks: a duration like `'10s'`. The default is 5 seconds. */

@@ -1,7 +1,7 @@
 import { fstatSync } from 'node:fs';
 import type { Writable } from 'node:stream';
-import { writeAll } from '../executors/spool.js';
 import { causeOf, codeOf, FatalError, OutputClosed } from '../support/errors.js';
+import { writeAll } from '../support/write-all.js';
 
 export type Part = string | Buffer | AsyncIterable<string | Buffer>;
 export type OutputStream = Writable & { fd: number; isTTY?: boolean; columns?: number };

@@ -1,13 +1,13 @@
 import { closeSync, mkdirSync, openSync, renameSync, rmSync } from 'node:fs';
 import { dirname } from 'node:path';
-import { writeAll } from '../executors/spool.js';
 import { NO_DELIMITER } from '../input/csv-rows.js';
 import { JsonFields } from '../input/fields.js';
 import { TOO_LONG } from '../input/lines.js';
 import { type Format, formatOf, type InputRecord, isTable } from '../input/records.js';
 import type { Table } from '../input/table.js';
 import { UsageError } from '../support/errors.js';
-import { outputError, partialPathOf } from './partial-file.js';
+import { outputError, partialPathOf } from '../support/partial-file.js';
+import { writeAll } from '../support/write-all.js';
 
 export interface FailedFileOptions {
   path: string;
@@ -52,6 +52,10 @@ export class FailedFile {
     } catch (error) {
       throw outputError(path, error);
     }
+  }
+
+  get path(): string {
+    return this.options.path;
   }
 
   add(record: InputRecord): void {

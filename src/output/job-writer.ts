@@ -1,6 +1,6 @@
-import { discardOutput } from '../engine/attempt.js';
-import type { Result } from '../engine/result.js';
 import type { Entry } from '../input/job-list.js';
+import { discardOutput } from '../job/attempt.js';
+import type { Result } from '../job/result.js';
 import type { Console } from './console.js';
 import type { FailedFile } from './failed-file.js';
 import type { Journal } from './journal.js';

@@ -1,12 +1,12 @@
 import { closeSync, existsSync, fstatSync, fsyncSync, ftruncateSync, mkdirSync, openSync, readSync } from 'node:fs';
 import { dirname } from 'node:path';
-import type { Job, RequestHeaders } from '../engine/job.js';
-import { writeAll } from '../executors/spool.js';
+import type { Job, RequestHeaders } from '../job/job.js';
 import { digest } from '../support/digest.js';
 import { FatalError, UsageError } from '../support/errors.js';
+import { outputError } from '../support/partial-file.js';
+import { writeAll } from '../support/write-all.js';
 import { DIGEST_DIGITS, DigestTable } from './digest-table.js';
 import { lockFile } from './file-lock.js';
-import { outputError } from './partial-file.js';
 
 const FORMAT_VERSION = 1;
 const HEADER = `throttle-journal ${FORMAT_VERSION}\n`;

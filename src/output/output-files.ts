@@ -1,9 +1,9 @@
 import { open, rename, rm } from 'node:fs/promises';
 import { resolve } from 'node:path';
-import type { Spool } from '../executors/spool.js';
+import type { Spool } from '../job/spool.js';
 import { digest } from '../support/digest.js';
+import { outputError, partialPathOf } from '../support/partial-file.js';
 import { DigestTable } from './digest-table.js';
-import { outputError, partialPathOf } from './partial-file.js';
 
 const NO_JOB = 2 ** 32 - 2;
 

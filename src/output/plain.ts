@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer';
-import { headerText } from '../adaptive/header-values.js';
-import type { Attempt } from '../engine/attempt.js';
-import type { Spool } from '../executors/spool.js';
+import type { Attempt } from '../job/attempt.js';
+import type { Spool } from '../job/spool.js';
+import { headerText } from '../servers/signals/header-values.js';
 import type { Part } from './channel.js';
 
 const TEXT_TYPE = /^text\/|json|xml|javascript|urlencoded|yaml|graphql/i;

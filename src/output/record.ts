@@ -1,10 +1,10 @@
 import { isUtf8 } from 'node:buffer';
 import { StringDecoder } from 'node:string_decoder';
-import type { Result } from '../engine/result.js';
-import type { Spool } from '../executors/spool.js';
 import { JsonFields, jsonText } from '../input/fields.js';
 import type { Entry } from '../input/job-list.js';
 import { shownText } from '../input/records.js';
+import type { Result } from '../job/result.js';
+import type { Spool } from '../job/spool.js';
 import { redactCredentials } from '../support/secrets.js';
 import type { Part } from './channel.js';
 

@@ -1,11 +1,11 @@
 import type { ServerResponse } from 'node:http';
 import type { Duplex, Writable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
-import { discardOutput } from '../engine/attempt.js';
-import type { Relay, ResponseHead } from '../engine/job.js';
-import type { Result } from '../engine/result.js';
 import { JSON_TYPE, plainBody } from '../input/templates/body.js';
-import type { Permit } from '../limiter/permit.js';
+import { discardOutput } from '../job/attempt.js';
+import type { Relay, ResponseHead } from '../job/job.js';
+import type { Result } from '../job/result.js';
+import type { Permit } from '../scheduler/permit.js';
 import { allowedHeaders, endToEnd, refusedHeaders } from './headers.js';
 
 export interface ReplyOptions {

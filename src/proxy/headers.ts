@@ -1,9 +1,9 @@
 import type { IncomingHttpHeaders } from 'node:http';
+import type { Wait } from '../job/wait.js';
 import { burstOf, type Counter } from '../limiter/counter.js';
 import { rateTextOf } from '../limiter/limit.js';
-import type { Permit } from '../limiter/permit.js';
 import { EPSILON } from '../limiter/tally.js';
-import type { Wait } from '../limiter/waiter.js';
+import type { Permit } from '../scheduler/permit.js';
 
 type Headers = Record<string, string | string[]>;
 

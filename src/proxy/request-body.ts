@@ -1,7 +1,7 @@
 import type { IncomingMessage } from 'node:http';
 import { PassThrough, Readable } from 'node:stream';
-import type { StreamedBody } from '../engine/job.js';
-import { Spool } from '../executors/spool.js';
+import type { StreamedBody } from '../job/job.js';
+import { Spool } from '../job/spool.js';
 
 const MOST_REPLAYED_BYTES = 1 << 20;
 const MOST_KEPT_BYTES = 64 << 20;

@@ -1,6 +1,5 @@
 import { createServer, type IncomingMessage, type Server, ServerResponse } from 'node:http';
 import type { AddressInfo, Socket } from 'node:net';
-import type { Address } from '../config/values.js';
 import { causeOf, FatalError } from '../support/errors.js';
 import { answer } from './client-reply.js';
 import type { ProxyRequests } from './requests.js';
@@ -10,6 +9,11 @@ const HEADERS_TIMEOUT_MS = 10_000;
 /** Above the idle timeouts of common clients and load balancers, so that it is they who close. */
 const KEEP_ALIVE_MS = 65_000;
 const BACKLOG = 4096;
+
+export interface Address {
+  host: string;
+  port: number;
+}
 
 /** The proxy's listening side. */
 export class ProxyServer {

@@ -1,9 +1,9 @@
 import TinyQueue from 'tinyqueue';
 import { decide, type Ledger, type Request } from '../limiter/decide.js';
+import type { Answer, Snapshot, Store } from '../limiter/store.js';
 import type { Log, Tally } from '../limiter/tally.js';
 import type { Cancel, Clock } from '../support/clock.js';
 import { MemoryLog } from './memory-log.js';
-import type { Answer, Snapshot, Store } from './store.js';
 
 interface Entry {
   id: string;

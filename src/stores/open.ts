@@ -1,9 +1,9 @@
 import { homedir } from 'node:os';
 import { join, resolve } from 'node:path';
+import type { Database, Store } from '../limiter/store.js';
 import type { Clock } from '../support/clock.js';
 import { UsageError } from '../support/errors.js';
 import { MemoryStore } from './memory.js';
-import type { Database, Store } from './store.js';
 
 export interface StoreOptions {
   name?: string;

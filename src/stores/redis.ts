@@ -2,11 +2,11 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { Redis, ReplyError } from 'ioredis';
 import type { Counter } from '../limiter/counter.js';
 import type { Reading, Request } from '../limiter/decide.js';
+import type { Answer, Database, Snapshot, Store } from '../limiter/store.js';
 import { emptyTally } from '../limiter/tally.js';
 import type { Clock } from '../support/clock.js';
 import { causeOf, FatalError, UsageError } from '../support/errors.js';
 import { DECIDE_SCRIPT, READ_SCRIPT } from './redis-script.js';
-import type { Answer, Database, Snapshot, Store } from './store.js';
 
 /** The 1 is the format's version. */
 const PREFIX = 'throttle:v1:';

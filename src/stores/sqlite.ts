@@ -1,9 +1,9 @@
 import { decide, type Request } from '../limiter/decide.js';
+import type { Answer, Database, Snapshot, Store } from '../limiter/store.js';
 import type { Tally } from '../limiter/tally.js';
 import { type Clock, wallNow } from '../support/clock.js';
 import { type Connection, openSqliteFile, storeError } from './sqlite-file.js';
 import { SqliteLedger, Statements } from './sqlite-ledger.js';
-import type { Answer, Database, Snapshot, Store } from './store.js';
 
 const PRUNE_EVERY = 64;
 /** Several times what that many permits can add, and little enough to hold the lock briefly. */

@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { httpTask } from '../../src/executors/http-task.js';
+import { httpTask } from '../../src/job/http-task.js';
 import { parseRetryOn } from '../../src/retry/retry-on.js';
 import { requests, simulate, simulation } from '../support/simulation.js';
 

@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { describeTask } from '../../src/engine/job.js';
+import { describeTask } from '../../src/job/job.js';
 import { entriesOf } from '../support/entries.js';
 
 async function jobs(content, options) {

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
-import { parseDuration } from '../../src/limiter/duration.js';
 import { parseLimit } from '../../src/limiter/limit.js';
+import { parseDuration } from '../../src/support/duration.js';
 import { limitsOf } from '../support/simulation.js';
 
 test.each([

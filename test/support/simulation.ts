@@ -1,10 +1,10 @@
-import { readSignals } from '../../src/adaptive/signals.js';
 import { Engine } from '../../src/engine/engine.js';
-import { httpTask } from '../../src/executors/http-task.js';
-import { Spool } from '../../src/executors/spool.js';
 import { JsonFields } from '../../src/input/fields.js';
+import { httpTask } from '../../src/job/http-task.js';
+import { Spool } from '../../src/job/spool.js';
 import { combineLimits, parseLimit } from '../../src/limiter/limit.js';
 import { backoffOf } from '../../src/retry/backoff.js';
+import { readSignals } from '../../src/servers/signals/read-signals.js';
 import { MemoryStore } from '../../src/stores/memory.js';
 import { SimClock } from './sim-clock.js';
 import { answerIn, seededRandom, strictPolicy } from './strict-policy.js';

@@ -1,5 +1,5 @@
 import { closeSync, fstatSync, openSync } from 'node:fs';
-import type { EngineEvent } from '../../engine/result.js';
+import type { EngineEvent } from '../../engine/receiver.js';
 import { UsageError } from '../../support/errors.js';
 import { executorsFor } from '../executors.js';
 import { EXIT } from '../exit-codes.js';

@@ -1,17 +1,16 @@
 import { resolve } from 'node:path';
-import type { Result } from '../../engine/result.js';
-import type { Entry, JobList } from '../../input/job-list.js';
-import { formatOf, type InputRecord, isTable, shownText } from '../../input/records.js';
+import type { JobList } from '../../input/job-list.js';
+import { formatOf, type InputRecord, isTable } from '../../input/records.js';
+import { dryRun } from '../../list/dry-run.js';
+import { runList } from '../../list/run-list.js';
 import { FailedFile } from '../../output/failed-file.js';
-import { JobWriter } from '../../output/job-writer.js';
 import { Journal } from '../../output/journal.js';
 import { OutputFiles } from '../../output/output-files.js';
-import { OutputClosed, UsageError } from '../../support/errors.js';
-import { dryRun } from '../dry-run.js';
+import { UsageError } from '../../support/errors.js';
 import { executorsFor } from '../executors.js';
 import { EXIT } from '../exit-codes.js';
-import { Feed } from '../feed.js';
 import type { Invocation } from '../invocation.js';
+import { sayConfig } from '../invocation.js';
 import { isInputFile, jobListOf, outputTargetOf } from '../list-input.js';
 import { Session } from '../session.js';
 import { stopOnSignals } from '../signals.js';
@@ -33,9 +32,9 @@ function failedFileOf(
 }
 
 /** `run` and `fetch`, which differ only in whether the input can name a command. */
-export async function runList(invocation: Invocation, runsCommands: boolean): Promise<number> {
+export async function runOrFetch(invocation: Invocation, runsCommands: boolean): Promise<number> {
   const { settings, console } = invocation;
-  const { resume, json, maxFailures = Number.POSITIVE_INFINITY } = settings;
+  const { resume, json, maxFailures } = settings;
   const list = jobListOf(invocation, runsCommands, (note) => console.say(note, 'yellow'));
   if (!list) {
     invocation.showUsage();
@@ -53,51 +52,22 @@ export async function runList(invocation: Invocation, runsCommands: boolean): Pr
   const files = target === 'files' ? new OutputFiles(reserved, resume !== undefined) : undefined;
   const journal = resume === undefined ? undefined : await Journal.open(resume, settings.dryRun ?? false);
   const screen = { files, journal, builder: list.builder };
-  if (settings.dryRun) return dryRun(invocation, list, screen);
+  if (settings.dryRun) {
+    sayConfig(invocation);
+    return (await dryRun(list, screen, console, settings)) > 0 ? EXIT.failed : EXIT.ok;
+  }
 
   const session = await Session.open(invocation, { execute: executors.execute, count: () => list.count() });
-  const { progress, reporter } = session;
   const failed = failedFileOf(invocation, list, firsts);
-  const keepOrder = settings.keepOrder && (target === 'stdout' || json);
-  const writer = new JobWriter({
-    ...screen,
-    console,
-    json,
-    keepOrder,
-    failed,
-    discardsOutput: target === 'nowhere',
-    onEnd(result: Result): void {
-      if (session.error instanceof OutputClosed) return;
-      progress.noteEnd(result);
-      if (progress.counts.failed >= maxFailures && !session.engine.stopped) session.stop('--max-failures', 'finished');
-    },
-    onPrint({ record, job }: Entry, result: Result): void {
-      if (!(session.error instanceof OutputClosed))
-        reporter.noteEnd(`${record.source}:${record.line}`, job ?? shownText(record), result);
-    },
-  });
   stopOnSignals(session, { kill: () => executors.commands.killAll() });
-  await new Feed(session, {
+  const notes = await runList(list, session, {
     ...screen,
-    list,
-    writer,
     executors,
-    holdsLittle: keepOrder === true && journal !== undefined,
-  }).run();
-  await writer.finished().catch((error: unknown) => session.fail(error));
-
-  const notes: string[] = [];
-  try {
-    journal?.close();
-    const isWhole = progress.done === progress.total && session.error === undefined;
-    const isInPlace = failed?.close(isWhole);
-    if (failed && !isInPlace) notes.push(`${settings.failed} is left as it was`);
-    else if (failed?.count)
-      notes.push(
-        `${settings.failed} has the jobs that failed${isWhole ? '' : ', but not those that were not started'}`,
-      );
-  } catch (error) {
-    session.fail(error);
-  }
+    failed,
+    json,
+    maxFailures,
+    keepOrder: settings.keepOrder && (target === 'stdout' || json),
+    discardsOutput: target === 'nowhere',
+  });
   return session.finish(notes);
 }

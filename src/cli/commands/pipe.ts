@@ -1,9 +1,8 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { type Fields, type Job, NO_FIELDS } from '../../engine/job.js';
-
 import { runCall } from '../../executors/call.js';
 import { JsonFields, looksLikeJsonObject, parseJson } from '../../input/fields.js';
 import type { Source } from '../../input/sources.js';
+import { type Fields, type Job, NO_FIELDS } from '../../job/job.js';
 import { EXIT } from '../exit-codes.js';
 import type { Invocation } from '../invocation.js';
 import { sourcesOf } from '../list-input.js';

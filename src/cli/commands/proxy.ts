@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Settings } from '../../config/settings.js';
-import type { Job } from '../../engine/job.js';
-import type { Result } from '../../engine/result.js';
-import { collectHeaders, httpTask } from '../../executors/http-task.js';
+import { collectHeaders, httpTask } from '../../job/http-task.js';
+import type { Job } from '../../job/job.js';
+import type { Result } from '../../job/result.js';
 import { isLoopback } from '../../proxy/client-address.js';
 import { ProxyRequests } from '../../proxy/requests.js';
 import { ProxyServer } from '../../proxy/server.js';

@@ -1,8 +1,8 @@
+import { withExistingDatabase } from '../../stores/snapshots.js';
 import { UsageError } from '../../support/errors.js';
 import { quote } from '../../support/text.js';
 import { EXIT } from '../exit-codes.js';
 import type { Invocation } from '../invocation.js';
-import { withExistingDatabase } from '../snapshots.js';
 
 export async function reset({ settings, console, operands }: Invocation): Promise<number> {
   const name = operands[0] ?? settings.name;

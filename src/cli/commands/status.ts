@@ -1,11 +1,11 @@
 import { peek } from '../../limiter/decide.js';
 import { capacityOf } from '../../limiter/limit.js';
+import type { Snapshot } from '../../limiter/store.js';
 import { MemoryLedger } from '../../stores/memory.js';
-import type { Snapshot } from '../../stores/store.js';
+import { snapshotsOf } from '../../stores/snapshots.js';
 import { formatCount, formatDuration, printable, quote } from '../../support/text.js';
 import { EXIT } from '../exit-codes.js';
 import type { Invocation } from '../invocation.js';
-import { snapshotsOf } from '../snapshots.js';
 
 interface Standing {
   limit: string;

@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
-import { type Result, resultWithoutAttempt } from '../engine/result.js';
 import type { JobBuilder } from '../input/job-builder.js';
 import type { Entry } from '../input/job-list.js';
+import { type Result, resultWithoutAttempt } from '../job/result.js';
 import { fileEntryOf, identityOf, type Journal } from '../output/journal.js';
 import type { OutputFiles } from '../output/output-files.js';
 

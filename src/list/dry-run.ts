@@ -1,18 +1,20 @@
-import { describeTask, type Job } from '../engine/job.js';
 import { type Plan, Planner } from '../engine/planner.js';
+import type { Rule } from '../engine/rules.js';
 import type { JobList } from '../input/job-list.js';
 import { shownText } from '../input/records.js';
+import { describeTask, type Job } from '../job/job.js';
 import { Forecast } from '../limiter/forecast.js';
+import type { Limit } from '../limiter/limit.js';
+import { labelOf } from '../meter/reporter.js';
+import type { Console } from '../output/console.js';
 import { MemoryLedger } from '../stores/memory.js';
+import type { StoreOptions } from '../stores/open.js';
 import { budgetName } from '../stores/open.js';
+import { snapshotsOf } from '../stores/snapshots.js';
 import { BadJobError } from '../support/errors.js';
 import { redact } from '../support/secrets.js';
 import { formatCount, formatDuration, plural, printable } from '../support/text.js';
-import { EXIT } from './exit-codes.js';
-import type { Invocation } from './invocation.js';
-import { labelOf, sayConfig } from './reporter.js';
 import { type Screen, screenEntry } from './screen.js';
-import { snapshotsOf } from './snapshots.js';
 
 function bodyOf({ task }: Job): string | undefined {
   return task.kind === 'http' && Buffer.isBuffer(task.body) ? redact(task.body.toString()) : undefined;
@@ -34,12 +36,21 @@ function jsonOf(job: Job, { rule }: Plan): string {
   return JSON.stringify({ seq, ...what, output: outputPath, rule: rule?.number });
 }
 
-/** Prints the jobs and how long the limits would make them take. It runs nothing and charges nothing. */
-export async function dryRun({ settings, console }: Invocation, list: JobList, screen: Screen): Promise<number> {
-  const { limits, rules } = settings;
-  sayConfig(settings, console);
-  const name = budgetName(settings);
-  const [spent] = name === undefined ? [] : (await snapshotsOf(settings.store, name)).budgets;
+export interface DryRunOptions extends StoreOptions {
+  limits: readonly Limit[];
+  rules: readonly Rule[];
+  json?: boolean;
+  quiet?: boolean;
+}
+
+/**
+ * Prints the jobs and how long the limits would make them take, and gives the number of bad ones. It runs nothing and
+ * charges nothing.
+ */
+export async function dryRun(list: JobList, screen: Screen, console: Console, options: DryRunOptions): Promise<number> {
+  const { limits, rules } = options;
+  const name = budgetName(options);
+  const [spent] = name === undefined ? [] : (await snapshotsOf(options.store, name)).budgets;
   const forecast = new Forecast(
     MemoryLedger.from(spent?.snapshot ?? { now: 0, counters: [] }),
     spent?.snapshot.now ?? 0,
@@ -57,7 +68,7 @@ export async function dryRun({ settings, console }: Invocation, list: JobList, s
         const plan = planner.plan(entry.job.task, entry.job);
         forecast.add(plan.charges);
         counts.jobs += 1;
-        if (!settings.quiet) console.out.write(`${(settings.json ? jsonOf : lineOf)(entry.job, plan)}\n`);
+        if (!options.quiet) console.out.write(`${(options.json ? jsonOf : lineOf)(entry.job, plan)}\n`);
       } catch (error) {
         if (!(error instanceof BadJobError)) throw error;
         counts.bad += 1;
@@ -79,5 +90,5 @@ export async function dryRun({ settings, console }: Invocation, list: JobList, s
     counts.bad > 0 && plural(counts.bad, 'bad line'),
   ];
   console.say([`${plural(counts.jobs, 'job')}, ${time}`, ...notes].filter(Boolean).join('; '));
-  return counts.bad > 0 ? EXIT.failed : EXIT.ok;
+  return counts.bad;
 }

@@ -1,10 +1,10 @@
-import type { Answer, Store } from '../stores/store.js';
+import type { Charge, Counter } from '../limiter/counter.js';
+import type { Request } from '../limiter/decide.js';
+import type { Answer, Store } from '../limiter/store.js';
+import type { Correction } from '../limiter/tally.js';
 import type { Clock } from '../support/clock.js';
 import { Roster } from '../support/roster.js';
-import type { Charge, Counter } from './counter.js';
-import type { Request } from './decide.js';
 import { Permit, type PermitEvents } from './permit.js';
-import type { Correction } from './tally.js';
 
 /** A start that leaves later than this after its permit is late. */
 const LATE_MS = 2;

@@ -1,11 +1,12 @@
-import type { Answer, Store } from '../stores/store.js';
+import type { Wait } from '../job/wait.js';
+import { type Charge, describeCounter, SHORTEST_TIMED_GAP_MS } from '../limiter/counter.js';
+import { CLAIM_RENEWAL_MS } from '../limiter/decide.js';
+import type { Answer, Store } from '../limiter/store.js';
 import type { Clock } from '../support/clock.js';
 import { Budget } from './budget.js';
-import { type Charge, describeCounter, SHORTEST_TIMED_GAP_MS } from './counter.js';
-import { CLAIM_RENEWAL_MS } from './decide.js';
 import { type Lane, Lanes } from './lanes.js';
 import type { Permit } from './permit.js';
-import { deadlineOf, type Wait, type Waiter } from './waiter.js';
+import { deadlineOf, type Waiter } from './waiter.js';
 
 export interface PermitQueueOptions {
   store: Store;

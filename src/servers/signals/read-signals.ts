@@ -1,8 +1,8 @@
-import { readDuration } from '../limiter/duration.js';
+import { NO_SIGNALS, type Quota, type Signals } from '../../job/signals.js';
+import { readDuration } from '../../support/duration.js';
 import { DIALECTS, type Dialect, RETRY_AFTER_MS_HEADERS, SHOULD_RETRY_HEADERS } from './dialects.js';
 import { type Headers, headerText, plausibleWait, readDate, readNumber, readWait } from './header-values.js';
 import { readIetfQuotas } from './ietf.js';
-import { NO_SIGNALS, type Quota, type Signals } from './quota.js';
 
 const MAY_SIGNAL = /limit|retry/;
 

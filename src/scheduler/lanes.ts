@@ -1,6 +1,7 @@
 import TinyQueue from 'tinyqueue';
+import type { Wait } from '../job/wait.js';
 import type { Cancel, Clock } from '../support/clock.js';
-import type { Wait, Waiter } from './waiter.js';
+import type { Waiter } from './waiter.js';
 
 /** The waiters of one key, first come, first served. */
 export interface Lane {

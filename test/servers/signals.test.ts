@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { readSignals } from '../../src/adaptive/signals.js';
+import { readSignals } from '../../src/servers/signals/read-signals.js';
 import { simulate } from '../support/simulation.js';
 
 const NOW = Date.UTC(1994, 10, 6, 8, 49, 7);

@@ -1,17 +1,6 @@
-import type { Charge, Counter } from './counter.js';
+import type { Wait } from '../job/wait.js';
+import type { Charge } from '../limiter/counter.js';
 import type { Permit } from './permit.js';
-
-/** Why a job can't start yet, and until when. */
-export interface Wait {
-  /**
-   * `limit`: one of the user's. `server`: it asked for a pause. `pace`: what was learnt of it. `reply`: an answer is
-   * awaited, which counts against no `--max-wait`. `refused`: it has refused too often to wait for.
-   */
-  cause: 'limit' | 'server' | 'pace' | 'reply' | 'refused';
-  until: number;
-  reason: string;
-  counter?: Counter;
-}
 
 /** What a server's own behaviour has to say about a start, beside the user's limits. */
 export interface Gate {

@@ -1,5 +1,5 @@
 import { burstOf, type Charge } from '../limiter/counter.js';
-import type { Permit } from '../limiter/permit.js';
+import type { Permit } from '../scheduler/permit.js';
 
 const SAMPLES = 64;
 const FEWEST_SAMPLES = 8;

@@ -1,5 +1,5 @@
-import { UsageError } from '../support/errors.js';
-import { quote } from '../support/text.js';
+import { UsageError } from './errors.js';
+import { quote } from './text.js';
 
 const UNITS: ReadonlyArray<readonly [RegExp, number]> = [
   [/^(ms|msecs?|millis|milliseconds?)$/, 1],

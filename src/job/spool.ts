@@ -1,6 +1,7 @@
-import { closeSync, createReadStream, openSync, rmSync, writeSync } from 'node:fs';
+import { closeSync, createReadStream, openSync, rmSync } from 'node:fs';
 import { causeOf, FatalError } from '../support/errors.js';
-import { scratchPath } from './scratch.js';
+import { scratchPath } from '../support/scratch.js';
+import { writeAll } from '../support/write-all.js';
 
 const MOST_IN_MEMORY = 1 << 20;
 /** For all spools together, as `--keep-order` may hold thousands. */
@@ -10,10 +11,6 @@ const EXCERPT_BYTES = 64 << 10;
 const SHORT_EXCERPT_BYTES = 1 << 10;
 
 let bytesInMemory = 0;
-
-export function writeAll(descriptor: number, bytes: Buffer): void {
-  for (let done = 0; done < bytes.length; ) done += writeSync(descriptor, bytes, done);
-}
 
 /** One output of one attempt: in memory while it is small, and then in a file. */
 export class Spool {

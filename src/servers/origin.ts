@@ -1,13 +1,14 @@
+import type { Signals } from '../job/signals.js';
+import type { Wait } from '../job/wait.js';
 import type { Charge } from '../limiter/counter.js';
-import type { Permit } from '../limiter/permit.js';
-import type { Gate, Wait } from '../limiter/waiter.js';
+import type { Permit } from '../scheduler/permit.js';
+import type { Gate } from '../scheduler/waiter.js';
 import type { Clock } from '../support/clock.js';
 import { formatDuration, formatRate } from '../support/text.js';
 import { Margins } from './margins.js';
 import { PaceLearner } from './pace-learner.js';
-import type { Signals } from './quota.js';
 import { QuotaBook, RESET_PADDING_MS } from './quota-book.js';
-import { exhaustedForMs } from './signals.js';
+import { exhaustedForMs } from './signals/read-signals.js';
 
 export interface OriginOptions {
   clock: Clock;

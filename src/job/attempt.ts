@@ -1,6 +1,6 @@
-import type { Signals } from '../adaptive/quota.js';
-import type { Spool } from '../executors/spool.js';
 import type { HttpTask, Job, RequestHeaders, ResponseHead, Task } from './job.js';
+import type { Signals } from './signals.js';
+import type { Spool } from './spool.js';
 
 export interface Reply extends ResponseHead {
   signals: Signals;

@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
-import { isStoreUrl, openDatabase, sqlitePath } from '../stores/open.js';
-import type { Database, Snapshot } from '../stores/store.js';
+import type { Database, Snapshot } from '../limiter/store.js';
 import { systemClock } from '../support/clock.js';
+import { isStoreUrl, openDatabase, sqlitePath } from './open.js';
 
 export interface Snapshots {
   location: string;

@@ -1,5 +1,5 @@
-import type { Decision, Request } from '../limiter/decide.js';
-import type { Tally } from '../limiter/tally.js';
+import type { Decision, Request } from './decide.js';
+import type { Tally } from './tally.js';
 
 export interface Answer extends Decision {
   /** This process's clock, no later than when the store read its own. */

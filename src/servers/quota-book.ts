@@ -1,4 +1,4 @@
-import type { Quota } from './quota.js';
+import type { Quota } from '../job/signals.js';
 
 interface Report {
   remaining: number;

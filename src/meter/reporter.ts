@@ -1,6 +1,6 @@
-import type { Settings } from '../config/settings.js';
-import { describeTask, type Job, type Task } from '../engine/job.js';
-import type { EngineEvent, Result } from '../engine/result.js';
+import type { EngineEvent } from '../engine/receiver.js';
+import { describeTask, type Job, type Task } from '../job/job.js';
+import type { Result } from '../job/result.js';
 import type { Console } from '../output/console.js';
 import { partsOf } from '../output/plain.js';
 import { redact } from '../support/secrets.js';
@@ -14,10 +14,6 @@ export function labelOf(text: string): string {
   return shorten(redact(text.slice(0, SEARCHED_LENGTH)), LONGEST_LABEL);
 }
 
-export function sayConfig({ configPath, profile }: Settings, console: Console): void {
-  if (configPath) console.say(`config: ${configPath}${profile ? `, profile ${profile}` : ''}`, 'dim');
-}
-
 function taskLabel(job: Job, task: Task = job.task): string {
   return labelOf(task.kind === 'call' ? job.input : describeTask(task));
 }
@@ -25,11 +21,9 @@ function taskLabel(job: Job, task: Task = job.task): string {
 /** The lines on stderr about single jobs: failures always, and every step under `--verbose`. */
 export class Reporter {
   constructor(
-    private readonly settings: Settings,
     private readonly console: Console,
-  ) {
-    if (settings.verbose) sayConfig(settings, console);
-  }
+    private readonly verbose: boolean,
+  ) {}
 
   noteEvent(event: EngineEvent): void {
     if (event.type === 'hook') {
@@ -38,7 +32,7 @@ export class Reporter {
       for (const output of [stdout, stderr])
         for (const part of output?.path ? [output.excerpt()] : partsOf(output)) this.console.err.write(part);
       if (error) this.console.say(`job ${event.job.seq}: --on-retry failed: ${error}`, 'yellow');
-    } else if (this.settings.verbose) {
+    } else if (this.verbose) {
       this.console.say(`job ${event.job.seq}: ${describeEvent(event)}`, 'dim');
     }
   }
@@ -46,7 +40,7 @@ export class Reporter {
   /** `place` is the job's file and line. A job that could not be made has only its `input` to be known by. */
   noteEnd(place: string, job: Job | string, { outcome, error, attempts, durationMs }: Result): void {
     const isFailure = outcome === 'failed' || outcome === 'limited';
-    if (!isFailure && !this.settings.verbose) return;
+    if (!isFailure && !this.verbose) return;
     const label = typeof job === 'string' ? labelOf(job) : taskLabel(job);
     const tries = attempts > 1 ? ` after ${attempts} attempts` : '';
     const detail = error ?? formatDuration(durationMs);

@@ -1,7 +1,7 @@
-import type { HttpTask, RequestHeaders } from '../engine/job.js';
 import { BadJobError } from '../support/errors.js';
 import { isSecretName, redact } from '../support/secrets.js';
 import { quote } from '../support/text.js';
+import type { HttpTask, RequestHeaders } from './job.js';
 
 const TOKEN = /^[\w!#$%&'*+.^`|~-]+$/;
 /** The connection decides these, and undici refuses most of them. */

@@ -1,7 +1,7 @@
 import { mkdirSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
-import { digest } from '../support/digest.js';
-import { causeOf, FatalError } from '../support/errors.js';
+import { digest } from './digest.js';
+import { causeOf, FatalError } from './errors.js';
 
 export function outputError(path: string, error: unknown): FatalError {
   return new FatalError(`can't write ${path}: ${causeOf(error)}. Check the folder's permissions and the free space.`);

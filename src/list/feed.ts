@@ -1,11 +1,11 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import type { Result } from '../engine/result.js';
 import type { Executors } from '../executors/executors.js';
 import type { Entry, JobList } from '../input/job-list.js';
+import type { Result } from '../job/result.js';
 import { SHORTEST_TIMED_GAP_MS } from '../limiter/counter.js';
 import type { Item, JobWriter } from '../output/job-writer.js';
+import type { Host } from './host.js';
 import { type Screen, screenEntry } from './screen.js';
-import type { Session } from './session.js';
 
 /** Enough to keep every slot busy. More is read only to find a job that can start. */
 const USUAL_READ_AHEAD = 256;
@@ -30,11 +30,11 @@ export class Feed {
   private wake: (() => void) | undefined;
 
   constructor(
-    private readonly session: Session,
+    private readonly host: Host,
     private readonly options: FeedOptions,
   ) {
-    session.onStall = (): void => this.noteStall();
-    session.engine.onForget = (): void => {
+    host.onStall = (): void => this.noteStall();
+    host.engine.onForget = (): void => {
       this.isStalled = false;
       this.wakeIfRoom();
     };
@@ -42,14 +42,14 @@ export class Feed {
 
   /** Resolves when every job has ended, or the run has stopped and its running jobs have ended. */
   async run(): Promise<void> {
-    const { session } = this;
+    const { host } = this;
     // A stop must not wait for a line that may never come.
-    await Promise.race([this.readAll().catch((error: unknown) => session.fail(error)), session.stopped]);
-    await session.engine.idle();
+    await Promise.race([this.readAll().catch((error: unknown) => host.fail(error)), host.stopped]);
+    await host.engine.idle();
   }
 
   private async readAll(): Promise<void> {
-    const { engine, progress, console } = this.session;
+    const { engine, progress, console } = this.host;
     const { list, executors } = this.options;
     for await (const entries of list.entries()) {
       for (const entry of entries) {
@@ -70,7 +70,7 @@ export class Feed {
   }
 
   private get hasRoom(): boolean {
-    const { engine } = this.session;
+    const { engine } = this.host;
     const { writer, holdsLittle } = this.options;
     const { active, options } = engine;
     if (holdsLittle) return active + writer.heldCount < options.jobs;
@@ -82,7 +82,7 @@ export class Feed {
 
   /** Reading far ahead takes time from the jobs, so it is not done for a wait that is soon over. */
   private noteStall(): void {
-    const { engine, settings, progress } = this.session;
+    const { engine, progress } = this.host;
     const { lanes } = engine.queue;
     const wait = lanes.barrierCount === 1 ? lanes.soonestWait() : undefined;
     if (wait?.cause === 'reply') {
@@ -95,7 +95,7 @@ export class Feed {
       }, SLOW_REPLY_MS).unref();
       return;
     }
-    const isForAll = wait?.counter?.key === '' && settings.rules.length === 0;
+    const isForAll = wait?.counter?.key === '' && engine.options.rules.length === 0;
     this.isStalled = !(isForAll && wait.counter && wait.counter.periodMs / wait.counter.count < SHORTEST_TIMED_GAP_MS);
     this.wakeIfRoom();
   }
@@ -108,7 +108,7 @@ export class Feed {
   }
 
   private admit(entry: Entry): void | Promise<void> {
-    const { engine, progress } = this.session;
+    const { engine, progress } = this.host;
     const { writer } = this.options;
     const { result, marks } = screenEntry(entry, this.options);
     const item: Item = { entry, place: progress.read++, marks };

@@ -1,6 +1,6 @@
 import { parseDictionary, parseList } from 'structured-headers';
+import type { Quota } from '../../job/signals.js';
 import { type Headers, headerText, plausibleWait } from './header-values.js';
-import type { Quota } from './quota.js';
 
 type Values = ReadonlyMap<string, unknown>;
 

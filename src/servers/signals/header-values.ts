@@ -1,4 +1,4 @@
-import { readDuration } from '../limiter/duration.js';
+import { readDuration } from '../../support/duration.js';
 
 export type Headers = Readonly<Record<string, string | string[] | undefined>>;
 

@@ -1,8 +1,8 @@
-import type { Answer } from '../stores/store.js';
+import type { Charge } from '../limiter/counter.js';
+import type { Reading } from '../limiter/decide.js';
+import type { Answer } from '../limiter/store.js';
+import type { Correction } from '../limiter/tally.js';
 import type { Place } from '../support/roster.js';
-import type { Charge } from './counter.js';
-import type { Reading } from './decide.js';
-import type { Correction } from './tally.js';
 
 export interface PermitEvents {
   onSent(permit: Permit): void;

@@ -1,0 +1,23 @@
+import type { Attempt } from '../job/attempt.js';
+import type { Job, Task } from '../job/job.js';
+import type { Result } from '../job/result.js';
+import type { Permit } from '../scheduler/permit.js';
+import type { Policy } from './policy.js';
+import type { Rule } from './rules.js';
+
+/** Where one job reports to. */
+export interface Receiver {
+  /** Called once. The job's slot is held until this settles, so slow output slows the jobs. */
+  deliver(result: Result): void | Promise<void>;
+  /** Called in place of `deliver` if the job was stopped or aborted before it ever started. */
+  drop(): void;
+  onPermit?(permit: Permit): void;
+  /** Stands in for the engine's policy, for the library's `wrap`. */
+  policy?: Policy;
+}
+
+export type EngineEvent =
+  | { type: 'start'; job: Job; task: Task; attempt: number; waitedMs: number; permit: Permit; rule?: Rule }
+  | { type: 'retry'; job: Job; error: string; delayMs: number }
+  | { type: 'refused'; job: Job; error: string }
+  | { type: 'hook'; job: Job; attempt: Attempt };

@@ -1,0 +1,25 @@
+import type { Attempt } from './attempt.js';
+import type { Task } from './job.js';
+import type { Wait } from './wait.js';
+
+export type Outcome = 'ok' | 'fallback' | 'failed' | 'limited' | 'skipped';
+
+export interface Result {
+  outcome: Outcome;
+  attempts: number;
+  /** Epoch milliseconds of the first attempt, or of the end where there was none. */
+  startedAt: number;
+  /** The time in attempts, and the time that limits, pauses and backoff held it back. */
+  durationMs: number;
+  waitedMs: number;
+  error?: string;
+  /** The attempt whose output is the job's, and its task. The receiver discards that output. */
+  attempt?: Attempt;
+  task?: Task;
+  /** The wait that a limited job did not sit out. */
+  wait?: Wait;
+}
+
+export function resultWithoutAttempt(outcome: Outcome, error?: string): Result {
+  return { outcome, error, attempts: 0, startedAt: Date.now(), durationMs: 0, waitedMs: 0 };
+}

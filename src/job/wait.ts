@@ -1,0 +1,13 @@
+import type { Counter } from '../limiter/counter.js';
+
+/** Why a job can't start yet, and until when. */
+export interface Wait {
+  /**
+   * `limit`: one of the user's. `server`: it asked for a pause. `pace`: what was learnt of it. `reply`: an answer is
+   * awaited, which counts against no `--max-wait`. `refused`: it has refused too often to wait for.
+   */
+  cause: 'limit' | 'server' | 'pace' | 'reply' | 'refused';
+  until: number;
+  reason: string;
+  counter?: Counter;
+}

@@ -1,0 +1,61 @@
+import type { Executors } from '../executors/executors.js';
+import type { Entry, JobList } from '../input/job-list.js';
+import { shownText } from '../input/records.js';
+import type { Result } from '../job/result.js';
+import type { FailedFile } from '../output/failed-file.js';
+import { JobWriter } from '../output/job-writer.js';
+import { OutputClosed } from '../support/errors.js';
+import { Feed } from './feed.js';
+import type { Host } from './host.js';
+import type { Screen } from './screen.js';
+
+export interface ListOptions extends Screen {
+  executors: Executors;
+  failed?: FailedFile;
+  json?: boolean;
+  keepOrder?: boolean;
+  discardsOutput: boolean;
+  maxFailures?: number;
+}
+
+function writerFor(host: Host, options: ListOptions): JobWriter {
+  const { engine, progress, reporter, console } = host;
+  const { maxFailures = Number.POSITIVE_INFINITY } = options;
+  return new JobWriter({
+    ...options,
+    console,
+    onEnd(result: Result): void {
+      if (host.error instanceof OutputClosed) return;
+      progress.noteEnd(result);
+      if (progress.counts.failed >= maxFailures && !engine.stopped) host.stop('--max-failures', 'finished');
+    },
+    onPrint({ record, job }: Entry, result: Result): void {
+      if (!(host.error instanceof OutputClosed))
+        reporter.noteEnd(`${record.source}:${record.line}`, job ?? shownText(record), result);
+    },
+  });
+}
+
+function closeFiles({ progress, error }: Host, { journal, failed }: ListOptions): string[] {
+  journal?.close();
+  if (!failed) return [];
+  const isWhole = progress.done === progress.total && error === undefined;
+  if (!failed.close(isWhole)) return [`${failed.path} is left as it was`];
+  return failed.count > 0
+    ? [`${failed.path} has the jobs that failed${isWhole ? '' : ', but not those that were not started'}`]
+    : [];
+}
+
+/** Runs every job of a list, writes the results, and gives the notes for the summary. */
+export async function runList(list: JobList, host: Host, options: ListOptions): Promise<string[]> {
+  const writer = writerFor(host, options);
+  const holdsLittle = options.keepOrder === true && options.journal !== undefined;
+  await new Feed(host, { ...options, list, writer, holdsLittle }).run();
+  await writer.finished().catch((error: unknown) => host.fail(error));
+  try {
+    return closeFiles(host, options);
+  } catch (error) {
+    host.fail(error);
+    return [];
+  }
+}
