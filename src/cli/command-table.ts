@@ -1,5 +1,4 @@
 import type { CommandName } from '../config/options.js';
-import type { Invocation } from './invocation.js';
 
 export interface CommandSpec {
   name: CommandName;
@@ -8,8 +7,6 @@ export interface CommandSpec {
   usage: string;
   summary: string;
   examples: readonly string[];
-  /** Each command is loaded only when it is run, which keeps `throttle wait` quick. */
-  run(invocation: Invocation): Promise<number>;
 }
 
 export const SHELLS = ['bash', 'zsh', 'fish'] as const;
@@ -25,7 +22,6 @@ export const COMMANDS: readonly CommandSpec[] = [
       "throttle run --rate 2/s users.csv -- gh api 'users/{login}'",
       'throttle run --limit 1000/day --name nightly --resume done.journal jobs.txt',
     ],
-    run: async (invocation) => (await import('./commands/list.js')).runOrFetch(invocation, true),
   },
   {
     name: 'fetch',
@@ -37,7 +33,6 @@ export const COMMANDS: readonly CommandSpec[] = [
       "throttle fetch --url 'https://example.com/items/{}' -o 'items/{}.json' ids.txt",
       'throttle fetch --rate 2/s,per=host --limit 50/s --json urls.txt',
     ],
-    run: async (invocation) => (await import('./commands/list.js')).runOrFetch(invocation, false),
   },
   {
     name: 'exec',
@@ -48,14 +43,12 @@ export const COMMANDS: readonly CommandSpec[] = [
       'throttle exec --name github --limit 5000/h -- gh api user',
       'throttle exec --name deploys --limit 5/h --on-limit fail -- ./deploy.sh',
     ],
-    run: async (invocation) => (await import('./commands/exec.js')).exec(invocation),
   },
   {
     name: 'wait',
     usage: '[options]',
     summary: 'take one permit from a shared limit, and exit',
     examples: ['for id in 1 2 3; do throttle wait --name api --rate 1/s; ./sync "$id"; done'],
-    run: async (invocation) => (await import('./commands/wait.js')).wait(invocation),
   },
   {
     name: 'pipe',
@@ -63,7 +56,6 @@ export const COMMANDS: readonly CommandSpec[] = [
     usage: '[options] [FILE...]',
     summary: "copy lines at the limit's pace; with no limit, measure their rate",
     examples: ['yes | throttle pipe --rate 24/s --duration 15s', 'tail -f access.log | throttle pipe > /dev/null'],
-    run: async (invocation) => (await import('./commands/pipe.js')).pipe(invocation),
   },
   {
     name: 'status',
@@ -71,7 +63,6 @@ export const COMMANDS: readonly CommandSpec[] = [
     usage: '[options] [NAME]',
     summary: 'show what the shared limits have used',
     examples: ['throttle status', 'throttle status github --json'],
-    run: async (invocation) => (await import('./commands/status.js')).status(invocation),
   },
   {
     name: 'reset',
@@ -79,7 +70,6 @@ export const COMMANDS: readonly CommandSpec[] = [
     usage: '[options] NAME',
     summary: 'forget what a shared limit has used',
     examples: ['throttle reset github'],
-    run: async (invocation) => (await import('./commands/reset.js')).reset(invocation),
   },
   {
     name: 'proxy',
@@ -89,7 +79,6 @@ export const COMMANDS: readonly CommandSpec[] = [
       'throttle proxy --upstream https://api.example.com --rate 10/s',
       'throttle proxy --upstream http://127.0.0.1:3000 --limit 100/5m,per=ip --on-limit fail',
     ],
-    run: async (invocation) => (await import('./commands/proxy.js')).proxy(invocation),
   },
   {
     name: 'completion',
@@ -100,6 +89,5 @@ export const COMMANDS: readonly CommandSpec[] = [
       'source <(throttle completion bash)',
       'throttle completion fish > ~/.config/fish/completions/throttle.fish',
     ],
-    run: async (invocation) => (await import('./commands/completion.js')).completion(invocation),
   },
 ];

@@ -5,6 +5,7 @@ import type { Console } from '../output/console.js';
 import { UsageError } from '../support/errors.js';
 import { redact } from '../support/secrets.js';
 import { COMMANDS, type CommandSpec } from './command-table.js';
+import { RUNNERS } from './runners.js';
 
 function flagsText({ short, flag, value }: Option): string {
   return `${short ? `-${short}, ` : ''}${flag}${value ? ` <${value}>` : ''}`;
@@ -81,7 +82,7 @@ export async function runProgram(argv: readonly string[], console: Console, vers
       const flags = spec.name === 'completion' ? { config: false } : typedFlags(command);
       const settings = await loadSettings(spec.name, flags, process.env, process.cwd());
       const showUsage = (): void => command.outputHelp({ error: true });
-      code = await spec.run({
+      code = await RUNNERS[spec.name]({
         settings,
         console,
         version,

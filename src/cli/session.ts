@@ -1,7 +1,8 @@
 import type { Settings } from '../config/settings.js';
-import { Engine, type EngineOptions, type StopKind } from '../engine/engine.js';
+import { Engine } from '../engine/engine.js';
 import type { Policy } from '../engine/policy.js';
 import type { EngineEvent } from '../engine/receiver.js';
+import type { EngineOptions, StopKind } from '../engine/runtime.js';
 import type { Executor } from '../job/attempt.js';
 import type { CommandTask } from '../job/job.js';
 import type { Store } from '../limiter/store.js';

@@ -1,10 +1,7 @@
 import PQueue from 'p-queue';
-import type { Executor } from '../job/attempt.js';
 import type { Job } from '../job/job.js';
 import type { Result } from '../job/result.js';
-import { pauseCounter, type Timing } from '../limiter/counter.js';
-import type { Limit } from '../limiter/limit.js';
-import type { Store } from '../limiter/store.js';
+import { pauseCounter } from '../limiter/counter.js';
 import { plainDelayMs } from '../retry/backoff.js';
 import { PermitQueue } from '../scheduler/permit-queue.js';
 import { Origins } from '../servers/origins.js';
@@ -12,51 +9,24 @@ import type { Clock } from '../support/clock.js';
 import { Roster } from '../support/roster.js';
 import { JobRun } from './job-run.js';
 import { Planner } from './planner.js';
-import type { Policy } from './policy.js';
-import type { EngineEvent, Receiver } from './receiver.js';
-import type { Rule } from './rules.js';
-
-export interface EngineOptions extends Timing {
-  store: Store;
-  clock: Clock;
-  random?(): number;
-  execute: Executor;
-  limits: readonly Limit[];
-  rules: readonly Rule[];
-  policy: Policy;
-  /** How many run at once. */
-  jobs: number;
-  adapt: boolean;
-  /** Each job has a caller who waits for it, so `--max-wait` runs from its arrival. A list's jobs wait only their turn. */
-  callersWait?: boolean;
-  /** A guard is the server itself: what its upstream says to one client must not hold up another. */
-  ignoresRefusals?: boolean;
-  onEvent?(event: EngineEvent): void;
-  /** A job could start, and none of those submitted can. */
-  onStall?(): void;
-  /** The store or the output failed. The engine has stopped. */
-  onError(error: unknown): void;
-}
-
-/** `finished`: the run has had enough, and running jobs may still fall back. `interrupted`: nothing else is run. */
-export type StopKind = 'finished' | 'interrupted';
+import type { Receiver } from './receiver.js';
+import type { EngineOptions, Run, Runtime, StopKind } from './runtime.js';
 
 /** The one way that a job flows, for every command and for the library. */
-export class Engine {
+export class Engine implements Runtime {
   readonly clock: Clock;
   readonly planner: Planner;
   readonly origins: Origins;
   readonly queue: PermitQueue;
-  /** The jobs between two attempts, and when those that are backing off are due. */
-  readonly retrying = new Set<JobRun>();
-  readonly backingOff = new Map<JobRun, number>();
+  readonly retrying = new Set<Run>();
+  readonly backingOff = new Map<Run, number>();
   stopped: StopKind | undefined;
   /** Nothing starts from this time on. */
   deadline = Number.POSITIVE_INFINITY;
   /** Told when a job has left. */
   onForget: (() => void) | undefined;
   private readonly slots: PQueue;
-  private readonly runs = new Roster<JobRun>();
+  private readonly runs = new Roster<Run>();
   private order = 0;
   private onIdle: Array<() => void> = [];
 
@@ -100,7 +70,7 @@ export class Engine {
   }
 
   submit(job: Job, receiver: Receiver): void {
-    const run = new JobRun(this, job, receiver, receiver.policy ?? this.options.policy, this.nextOrder());
+    const run = new JobRun(this, job, receiver);
     run.place = this.runs.add(run);
     job.signal?.addEventListener('abort', run);
     run.enqueue();
@@ -141,15 +111,14 @@ export class Engine {
     return this.order++;
   }
 
-  /** A permit is taken only where there is room, so an attempt never waits here. An ending may. */
-  inSlot(run: JobRun, work: () => Promise<void>): void {
+  inSlot(run: Run, work: () => void | Promise<void>): void {
     this.slots.add(work).catch((error: unknown) => {
       this.fail(error);
       this.forget(run);
     });
   }
 
-  forget(run: JobRun): void {
+  forget(run: Run): void {
     run.job.signal?.removeEventListener('abort', run);
     this.runs.remove(run.place);
     this.retrying.delete(run);

@@ -1,10 +1,17 @@
+import type { Job } from '../job/job.js';
 import type { Wait } from '../job/wait.js';
 import type { Charge } from '../limiter/counter.js';
 import type { Permit } from '../scheduler/permit.js';
 import type { Waiter } from '../scheduler/waiter.js';
 import type { Origin } from '../servers/origin.js';
-import type { JobRun } from './job-run.js';
 import type { Plan } from './planner.js';
+
+/** Whose ticket it is. */
+export interface Holder {
+  readonly job: Job;
+  start(ticket: Ticket, permit: Permit): void;
+  giveUp(ticket: Ticket, wait: Wait): void;
+}
 
 /** A job's place in the permit queue, for one attempt. */
 export class Ticket implements Waiter {
@@ -14,9 +21,9 @@ export class Ticket implements Waiter {
   isWaiting = false;
 
   constructor(
-    private readonly run: JobRun,
+    private readonly run: Holder,
     readonly plan: Plan,
-    readonly gate: Origin,
+    readonly keeper: Origin,
     readonly order: number,
     readonly maxWaitMs: number | undefined,
     public waitingSince: number | undefined,

@@ -14,13 +14,13 @@ import { redact, redactEchoes } from '../support/secrets.js';
 import { formatDuration, printable, shorten } from '../support/text.js';
 import { createDecoder, isDecodable } from './decoder.js';
 
-type Failure = Required<Pick<Attempt, 'error' | 'fault'>>;
+type Fault = Required<Pick<Attempt, 'error' | 'fault'>>;
 
 const REDIRECTS = [301, 302, 303, 307, 308];
 const QUOTED_CHARACTERS = 200;
 const USUAL_WRITE_MS = 1;
 
-function failureOf(error: unknown): Failure {
+function failureOf(error: unknown): Fault {
   const code = codeOf(error) ?? '';
   const cause = redact(causeOf(error).trim());
   if (code === 'UND_ERR_CONNECT_TIMEOUT') return { error: 'timed out connecting', fault: 'timeout' };
@@ -143,14 +143,14 @@ export class Exchange implements Dispatcher.DispatchHandler {
     }
   }
 
-  private fail(failure: Failure): void {
+  private fail(failure: Fault): void {
     if (this.ended) return;
     this.finish(failure);
     this.stream?.destroy();
     this.controller?.abort(new Error(failure.error));
   }
 
-  private finish(failure?: Failure): void {
+  private finish(failure?: Fault): void {
     if (this.ended) return;
     this.ended = true;
     this.cancelTimeout?.();

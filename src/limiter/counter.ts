@@ -11,7 +11,7 @@ export interface Counter {
   count: number;
   periodMs: number;
   size: number;
-  /** A gap that keeps to a drift-free grid makes up for a start that was this late. Otherwise 0. */
+  /** How late a start may be and still be made up for. See `isOnGrid`. */
   graceMs: number;
   /** The limit as written, and the value of its `per=`: for messages and `status`. */
   limit: string;
@@ -68,7 +68,7 @@ export function chargesFor(limit: Limit, key: string, cost: number, timing: Timi
       label,
     };
     const marginMs = timing.marginMs ?? Math.min(LONGEST_MARGIN_MS, defaultMarginMs(counter, cost));
-    return { counter, cost, marginMs: graceMs > 0 ? 0 : marginMs };
+    return { counter, cost, marginMs: isOnGrid(counter) ? 0 : marginMs };
   });
 }
 
@@ -110,6 +110,11 @@ export function withoutTwins(charges: readonly Charge[]): Charge[] {
       byId.set(ownId, { ...other, counter: { ...other.counter, id: ownId } });
   }
   return [...byId.values()];
+}
+
+/** A gap on a grid counts from when each start was due, so it never drifts. It has no margin, and takes no correction. */
+export function isOnGrid({ graceMs }: Counter): boolean {
+  return graceMs > 0;
 }
 
 /** Whether it refills steadily. The other kinds count in windows. */

@@ -1,9 +1,8 @@
-import { bucket } from './algorithms/bucket.js';
-import { fixed } from './algorithms/fixed.js';
-import { pause } from './algorithms/pause.js';
-import { sliding } from './algorithms/sliding.js';
+import type { Pause } from './algorithms/pause.js';
+import { extendPause } from './algorithms/pause.js';
 import type { Charge, Counter } from './counter.js';
-import { type Algorithm, type Correction, emptyTally, type Log, type Tally } from './tally.js';
+import { ALGORITHMS, emptyTally } from './kinds.js';
+import type { Algorithm, Correction, Log, Tally } from './tally.js';
 
 /** All that one atomic step of a store does. `stores/redis-script.ts` is the same step in Lua. */
 export interface Request {
@@ -48,8 +47,6 @@ export const CLOCK_STEP_MS = 50;
 /** Below the precision of a time in epoch milliseconds. */
 export const NO_WAIT_MS = 0.0005;
 
-const ALGORITHMS: Record<Counter['kind'], Algorithm> = { sliding, fixed, bucket, gap: bucket, pause };
-
 interface Open {
   tally: Tally;
   log: Log;
@@ -65,10 +62,7 @@ function open(ledger: Ledger, counter: Counter, storeNow: number): Open {
   tally.seenAt = now;
 
   const algorithm = ALGORITHMS[counter.kind];
-  if (algorithm === bucket && tally.counter.count !== counter.count && tally.until > now) {
-    tally.until = now + ((tally.until - now) * tally.counter.count) / counter.count;
-    tally.anchor = -1;
-  }
+  if (tally.counter.count !== counter.count) algorithm.recount?.(tally, now, counter.count);
   tally.counter = counter;
   if (tally.claims.length > 0) tally.claims = tally.claims.filter((claim) => claim.until > now);
   const log = ledger.log(counter.id);
@@ -76,8 +70,8 @@ function open(ledger: Ledger, counter: Counter, storeNow: number): Open {
   return { tally, log, algorithm, now };
 }
 
-function close(ledger: Ledger, { tally, now }: Open): void {
-  let until = Math.max(tally.until + tally.counter.graceMs, tally.carriedUntil);
+function close(ledger: Ledger, { tally, algorithm, now }: Open): void {
+  let until = algorithm.expiresAt(tally);
   for (const claim of tally.claims) until = Math.max(until, claim.until);
   ledger.save(tally, until - now);
 }
@@ -97,7 +91,7 @@ export function decide(ledger: Ledger, request: Request, now: number): Decision 
   }
   for (const { counter, waitMs } of request.pauses) {
     const each = open(ledger, counter, now);
-    each.tally.until = Math.max(each.tally.until, each.now + waitMs);
+    extendPause(each.tally as Pause, each.now + waitMs);
     close(ledger, each);
   }
 
@@ -124,7 +118,7 @@ export function decide(ledger: Ledger, request: Request, now: number): Decision 
       const until = each.now + Math.min(waitMs, CLAIM_RENEWAL_MS) + CLAIM_GRACE_MS;
       tally.claims.push({ owner: claimant.owner, since: claimant.since ?? now, cost, until });
     }
-    const mark = tally.counter.kind === 'fixed' ? tally.floor : total;
+    const mark = algorithm.mark?.(tally) ?? total;
     const reading = { waitMs, used: tally.used, resetMs: algorithm.resetMs(tally, log, each.now), now: each.now, mark };
     close(ledger, each);
     return reading;

@@ -8,26 +8,24 @@ export interface Claim {
   until: number;
 }
 
-/** The stored state of a counter. Times are on the counter's own clock, which is the store's plus `offsetMs`. */
+/**
+ * How a counter stands. Its algorithm adds fields of its own. Times are on the counter's own clock, which is the
+ * store's plus `offsetMs`.
+ */
 export interface Tally {
   counter: Counter;
   /** Grows when the store's clock steps back, so that the counter's never does. */
   offsetMs: number;
   seenAt: number;
   used: number;
-  /** When nothing is in use any more. */
-  until: number;
-  /** Bucket and gap: when the latest start counts from. Fixed: when the window's first does. Else -1. */
-  anchor: number;
-  /** Bucket and gap: `until` before the latest start. Fixed: the earliest that the server's window can end. */
-  floor: number;
-  /** Fixed: starts that may fall into the server's next window, and when that window has surely ended. */
-  carried: number;
-  carriedUntil: number;
   /** All that was ever charged. */
   total: number;
   claims: Claim[];
 }
+
+/** Version 1 of the stores has five places for an algorithm's own fields. These are their names and first values. */
+export const EMPTY_SLOTS = { until: 0, anchor: -1, floor: 0, carried: 0, carriedUntil: 0 };
+export type Slot = keyof typeof EMPTY_SLOTS;
 
 /** A sliding window's starts, in order of time. */
 export interface Log {
@@ -44,42 +42,34 @@ export interface Log {
 export interface Correction {
   counter: Counter;
   cost: number;
-  /** The tally's `total` before this start. For a fixed window, its `floor`, which tells it from the next. */
+  /** What the algorithm's `mark` gave for this start. */
   mark: number;
   from: number;
   to: number;
 }
 
 /** One kind of counter: functions of a tally and a time, with no clock or storage of their own. */
-export interface Algorithm {
+export interface Algorithm<T extends Tally = Tally> {
+  /** Where each of its own fields is stored. */
+  readonly slots: Readonly<Record<Exclude<keyof T, keyof Tally>, Slot>>;
+  /** The limit's N is about to change to `count`. */
+  recount?(tally: T, now: number, count: number): void;
   /** Forgets what no longer counts at `now`. */
-  advance(tally: Tally, log: Log, now: number): void;
+  advance(tally: T, log: Log, now: number): void;
   /** How long until `cost` fits, with `ahead` left for those who came earlier. */
-  waitMs(tally: Tally, log: Log, now: number, cost: number, ahead: number): number;
-  charge(tally: Tally, log: Log, now: number, cost: number, countsAt: number): void;
-  correct(tally: Tally, log: Log, now: number, correction: Correction): void;
+  waitMs(tally: T, log: Log, now: number, cost: number, ahead: number): number;
+  charge(tally: T, log: Log, now: number, cost: number, countsAt: number): void;
+  /** What a correction finds the latest start by. Left out, it is the `total` before that start. */
+  mark?(tally: T): number;
+  correct(tally: T, log: Log, now: number, correction: Correction): void;
   /** How long until more is allowed than now. */
-  resetMs(tally: Tally, log: Log, now: number): number;
+  resetMs(tally: T, log: Log, now: number): number;
+  /** From when the tally says no more than a new one would. */
+  expiresAt(tally: T): number;
 }
 
 /** Costs may be fractions, whose sums are not exact. */
 export const EPSILON = 1e-9;
-
-export function emptyTally(counter: Counter, now: number): Tally {
-  return {
-    counter,
-    offsetMs: 0,
-    seenAt: now,
-    used: 0,
-    until: 0,
-    anchor: -1,
-    floor: 0,
-    carried: 0,
-    carriedUntil: 0,
-    total: 0,
-    claims: [],
-  };
-}
 
 /** How many whole windows must go to others before the last part of `demand` has its turn. */
 export function windowsAhead(demand: number, count: number): number {

@@ -1,4 +1,5 @@
-import type { Engine, StopKind } from '../engine/engine.js';
+import type { Engine } from '../engine/engine.js';
+import type { StopKind } from '../engine/runtime.js';
 import type { Progress } from '../meter/progress.js';
 import type { Reporter } from '../meter/reporter.js';
 import type { Console } from '../output/console.js';

@@ -30,7 +30,7 @@ export function etaMs(engine: Engine, progress: Progress): number | undefined {
   for (const { head, length } of lanes.backlog()) {
     for (const { counter, cost } of head.charges)
       demands.set(counter.id, { counter, cost: (demands.get(counter.id)?.cost ?? 0) + cost * length });
-    if (head.gate instanceof Origin) origins.set(head.gate, (origins.get(head.gate) ?? 0) + length);
+    if (head.keeper instanceof Origin) origins.set(head.keeper, (origins.get(head.keeper) ?? 0) + length);
     sampled += length;
     if (++laneCount >= MOST_LANES) break;
   }

@@ -1,8 +1,8 @@
 import type { Attempt, Reply } from '../job/attempt.js';
 import type { Task } from '../job/job.js';
-import type { Refusal } from '../servers/origin.js';
 import { RESET_PADDING_MS } from '../servers/quota-book.js';
 import { exhaustedForMs } from '../servers/signals/read-signals.js';
+import type { Refusal } from '../servers/traffic.js';
 import { COMMAND_RETRY_ON, coversCode, HTTP_RETRY_ON, type RetryOn } from './retry-on.js';
 
 export interface Classifier {

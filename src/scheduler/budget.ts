@@ -1,4 +1,5 @@
 import type { Charge, Counter } from '../limiter/counter.js';
+import { isOnGrid } from '../limiter/counter.js';
 import type { Request } from '../limiter/decide.js';
 import type { Answer, Store } from '../limiter/store.js';
 import type { Correction } from '../limiter/tally.js';
@@ -16,7 +17,7 @@ export interface BudgetEvents extends PermitEvents {
 }
 
 function outlastsQuickReply({ counter }: Charge): boolean {
-  return counter.graceMs > 0 || (counter.kind === 'sliding' && counter.periodMs > UNANSWERED_MS);
+  return isOnGrid(counter) || (counter.kind === 'sliding' && counter.periodMs > UNANSWERED_MS);
 }
 
 /** This process's side of a store. Corrections ride along with the next request, so a permit is one round trip. */

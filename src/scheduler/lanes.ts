@@ -13,7 +13,7 @@ export interface Lane {
   barrier?: Barrier;
 }
 
-/** A counter or a gate that said "not yet". Lanes that need it line up here, and don't ask again. */
+/** A counter or a server that said "not yet". Lanes that need it line up here, and don't ask again. */
 interface Barrier {
   readonly id: string;
   readonly lanes: TinyQueue<Lane>;

@@ -1,5 +1,5 @@
 import type { Wait } from '../job/wait.js';
-import { type Charge, describeCounter, SHORTEST_TIMED_GAP_MS } from '../limiter/counter.js';
+import { type Charge, describeCounter, isOnGrid, SHORTEST_TIMED_GAP_MS } from '../limiter/counter.js';
 import { CLAIM_RENEWAL_MS } from '../limiter/decide.js';
 import type { Answer, Store } from '../limiter/store.js';
 import type { Clock } from '../support/clock.js';
@@ -26,7 +26,7 @@ const RENEWAL_PER_BARRIER_MS = 50;
 const CONNECTING: Wait = { cause: 'reply', until: Number.POSITIVE_INFINITY, reason: 'connecting' };
 
 function isEvenPace({ counter }: Charge): boolean {
-  return counter.kind === 'gap' && counter.size === 1 && counter.graceMs === 0;
+  return counter.kind === 'gap' && counter.size === 1 && !isOnGrid(counter);
 }
 
 /** Hands out permits to waiters, in order within a key, at the moment that each can start. */
@@ -58,7 +58,7 @@ export class PermitQueue {
       this.options.isUnbounded &&
       waiter.charges.length === 0 &&
       this.options.hasRoom() &&
-      !waiter.gate.hold(waiter.tokens)
+      !waiter.keeper.hold(waiter.tokens)
     ) {
       return void waiter.start(this.budget.permit([], this.budget.freeAnswer()));
     }
@@ -111,11 +111,11 @@ export class PermitQueue {
       if (!this.givesUp(lane, waiter, known)) this.lanes.park(lane, barrierId);
       return undefined;
     }
-    const hold = waiter.gate.hold(waiter.tokens);
-    if (hold) return void this.block(lane, waiter, waiter.gate.id, hold, hold.until, false);
+    const hold = waiter.keeper.hold(waiter.tokens);
+    if (hold) return void this.block(lane, waiter, waiter.keeper.id, hold, hold.until, false);
 
     const charges = waiter.charges.map((charge): Charge => {
-      const marginMs = waiter.gate.marginMs(charge);
+      const marginMs = waiter.keeper.marginMs(charge);
       return marginMs === charge.marginMs ? charge : { ...charge, marginMs };
     });
     const now = this.clock.now();
@@ -124,10 +124,10 @@ export class PermitQueue {
     return void this.settle(lane, waiter, charges, answer);
   }
 
-  private closedBarrierOf({ lane, gate, charges }: Waiter): string | undefined {
+  private closedBarrierOf({ lane, keeper, charges }: Waiter): string | undefined {
     if (this.lanes.barrierCount === 0) return undefined;
     if (this.lanes.waitAt(lane)) return lane;
-    if (this.lanes.waitAt(gate.id)) return gate.id;
+    if (this.lanes.waitAt(keeper.id)) return keeper.id;
     return charges.find(({ counter }) => this.lanes.waitAt(counter.id))?.counter.id;
   }
 
@@ -188,7 +188,7 @@ export class PermitQueue {
   /** A quick reply ends a margin early. On a shared store, that is not worth a round trip of its own. */
   private recheck(permit: Permit): void {
     if (this.budget.shared || this.lanes.barrierCount === 0) return;
-    for (const { counter } of permit.charges) if (counter.graceMs === 0) this.lanes.open(counter.id);
+    for (const { counter } of permit.charges) if (!isOnGrid(counter)) this.lanes.open(counter.id);
   }
 
   private fail(error: unknown): void {

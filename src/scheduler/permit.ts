@@ -1,4 +1,5 @@
 import type { Charge } from '../limiter/counter.js';
+import { isOnGrid } from '../limiter/counter.js';
 import type { Reading } from '../limiter/decide.js';
 import type { Answer } from '../limiter/store.js';
 import type { Correction } from '../limiter/tally.js';
@@ -54,7 +55,7 @@ export class Permit {
       const reading = this.readings[index];
       const from = this.stored[index];
 
-      if (!reading || from === undefined || cost === 0 || counter.graceMs > 0) return;
+      if (!reading || from === undefined || cost === 0 || isOnGrid(counter)) return;
       // An even pace holds its lane until the start has left.
       if (this.sentAt === undefined && counter.kind === 'gap') return;
       const to = reading.now + (Math.min(this.seenAt, (this.sentAt ?? now) + marginMs) - this.grantedAt);

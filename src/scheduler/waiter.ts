@@ -3,7 +3,7 @@ import type { Charge } from '../limiter/counter.js';
 import type { Permit } from './permit.js';
 
 /** What a server's own behaviour has to say about a start, beside the user's limits. */
-export interface Gate {
+export interface Keeper {
   readonly id: string;
   hold(tokens: number): Wait | undefined;
   marginMs(charge: Charge): number;
@@ -12,10 +12,10 @@ export interface Gate {
 export interface Waiter {
   /** Lower goes first. */
   readonly order: number;
-  /** The same for all waiters with the same gate, counters and `maxWaitMs`. They go strictly in order. */
+  /** The same for all waiters with the same keeper, counters and `maxWaitMs`. They go strictly in order. */
   readonly lane: string;
   readonly charges: readonly Charge[];
-  readonly gate: Gate;
+  readonly keeper: Keeper;
   /** The cost, where a server counts tokens. */
   readonly tokens: number;
   /** `--max-wait`, where it was given. */

@@ -1,4 +1,4 @@
-import { burstOf, type Charge } from '../limiter/counter.js';
+import { burstOf, type Charge, isOnGrid } from '../limiter/counter.js';
 import type { Permit } from '../scheduler/permit.js';
 
 const SAMPLES = 64;
@@ -10,7 +10,7 @@ const STRETCH = 8;
 type Guard = 'gap' | 'window';
 
 function guardOf({ counter }: Charge): Guard | undefined {
-  if (counter.kind === 'pause' || counter.graceMs > 0) return undefined;
+  if (counter.kind === 'pause' || isOnGrid(counter)) return undefined;
   return counter.kind === 'gap' && counter.size === 1 ? 'gap' : 'window';
 }
 

@@ -70,7 +70,7 @@ export class Origins {
 
   private sweep(): void {
     for (const [id, origin] of this.byId) {
-      if (origin.users === 0 && !origin.isPaused && origin.gapMs === 0 && origin.quotas.isEmpty) this.byId.delete(id);
+      if (origin.users === 0 && !origin.remembers) this.byId.delete(id);
     }
     this.sweepAtSize = 2 * this.byId.size + MOST_IDLE_ORIGINS;
   }

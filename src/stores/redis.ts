@@ -1,9 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Redis, ReplyError } from 'ioredis';
-import type { Counter } from '../limiter/counter.js';
 import type { Reading, Request } from '../limiter/decide.js';
+import { emptyTally, fromStored, toStored } from '../limiter/kinds.js';
 import type { Answer, Database, Snapshot, Store } from '../limiter/store.js';
-import { emptyTally } from '../limiter/tally.js';
 import type { Clock } from '../support/clock.js';
 import { causeOf, FatalError, UsageError } from '../support/errors.js';
 import { DECIDE_SCRIPT, READ_SCRIPT } from './redis-script.js';
@@ -117,7 +116,7 @@ class RedisDatabase implements Database {
         for (let index = 0; index < members.length; index += 2) {
           log.push([Number(members[index + 1]), Number.parseFloat(members[index] ?? '')]);
         }
-        counters.push({ tally: { ...emptyTally(JSON.parse(counter) as Counter, now), ...fields }, log });
+        counters.push({ tally: fromStored({ ...toStored(emptyTally(JSON.parse(counter), now)), ...fields }), log });
       }
       return { now, counters };
     });

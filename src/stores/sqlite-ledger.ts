@@ -1,5 +1,6 @@
 import type Libsql from 'libsql';
 import type { Ledger } from '../limiter/decide.js';
+import { fromStored, toStored } from '../limiter/kinds.js';
 import type { Log, Tally } from '../limiter/tally.js';
 import type { Connection } from './sqlite-file.js';
 
@@ -107,7 +108,7 @@ export class SqliteLedger implements Ledger {
       );
       if (!row) return undefined;
       this.stored.add(id);
-      if (row[1] > this.now) return JSON.parse(row[0]) as Tally;
+      if (row[1] > this.now) return fromStored(JSON.parse(row[0]));
     }
     this.sql.forget(this.name, id);
     return undefined;
@@ -128,7 +129,7 @@ export class SqliteLedger implements Ledger {
           'INSERT OR REPLACE INTO counters VALUES (?, ?, ?, ?)',
           this.name,
           id,
-          JSON.stringify(tally),
+          JSON.stringify(toStored(tally)),
           this.now + keepMs,
         );
       } else if (this.stored.has(id) || tally.used > 0) {

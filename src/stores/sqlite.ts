@@ -1,6 +1,6 @@
 import { decide, type Request } from '../limiter/decide.js';
+import { fromStored } from '../limiter/kinds.js';
 import type { Answer, Database, Snapshot, Store } from '../limiter/store.js';
-import type { Tally } from '../limiter/tally.js';
 import { type Clock, wallNow } from '../support/clock.js';
 import { type Connection, openSqliteFile, storeError } from './sqlite-file.js';
 import { SqliteLedger, Statements } from './sqlite-ledger.js';
@@ -51,7 +51,7 @@ class SqliteDatabase implements Database {
         now,
       );
       const counters = rows.map(([id, tally]) => ({
-        tally: JSON.parse(tally) as Tally,
+        tally: fromStored(JSON.parse(tally)),
         log: this.sql.rows<[number, number]>(
           'SELECT at, cost * copies FROM starts WHERE name = ? AND id = ? ORDER BY at',
           name,

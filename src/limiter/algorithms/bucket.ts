@@ -1,55 +1,76 @@
+import { isOnGrid } from '../counter.js';
 import { type Algorithm, type Correction, EPSILON, type Log, type Tally } from '../tally.js';
+
+interface Bucket extends Tally {
+  /** When every token is back. */
+  fullAt: number;
+  /** When the latest start counts from, or -1. That start can be moved exactly, and earlier ones only cautiously. */
+  latestAt: number;
+  /** What `fullAt` would be without the latest start. */
+  fullBeforeLatest: number;
+}
 
 export const NOTABLE_DELAY_MS = 20;
 
-function unitMs({ counter }: Tally): number {
+function unitMs({ counter }: Bucket): number {
   return counter.periodMs / counter.count;
 }
 
 /** A token bucket, kept as the time at which it is full again. The gap of a pace is a bucket the size of its burst. */
-export const bucket: Algorithm = {
-  advance(tally: Tally, _log: Log, now: number): void {
-    tally.used = Math.min(tally.used, Math.max(0, (tally.until - now) / unitMs(tally)));
+export const bucket: Algorithm<Bucket> = {
+  slots: { fullAt: 'until', latestAt: 'anchor', fullBeforeLatest: 'floor' },
+
+  advance(tally: Bucket, _log: Log, now: number): void {
+    tally.used = Math.min(tally.used, Math.max(0, (tally.fullAt - now) / unitMs(tally)));
   },
 
-  waitMs(tally: Tally, _log: Log, now: number, cost: number, ahead: number): number {
+  waitMs(tally: Bucket, _log: Log, now: number, cost: number, ahead: number): number {
     const spare = tally.counter.size - Math.min(cost, tally.counter.size) - ahead;
-    return tally.used <= spare + EPSILON ? 0 : tally.until - spare * unitMs(tally) - now;
+    return tally.used <= spare + EPSILON ? 0 : tally.fullAt - spare * unitMs(tally) - now;
   },
 
-  charge(tally: Tally, _log: Log, now: number, cost: number, countsAt: number): void {
-    const keepsToGrid = tally.counter.graceMs > 0 && tally.total > 0 && now - tally.until <= tally.counter.graceMs;
-    tally.floor = tally.until;
-    tally.anchor = countsAt;
-    tally.until = (keepsToGrid ? tally.until : Math.max(tally.until, countsAt)) + cost * unitMs(tally);
+  charge(tally: Bucket, _log: Log, now: number, cost: number, countsAt: number): void {
+    const keepsToGrid = isOnGrid(tally.counter) && tally.total > 0 && now - tally.fullAt <= tally.counter.graceMs;
+    tally.fullBeforeLatest = tally.fullAt;
+    tally.latestAt = countsAt;
+    tally.fullAt = (keepsToGrid ? tally.fullAt : Math.max(tally.fullAt, countsAt)) + cost * unitMs(tally);
     tally.used += cost;
   },
 
-  correct(tally: Tally, log: Log, now: number, { cost, mark, from, to }: Correction): void {
+  correct(tally: Bucket, log: Log, now: number, { cost, mark, from, to }: Correction): void {
     const unit = unitMs(tally);
     if (tally.total < mark + cost - EPSILON) {
       // The tally expired while this start was on its way.
       bucket.charge(tally, log, now, cost, to);
       tally.total = mark + cost;
-    } else if (from === tally.anchor && tally.total - mark <= cost + EPSILON) {
+    } else if (from === tally.latestAt && tally.total - mark <= cost + EPSILON) {
       // What was refilled while the start was on its way is taken back, unless it is too little to part a burst for.
       const refilled =
         tally.counter.kind === 'bucket' && to - from > NOTABLE_DELAY_MS ? Math.min(cost, (to - from) / unit) : 0;
 
-      tally.anchor = to;
-      tally.until = Math.max(tally.floor, to) + cost * unit;
-      tally.used = Math.max(tally.used, Math.min(Math.max(cost, tally.used + refilled), (tally.until - now) / unit));
+      tally.latestAt = to;
+      tally.fullAt = Math.max(tally.fullBeforeLatest, to) + cost * unit;
+      tally.used = Math.max(tally.used, Math.min(Math.max(cost, tally.used + refilled), (tally.fullAt - now) / unit));
     } else if (to > from && tally.counter.kind === 'bucket') {
       // Either all the starts since move with it, or it is charged again. Both are safe, so take the cheaper.
       const moved = to + Math.max(cost, tally.total - mark) * unit;
-      const until = Math.max(tally.until, Math.min(moved, Math.max(tally.until, to) + cost * unit));
-      tally.used = Math.min(tally.used + (until - tally.until) / unit, Math.max(tally.used, tally.total - mark));
-      tally.floor = Math.max(tally.floor, until - cost * unit, to + cost * unit);
-      tally.until = until;
+      const fullAt = Math.max(tally.fullAt, Math.min(moved, Math.max(tally.fullAt, to) + cost * unit));
+      tally.used = Math.min(tally.used + (fullAt - tally.fullAt) / unit, Math.max(tally.used, tally.total - mark));
+      tally.fullBeforeLatest = Math.max(tally.fullBeforeLatest, fullAt - cost * unit, to + cost * unit);
+      tally.fullAt = fullAt;
     }
   },
 
-  resetMs(tally: Tally, _log: Log, now: number): number {
-    return tally.used > 0 ? Math.max(0, tally.until - (Math.ceil(tally.used - EPSILON) - 1) * unitMs(tally) - now) : 0;
+  resetMs(tally: Bucket, _log: Log, now: number): number {
+    return tally.used > 0 ? Math.max(0, tally.fullAt - (Math.ceil(tally.used - EPSILON) - 1) * unitMs(tally) - now) : 0;
   },
+
+  recount(tally: Bucket, now: number, count: number): void {
+    if (tally.fullAt <= now) return;
+    // The tokens that are missing stay missing, and come back at the new speed.
+    tally.fullAt = now + ((tally.fullAt - now) * tally.counter.count) / count;
+    tally.latestAt = -1;
+  },
+
+  expiresAt: ({ fullAt, counter }: Bucket): number => fullAt + counter.graceMs,
 };

@@ -1,65 +1,86 @@
 import { type Algorithm, type Correction, EPSILON, type Log, type Tally, windowsAhead } from '../tally.js';
 
-function carry(tally: Tally, cost: number, countsAt: number): void {
+interface FixedWindow extends Tally {
+  /** When the window's first start counts from, or -1 if it has none of its own yet. */
+  openedAt: number;
+  /** The server opened its window at some moment while that start was on its way, so it ends between these two. */
+  earliestEnd: number;
+  latestEnd: number;
+  /** The cost of starts that may fall into the server's next window, and when that window has surely ended. */
+  carried: number;
+  carriedUntil: number;
+}
+
+function carry(tally: FixedWindow, cost: number, countsAt: number): void {
   tally.carried += cost;
   tally.carriedUntil = Math.max(tally.carriedUntil, countsAt + tally.counter.periodMs);
 }
 
-/**
- * A window that opens with its first start. The server's window ends somewhere between `floor` and `until`, so a
- * start that may arrive after `floor` is charged to the next window as well.
- */
-export const fixed: Algorithm = {
-  advance(tally: Tally, _log: Log, now: number): void {
-    if (now < tally.until) return;
+/** A window that opens with its first start. A start that may arrive after its end is charged to the next as well. */
+export const fixed: Algorithm<FixedWindow> = {
+  slots: {
+    latestEnd: 'until',
+    openedAt: 'anchor',
+    earliestEnd: 'floor',
+    carried: 'carried',
+    carriedUntil: 'carriedUntil',
+  },
+
+  advance(tally: FixedWindow, _log: Log, now: number): void {
+    if (now < tally.latestEnd) return;
     const carries = tally.carried > EPSILON && now < tally.carriedUntil;
     tally.used = carries ? tally.carried : 0;
     if (carries) {
-      tally.until = tally.carriedUntil;
-      tally.floor += tally.counter.periodMs;
+      tally.latestEnd = tally.carriedUntil;
+      tally.earliestEnd += tally.counter.periodMs;
     }
-    tally.anchor = -1;
+    tally.openedAt = -1;
     tally.carried = 0;
     tally.carriedUntil = 0;
   },
 
-  waitMs(tally: Tally, _log: Log, now: number, cost: number, ahead: number): number {
+  waitMs(tally: FixedWindow, _log: Log, now: number, cost: number, ahead: number): number {
     const { count, periodMs } = tally.counter;
     const windows = windowsAhead(cost + ahead, count);
     const fits = tally.used + cost + ahead - (windows + 1) * count <= EPSILON;
-    return (fits ? 0 : tally.until - now) + windows * periodMs;
+    return (fits ? 0 : tally.latestEnd - now) + windows * periodMs;
   },
 
-  charge(tally: Tally, _log: Log, now: number, cost: number, countsAt: number): void {
-    if (tally.used === 0) tally.floor = now + tally.counter.periodMs;
-    if (tally.anchor < 0) {
-      tally.anchor = countsAt;
-      tally.until = Math.max(tally.until, countsAt + tally.counter.periodMs);
+  charge(tally: FixedWindow, _log: Log, now: number, cost: number, countsAt: number): void {
+    if (tally.used === 0) tally.earliestEnd = now + tally.counter.periodMs;
+    if (tally.openedAt < 0) {
+      tally.openedAt = countsAt;
+      tally.latestEnd = Math.max(tally.latestEnd, countsAt + tally.counter.periodMs);
     }
     tally.used += cost;
-    if (countsAt >= tally.floor) carry(tally, cost, countsAt);
+    if (countsAt >= tally.earliestEnd) carry(tally, cost, countsAt);
   },
 
-  correct(tally: Tally, log: Log, now: number, { cost, mark: ownFloor, from, to }: Correction): void {
+  correct(tally: FixedWindow, log: Log, now: number, { cost, mark: ownEnd, from, to }: Correction): void {
     const { periodMs } = tally.counter;
-    if (tally.used === 0 || ownFloor !== tally.floor) {
+    if (tally.used === 0 || ownEnd !== tally.earliestEnd) {
       // Its own window is over. If it slipped past the end, it may have opened the next, or it may not.
-      if (to <= from || to < ownFloor || to + periodMs <= now) return;
+      if (to <= from || to < ownEnd || to + periodMs <= now) return;
       const opens = tally.used === 0;
-      tally.anchor = -1;
+      tally.openedAt = -1;
       fixed.charge(tally, log, now, cost, Math.max(to, now));
-      if (opens) tally.floor = Math.min(tally.floor, Math.max(ownFloor, now - periodMs) + periodMs);
+      if (opens) tally.earliestEnd = Math.min(tally.earliestEnd, Math.max(ownEnd, now - periodMs) + periodMs);
       return;
     }
-    if (from === tally.anchor) {
-      tally.anchor = to;
-      tally.until = to + periodMs;
+    if (from === tally.openedAt) {
+      tally.openedAt = to;
+      tally.latestEnd = to + periodMs;
     }
-    if (from >= tally.floor) tally.carried = Math.max(0, tally.carried - cost);
-    if (to >= tally.floor) carry(tally, cost, to);
+    if (from >= tally.earliestEnd) tally.carried = Math.max(0, tally.carried - cost);
+    if (to >= tally.earliestEnd) carry(tally, cost, to);
   },
 
-  resetMs(tally: Tally, _log: Log, now: number): number {
-    return tally.used > 0 ? tally.until - now : 0;
+  resetMs(tally: FixedWindow, _log: Log, now: number): number {
+    return tally.used > 0 ? tally.latestEnd - now : 0;
   },
+
+  /** No two windows have the same. */
+  mark: ({ earliestEnd }: FixedWindow): number => earliestEnd,
+
+  expiresAt: ({ latestEnd, carriedUntil }: FixedWindow): number => Math.max(latestEnd, carriedUntil),
 };

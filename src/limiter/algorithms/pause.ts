@@ -1,14 +1,25 @@
 import type { Algorithm, Log, Tally } from '../tally.js';
 
-function leftMs(tally: Tally, _log: Log, now: number): number {
-  return Math.max(0, tally.until - now);
+export interface Pause extends Tally {
+  endsAt: number;
+}
+
+function leftMs(tally: Pause, _log: Log, now: number): number {
+  return Math.max(0, tally.endsAt - now);
 }
 
 /** Holds every start until a time, and counts nothing. */
-export const pause: Algorithm = {
+export const pause: Algorithm<Pause> = {
+  slots: { endsAt: 'until' },
+
   advance(): void {},
   waitMs: leftMs,
   charge(): void {},
   correct(): void {},
   resetMs: leftMs,
+  expiresAt: ({ endsAt }: Pause): number => endsAt,
 };
+
+export function extendPause(tally: Pause, until: number): void {
+  tally.endsAt = Math.max(tally.endsAt, until);
+}

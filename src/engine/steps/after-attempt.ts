@@ -1,0 +1,21 @@
+import type { Course } from '../course.js';
+import { followRedirect } from './redirect.js';
+import { resendRefused } from './resend.js';
+import { retryFailed } from './retry.js';
+import type { Next, Step, Tried } from './step.js';
+import { fail } from './step.js';
+
+/** The first that has an answer decides. */
+const STEPS: readonly Step[] = [followRedirect, resendRefused, retryFailed];
+
+export function afterAttempt(course: Course, tried: Tried): Next {
+  const { verdict, attempt } = tried;
+  if (verdict.kind !== 'ok')
+    course.error = attempt.error ?? `its ${course.task.kind === 'http' ? 'body' : 'output'} says that it was throttled`;
+  for (const step of STEPS) {
+    const next = step(course, tried);
+    if (next) return next;
+  }
+  if (verdict.kind !== 'ok') return fail(course.error ?? '');
+  return { kind: 'end', outcome: course.primary ? 'fallback' : 'ok', error: course.primary?.error };
+}

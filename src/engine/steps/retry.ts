@@ -1,0 +1,22 @@
+import { delayMs } from '../../retry/backoff.js';
+import { deadlineOf } from '../../scheduler/waiter.js';
+import { formatDuration } from '../../support/text.js';
+import type { Course } from '../course.js';
+import { retriesFor } from '../policy.js';
+import { endLimited } from './limited.js';
+import type { Next, Tried } from './step.js';
+import { fail } from './step.js';
+
+export function retryFailed(course: Course, { verdict, now, server, maxWaitMs, random }: Tried): Next | undefined {
+  const { policy, task } = course;
+  if (verdict.kind !== 'failed' || course.retries >= retriesFor(policy, task) || !course.canResend) return undefined;
+  if (verdict.heldBack) return fail(`${course.error} (not retried: ${verdict.heldBack})`);
+  if (!verdict.retry) return undefined;
+
+  const askedMs = verdict.retryAfterMs ?? 0;
+  if (now + askedMs > deadlineOf({ maxWaitMs }, 'server', now)) {
+    const reason = `${server} asked for ${formatDuration(askedMs)}`;
+    return endLimited(course, { cause: 'server', until: now + askedMs, reason }, now);
+  }
+  return { kind: 'retry', waitMs: Math.max(askedMs, delayMs(policy, ++course.retries, random)), isRefusal: false };
+}

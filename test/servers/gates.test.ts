@@ -1,0 +1,67 @@
+import { expect, test } from 'vitest';
+import { PaceGate } from '../../src/servers/gates/pace.js';
+import { PauseGate } from '../../src/servers/gates/pause.js';
+import { QuotaGate } from '../../src/servers/gates/quota.js';
+import { RampGate } from '../../src/servers/gates/ramp.js';
+import { ScoutGate } from '../../src/servers/gates/scout.js';
+import { PaceLearner } from '../../src/servers/pace-learner.js';
+import { QuotaBook } from '../../src/servers/quota-book.js';
+import { Traffic } from '../../src/servers/traffic.js';
+
+const name = 'api.test';
+const streakOf = (certain) => ({ certain, doubtful: 0 });
+
+test('a pause lasts as long as was asked or guessed, is never shortened, and is passed on', () => {
+  const shared = [];
+  const gate = new PauseGate({ name, guessMs: (n) => 100 * n, shortestMs: 50, onPause: (ms) => shared.push(ms) });
+  gate.onRefused({ waitMs: 3000 }, 0, streakOf(1));
+  gate.onRefused({ waitMs: 1000 }, 10, undefined);
+  expect([gate.hold(2999), gate.hold(3000)]).toEqual([
+    { cause: 'server', until: 3000, reason: 'api.test asked for 3s' },
+    undefined,
+  ]);
+  gate.onRefused({}, 3000, streakOf(2));
+  expect([gate.hold(3000).until, shared]).toEqual([3200, [3000, 200]]);
+});
+
+test('a scout holds the others until the way is open, or for five seconds', () => {
+  const gate = new ScoutGate({ name, startsAlone: true, onCleared: () => undefined });
+  gate.onStart({ startedAt: 0 });
+  expect([gate.hold(4999)?.cause, gate.hold(5000)]).toEqual(['reply', undefined]);
+  gate.onOpen(10);
+  gate.onStart({ startedAt: 10 });
+  expect(gate.hold(10)).toBeUndefined();
+});
+
+test('what is in flight is taken off what remains', () => {
+  const traffic = new Traffic();
+  const gate = new QuotaGate({ name, traffic, book: new QuotaBook(), shared: false, onPause: () => undefined });
+  const hear = (remaining, now) =>
+    gate.onHead({ startedAt: now }, { quotas: [{ name: 'q', unit: 'requests', remaining, resetMs: 1000 }] }, now);
+  hear(1, 0);
+  expect(gate.hold(0, 0)).toBeUndefined();
+  const flight = traffic.start(undefined, 0, 0);
+  expect(gate.hold(0, 0).cause).toBe('reply');
+  traffic.land(flight);
+  hear(0, 10);
+  expect([gate.hold(1000, 0).cause, gate.hold(1100, 0)]).toEqual(['server', undefined]);
+});
+
+test('a pace forgives a slightly late start, and never catches up after a stall', () => {
+  const gate = new PaceGate({ name, traffic: new Traffic(), learner: new PaceLearner(), statedGapMs: () => 100 });
+  const nextAfter = (startedAt) => {
+    gate.onStart({ startedAt });
+    return gate.hold(startedAt).until;
+  };
+  expect([1000, 1102, 5000].map(nextAfter)).toEqual([1100, 1200, 5100]);
+});
+
+test('a ramp lets more be in flight as more are accepted, and then ends', () => {
+  const traffic = Object.assign(new Traffic(), { accepted: 1 });
+  const gate = new RampGate(name, traffic);
+  gate.begin(0, 50);
+  traffic.inFlight.requests = 2;
+  expect([gate.hold(1)?.until, gate.hold(200)]).toEqual([200, undefined]);
+  traffic.accepted = 3;
+  expect(gate.hold(1)).toBeUndefined();
+});
