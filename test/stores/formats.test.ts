@@ -2,7 +2,7 @@
 import { readFileSync } from 'node:fs';
 import { Redis } from 'ioredis';
 import Database from 'libsql';
-import { expect, onTestFinished, test } from 'vitest';
+import { describe, expect, onTestFinished, test } from 'vitest';
 import { chargesFor } from '../../src/limiter/counter.js';
 import { openRedis } from '../../src/stores/redis.js';
 import { openSqlite } from '../../src/stores/sqlite.js';
@@ -10,6 +10,7 @@ import { systemClock } from '../../src/support/clock.js';
 import { sandbox } from '../support/cli.js';
 import { isInstalled, startRedis } from '../support/services.js';
 import { limitsOf } from '../support/simulation.js';
+import { answersAfter, writeHistory } from './every-kind.js';
 
 const sample = (name) => readFileSync(new URL(`formats/${name}`, import.meta.url), 'utf8');
 /** The samples have two starts, made a minute before this. */
@@ -29,16 +30,21 @@ test('a SQLite store of version 1 opens with its history', async () => {
   await expectHistory(await openSqlite(path, systemClock, storeNow));
 });
 
-test.skipIf(!isInstalled('redis-server'))('Redis keys of version 1 open with their history', async () => {
+async function redisWith(name) {
   const { url, stop } = await startRedis();
-  onTestFinished(stop);
   const client = new Redis(url);
+  onTestFinished(() => {
+    client.disconnect();
+    return stop();
+  });
   await client
-    .pipeline(
-      JSON.parse(sample('redis-v1.json'), (_, value) => (value.base64 ? Buffer.from(value.base64, 'base64') : value)),
-    )
+    .pipeline(JSON.parse(sample(name), (_, value) => (value.base64 ? Buffer.from(value.base64, 'base64') : value)))
     .exec();
-  client.disconnect();
+  return { url, client };
+}
+
+test.skipIf(!isInstalled('redis-server'))('Redis keys of version 1 open with their history', async () => {
+  const { url } = await redisWith('redis-v1.json');
   await expectHistory(await openRedis(url, { clock: systemClock, storeNow }));
 });
 
@@ -46,4 +52,47 @@ test('a journal of version 1 still knows its jobs', async () => {
   const box = sandbox({ journal: sample('journal-v1.txt') });
   const { stderr } = await box.run('run --dry-run --resume journal -o out/{#}', sample('journal-v1-jobs.txt'));
   expect(stderr).toContain('0 jobs, no limit holds them back; 3 done already');
+});
+
+describe('what the first release stored, for every kind of limit and job', () => {
+  const answers = sample('answers-v1-every-kind.txt').trim().split('\n');
+
+  test('SQLite gives the same answers, and the same history is stored alike today', async () => {
+    const [path, time] = [sandbox().path('db'), { now: 0 }];
+    const file = new Database(path);
+    file.exec(sample('store-v1-every-kind.sql'));
+    const database = await openSqlite(path, systemClock, () => time.now);
+    onTestFinished(() => database.close());
+    const stored = (name) => [
+      file
+        .prepare('SELECT tally, expires_at FROM counters WHERE name = ? ORDER BY id')
+        .all(name)
+        .map((row) => [JSON.parse(row.tally), row.expires_at]),
+      file.prepare('SELECT id, at, cost, copies FROM starts WHERE name = ? ORDER BY id, at').all(name),
+    ];
+    await writeHistory(database.store('today'), time);
+    expect(stored('today')).toEqual(stored('api'));
+    expect(await answersAfter(database.store('api'), time)).toEqual(answers);
+  });
+
+  test.skipIf(!isInstalled('redis-server'))('and so does Redis', async () => {
+    const [{ url, client }, time] = [await redisWith('redis-v1-every-kind.json'), { now: 0 }];
+    const database = await openRedis(url, { clock: systemClock, storeNow: () => time.now });
+    onTestFinished(() => database.close());
+    const read = `if redis.call('TYPE', KEYS[1]).ok == 'zset' then return cjson.encode(redis.call('ZRANGE', KEYS[1], 0, -1)) end
+      return cjson.encode(cmsgpack.unpack(redis.call('GET', KEYS[1])))`;
+    const stored = async (name) => {
+      const keys = (await client.keys(`throttle:v1:{${name}}:*`)).sort();
+      return Promise.all(keys.map(async (key) => [key.split('}')[1], JSON.parse(await client.eval(read, 1, key))]));
+    };
+    await writeHistory(database.store('today'), time);
+    expect(await stored('today')).toEqual(await stored('api'));
+    expect(await answersAfter(database.store('api'), time)).toEqual(answers);
+  });
+
+  test.each(JSON.parse(sample('journal-v1-every-kind-runs.json')))('the journal knows %s', async (args, input) => {
+    const box = sandbox({ journal: sample('journal-v1-every-kind.txt') });
+    const { stderr } = await box.run(args.replace(/^\w+/, '$& --dry-run --resume journal'), input);
+    expect(stderr).toMatch(/: 0 jobs, no limit holds them back; \d done already\n/);
+  });
 });
