@@ -14,7 +14,7 @@ const shared: BuildOptions = {
   bundle: true,
   platform: 'node',
   target: 'node20',
-  external: ['libsql', 'ioredis', 'cosmiconfig'],
+  external: ['libsql', 'ioredis', 'cosmiconfig', 'socks'],
   logLevel: 'warning',
 };
 const commonJs = {

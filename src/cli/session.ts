@@ -91,10 +91,15 @@ export class Session implements Host {
       rules: settings.rules,
       policy: policyOf(settings),
       jobs: settings.jobs ?? DEFAULT_JOBS,
+      jobsPerHost: settings.jobsPerHost,
+      maxOutageMs: settings.maxOutage,
       adapt: settings.adapt ?? true,
       marginMs: settings.margin,
       ...options,
       onEvent: (event: EngineEvent): void => this.noteEvent(event),
+      onNotice: (message: string): void => {
+        if (!settings.quiet) console.say(message, 'yellow');
+      },
       onStall: (): void => {
         this.view?.noteStall();
         this.onStall?.();
@@ -146,7 +151,12 @@ export class Session implements Host {
       .findings(MOST_FINDINGS)
       .filter(({ perSecond }) => perSecond < (progress.allowedPerSecond ?? Number.POSITIVE_INFINITY));
     console.say(
-      summaryOf(progress, { now: systemClock.now(), stoppedBy, findings, notes }),
+      summaryOf(progress, {
+        now: systemClock.now(),
+        stoppedBy,
+        findings,
+        notes: [...this.reporter.totals(), ...notes],
+      }),
       code === EXIT.ok ? undefined : 'yellow',
     );
     return code;

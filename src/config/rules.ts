@@ -47,6 +47,7 @@ export function buildRules(
         number: index + 1,
         match,
         limits,
+        jobsPerHost: values.jobsPerHost,
         exempt: data.exempt ?? false,
         headers: values.header && collectHeaders(values.header),
       };

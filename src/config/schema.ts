@@ -16,6 +16,7 @@ export interface RuleData {
   limit?: Written;
   burst?: Written;
   per?: Written;
+  jobsPerHost?: Written;
   header?: Written;
 }
 
@@ -81,7 +82,7 @@ const rule = object({
     v.union([v.boolean(), v.array(v.string())], 'it must be true, or a list of labels.'),
     'free from every other limit, or from those with these labels',
   ),
-  ...entriesOf(OPTIONS.filter(({ key }) => ['rate', 'limit', 'burst', 'per', 'header'].includes(key))),
+  ...entriesOf(OPTIONS.filter(({ key }) => ['rate', 'limit', 'burst', 'per', 'jobsPerHost', 'header'].includes(key))),
 });
 const rules = described(
   v.array(rule, 'it must be a list of rules.'),

@@ -12,6 +12,8 @@ export interface Failure {
   wait?: Wait;
 }
 
+const MOST_KEPT_BYTES = 1024;
+
 /** Where one job stands. The steps read it and move it on. */
 export class Course {
   /** The hop in hand. A retry repeats it, and not the request that led to it. */
@@ -27,6 +29,11 @@ export class Course {
   retries = 0;
   refusals = 0;
   redirects = 0;
+  /** The request that the job began with, and how often it has begun again there. */
+  listed: Task;
+  restarts = 0;
+  /** When the redirect to the hop in hand came. */
+  redirectedAt: number | undefined;
   startedAt: number | undefined;
   durationMs = 0;
   waitedMs = 0;
@@ -36,6 +43,7 @@ export class Course {
     readonly policy: Policy,
   ) {
     this.task = job.task;
+    this.listed = job.task;
   }
 
   /** False where the body was a stream, and is gone. */
@@ -49,9 +57,28 @@ export class Course {
     this.last = attempt;
   }
 
+  /** Before a wait: thousands of jobs may be waiting, and the error has quoted what matters. */
+  dropLargeOutput(): void {
+    const { last, task } = this;
+    // The proxy's client gets the last response if there is no better.
+    if (!last || (task.kind === 'http' && task.relay)) return;
+    for (const name of ['stdout', 'stderr'] as const) {
+      const output = last[name];
+      if (output && output.size <= MOST_KEPT_BYTES && output.path === undefined) {
+        output.compact();
+      } else {
+        output?.discard();
+        last[name] = undefined;
+      }
+    }
+    if (last.reply && JSON.stringify(last.reply.headers).length > 4 * MOST_KEPT_BYTES) last.reply.headers = {};
+  }
+
   turnTo(task: Task): void {
     this.task = task;
-    [this.retries, this.refusals, this.redirects] = [0, 0, 0];
+    this.listed = task;
+    this.redirectedAt = undefined;
+    [this.retries, this.refusals, this.redirects, this.restarts] = [0, 0, 0, 0];
   }
 
   resultOf(outcome: Outcome, error?: string, wait?: Wait): Result {

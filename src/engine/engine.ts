@@ -4,13 +4,16 @@ import type { Result } from '../job/result.js';
 import { pauseCounter } from '../limiter/counter.js';
 import { plainDelayMs } from '../retry/backoff.js';
 import { PermitQueue } from '../scheduler/permit-queue.js';
+import { Slots } from '../servers/gates/share.js';
 import { Origins } from '../servers/origins.js';
 import type { Clock } from '../support/clock.js';
 import { Roster } from '../support/roster.js';
+import { HostSlots } from './host-slots.js';
 import { JobRun } from './job-run.js';
 import { Planner } from './planner.js';
 import type { Receiver } from './receiver.js';
 import type { EngineOptions, Run, Runtime, StopKind } from './runtime.js';
+import { NOT_DUE } from './visit.js';
 
 /** The one way that a job flows, for every command and for the library. */
 export class Engine implements Runtime {
@@ -23,6 +26,11 @@ export class Engine implements Runtime {
   stopped: StopKind | undefined;
   /** Nothing starts from this time on. */
   deadline = Number.POSITIVE_INFINITY;
+  /** Whether its source may have more jobs than it has submitted. */
+  expectsMore = false;
+  /** How many may run at once. */
+  jobs: number;
+  readonly hostSlots: HostSlots;
   /** Told when a job has left. */
   onForget: (() => void) | undefined;
   private readonly slots: PQueue;
@@ -33,6 +41,8 @@ export class Engine implements Runtime {
   constructor(readonly options: EngineOptions) {
     const { store, clock, policy } = options;
     this.clock = clock;
+    this.jobs = options.jobs;
+    this.hostSlots = new HostSlots((barrier) => this.queue.lanes.open(barrier));
     this.slots = new PQueue({ concurrency: options.jobs });
     this.planner = new Planner({ ...options, sharesPauses: store.shared && !options.ignoresRefusals });
     this.queue = new PermitQueue({
@@ -44,20 +54,33 @@ export class Engine implements Runtime {
       onStall: (): void => options.onStall?.(),
       onError: (error: unknown): void => this.fail(error),
     });
+    const shares = new Slots({ total: () => this.jobs, free: () => this.free, expectsMore: () => this.expectsMore });
     this.origins = new Origins({
       clock,
       adapt: options.adapt,
       fixedMargin: options.marginMs !== undefined,
       shared: store.shared,
       backoffMs: (refusals: number): number => plainDelayMs(policy, refusals),
-      onChange: ({ id }): void => this.queue.lanes.open(id),
+      slots: shares,
+      // A caller that waits for its one job has not asked to sit out an outage.
+      maxOutageMs: options.maxOutageMs ?? (options.callersWait ? 0 : undefined),
+      trustsServer: options.callersWait === true && (options.maxOutageMs ?? 0) > 0,
+      onNotice: (message: string): void => options.onNotice?.(message),
+      onChange: (barrier: string): void => this.queue.lanes.open(barrier),
       onPause: ({ id, name }, waitMs: number): void => this.queue.budget.pause(pauseCounter(id, name), waitMs),
     });
-    this.slots.on('next', () => this.queue.pump());
+    this.slots.on('next', () => {
+      shares.noteFree();
+      this.queue.pump();
+    });
   }
 
   get hasRoom(): boolean {
-    return this.slots.pending + this.slots.size < this.options.jobs;
+    return this.free > 0;
+  }
+
+  private get free(): number {
+    return this.jobs - this.slots.pending - this.slots.size;
   }
 
   get running(): number {
@@ -105,6 +128,18 @@ export class Engine implements Runtime {
     // The permits themselves are stored. A store that has failed has been reported already.
     if (store.shared && !this.queue.failed) await this.queue.budget.flush().catch(() => undefined);
     await store.close();
+  }
+
+  /** Some receiver's `isDue` may have changed. */
+  recheckDue(): void {
+    this.queue.lanes.open(NOT_DUE.barrier);
+  }
+
+  narrow(cause: string): boolean {
+    if (this.running <= 1) return false;
+    if (this.jobs === this.options.jobs) this.options.onNotice?.(`${cause}, so fewer jobs run at once`);
+    this.jobs = Math.min(this.jobs, this.running - 1);
+    return true;
   }
 
   nextOrder(): number {

@@ -2,37 +2,40 @@ import { type Attempt, type AttemptContext, discardOutput, type Reply } from '..
 import type { Job, Task } from '../job/job.js';
 import type { Outcome } from '../job/result.js';
 import type { Wait } from '../job/wait.js';
-import { classify } from '../retry/classify.js';
-import type { Permit } from '../scheduler/permit.js';
+import { classify, OK } from '../retry/classify.js';
+import { SERVED, signOf } from '../retry/sign.js';
+import type { LeadGate } from '../servers/gates/lead.js';
+import type { Trouble } from '../servers/health/case.js';
 import type { Flight } from '../servers/traffic.js';
-import type { Cancel } from '../support/clock.js';
-import { BadJobError } from '../support/errors.js';
+import { BadJobError, causeOf, FatalError, UsageError } from '../support/errors.js';
 import type { Place } from '../support/roster.js';
 import { Course } from './course.js';
+import type { LineEvents } from './line.js';
+import { Line } from './line.js';
 import type { Plan } from './planner.js';
-import { maxWaitOf } from './policy.js';
+import { maxWaitOf, retriesFor } from './policy.js';
 import type { Receiver } from './receiver.js';
 import type { Run, Runtime } from './runtime.js';
 import { afterAttempt } from './steps/after-attempt.js';
 import { fallBack } from './steps/fall-back.js';
 import { endLimited } from './steps/limited.js';
+import { afterOutage, isAtStake } from './steps/outage.js';
 import type { Next } from './steps/step.js';
-import type { Holder } from './ticket.js';
-import { Ticket } from './ticket.js';
+import type { Ticket } from './ticket.js';
+import type { Visit } from './visit.js';
 
 type Retry = Extract<Next, { kind: 'retry' }>;
 type StandIn = Extract<Next, { kind: 'stand-in' }>;
 
 /** Takes one job through the queue and its attempts. The steps say what comes next, and this carries it out. */
-export class JobRun implements Run, Holder {
+export class JobRun implements Run, LineEvents {
   place: Place<Run> | undefined;
   private readonly course: Course;
-  private order: number;
-  private ticket: Ticket | undefined;
-  private cancelBackoff: Cancel | undefined;
+  private readonly line: Line;
   private context: AttemptContext | undefined;
   private isHop = false;
-  private queuedAt = 0;
+  /** The gate of the server that redirected it, if it has had to begin again. */
+  private lead: LeadGate | undefined;
 
   constructor(
     private readonly engine: Runtime,
@@ -40,7 +43,7 @@ export class JobRun implements Run, Holder {
     private readonly receiver: Receiver,
   ) {
     this.course = new Course(job, receiver.policy ?? engine.options.policy);
-    this.order = engine.nextOrder();
+    this.line = new Line(engine, this, this);
   }
 
   /** Joins the line for the next attempt. */
@@ -54,34 +57,28 @@ export class JobRun implements Run, Holder {
       if (!(error instanceof BadJobError)) throw error;
       return void engine.inSlot(this, () => this.deliver(course.primary?.outcome ?? 'failed', error.message));
     }
-    const origin = engine.origins.use(plan.originId, plan.originName, course.task.kind === 'http' && !plan.limited);
-    this.queuedAt = engine.clock.now();
-    const since = engine.options.callersWait ? this.queuedAt : undefined;
-    this.ticket = new Ticket(this, plan, origin, this.order, job.maxWaitMs ?? maxWaitOf(course.policy), since);
-    engine.queue.add(this.ticket);
+    course.dropLargeOutput();
+    this.line.join(plan, course.task, job.maxWaitMs ?? maxWaitOf(course.policy));
   }
 
-  start(ticket: Ticket, permit: Permit): void {
-    this.ticket = undefined;
-    const flight = ticket.keeper.begin(permit, ticket.tokens);
+  isDue(): boolean {
+    return this.receiver.isDue?.() ?? true;
+  }
+
+  onStart(ticket: Ticket, flight: Flight): void {
+    const { course } = this;
+    const { lead } = ticket.keeper;
+    if (course.task === course.listed && course.restarts > 0) this.lead = lead;
+    if (course.task === course.listed && (course.restarts > 0 || lead.isNeeded)) lead.lead(flight);
     this.engine.inSlot(this, () => this.attempt(ticket, flight));
   }
 
-  giveUp(ticket: Ticket, wait: Wait): void {
-    this.leaveLine(ticket);
+  onGiveUp(wait: Wait): void {
     this.engine.inSlot(this, () => this.follow(endLimited(this.course, wait, this.engine.clock.now())));
   }
 
   stop(): void {
-    if (this.ticket) {
-      this.engine.queue.lanes.withdraw(this.ticket);
-      this.leaveLine(this.ticket);
-    } else if (this.cancelBackoff) {
-      this.endBackoff();
-    } else {
-      return;
-    }
-    this.cutShort();
+    if (this.line.leave()) this.cutShort();
   }
 
   abort(): void {
@@ -101,7 +98,10 @@ export class JobRun implements Run, Holder {
         return this.enqueue();
       case 'retry':
         return this.retry(next);
+      case 'await':
+        return this.awaitFault(next.trouble);
       case 'fail':
+        this.line.close();
         return this.follow(fallBack(this.course, next, this.isStopped));
       case 'stand-in':
         return this.standIn(next);
@@ -112,36 +112,62 @@ export class JobRun implements Run, Holder {
 
   private async attempt(ticket: Ticket, flight: Flight): Promise<void> {
     const { engine, course } = this;
-    const { clock, options } = engine;
-    const { task, policy } = course;
-    const { keeper: origin, plan, tokens, maxWaitMs } = ticket;
     const { permit } = flight;
     this.noteStart(ticket, flight);
-
-    const attempt = await this.execute(task, {
-      ruleHeaders: plan.rule?.headers,
-      onSent: (agoMs = 0): void => permit.sent(clock.now() - agoMs),
-      onReply: (reply: Reply): void =>
-        origin.answered(flight, reply.signals, reply.status < 400 && !policy.throttledWhen),
+    const attempt = await this.execute(course.task, {
+      ruleHeaders: ticket.plan.rule?.headers,
+      onSent: (agoMs = 0): void => permit.sent(engine.clock.now() - agoMs),
+      onReply: ({ signals, status }: Reply): void =>
+        ticket.keeper.answered(flight, signals, status < 400 && !course.policy.throttledWhen),
     });
+    // Its hop or retry must be in line before the next permit is given.
+    return engine.queue.together(() => this.follow(this.conclude(attempt, ticket, flight)));
+  }
+
+  private conclude(attempt: Attempt, { plan, tokens, maxWaitMs }: Ticket, flight: Flight): Next {
+    const { engine, course } = this;
+    const { task, policy } = course;
+    const { permit, startedAt } = flight;
+    const { ignoresRefusals, maxOutageMs, random = Math.random } = engine.options;
+    const visit = this.line.visit as Visit;
+    const now = engine.clock.now();
     course.keep(attempt);
-    const now = clock.now();
-    course.durationMs += now - flight.startedAt;
-    const verdict = classify(task, attempt, policy, tokens);
-    if (verdict.kind !== 'ok' && verdict.refusal && !options.ignoresRefusals) origin.refused(flight, verdict.refusal);
-    else if (task.kind === 'http' && !attempt.reply) origin.lost(flight);
-    else origin.accepted(flight);
+    course.durationMs += now - startedAt;
+    if (plan.bound) engine.hostSlots.release(plan.bound);
+    if (attempt.left === false) permit.unused(now);
+    else if (task.kind === 'command' || (task.kind === 'call' && task.call)) permit.seen(now);
     // A request that got no answer may still be on its way, and a bare permit has yet to be used.
-    if (task.kind === 'command' || (task.kind === 'call' && task.call) || attempt.left === false) permit.seen(now);
     else permit.sent(now);
-    engine.origins.release(origin);
-    const random = options.random ?? Math.random;
-    return this.follow(afterAttempt(course, { attempt, verdict, now, server: origin.name, maxWaitMs, random }));
+
+    let verdict = classify(task, attempt, policy, tokens);
+    const mayBeDown = maxOutageMs !== undefined && retriesFor(policy, task) > 0;
+    if (ignoresRefusals && verdict.kind !== 'ok' && verdict.refusal) visit.report(flight, SERVED, OK, false);
+    else
+      verdict = visit.report(
+        flight,
+        signOf(task, attempt, verdict, mayBeDown),
+        verdict,
+        isAtStake(course, attempt, verdict),
+      );
+    if (this.lead && verdict.kind === 'ok' && !attempt.redirect) this.lead.isNeeded = true;
+    const { record, origin } = visit;
+    const narrow = (cause: string): boolean => engine.narrow(cause);
+    return afterAttempt(course, {
+      attempt,
+      verdict,
+      record,
+      startedAt,
+      now,
+      server: origin.name,
+      maxWaitMs,
+      random,
+      narrow,
+    });
   }
 
   private noteStart({ waitingSince, plan: { rule } }: Ticket, { permit, startedAt }: Flight): void {
     const { course, job } = this;
-    const waitedMs = waitingSince === undefined ? 0 : startedAt - this.queuedAt;
+    const waitedMs = waitingSince === undefined ? 0 : startedAt - this.line.queuedAt;
     course.waitedMs += waitedMs;
     course.startedAt ??= Date.now();
     if (!this.isHop) course.attempts += 1;
@@ -157,7 +183,7 @@ export class JobRun implements Run, Holder {
     const { onEvent } = engine.options;
     const dueAt = engine.clock.now() + waitMs;
     onEvent?.(isRefusal ? { type: 'refused', job, error } : { type: 'retry', job, error, delayMs: waitMs });
-    if (yields) this.order = engine.nextOrder();
+    if (yields) this.line.yield();
     if (policy.onRetry && last && !this.isStopped) {
       const attempt = await this.execute(policy.onRetry(last, attempts), { isHook: true });
       onEvent?.({ type: 'hook', job, attempt });
@@ -166,11 +192,16 @@ export class JobRun implements Run, Holder {
     engine.retrying.add(this);
     if (waitMs === 0 || this.isStopped) return this.enqueue();
     course.waitedMs += waitMs;
-    engine.backingOff.set(this, dueAt);
-    this.cancelBackoff = engine.clock.at(dueAt, () => {
-      this.endBackoff();
-      this.enqueue();
-    });
+    course.dropLargeOutput();
+    this.line.backOff(dueAt, () => this.enqueue());
+  }
+
+  private awaitFault(trouble: Trouble): void {
+    if (this.isStopped) return void this.cutShort();
+    const { engine, course, line } = this;
+    const { record } = line.visit as Visit;
+    engine.retrying.add(this);
+    line.awaitFault(trouble, () => engine.inSlot(this, () => this.follow(afterOutage(course, record, trouble))));
   }
 
   private async standIn({ tasks, failure }: StandIn): Promise<void> {
@@ -194,6 +225,7 @@ export class JobRun implements Run, Holder {
   private cutShort(): void {
     const { attempts, primary, error = 'redirected' } = this.course;
     if (attempts === 0 && !primary) {
+      this.line.close();
       this.receiver.drop();
       this.engine.forget(this);
       return;
@@ -203,6 +235,7 @@ export class JobRun implements Run, Holder {
   }
 
   private async deliver(outcome: Outcome, error?: string, wait?: Wait): Promise<void> {
+    this.line.close();
     try {
       await this.receiver.deliver(this.course.resultOf(outcome, error, wait));
     } finally {
@@ -218,6 +251,9 @@ export class JobRun implements Run, Holder {
     engine.retrying.delete(this);
     try {
       return await engine.options.execute(task, this.context);
+    } catch (error) {
+      if (error instanceof FatalError || error instanceof UsageError) throw error;
+      return { error: `unexpected error: ${causeOf(error)}`, fault: 'final' };
     } finally {
       this.context = undefined;
     }
@@ -225,17 +261,6 @@ export class JobRun implements Run, Holder {
 
   private get isStopped(): boolean {
     return this.engine.stopped !== undefined || this.job.signal?.aborted === true;
-  }
-
-  private leaveLine(ticket: Ticket): void {
-    this.ticket = undefined;
-    this.engine.origins.release(ticket.keeper);
-  }
-
-  private endBackoff(): void {
-    this.cancelBackoff?.();
-    this.cancelBackoff = undefined;
-    this.engine.backingOff.delete(this);
   }
 }
 

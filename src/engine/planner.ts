@@ -2,10 +2,12 @@ import type { Fields, Job, Task } from '../job/job.js';
 import { fieldOf, headerOf } from '../job/job-field.js';
 import { type Charge, chargesFor, pauseCounter, type Timing, withoutTwins } from '../limiter/counter.js';
 import { capacityOf, type Limit } from '../limiter/limit.js';
+import { COMMANDS_ORIGIN } from '../servers/origin.js';
 import { digest } from '../support/digest.js';
 import { BadJobError } from '../support/errors.js';
 import { isSecretName, redact } from '../support/secrets.js';
 import { formatCount, quote } from '../support/text.js';
+import type { HostBound } from './host-slots.js';
 import { findRule, limitsUnder, type Rule } from './rules.js';
 
 export interface PlannerOptions extends Timing {
@@ -13,6 +15,7 @@ export interface PlannerOptions extends Timing {
   rules: readonly Rule[];
   /** Whether to keep the pauses that other processes learn. */
   sharesPauses: boolean;
+  jobsPerHost?: number;
 }
 
 /** What one attempt at a task is charged to. */
@@ -26,6 +29,7 @@ export interface Plan {
   /** The cost that came from a field, or 0. */
   tokens: number;
   rule?: Rule;
+  bound?: HostBound;
 }
 
 const LONGEST_PLAIN_KEY = 100;
@@ -80,7 +84,7 @@ export class Planner {
   /** Throws a `BadJobError` if the job lacks a field, or can never fit. */
   plan(task: Task, { fields, limits: own }: Pick<Job, 'fields' | 'limits'>): Plan {
     const rule = findRule(this.options.rules, task, fields);
-    const originId = task.kind === 'http' ? task.origin : 'commands';
+    const originId = task.kind === 'http' ? task.origin : COMMANDS_ORIGIN;
     if (!own && this.last?.originId === originId && this.last.rule === rule) return this.last;
 
     const limits = limitsUnder(rule, own ?? this.options.limits);
@@ -89,7 +93,9 @@ export class Planner {
       key: keyOf(limit, task, fields),
       cost: costOf(limit, task, fields),
     }));
-    const lane = JSON.stringify([originId, rule?.number, ...parts.map(({ key }) => key)]);
+    const most = rule?.jobsPerHost ?? this.options.jobsPerHost;
+    const host = most === undefined ? undefined : fieldOf(task, fields, 'host');
+    const lane = JSON.stringify([originId, rule?.number, host, ...parts.map(({ key }) => key)]);
     const cacheKey = `${lane}${parts.map(({ cost }) => cost)}`;
     let plan = this.plans.get(cacheKey);
     if (!plan) {
@@ -99,11 +105,18 @@ export class Planner {
         charges.push({ counter: pauseCounter(originId, originName), cost: 0, marginMs: 0 });
       const tokens = Math.max(0, ...parts.filter(({ limit }) => limit.cost !== 1).map(({ cost }) => cost));
       plan = { originId, originName, charges, lane, limited: limits.length > 0, tokens, rule };
+      // A rule's own bound counts that rule's jobs.
+      if (most !== undefined && host)
+        plan.bound = { key: `slots ${host} ${rule?.jobsPerHost ? rule.number : ''}`, host, most };
       if (this.plans.size >= MOST_CACHED_PLANS) this.plans.clear();
       this.plans.set(cacheKey, plan);
     }
     this.last =
-      !own && limits.every(({ per, cost }) => per === undefined && typeof cost === 'number') ? plan : undefined;
+      !own &&
+      (most === undefined || task.kind === 'http') &&
+      limits.every(({ per, cost }) => per === undefined && typeof cost === 'number')
+        ? plan
+        : undefined;
     return plan;
   }
 }

@@ -11,6 +11,8 @@ export interface Receiver {
   deliver(result: Result): void | Promise<void>;
   /** Called in place of `deliver` if the job was stopped or aborted before it ever started. */
   drop(): void;
+  /** False keeps the job from starting, except as a probe. `Engine.recheckDue` has it asked again. */
+  isDue?(): boolean;
   onPermit?(permit: Permit): void;
   /** Stands in for the engine's policy, for the library's `wrap`. */
   policy?: Policy;

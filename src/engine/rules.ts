@@ -21,6 +21,7 @@ export interface Rule {
   limits: readonly Limit[];
   exempt: boolean | readonly string[];
   headers?: RequestHeaders;
+  jobsPerHost?: number;
 }
 
 /** `*` is any text and `?` any character. Clients choose the text, so this never backtracks as a regular expression can. */

@@ -7,6 +7,7 @@ import type { PermitQueue } from '../scheduler/permit-queue.js';
 import type { Origins } from '../servers/origins.js';
 import type { Clock } from '../support/clock.js';
 import type { Place } from '../support/roster.js';
+import type { HostSlots } from './host-slots.js';
 import type { Planner } from './planner.js';
 import type { Policy } from './policy.js';
 import type { EngineEvent } from './receiver.js';
@@ -22,12 +23,17 @@ export interface EngineOptions extends Timing {
   policy: Policy;
   /** How many run at once. */
   jobs: number;
+  jobsPerHost?: number;
+  /** `--max-outage`, where it was given. */
+  maxOutageMs?: number;
   adapt: boolean;
   /** Each job has a caller who waits for it, so `--max-wait` runs from its arrival. A list's jobs wait only their turn. */
   callersWait?: boolean;
   /** A guard is the server itself: what its upstream says to one client must not hold up another. */
   ignoresRefusals?: boolean;
   onEvent?(event: EngineEvent): void;
+  /** Something that the user should know, and that is not about one job. */
+  onNotice?(message: string): void;
   /** A job could start, and none of those submitted can. */
   onStall?(): void;
   /** The store or the output failed. The engine has stopped. */
@@ -56,11 +62,14 @@ export interface Runtime {
   readonly planner: Planner;
   readonly origins: Origins;
   readonly queue: PermitQueue;
+  readonly hostSlots: HostSlots;
   /** The jobs between two attempts, and when those that are backing off are due. */
   readonly retrying: Set<Run>;
   readonly backingOff: Map<Run, number>;
   readonly stopped: StopKind | undefined;
   nextOrder(): number;
+  /** The machine can't run as many at once as are running. Gives whether fewer can be tried. */
+  narrow(cause: string): boolean;
   /** A permit is taken only where there is room, so an attempt never waits here. An ending may. */
   inSlot(run: Run, work: () => void | Promise<void>): void;
   forget(run: Run): void;

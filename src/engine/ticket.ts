@@ -2,15 +2,16 @@ import type { Job } from '../job/job.js';
 import type { Wait } from '../job/wait.js';
 import type { Charge } from '../limiter/counter.js';
 import type { Permit } from '../scheduler/permit.js';
-import type { Waiter } from '../scheduler/waiter.js';
+import type { Aside, Waiter } from '../scheduler/waiter.js';
 import type { Origin } from '../servers/origin.js';
 import type { Plan } from './planner.js';
 
 /** Whose ticket it is. */
 export interface Holder {
   readonly job: Job;
+  holdAside(ticket: Ticket): Aside | undefined;
   start(ticket: Ticket, permit: Permit): void;
-  giveUp(ticket: Ticket, wait: Wait): void;
+  giveUp(wait: Wait): void;
 }
 
 /** A job's place in the permit queue, for one attempt. */
@@ -19,6 +20,7 @@ export class Ticket implements Waiter {
   readonly charges: readonly Charge[];
   readonly tokens: number;
   isWaiting = false;
+  siding: string | undefined;
 
   constructor(
     private readonly run: Holder,
@@ -33,11 +35,15 @@ export class Ticket implements Waiter {
     this.tokens = plan.tokens;
   }
 
+  holdAside(): Aside | undefined {
+    return this.run.holdAside(this);
+  }
+
   start(permit: Permit): void {
     this.run.start(this, permit);
   }
 
   giveUp(wait: Wait): void {
-    this.run.giveUp(this, wait);
+    this.run.giveUp(wait);
   }
 }

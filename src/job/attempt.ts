@@ -10,8 +10,13 @@ export interface Reply extends ResponseHead {
 export interface Attempt {
   /** Present if it did not succeed. One line, with no credentials. */
   error?: string;
-  /** A failure other than a status or an exit code. `final` is never worth a retry. */
-  fault?: 'timeout' | 'network' | 'final';
+  /**
+   * A failure other than a status or an exit code. `final` is never worth a retry. `crowded`: this machine had no
+   * descriptor or process to spare.
+   */
+  fault?: 'timeout' | 'network' | 'final' | 'crowded';
+  /** What kept its output from being stored. */
+  writeError?: unknown;
   /** A command's output, or a response's body. */
   stdout?: Spool;
   stderr?: Spool;

@@ -86,7 +86,7 @@ function costAhead(tally: Tally, owner: string, since: number): number {
 export function decide(ledger: Ledger, request: Request, now: number): Decision {
   for (const correction of request.corrections) {
     const each = open(ledger, correction.counter, now);
-    each.algorithm.correct(each.tally, each.log, each.now, correction);
+    each.algorithm[correction.refund ? 'refund' : 'correct'](each.tally, each.log, each.now, correction);
     close(ledger, each);
   }
   for (const { counter, waitMs } of request.pauses) {

@@ -38,7 +38,7 @@ export interface Log {
   timeAtCost(cost: number): number | undefined;
 }
 
-/** Moves the time that a start counts from. */
+/** Moves the time that a start counts from, or takes the start back. */
 export interface Correction {
   counter: Counter;
   cost: number;
@@ -46,6 +46,8 @@ export interface Correction {
   mark: number;
   from: number;
   to: number;
+  /** It never left, so its cost comes back, as far as that is surely safe. `to` then means nothing. */
+  refund?: boolean;
 }
 
 /** One kind of counter: functions of a tally and a time, with no clock or storage of their own. */
@@ -58,10 +60,12 @@ export interface Algorithm<T extends Tally = Tally> {
   advance(tally: T, log: Log, now: number): void;
   /** How long until `cost` fits, with `ahead` left for those who came earlier. */
   waitMs(tally: T, log: Log, now: number, cost: number, ahead: number): number;
+  /** `countsAt` is when the server will surely have counted the start: a margin after `now`. */
   charge(tally: T, log: Log, now: number, cost: number, countsAt: number): void;
   /** What a correction finds the latest start by. Left out, it is the `total` before that start. */
   mark?(tally: T): number;
   correct(tally: T, log: Log, now: number, correction: Correction): void;
+  refund(tally: T, log: Log, now: number, correction: Correction): void;
   /** How long until more is allowed than now. */
   resetMs(tally: T, log: Log, now: number): number;
   /** From when the tally says no more than a new one would. */

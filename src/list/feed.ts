@@ -13,6 +13,8 @@ const MOST_READ_AHEAD = 50_000;
 const MOST_READ_AHEAD_BYTES = 32 << 20;
 const MOST_HELD_FOR_ORDER = 10_000;
 const SLOW_REPLY_MS = 250;
+/** Each success lets one more job be between its attempts, beyond the usual, up to this many. */
+const MOST_RETRYING = 10_000;
 
 export interface FeedOptions extends Screen {
   list: JobList;
@@ -36,8 +38,10 @@ export class Feed {
     host.onStall = (): void => this.noteStall();
     host.engine.onForget = (): void => {
       this.isStalled = false;
+      if (options.holdsLittle) host.engine.recheckDue();
       this.wakeIfRoom();
     };
+    host.engine.expectsMore = true;
   }
 
   /** Resolves when every job has ended, or the run has stopped and its running jobs have ended. */
@@ -52,32 +56,44 @@ export class Feed {
     const { engine, progress, console } = this.host;
     const { list, executors } = this.options;
     for await (const entries of list.entries()) {
-      for (const entry of entries) {
-        if (!executors.hasHttp && (entry.job?.task.kind === 'http' || entry.job?.fallback?.kind === 'http'))
-          await executors.loadHttp();
+      if (!executors.hasHttp && entries.some(({ job }) => job?.task.kind === 'http' || job?.fallback?.kind === 'http'))
+        await executors.loadHttp();
+      for (let next = 0; next < entries.length; ) {
         while (!this.hasRoom) {
           await new Promise<void>((resolve) => {
             this.wake = resolve;
           });
         }
         if (engine.stopped) return;
-        const writing = this.admit(entry);
-        if (writing) await writing;
+        // The slots are shared out among all that have been read, and not given to the first.
+        await engine.queue.together(() => {
+          let writing: void | Promise<void>;
+          do writing = this.admit(entries[next++] as Entry);
+          while (!writing && next < entries.length && this.hasRoom && !engine.stopped);
+          return writing;
+        });
       }
       await (console.err.isBackedUp ? console.err.flushed() : nextTurn());
     }
     progress.total = progress.read;
+    engine.expectsMore = false;
   }
 
   private get hasRoom(): boolean {
-    const { engine } = this.host;
+    const { engine, progress } = this.host;
     const { writer, holdsLittle } = this.options;
-    const { active, options } = engine;
-    if (holdsLittle) return active + writer.heldCount < options.jobs;
+    const { active, jobs } = engine;
+    // What is read beyond that only serves as probes: see `isDue`.
+    if (holdsLittle && !this.needsProbes) return active + writer.heldCount < jobs;
     if (active === 0) return true;
-    if (writer.heldCount >= MOST_HELD_FOR_ORDER || (this.bytes > MOST_READ_AHEAD_BYTES && active >= options.jobs))
-      return false;
-    return active < options.jobs + (this.isStalled && engine.hasRoom ? MOST_READ_AHEAD : USUAL_READ_AHEAD);
+    if (writer.heldCount >= MOST_HELD_FOR_ORDER || (this.bytes > MOST_READ_AHEAD_BYTES && active >= jobs)) return false;
+    // A job that fails frees its slot, which is no reason to rush through the list.
+    if (engine.backingOff.size >= USUAL_READ_AHEAD + Math.min(MOST_RETRYING, progress.counts.ok)) return false;
+    return active < jobs + (this.isStalled && engine.hasRoom ? MOST_READ_AHEAD : USUAL_READ_AHEAD);
+  }
+
+  private get needsProbes(): boolean {
+    return this.host.engine.retrying.size > 0;
   }
 
   /** Reading far ahead takes time from the jobs, so it is not done for a wait that is soon over. */
@@ -109,7 +125,7 @@ export class Feed {
 
   private admit(entry: Entry): void | Promise<void> {
     const { engine, progress } = this.host;
-    const { writer } = this.options;
+    const { writer, holdsLittle } = this.options;
     const { result, marks } = screenEntry(entry, this.options);
     const item: Item = { entry, place: progress.read++, marks };
     if (result || !entry.job) return writer.write(item, result as Result);
@@ -122,6 +138,7 @@ export class Feed {
         return writer.write(item, ended);
       },
       drop: (): void => writer.passOver(item),
+      isDue: holdsLittle ? (): boolean => item.place < writer.turn + engine.jobs : undefined,
     });
   }
 }

@@ -35,7 +35,7 @@ export function etaMs(engine: Engine, progress: Progress): number | undefined {
     if (++laneCount >= MOST_LANES) break;
   }
 
-  let longestMs = (left * (meanDurationMs ?? 0)) / engine.options.jobs;
+  let longestMs = (left * (meanDurationMs ?? 0)) / engine.jobs;
   const waitMs = (id: string): number => Math.max(0, (lanes.waitAt(id)?.until ?? now) - now);
   for (const { counter, cost } of demands.values()) {
     const demand = counter.key ? (cost * left) / Math.max(sampled, lanes.size) : (cost * left) / sampled;

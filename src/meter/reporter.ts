@@ -5,6 +5,7 @@ import type { Console } from '../output/console.js';
 import { partsOf } from '../output/plain.js';
 import { redact } from '../support/secrets.js';
 import { formatDuration, shorten } from '../support/text.js';
+import { Causes } from './causes.js';
 
 const LONGEST_LABEL = 120;
 /** The rest of a long text is cut before it is searched for credentials. */
@@ -20,10 +21,16 @@ function taskLabel(job: Job, task: Task = job.task): string {
 
 /** The lines on stderr about single jobs: failures always, and every step under `--verbose`. */
 export class Reporter {
+  private readonly causes = new Causes();
+
   constructor(
     private readonly console: Console,
     private readonly verbose: boolean,
   ) {}
+
+  totals(): string[] {
+    return this.causes.totals();
+  }
 
   noteEvent(event: EngineEvent): void {
     if (event.type === 'hook') {
@@ -38,9 +45,15 @@ export class Reporter {
   }
 
   /** `place` is the job's file and line. A job that could not be made has only its `input` to be known by. */
-  noteEnd(place: string, job: Job | string, { outcome, error, attempts, durationMs }: Result): void {
+  noteEnd(place: string, job: Job | string, result: Result): void {
+    const { outcome, error, attempts, durationMs } = result;
     const isFailure = outcome === 'failed' || outcome === 'limited';
     if (!isFailure && !this.verbose) return;
+    const counted = isFailure ? this.causes.note(result, performance.now()) : undefined;
+    if (counted?.isShown === false && !this.verbose) {
+      if (counted.reminder) this.console.say(counted.reminder, 'red');
+      return;
+    }
     const label = typeof job === 'string' ? labelOf(job) : taskLabel(job);
     const tries = attempts > 1 ? ` after ${attempts} attempts` : '';
     const detail = error ?? formatDuration(durationMs);

@@ -30,7 +30,7 @@ export function waitingOf(engine: Engine, isOnce = false): Waiting | undefined {
   if (engine.stopped)
     return engine.running > 0 ? { text: `stopping: waiting for ${plural(engine.running, 'running job')}` } : undefined;
   if (!engine.hasRoom && lanes.size > 0) {
-    const { jobs } = engine.options;
+    const { jobs } = engine;
     return { text: `${jobs === 1 ? 'the one slot is' : `all ${jobs} slots`} busy: raise --jobs` };
   }
 
@@ -45,6 +45,13 @@ export function waitingOf(engine: Engine, isOnce = false): Waiting | undefined {
       until,
     };
   }
+  const retry = nextRetryOf(engine, now);
+  if (wait?.cause === 'outage') {
+    if (retry && engine.running === 0 && !Number.isFinite(wait.until)) return retry;
+    const { reason, until, since = now } = wait;
+    const text = `${reason} for ${countdown(now - since)}`;
+    return Number.isFinite(until) ? { text: `${text}: next try in ${countdown(until - now)}`, until } : { text };
+  }
   if (wait?.cause === 'reply') return { text: wait.reason };
   if (wait)
     return {
@@ -54,7 +61,10 @@ export function waitingOf(engine: Engine, isOnce = false): Waiting | undefined {
           : wait.reason,
       until: wait.until,
     };
+  return retry;
+}
 
+function nextRetryOf(engine: Engine, now: number): Waiting | undefined {
   let until = Number.POSITIVE_INFINITY;
   for (const dueAt of engine.backingOff.values()) until = Math.min(until, dueAt);
   return Number.isFinite(until) ? { text: `next retry in ${countdown(until - now)}`, until } : undefined;

@@ -39,7 +39,7 @@ function succeeded({ outcome }: Result): boolean {
 export class JobWriter {
   /** Under `--keep-order`: the jobs that have ended before their turn, and whose turn it is. */
   private readonly held = new Map<number, { item: Item; result: Result } | undefined>();
-  private turn = 0;
+  turn = 0;
   private isPrinting = false;
 
   constructor(private readonly options: JobWriterOptions) {}

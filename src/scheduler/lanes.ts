@@ -22,6 +22,10 @@ interface Barrier {
   cancelTimer?: Cancel;
 }
 
+function laneIdOf({ lane, siding }: Waiter): string {
+  return siding === undefined ? lane : `${lane}\n${siding}`;
+}
+
 function byOrder(a: { order: number }, b: { order: number }): number {
   return a.order - b.order;
 }
@@ -56,12 +60,13 @@ export class Lanes {
   add(waiter: Waiter): void {
     waiter.isWaiting = true;
     this.count += 1;
-    const existing = this.lanes.get(waiter.lane);
+    const id = laneIdOf(waiter);
+    const existing = this.lanes.get(id);
     if (existing) {
       existing.waiters.push(waiter);
       return;
     }
-    const lane: Lane = { id: waiter.lane, waiters: new TinyQueue([waiter], byOrder), order: waiter.order };
+    const lane: Lane = { id, waiters: new TinyQueue([waiter], byOrder), order: waiter.order };
     this.lanes.set(lane.id, lane);
     this.ready.push(lane);
   }
@@ -75,7 +80,7 @@ export class Lanes {
 
   /** Removes a waiter out of turn. Its barrier may have been closed for its cost alone. */
   withdraw(waiter: Waiter): boolean {
-    const lane = this.lanes.get(waiter.lane);
+    const lane = this.lanes.get(laneIdOf(waiter));
     if (!lane || !this.remove(waiter)) return false;
     // Clients that come and go behind a long wait must not pile up.
     if (lane.waiters.length > 2 * this.count + 64) {
@@ -102,6 +107,15 @@ export class Lanes {
 
   requeue(lane: Lane): void {
     this.move(lane, undefined);
+  }
+
+  /** Moves a lane's first waiter into a lane of those that wait for the same, so that the rest can pass. */
+  shunt(lane: Lane, head: Waiter, siding: string): void {
+    lane.waiters.pop();
+    this.remove(head);
+    this.requeue(lane);
+    head.siding = siding;
+    this.add(head);
   }
 
   park(lane: Lane, barrierId: string): void {

@@ -6,6 +6,7 @@ import type { Clock } from '../support/clock.js';
 import { Budget } from './budget.js';
 import { type Lane, Lanes } from './lanes.js';
 import type { Permit } from './permit.js';
+import type { Aside } from './waiter.js';
 import { deadlineOf, type Waiter } from './waiter.js';
 
 export interface PermitQueueOptions {
@@ -39,6 +40,8 @@ export class PermitQueue {
   private readonly heldLanes = new Map<Permit, string>();
   private readonly placeInLine = new WeakMap<Waiter, number>();
   private pumping = false;
+  private openBatches = 0;
+  private isPumpDue = false;
   private stopped = false;
 
   constructor(private readonly options: PermitQueueOptions) {
@@ -58,6 +61,7 @@ export class PermitQueue {
       this.options.isUnbounded &&
       waiter.charges.length === 0 &&
       this.options.hasRoom() &&
+      !waiter.holdAside() &&
       !waiter.keeper.hold(waiter.tokens)
     ) {
       return void waiter.start(this.budget.permit([], this.budget.freeAnswer()));
@@ -72,9 +76,21 @@ export class PermitQueue {
     this.lanes.clear();
   }
 
+  /** Starts nothing until `work` is done, so that the turn goes by all that it changes or adds. */
+  together<T>(work: () => T): T {
+    this.openBatches += 1;
+    try {
+      return work();
+    } finally {
+      this.openBatches -= 1;
+      if (this.isPumpDue) this.pump();
+    }
+  }
+
   /** Starts whatever can start. Call it when there may be room again. */
   pump(): void {
-    if (this.pumping) return;
+    this.isPumpDue = this.openBatches > 0;
+    if (this.pumping || this.isPumpDue) return;
     this.pumping = true;
     try {
       while (!this.stopped && this.options.hasRoom()) {
@@ -105,6 +121,9 @@ export class PermitQueue {
     const waiter = this.lanes.headOf(lane);
     if (!waiter) return void this.lanes.requeue(lane);
 
+    const aside = waiter.holdAside();
+    if (aside) return void this.setAside(lane, waiter, aside);
+
     const barrierId = this.closedBarrierOf(waiter);
     const known = barrierId === undefined ? undefined : this.lanes.waitAt(barrierId);
     if (barrierId !== undefined && known) {
@@ -122,6 +141,12 @@ export class PermitQueue {
     const answer = this.budget.ask(charges, deadlineOf(waiter, 'limit', now) - now, this.placeInLine.get(waiter));
     if (answer instanceof Promise) return answer.then((late) => this.settle(lane, waiter, charges, late));
     return void this.settle(lane, waiter, charges, answer);
+  }
+
+  private setAside(lane: Lane, waiter: Waiter, aside: Aside): void {
+    if (waiter.siding === aside.barrier)
+      this.block(lane, waiter, aside.barrier, aside, Number.POSITIVE_INFINITY, false);
+    else if (!this.givesUp(lane, waiter, aside)) this.lanes.shunt(lane, waiter, aside.barrier);
   }
 
   private closedBarrierOf({ lane, keeper, charges }: Waiter): string | undefined {
@@ -154,8 +179,8 @@ export class PermitQueue {
       const permit = this.budget.permit(charges, answer);
       if (charges.some(isEvenPace)) {
         // While this start is connecting, the next could overtake it on a warm connection and arrive beside it.
-        this.heldLanes.set(permit, lane.id);
-        this.lanes.close(lane.id, CONNECTING, CONNECTING.until);
+        this.heldLanes.set(permit, waiter.lane);
+        this.lanes.close(waiter.lane, CONNECTING, CONNECTING.until);
       }
       this.lanes.remove(waiter);
       this.lanes.requeue(lane);

@@ -21,8 +21,9 @@ export class Permit {
   /** Kept by `Budget`. */
   place: Place<Permit> | undefined;
   private seenAt = Number.POSITIVE_INFINITY;
-  /** For each charge, the time that the store has, on the counter's clock. */
-  private readonly stored: number[];
+  private isUnused = false;
+  /** For each charge, the time that the store has, on the counter's clock. Nothing once it has been given back. */
+  private readonly stored: Array<number | undefined>;
 
   constructor(
     readonly charges: readonly Charge[],
@@ -49,6 +50,12 @@ export class Permit {
     this.events.onSeen(this);
   }
 
+  /** The start never left, so it spends no quota. It still keeps the pace. */
+  unused(at: number): void {
+    this.isUnused = true;
+    this.seen(at);
+  }
+
   /** Adds what the store has yet to hear. A start that has not left counts from `now`, so its window can't forget it. */
   collectCorrections(now: number, corrections: Correction[]): void {
     this.charges.forEach(({ counter, cost, marginMs }, index) => {
@@ -56,6 +63,11 @@ export class Permit {
       const from = this.stored[index];
 
       if (!reading || from === undefined || cost === 0 || isOnGrid(counter)) return;
+      if (this.isUnused && counter.kind !== 'gap') {
+        corrections.push({ counter, cost, mark: reading.mark, from, to: from, refund: true });
+        this.stored[index] = undefined;
+        return;
+      }
       // An even pace holds its lane until the start has left.
       if (this.sentAt === undefined && counter.kind === 'gap') return;
       const to = reading.now + (Math.min(this.seenAt, (this.sentAt ?? now) + marginMs) - this.grantedAt);

@@ -9,6 +9,11 @@ export interface Keeper {
   marginMs(charge: Charge): number;
 }
 
+/** A wait that holds some of a lane's waiters, and lets the others pass. Whoever names the barrier opens it. */
+export interface Aside extends Wait {
+  barrier: string;
+}
+
 export interface Waiter {
   /** Lower goes first. */
   readonly order: number;
@@ -24,6 +29,8 @@ export interface Waiter {
   waitingSince?: number;
   /** Kept by `Lanes`. */
   isWaiting: boolean;
+  siding?: string;
+  holdAside(): Aside | undefined;
   /** Called at the moment of the permit, so that no permit waits for anything else. */
   start(permit: Permit): void;
   giveUp(wait: Wait): void;
@@ -37,8 +44,8 @@ export function deadlineOf(
   cause: Wait['cause'],
   now: number,
 ): number {
-  if (cause === 'refused') return Number.NEGATIVE_INFINITY;
-  if (cause === 'reply') return Number.POSITIVE_INFINITY;
+  if (cause === 'refused' || cause === 'hopeless') return Number.NEGATIVE_INFINITY;
+  if (cause === 'reply' || cause === 'outage') return Number.POSITIVE_INFINITY;
   if (waiter.maxWaitMs !== undefined) return (waiter.waitingSince ?? now) + waiter.maxWaitMs;
   return cause === 'server' ? now + LONGEST_SERVER_WAIT_MS : Number.POSITIVE_INFINITY;
 }

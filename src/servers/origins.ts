@@ -51,12 +51,12 @@ export class Origins {
       origin = new Origin(id, name, unknown, this.options);
       this.byId.set(id, origin);
     }
-    origin.users += 1;
+    if (origin.users++ === 0) this.options.slots.inUse += 1;
     return origin;
   }
 
   release(origin: Origin): void {
-    origin.users -= 1;
+    if (--origin.users === 0) this.options.slots.inUse -= 1;
   }
 
   findings(most: number): Finding[] {

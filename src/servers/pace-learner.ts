@@ -110,6 +110,10 @@ export class PaceLearner {
     this.windowsHeld = 0;
   }
 
+  forget(): void {
+    Object.assign(this, new PaceLearner());
+  }
+
   /** Starts counting anew, after a pause that says nothing about the pace. */
   restart(now: number): void {
     this.starts = new AcceptedStarts();

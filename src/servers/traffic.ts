@@ -17,6 +17,10 @@ export interface Refusal {
   announced: boolean;
   /** A bare 503, which may as well be an outage. */
   doubtful: boolean;
+  /** A 503 of any kind: if it lasts, the server is down. */
+  isUnavailable?: boolean;
+  /** It may be about the job, so another is to go with no pause that the server did not ask for. */
+  isQuestioned?: boolean;
 }
 
 /** Refusals in a row, with no acceptance between them. */
@@ -28,6 +32,10 @@ export interface Streak {
   lastAt: number;
   /** False where headers or jitter explain it, so that it says nothing about a pace. */
   teaches: boolean;
+  /** How many were followed by a probe at once, and so add nothing to the backoff. */
+  unpaused?: number;
+  /** Whether the latest was a 503. */
+  isUnavailable?: boolean;
 }
 
 /** What has gone to one server and come back. `Origin` keeps it, and its gates read it. */

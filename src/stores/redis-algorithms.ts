@@ -66,6 +66,9 @@ function sliding.correct(c, t, x)
   if logRemove(c, x.from, x.cost) then t.used = t.used - x.cost end
   sliding.charge(c, t, x.cost, x.to)
 end
+function sliding.refund(c, t, x)
+  if logRemove(c, x.from, x.cost) then t.used = t.used - x.cost > EPSILON and t.used - x.cost or 0 end
+end
 function sliding.resetMs(c, t)
   return t.used > 0 and (logTimeAtCost(c, 0) or c.now) + c.periodMs - c.now or 0
 end
@@ -106,6 +109,17 @@ function fixed.correct(c, t, x)
   if x.from >= t.earliestEnd then t.carried = max(0, t.carried - x.cost) end
   if x.to >= t.earliestEnd then carry(c, t, x.cost, x.to) end
 end
+function fixed.refund(c, t, x)
+  if t.used == 0 or x.mark ~= t.earliestEnd then return end
+  t.used = t.used - x.cost > EPSILON and t.used - x.cost or 0
+  if x.from >= t.earliestEnd then t.carried = max(0, t.carried - x.cost) end
+  if t.used == 0 then
+    t.openedAt, t.latestEnd = -1, c.now
+  elseif x.from <= t.openedAt then
+    t.openedAt = max(c.now, t.openedAt)
+    t.latestEnd = max(t.latestEnd, t.openedAt + c.periodMs)
+  end
+end
 function fixed.resetMs(c, t) return t.used > 0 and t.latestEnd - c.now or 0 end
 function fixed.mark(t) return t.earliestEnd end
 function fixed.expiresAt(t) return max(t.latestEnd, t.carriedUntil) end
@@ -139,6 +153,15 @@ function bucket.correct(c, t, x)
     t.fullBeforeLatest, t.fullAt = max(t.fullBeforeLatest, fullAt - x.cost * unit, x.to + x.cost * unit), fullAt
   end
 end
+function bucket.refund(c, t, x)
+  if t.total < x.mark + x.cost - EPSILON then return end
+  local unit = c.unitMs
+  local isLatest = x.from == t.latestAt and t.total - x.mark <= x.cost + EPSILON
+  local backMs = isLatest and t.fullAt - t.fullBeforeLatest or min(x.cost * unit, x.from + x.cost * unit - c.now)
+  if backMs <= 0 then return end
+  t.fullAt, t.used = t.fullAt - backMs, max(0, t.used - min(x.cost, backMs / unit))
+  if isLatest then t.latestAt = -1 else t.fullBeforeLatest = t.fullBeforeLatest - backMs end
+end
 function bucket.resetMs(c, t)
   return t.used > 0 and max(0, t.fullAt - (math.ceil(t.used - EPSILON) - 1) * c.unitMs - c.now) or 0
 end
@@ -148,7 +171,8 @@ end
 function bucket.expiresAt(t) return t.fullAt + t.counter.graceMs end
 
 local function leftMs(c, t) return max(0, t.endsAt - c.now) end
-local pause = { advance = nothing, waitMs = leftMs, charge = nothing, correct = nothing, resetMs = leftMs }
+local pause = { advance = nothing, waitMs = leftMs, charge = nothing, correct = nothing, refund = nothing,
+  resetMs = leftMs }
 function pause.expiresAt(t) return t.endsAt end
 
 local algorithms = { sliding = sliding, fixed = fixed, bucket = bucket, gap = bucket, pause = pause }

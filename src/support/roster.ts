@@ -11,7 +11,7 @@ export interface Place<T> {
 export class Roster<T> {
   size = 0;
   first: Place<T> | undefined;
-  private last: Place<T> | undefined;
+  last: Place<T> | undefined;
 
   add(item: T): Place<T> {
     const place: Place<T> = { item, previous: this.last, next: undefined };

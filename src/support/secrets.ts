@@ -50,3 +50,10 @@ export function redactEchoes(text: string, headers: Readonly<Record<string, stri
     values.flatMap((value) => [value, value.replace(/^\S+ +/, '')]),
   );
 }
+
+/** The API keys in a URL's query. A signature or a page's token differs from job to job, and says nothing of who asks. */
+export function queryKeysIn(url: string): string[] {
+  return url.includes('=')
+    ? (url.match(/(?<=[?&](?:(?:api|access|auth|private)?[_-]?(?:key|token)|appid)=)[^&#]+/gi) ?? [])
+    : [];
+}

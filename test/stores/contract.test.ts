@@ -124,6 +124,7 @@ test('property: every store gives the same answers on the same timeline', async 
     cost: fc.constantFrom(1, 1, 2, 0.5),
     owner: fc.constantFrom('p', 'q'),
     correctByMs: fc.constantFrom(undefined, -500, 3000),
+    refund: fc.boolean(),
   });
   await fc.assert(
     fc.asyncProperty(
@@ -135,7 +136,7 @@ test('property: every store gives the same answers on the same timeline', async 
         for (const kind of ['memory', ...Object.keys(databases)]) {
           const [store, answers] = [fresh(kind), []];
           let corrections = [];
-          for (const { minutes, key, cost, owner, correctByMs } of steps) {
+          for (const { minutes, key, cost, owner, correctByMs, refund } of steps) {
             clock.time += minutes * MIN;
             const asked = charges(
               { limit, ...(paced && { rate: '4/20m', burst: 2 }), per: 'user' },
@@ -151,6 +152,7 @@ test('property: every store gives the same answers on the same timeline', async 
             corrections = moved.map(({ counter }, index) => ({
               counter,
               cost,
+              refund,
               mark: readings[index].mark,
               from: readings[index].now + 1000,
               to: readings[index].now + 1000 + correctByMs,

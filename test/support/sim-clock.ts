@@ -5,6 +5,7 @@ import TinyQueue from 'tinyqueue';
 export class SimClock {
   time = 0;
   private count = 0;
+  private sameTime = 0;
   private timers = new TinyQueue([], (a, b) => a.time - b.time || a.order - b.order);
 
   now() {
@@ -33,6 +34,8 @@ export class SimClock {
       while (this.timers.length > 0 && !this.timers.peek().callback) this.timers.pop();
       const timer = this.timers.pop();
       if (!timer) throw new Error(`stuck at ${this.time} ms with no timer`);
+      this.sameTime = timer.time > this.time ? 0 : this.sameTime + 1;
+      if (this.sameTime > 100_000) throw new Error(`spinning at ${this.time} ms`);
       this.time = Math.max(this.time, timer.time);
       timer.callback();
     }

@@ -72,11 +72,11 @@ export function simulation({
     ...options,
   });
   let seq = 0;
-  function submit({ url, method = 'GET', signal, fallback, ...fields }) {
+  function submit({ url, method = 'GET', headers, signal, fallback, ...fields }) {
     const job = {
       seq: ++seq,
       input: url,
-      task: httpTask(method, url),
+      task: httpTask(method, url, headers),
       fields: new JsonFields(fields),
       signal,
       fallback,

@@ -1,17 +1,20 @@
 import type { Course } from '../course.js';
-import { followRedirect } from './redirect.js';
+import { makeRoom } from './make-room.js';
+import { sitOutOutage } from './outage.js';
+import { beginAgain, followRedirect } from './redirect.js';
 import { resendRefused } from './resend.js';
 import { retryFailed } from './retry.js';
 import type { Next, Step, Tried } from './step.js';
 import { fail } from './step.js';
 
 /** The first that has an answer decides. */
-const STEPS: readonly Step[] = [followRedirect, resendRefused, retryFailed];
+const STEPS: readonly Step[] = [followRedirect, beginAgain, makeRoom, resendRefused, sitOutOutage, retryFailed];
 
 export function afterAttempt(course: Course, tried: Tried): Next {
   const { verdict, attempt } = tried;
   if (verdict.kind !== 'ok')
     course.error = attempt.error ?? `its ${course.task.kind === 'http' ? 'body' : 'output'} says that it was throttled`;
+  if (verdict.kind === 'failed' && verdict.note) course.error += ` (${verdict.note})`;
   for (const step of STEPS) {
     const next = step(course, tried);
     if (next) return next;

@@ -6,6 +6,8 @@ import { fail } from './step.js';
 
 /** What follows a wait that is too long to sit out. */
 export function endLimited({ error: earlier, primary, policy, retries }: Course, wait: Wait, now: number): Next {
+  if (wait.cause === 'hopeless')
+    return fail(earlier === undefined || primary ? `not sent: ${wait.reason}` : `${earlier}; ${wait.reason}`);
   const why =
     wait.cause === 'limit'
       ? `over ${wait.reason}: the next start is in ${formatDuration(wait.until - now)}`

@@ -3,6 +3,7 @@ import type { Task } from '../../job/job.js';
 import type { Outcome } from '../../job/result.js';
 import type { Wait } from '../../job/wait.js';
 import type { Verdict } from '../../retry/classify.js';
+import type { Case, Trouble } from '../../servers/health/case.js';
 import type { Course, Failure } from '../course.js';
 
 /** What a job does next. `JobRun` carries it out. */
@@ -13,6 +14,8 @@ export type Next =
   | { kind: 'attempt' }
   /** Begin another attempt after a wait. One that `yields` lets the jobs that are waiting go first. */
   | { kind: 'retry'; waitMs: number; isRefusal: boolean; yields?: boolean }
+  /** It has no retries left, and waits to hear whether the failure was its server's. */
+  | { kind: 'await'; trouble: Trouble }
   /** The task in hand has finally failed. */
   | ({ kind: 'fail' } & Failure)
   /** Run these with no permit, until one succeeds. */
@@ -23,11 +26,15 @@ export type Next =
 export interface Tried {
   attempt: Attempt;
   verdict: Verdict;
+  record: Case;
+  startedAt: number;
   now: number;
   /** What messages call its server. */
   server: string;
   maxWaitMs: number | undefined;
   random(): number;
+  /** As the engine's. */
+  narrow(cause: string): boolean;
 }
 
 /** Says what follows an attempt, or nothing if that is for a later step to say. */

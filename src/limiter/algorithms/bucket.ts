@@ -10,6 +10,7 @@ interface Bucket extends Tally {
   fullBeforeLatest: number;
 }
 
+/** A start that is less late than this does not cost the rest of its burst a token. */
 export const NOTABLE_DELAY_MS = 20;
 
 function unitMs({ counter }: Bucket): number {
@@ -30,6 +31,7 @@ export const bucket: Algorithm<Bucket> = {
   },
 
   charge(tally: Bucket, _log: Log, now: number, cost: number, countsAt: number): void {
+    // On a grid, a start that is slightly late counts from when it was due, so that the pace never drifts.
     const keepsToGrid = isOnGrid(tally.counter) && tally.total > 0 && now - tally.fullAt <= tally.counter.graceMs;
     tally.fullBeforeLatest = tally.fullAt;
     tally.latestAt = countsAt;
@@ -37,28 +39,44 @@ export const bucket: Algorithm<Bucket> = {
     tally.used += cost;
   },
 
+  /** `mark` is the `total` before this start, so `total - mark` is its cost and that of all the starts since. */
   correct(tally: Bucket, log: Log, now: number, { cost, mark, from, to }: Correction): void {
     const unit = unitMs(tally);
+    // A pace holds its next start back until this one has left, so its gap has no later starts to allow for.
+    const isGap = tally.counter.kind === 'gap';
     if (tally.total < mark + cost - EPSILON) {
       // The tally expired while this start was on its way.
       bucket.charge(tally, log, now, cost, to);
       tally.total = mark + cost;
     } else if (from === tally.latestAt && tally.total - mark <= cost + EPSILON) {
-      // What was refilled while the start was on its way is taken back, unless it is too little to part a burst for.
-      const refilled =
-        tally.counter.kind === 'bucket' && to - from > NOTABLE_DELAY_MS ? Math.min(cost, (to - from) / unit) : 0;
+      // It is the latest start, and moves exactly. What was refilled while it was on its way is taken back.
+      const refilled = !isGap && to - from > NOTABLE_DELAY_MS ? Math.min(cost, (to - from) / unit) : 0;
 
       tally.latestAt = to;
       tally.fullAt = Math.max(tally.fullBeforeLatest, to) + cost * unit;
       tally.used = Math.max(tally.used, Math.min(Math.max(cost, tally.used + refilled), (tally.fullAt - now) / unit));
-    } else if (to > from && tally.counter.kind === 'bucket') {
-      // Either all the starts since move with it, or it is charged again. Both are safe, so take the cheaper.
-      const moved = to + Math.max(cost, tally.total - mark) * unit;
-      const fullAt = Math.max(tally.fullAt, Math.min(moved, Math.max(tally.fullAt, to) + cost * unit));
+    } else if (to > from && !isGap) {
+      // An earlier start was late. Both of these are safe, so take the cheaper.
+      const ifAllSinceMove = to + Math.max(cost, tally.total - mark) * unit;
+      const ifChargedAgain = Math.max(tally.fullAt, to) + cost * unit;
+      const fullAt = Math.max(tally.fullAt, Math.min(ifAllSinceMove, ifChargedAgain));
       tally.used = Math.min(tally.used + (fullAt - tally.fullAt) / unit, Math.max(tally.used, tally.total - mark));
       tally.fullBeforeLatest = Math.max(tally.fullBeforeLatest, fullAt - cost * unit, to + cost * unit);
       tally.fullAt = fullAt;
     }
+  },
+
+  refund(tally: Bucket, _log: Log, now: number, { cost, mark, from }: Correction): void {
+    if (tally.total < mark + cost - EPSILON) return;
+    const unit = unitMs(tally);
+    const isLatest = from === tally.latestAt && tally.total - mark <= cost + EPSILON;
+    // Of an earlier start, what has been refilled may have been spent again, and must not come back twice.
+    const backMs = isLatest ? tally.fullAt - tally.fullBeforeLatest : Math.min(cost * unit, from + cost * unit - now);
+    if (backMs <= 0) return;
+    tally.fullAt -= backMs;
+    tally.used = Math.max(0, tally.used - Math.min(cost, backMs / unit));
+    if (isLatest) tally.latestAt = -1;
+    else tally.fullBeforeLatest -= backMs;
   },
 
   resetMs(tally: Bucket, _log: Log, now: number): number {

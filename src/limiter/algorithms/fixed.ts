@@ -60,10 +60,12 @@ export const fixed: Algorithm<FixedWindow> = {
     const { periodMs } = tally.counter;
     if (tally.used === 0 || ownEnd !== tally.earliestEnd) {
       // Its own window is over. If it slipped past the end, it may have opened the next, or it may not.
-      if (to <= from || to < ownEnd || to + periodMs <= now) return;
+      const slipped = to > from && to >= ownEnd;
+      if (!slipped || to + periodMs <= now) return;
       const opens = tally.used === 0;
       tally.openedAt = -1;
       fixed.charge(tally, log, now, cost, Math.max(to, now));
+      // It may have arrived, and so opened the next window, at any time since its own ended.
       if (opens) tally.earliestEnd = Math.min(tally.earliestEnd, Math.max(ownEnd, now - periodMs) + periodMs);
       return;
     }
@@ -75,11 +77,24 @@ export const fixed: Algorithm<FixedWindow> = {
     if (to >= tally.earliestEnd) carry(tally, cost, to);
   },
 
+  refund(tally: FixedWindow, _log: Log, now: number, { cost, mark, from }: Correction): void {
+    if (tally.used === 0 || mark !== tally.earliestEnd) return;
+    tally.used = tally.used - cost > EPSILON ? tally.used - cost : 0;
+    if (from >= tally.earliestEnd) tally.carried = Math.max(0, tally.carried - cost);
+    if (tally.used === 0) {
+      [tally.openedAt, tally.latestEnd] = [-1, now];
+    } else if (from <= tally.openedAt) {
+      // The server's window opened with a later start.
+      tally.openedAt = Math.max(now, tally.openedAt);
+      tally.latestEnd = Math.max(tally.latestEnd, tally.openedAt + tally.counter.periodMs);
+    }
+  },
+
   resetMs(tally: FixedWindow, _log: Log, now: number): number {
     return tally.used > 0 ? tally.latestEnd - now : 0;
   },
 
-  /** No two windows have the same. */
+  /** A start remembers its window by this, since no two windows end at the same time. */
   mark: ({ earliestEnd }: FixedWindow): number => earliestEnd,
 
   expiresAt: ({ latestEnd, carriedUntil }: FixedWindow): number => Math.max(latestEnd, carriedUntil),

@@ -16,6 +16,7 @@ export const pause: Algorithm<Pause> = {
   waitMs: leftMs,
   charge(): void {},
   correct(): void {},
+  refund(): void {},
   resetMs: leftMs,
   expiresAt: ({ endsAt }: Pause): number => endsAt,
 };

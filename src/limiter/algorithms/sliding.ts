@@ -35,6 +35,10 @@ export const sliding: Algorithm<SlidingWindow> = {
     sliding.charge(tally, log, now, cost, to);
   },
 
+  refund(tally: SlidingWindow, log: Log, _now: number, { cost, from }: Correction): void {
+    if (log.remove(from, cost)) tally.used = tally.used - cost > EPSILON ? tally.used - cost : 0;
+  },
+
   resetMs(tally: SlidingWindow, log: Log, now: number): number {
     return tally.used > 0 ? (log.timeAtCost(0) ?? now) + tally.counter.periodMs - now : 0;
   },

@@ -1,7 +1,7 @@
 import type { Wait } from '../../job/wait.js';
 import { formatRate } from '../../support/text.js';
 import type { PaceLearner } from '../pace-learner.js';
-import type { Flight, Streak, Traffic } from '../traffic.js';
+import type { Flight, Refusal, Streak, Traffic } from '../traffic.js';
 import type { Gate } from './gate.js';
 import { MOST_REFUSALS } from './pause.js';
 
@@ -46,6 +46,12 @@ export class PaceGate implements Gate {
     return Math.min(Math.max(shortMs, inRow > 2 ? backoffMs(inRow - 1) : 0), backoffMs(MOST_REFUSALS));
   }
 
+  /** What was learnt from refusals was wrong. */
+  forget(now: number): void {
+    this.options.learner.forget();
+    this.nextAt = Math.min(this.nextAt, now);
+  }
+
   onStart({ startedAt }: Flight): void {
     const { gapMs } = this;
     if (gapMs === 0) return;
@@ -55,6 +61,10 @@ export class PaceGate implements Gate {
 
   onHead(): void {
     if (this.nextAt === 0 && this.gapMs > 0) this.nextAt = this.options.traffic.lastStartAt + this.gapMs;
+  }
+
+  onRefused({ isQuestioned }: Refusal, now: number): void {
+    if (isQuestioned) this.nextAt = Math.min(this.nextAt, now);
   }
 
   onAccepted({ startedAt }: Flight, now: number, ended: Streak | undefined): void {

@@ -12,6 +12,8 @@ export interface PauseOptions {
   guessMs(inRow: number): number;
   /** What a server gets that asks for no wait, again and again. */
   shortestMs: number;
+  /** Whether a streak of this many is still to be waited out. */
+  isPatient?(streak: Streak, now: number): boolean;
   onPause(waitMs: number): void;
 }
 
@@ -29,16 +31,17 @@ export class PauseGate implements Gate {
     return this.hold(now) !== undefined;
   }
 
-  onRefused({ waitMs: askedMs }: Refusal, now: number, streak: Streak | undefined): void {
+  onRefused({ waitMs: askedMs, isQuestioned }: Refusal, now: number, streak: Streak | undefined): void {
     if (!streak) {
       if (askedMs !== undefined) this.pauseFor(askedMs, true, now);
       return;
     }
     const { name, guessMs, shortestMs } = this.options;
-    const inRow = streak.certain + streak.doubtful;
-    const waitMs = askedMs === 0 && inRow > 1 ? shortestMs : (askedMs ?? guessMs(inRow));
+    if (isQuestioned) streak.unpaused = (streak.unpaused ?? 0) + 1;
+    const inRow = streak.certain + streak.doubtful - (streak.unpaused ?? 0);
+    const waitMs = askedMs === 0 && inRow > 1 ? shortestMs : (askedMs ?? (isQuestioned ? 0 : guessMs(inRow)));
     this.pauseFor(waitMs, askedMs !== undefined, now);
-    if (streak.certain < MOST_REFUSALS) return;
+    if (streak.certain < MOST_REFUSALS || this.options.isPatient?.(streak, now)) return;
     const reason = `${name} refused ${streak.certain} times in a row`;
     this.pause = { cause: 'refused', until: now + Math.max(waitMs, GIVEN_UP_MS), reason };
   }

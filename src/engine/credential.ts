@@ -1,0 +1,25 @@
+import type { RequestHeaders, Task } from '../job/job.js';
+import { digest } from '../support/digest.js';
+import { isSecretName, queryKeysIn } from '../support/secrets.js';
+
+const byHeaders = new WeakMap<RequestHeaders, string>();
+
+function secretsIn(headers: RequestHeaders | undefined): string {
+  if (!headers) return '';
+  let found = byHeaders.get(headers);
+  if (found === undefined) {
+    const secrets = Object.entries(headers).filter(([name, value]) => value !== '' && isSecretName(name));
+    found = secrets.length > 0 ? digest(JSON.stringify(secrets)).slice(0, 16) : '';
+    byHeaders.set(headers, found);
+  }
+  return found;
+}
+
+/** Tells apart whom requests sign in as, and is safe to store. It is empty for a request with no credential. */
+export function credentialOf(task: Task, ruleHeaders: RequestHeaders | undefined): string {
+  if (task.kind !== 'http') return '';
+  const keys = queryKeysIn(task.url);
+  return (
+    secretsIn(task.headers) + secretsIn(ruleHeaders) + (keys.length > 0 ? digest(keys.join('&')).slice(0, 16) : '')
+  );
+}

@@ -1,0 +1,43 @@
+import type { Result } from '../job/result.js';
+import { causeOfFailure } from '../retry/sign.js';
+import { formatCount, shorten } from '../support/text.js';
+
+const ALWAYS_SHOWN = 10;
+const REMINDER_MS = 30_000;
+const MOST_CAUSES = 10_000;
+const MOST_IN_SUMMARY = 5;
+
+function causeOfResult({ attempt, task, wait, error = '' }: Result): string {
+  if (wait) return wait.cause === 'limit' ? `over ${wait.reason}` : wait.reason;
+  if (attempt?.error === undefined || error.startsWith('not sent')) return error;
+  const cause = causeOfFailure(attempt);
+  return task?.kind === 'http' ? `${cause} from ${task.host}` : cause;
+}
+
+/** Counts failures by their cause, so that a thousand alike don't bury the one that differs. */
+export class Causes {
+  private readonly counts = new Map<string, { count: number; saidAt: number }>();
+
+  /** Gives whether the failure gets a line of its own, or else a count if one is due. */
+  note(result: Result, now: number): { isShown: boolean; reminder?: string } {
+    const cause = shorten(causeOfResult(result), 200);
+    const entry = this.counts.get(cause) ?? { count: 0, saidAt: now };
+    if (this.counts.size < MOST_CAUSES) this.counts.set(cause, entry);
+    entry.count += 1;
+    if (entry.count <= ALWAYS_SHOWN) return { isShown: true };
+    const isFirstHidden = entry.count === ALWAYS_SHOWN + 1;
+    if (!isFirstHidden && now - entry.saidAt < REMINDER_MS) return { isShown: false };
+    entry.saidAt = now;
+    const hint = isFirstHidden ? '; more are only counted. -v, --json and --failed have every one' : '';
+    return { isShown: false, reminder: `so far ${formatCount(entry.count)} × ${cause}${hint}` };
+  }
+
+  /** The causes of which not every failure was shown, the commonest first. */
+  totals(): string[] {
+    return [...this.counts]
+      .filter(([, { count }]) => count > ALWAYS_SHOWN)
+      .sort(([, a], [, b]) => b.count - a.count)
+      .slice(0, MOST_IN_SUMMARY)
+      .map(([cause, { count }]) => `${formatCount(count)} × ${cause}`);
+  }
+}

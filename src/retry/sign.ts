@@ -1,0 +1,28 @@
+import type { Attempt } from '../job/attempt.js';
+import type { Task } from '../job/job.js';
+import type { Sign } from '../servers/health/case.js';
+import type { Verdict } from './classify.js';
+import { coversCode, HTTP_RETRY_ON } from './retry-on.js';
+
+export const SERVED: Sign = { kind: 'served' };
+const NONE: Sign = { kind: 'none' };
+
+/** A failure in few words, the same for every job that it befalls. */
+export function causeOfFailure({ reply, fault, error = '' }: Attempt): string {
+  return reply && !fault && reply.status >= 400 ? `HTTP ${reply.status}` : error;
+}
+
+/** What an attempt says of its server. A command's failure says nothing, unless the user has said that it `mayBeDown`. */
+export function signOf(task: Task, attempt: Attempt, verdict: Verdict, mayBeDown: boolean): Sign {
+  if (verdict.kind === 'ok') return SERVED;
+  if (verdict.kind === 'refused') return verdict.refusal.announced ? NONE : { kind: 'refused' };
+  const { reply, fault, left } = attempt;
+  const cause = causeOfFailure(attempt);
+  if (task.kind !== 'http') return mayBeDown && verdict.retry ? { kind: 'down', cause, scope: 'either' } : NONE;
+  if (fault === 'network' || fault === 'timeout') return { kind: 'down', cause, scope: left ? 'either' : 'server' };
+  if (fault || !reply) return NONE;
+  const { status } = reply;
+  if (status >= 500 && (verdict.retry || coversCode(HTTP_RETRY_ON, status)))
+    return { kind: 'down', cause, scope: status === 500 ? 'job' : 'either', retryAfterMs: verdict.retryAfterMs };
+  return status === 401 ? { kind: 'denied' } : status === 429 ? NONE : SERVED;
+}

@@ -1,0 +1,35 @@
+import type { Case, Trouble } from './case.js';
+import type { Inquiry } from './inquiry.js';
+import type { WatchOptions } from './watch.js';
+import { Watch } from './watch.js';
+
+/** This many probes for each failure in a row that it took to raise the question. */
+const PROBES_A_FAILURE = 8;
+const MOST_PROBES = 256;
+
+/** The 401s of one credential. */
+export class CredentialWatch extends Watch {
+  constructor(
+    private readonly credential: string,
+    options: WatchOptions,
+  ) {
+    super('denied', options);
+  }
+
+  failed(record: Case): void {
+    if (!this.inquiry && record.failsAlone('denied')) return;
+    const trouble = this.note(record);
+    if (!this.inquiry && trouble.jobs >= this.threshold) this.ask(trouble);
+  }
+
+  protected override covers({ credential }: Case): boolean {
+    return credential === this.credential;
+  }
+
+  protected wantsProbe(inquiry: Inquiry, trouble: Trouble): boolean {
+    if (inquiry.failedProbes < Math.min(MOST_PROBES, PROBES_A_FAILURE * this.threshold)) return true;
+    const [whom, fix] = this.credential ? ['this credential', 'Renew it'] : ['a request with no credential', 'Add one'];
+    this.giveUp(inquiry, trouble, `${this.options.name} answers only HTTP 401 to ${whom}. ${fix}, and run again`);
+    return false;
+  }
+}
