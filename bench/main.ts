@@ -3,6 +3,7 @@ import { cpus, totalmem } from 'node:os';
 import { isInstalled } from '../test/support/services.js';
 import { accuracy, peers } from './accuracy.js';
 import { adapting } from './adapting.js';
+import { faults } from './faults.js';
 import { proxying } from './proxying.js';
 import { scale } from './scale.js';
 import { sharing } from './sharing.js';
@@ -14,6 +15,7 @@ const SECTIONS: Record<string, () => Promise<void>> = {
   sharing,
   adapting,
   scale,
+  faults,
   proxying,
   speed,
   idle,

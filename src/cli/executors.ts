@@ -1,6 +1,6 @@
 import { accessSync, constants } from 'node:fs';
 import { delimiter, join } from 'node:path';
-import type { CommandOptions } from '../executors/command.js';
+import type { CommandOptions } from '../executors/command/executor.js';
 import { Executors } from '../executors/executors.js';
 import { systemClock } from '../support/clock.js';
 import { UsageError } from '../support/errors.js';
@@ -15,7 +15,10 @@ function isRunnable(path: string): boolean {
   }
 }
 
-export function executorsFor({ settings, version }: Invocation, attached?: CommandOptions['attached']): Executors {
+export function executorsFor(
+  { settings, version }: Invocation,
+  own: Pick<CommandOptions, 'attached' | 'terminal' | 'discardsOutput'> = {},
+): Executors {
   const { shell, timeout, insecure } = settings;
   const places =
     shell === undefined || shell.includes('/')
@@ -28,11 +31,11 @@ export function executorsFor({ settings, version }: Invocation, attached?: Comma
     environment: process.env,
     shell,
     timeoutMs: timeout,
-    attached,
+    ...own,
     insecure,
     userAgent: `throttle/${version}`,
   });
   // However this process ends, no job outlives it.
-  process.once('exit', () => executors.commands.killAll());
+  process.once('exit', () => executors.commands.signalAll('SIGKILL'));
   return executors;
 }

@@ -119,7 +119,14 @@ export function jobListOf(
   return new JobList(
     sources,
     builder,
-    { format, nulSeparated: settings.null ?? false, wanted: builder.wanted, isData: builder.hasTemplate, onNote },
+    {
+      format,
+      nulSeparated: settings.null ?? false,
+      isExact: settings.null && runsCommands,
+      wanted: builder.wanted,
+      isData: builder.hasTemplate,
+      onNote,
+    },
     shard,
   );
 }

@@ -1,9 +1,12 @@
+import { isUtf8 } from 'node:buffer';
 import { Command, Option as Flag } from 'commander';
 import { OPTIONS, type Option, optionsFor } from '../config/options.js';
 import { type Flags, loadSettings } from '../config/settings.js';
 import type { Console } from '../output/console.js';
 import { UsageError } from '../support/errors.js';
+import { readProcFile } from '../support/proc.js';
 import { redact } from '../support/secrets.js';
+import { quote } from '../support/text.js';
 import { COMMANDS, type CommandSpec } from './command-table.js';
 import { RUNNERS } from './runners.js';
 
@@ -49,8 +52,18 @@ function usageError(text: string, { name }: Pick<CommandSpec, 'name'> | { name: 
   );
 }
 
+/** Node replaces a byte that is no UTF-8, so a command would be given another name than was typed. */
+function checkEncoding(argv: readonly string[]): void {
+  const garbled = argv.find((word) => word.includes('\ufffd'));
+  if (garbled !== undefined && !isUtf8(Buffer.from(readProcFile('self', 'cmdline'), 'latin1')))
+    throw new UsageError(
+      `${quote(redact(garbled))} is not UTF-8, and can't be passed on as it is. Rename it, or let a shell's wildcard find it.`,
+    );
+}
+
 /** Parses the arguments and runs their command. Gives its exit code. */
 export async function runProgram(argv: readonly string[], console: Console, version: string): Promise<number> {
+  checkEncoding(argv);
   let code = 0;
   const configure = (command: Command, spec: Pick<CommandSpec, 'name'> | { name: undefined }): Command =>
     command.exitOverride().configureOutput({
@@ -80,7 +93,9 @@ export async function runProgram(argv: readonly string[], console: Console, vers
     if (argv.includes(spec.name)) addFlags(command, optionsFor(spec.name));
     command.action(async () => {
       const flags = spec.name === 'completion' ? { config: false } : typedFlags(command);
-      const settings = await loadSettings(spec.name, flags, process.env, process.cwd());
+      const settings = await loadSettings(spec.name, flags, process.env, process.cwd(), (note) =>
+        console.say(note, 'yellow'),
+      );
       const showUsage = (): void => command.outputHelp({ error: true });
       code = await RUNNERS[spec.name]({
         settings,

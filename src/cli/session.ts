@@ -21,7 +21,7 @@ import { EXIT, exitCodeOfError, exitCodeOfSignal } from './exit-codes.js';
 import type { Invocation } from './invocation.js';
 import { sayConfig } from './invocation.js';
 
-const DEFAULT_JOBS = 16;
+export const DEFAULT_JOBS = 16;
 const LONG_WAIT_MS = 5000;
 /** `exec` and `wait` say why they hang, and keep quiet about what passes unnoticed. */
 const NOTICED_WAIT_MS = 400;
@@ -34,6 +34,8 @@ export interface SessionOptions
   execute: Executor;
   /** There is one job, and the terminal is its own. */
   single?: boolean;
+  /** A job may ask on the terminal. */
+  sharesTerminal?: boolean;
   /** Counts the jobs, for an input that can be read twice. */
   count?(): Promise<number | undefined>;
 }
@@ -68,7 +70,7 @@ export class Session implements Host {
   onStall: (() => void) | undefined;
   private stoppedBy: string | undefined;
   private onStopped: () => void = (): void => undefined;
-  private view: View | undefined;
+  view: View | undefined;
   private counting: Promise<void> | undefined;
   private cancelDeadline: Cancel | undefined;
 
@@ -204,7 +206,7 @@ export class Session implements Host {
     if (settings.quiet || settings.progress === false) return;
     if (console.isTerminal && !waitsOnly) {
       const { TerminalView } = await import('../meter/terminal-view.js');
-      this.view = new TerminalView(engine, progress, console, onNeedTotal);
+      this.view = new TerminalView(engine, progress, console, onNeedTotal, this.options.sharesTerminal);
     } else {
       this.view = new PlainView(engine, progress, console, {
         longWaitMs: waitsOnly ? NOTICED_WAIT_MS : LONG_WAIT_MS,

@@ -1,3 +1,4 @@
+import { isAttached } from '../support/terminal.js';
 import { exitCodeOfSignal } from './exit-codes.js';
 import type { Session } from './session.js';
 
@@ -19,6 +20,7 @@ export interface StopHandlers {
 /** The first signal starts nothing more. The second ends the running jobs, as SIGTERM does after a grace. */
 export function stopOnSignals(session: Session, { drain, kill }: StopHandlers = {}): void {
   const { engine, console } = session;
+  const attached = isAttached();
   let firstAt = 0;
   const endJobs = (signal: NodeJS.Signals): void => {
     session.stop(session.signal ?? signal, 'interrupted');
@@ -32,6 +34,8 @@ export function stopOnSignals(session: Session, { drain, kill }: StopHandlers = 
 
   for (const signal of STOP_SIGNALS) {
     process.on(signal, () => {
+      // Node forgets that nohup had this ignored, so it is told by there being no terminal to lose.
+      if (signal === 'SIGHUP' && !attached) return;
       if (session.signal) return performance.now() - firstAt > ECHO_MS ? endJobs(signal) : undefined;
       session.signal = signal;
       firstAt = performance.now();
@@ -42,4 +46,20 @@ export function stopOnSignals(session: Session, { drain, kill }: StopHandlers = 
         console.say('letting the running jobs finish. Press Ctrl-C again to end them', 'yellow');
     });
   }
+}
+
+/** Commands have process groups of their own, so the terminal's Ctrl-Z and Ctrl-\ reach only us. */
+export function passOnJobControl(session: Session, signalJobs: (signal: NodeJS.Signals) => void): void {
+  const suspend = (): void => {
+    session.view?.hide?.();
+    signalJobs('SIGSTOP');
+    // With no listener the signal stops this process, and `kill` returns when it goes on.
+    process.off('SIGTSTP', suspend).kill(process.pid, 'SIGTSTP');
+    process.on('SIGTSTP', suspend);
+    signalJobs('SIGCONT');
+  };
+  process.on('SIGTSTP', suspend).on('SIGQUIT', () => {
+    session.view?.stop();
+    process.exit(exitCodeOfSignal('SIGQUIT'));
+  });
 }

@@ -39,7 +39,7 @@ function parse(path: string, text: string): unknown {
   }
 }
 
-export function readConfig(path: string): ConfigData {
+export function readConfig(path: string, onNote?: (message: string) => void): ConfigData {
   if (/\.[cm]?[jt]s$/i.test(path))
     throw new UsageError(`${path}: a config file is never run as code. Write it as JSON or YAML.`);
   let bytes: Buffer;
@@ -50,7 +50,7 @@ export function readConfig(path: string): ConfigData {
       `can't read the config file ${path}: ${causeOf(error)}. Correct --config, or use --no-config.`,
     );
   }
-  const data = parse(path, decodeFile(bytes, path).replace(/\r\n?/g, '\n'));
+  const data = parse(path, decodeFile(bytes, path, onNote).replace(/\r\n?/g, '\n'));
   return validateConfig(
     basename(path) === 'package.json' ? ((data as { throttle?: unknown }).throttle ?? {}) : data,
     path,

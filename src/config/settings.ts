@@ -83,6 +83,7 @@ export async function loadSettings(
   flags: Flags,
   environment: NodeJS.ProcessEnv,
   folder: string,
+  onNote?: (message: string) => void,
 ): Promise<Settings> {
   const options = optionsFor(command);
   const given: Layer[] = [
@@ -91,7 +92,7 @@ export async function loadSettings(
   ];
   const named = flags.config ?? (environment.THROTTLE_CONFIG || undefined);
   const configPath = typeof named === 'string' ? named : named === false ? undefined : findConfig(folder, environment);
-  const data: ConfigData = configPath === undefined ? {} : (await import('./file.js')).readConfig(configPath);
+  const data: ConfigData = configPath === undefined ? {} : (await import('./file.js')).readConfig(configPath, onNote);
   const layerOf = (part: Part): Layer =>
     fileLayer(part, resolve(folder, configPath ?? ''), environment, command !== 'proxy');
 

@@ -4,7 +4,7 @@ import { isSecretName, queryKeysIn } from '../support/secrets.js';
 
 const byHeaders = new WeakMap<RequestHeaders, string>();
 
-function secretsIn(headers: RequestHeaders | undefined): string {
+function digestOfSecrets(headers: RequestHeaders | undefined): string {
   if (!headers) return '';
   let found = byHeaders.get(headers);
   if (found === undefined) {
@@ -20,6 +20,8 @@ export function credentialOf(task: Task, ruleHeaders: RequestHeaders | undefined
   if (task.kind !== 'http') return '';
   const keys = queryKeysIn(task.url);
   return (
-    secretsIn(task.headers) + secretsIn(ruleHeaders) + (keys.length > 0 ? digest(keys.join('&')).slice(0, 16) : '')
+    digestOfSecrets(task.headers) +
+    digestOfSecrets(ruleHeaders) +
+    (keys.length > 0 ? digest(keys.join('&')).slice(0, 16) : '')
   );
 }

@@ -8,12 +8,16 @@ import { Slots } from '../servers/gates/share.js';
 import { Origins } from '../servers/origins.js';
 import type { Clock } from '../support/clock.js';
 import { Roster } from '../support/roster.js';
+import { AbortGroups } from './abort-groups.js';
 import { HostSlots } from './host-slots.js';
 import { JobRun } from './job-run.js';
 import { Planner } from './planner.js';
 import type { Receiver } from './receiver.js';
 import type { EngineOptions, Run, Runtime, StopKind } from './runtime.js';
 import { NOT_DUE } from './visit.js';
+
+/** A store that is locked or away must not keep a run from ending. */
+const LAST_WORD_MS = 1000;
 
 /** The one way that a job flows, for every command and for the library. */
 export class Engine implements Runtime {
@@ -28,6 +32,8 @@ export class Engine implements Runtime {
   deadline = Number.POSITIVE_INFINITY;
   /** Whether its source may have more jobs than it has submitted. */
   expectsMore = false;
+  /** How many servers are being tried with jobs from far down the list. */
+  inquiries = 0;
   /** How many may run at once. */
   jobs: number;
   readonly hostSlots: HostSlots;
@@ -35,6 +41,12 @@ export class Engine implements Runtime {
   onForget: (() => void) | undefined;
   private readonly slots: PQueue;
   private readonly runs = new Roster<Run>();
+  private readonly signals = new AbortGroups((runs) =>
+    this.queue.together(() => {
+      for (const run of runs) run.abort();
+    }),
+  );
+  private isClosed = false;
   private order = 0;
   private onIdle: Array<() => void> = [];
 
@@ -66,6 +78,9 @@ export class Engine implements Runtime {
       maxOutageMs: options.maxOutageMs ?? (options.callersWait ? 0 : undefined),
       trustsServer: options.callersWait === true && (options.maxOutageMs ?? 0) > 0,
       onNotice: (message: string): void => options.onNotice?.(message),
+      onAsking: (isAsking: boolean): void => {
+        this.inquiries += isAsking ? 1 : -1;
+      },
       onChange: (barrier: string): void => this.queue.lanes.open(barrier),
       onPause: ({ id, name }, waitMs: number): void => this.queue.budget.pause(pauseCounter(id, name), waitMs),
     });
@@ -95,7 +110,7 @@ export class Engine implements Runtime {
   submit(job: Job, receiver: Receiver): void {
     const run = new JobRun(this, job, receiver);
     run.place = this.runs.add(run);
-    job.signal?.addEventListener('abort', run);
+    this.signals.add(run);
     run.enqueue();
   }
 
@@ -126,7 +141,17 @@ export class Engine implements Runtime {
     this.stop('finished');
     const { store } = this.options;
     // The permits themselves are stored. A store that has failed has been reported already.
-    if (store.shared && !this.queue.failed) await this.queue.budget.flush().catch(() => undefined);
+    if (store.shared && !this.queue.failed) {
+      await new Promise<void>((resolve) => {
+        const cancel = this.clock.at(this.clock.now() + LAST_WORD_MS, resolve);
+        this.queue.budget
+          .flush()
+          .catch(() => undefined)
+          .finally(cancel)
+          .finally(resolve);
+      });
+    }
+    this.isClosed = true;
     await store.close();
   }
 
@@ -154,7 +179,7 @@ export class Engine implements Runtime {
   }
 
   forget(run: Run): void {
-    run.job.signal?.removeEventListener('abort', run);
+    this.signals.remove(run);
     this.runs.remove(run.place);
     this.retrying.delete(run);
     this.onForget?.();
@@ -162,6 +187,7 @@ export class Engine implements Runtime {
   }
 
   private fail(error: unknown): void {
+    if (this.isClosed) return;
     this.options.onError(error);
     this.stop('interrupted');
   }

@@ -7,7 +7,7 @@ import { SERVED, signOf } from '../retry/sign.js';
 import type { LeadGate } from '../servers/gates/lead.js';
 import type { Trouble } from '../servers/health/case.js';
 import type { Flight } from '../servers/traffic.js';
-import { BadJobError, causeOf, FatalError, UsageError } from '../support/errors.js';
+import { causeOf, FatalError, UsageError } from '../support/errors.js';
 import type { Place } from '../support/roster.js';
 import { Course } from './course.js';
 import type { LineEvents } from './line.js';
@@ -54,8 +54,7 @@ export class JobRun implements Run, LineEvents {
     try {
       plan = engine.planner.plan(course.task, job);
     } catch (error) {
-      if (!(error instanceof BadJobError)) throw error;
-      return void engine.inSlot(this, () => this.deliver(course.primary?.outcome ?? 'failed', error.message));
+      return void engine.inSlot(this, () => this.deliver(course.primary?.outcome ?? 'failed', causeOf(error)));
     }
     course.dropLargeOutput();
     this.line.join(plan, course.task, job.maxWaitMs ?? maxWaitOf(course.policy));
@@ -84,10 +83,6 @@ export class JobRun implements Run, LineEvents {
   abort(): void {
     this.stop();
     this.context?.abort?.();
-  }
-
-  handleEvent(): void {
-    this.abort();
   }
 
   private follow(next: Next): void | Promise<void> {
@@ -162,6 +157,7 @@ export class JobRun implements Run, LineEvents {
       maxWaitMs,
       random,
       narrow,
+      hold: () => origin.hold(tokens),
     });
   }
 

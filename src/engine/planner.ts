@@ -5,7 +5,7 @@ import { capacityOf, type Limit } from '../limiter/limit.js';
 import { COMMANDS_ORIGIN } from '../servers/origin.js';
 import { digest } from '../support/digest.js';
 import { BadJobError } from '../support/errors.js';
-import { isSecretName, redact } from '../support/secrets.js';
+import { isSecretName, mayBeCredential } from '../support/secrets.js';
 import { formatCount, quote } from '../support/text.js';
 import type { HostBound } from './host-slots.js';
 import { findRule, limitsUnder, type Rule } from './rules.js';
@@ -48,7 +48,7 @@ function keyOf(limit: Limit, task: Task, fields: Fields): string {
   if (limit.per === undefined) return '';
   const value = required(fieldOf(task, fields, limit.per), fields, limit.per, limit);
   const isPlain = !value.startsWith('header:') && (limit.per.startsWith('header:') || !isSecretName(limit.per));
-  return isPlain && value.length <= LONGEST_PLAIN_KEY && redact(value) === value
+  return isPlain && value.length <= LONGEST_PLAIN_KEY && !mayBeCredential(value)
     ? value
     : `#${digest(value).slice(0, 16)}`;
 }

@@ -51,8 +51,6 @@ export interface Run {
   /** Ends it if it is waiting. If it is running, it finishes its attempt and is not tried again. */
   stop(): void;
   abort(): void;
-  /** The job's signal calls this. */
-  handleEvent(): void;
 }
 
 /** What a job's run may use of its engine. */

@@ -6,7 +6,9 @@ import { causeOf } from '../support/errors.js';
 export async function runCall(task: Task, context: AttemptContext): Promise<Attempt> {
   try {
     const pending = task.kind === 'call' ? task.call?.() : undefined;
-    context.onSent();
+    // What a function sends leaves only when the event loop has its turn, which other work may put off.
+    if (pending instanceof Promise) setImmediate(() => context.onSent());
+    else context.onSent();
     return { value: await pending };
   } catch (error) {
     return { error: causeOf(error), value: error };

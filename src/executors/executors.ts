@@ -1,8 +1,8 @@
 import type { Attempt, AttemptContext } from '../job/attempt.js';
 import type { Task } from '../job/job.js';
 import { runCall } from './call.js';
-import { CommandExecutor, type CommandOptions } from './command.js';
-import type { HttpExecutor, HttpOptions } from './http.js';
+import { CommandExecutor, type CommandOptions } from './command/executor.js';
+import type { HttpExecutor, HttpOptions } from './http/executor.js';
 
 /** Runs a task of any kind. */
 export class Executors {
@@ -19,7 +19,7 @@ export class Executors {
 
   /** undici is slow to load, so that happens only for a run with a request in it, and before its first permit. */
   async loadHttp(): Promise<void> {
-    const { HttpExecutor } = await import('./http.js');
+    const { HttpExecutor } = await import('./http/executor.js');
     this.http ??= new HttpExecutor(this.options);
   }
 

@@ -7,7 +7,10 @@ export interface Row extends Line {
 
 type Quoting = 'closed' | 'open' | 'broken';
 
-const UNCLOSED = 'a quoted cell is not closed properly. End it with ", and write a quote inside it as ""';
+const UNCLOSED =
+  'a quoted cell is not closed properly, within 20,000 lines and 16 MiB. End it with ", and write a quote inside it as ""';
+/** What is held to find where a quote closes. A row is also at most as long as a line. */
+const MOST_LINES_IN_ROW = 20_000;
 /** A table of one column has no delimiter, and no line holds this one. */
 export const NO_DELIMITER = '\0';
 
@@ -32,6 +35,12 @@ function quotingAfter(text: string, delimiter: string, startsOpen: boolean): Quo
   }
 }
 
+function withoutFinalCr(text: string): string {
+  let end = text.length;
+  while (text[end - 1] === '\r') end--;
+  return text.slice(0, end);
+}
+
 function plainCells(text: string, delimiter: string): string[] {
   return text.split(delimiter).map((cell) => cell.trim());
 }
@@ -40,6 +49,8 @@ function plainCells(text: string, delimiter: string): string[] {
 export class RowAssembler {
   private open: Line[] = [];
   private openLength = 0;
+  /** A quote that is open before this line is known to come to no good end, so no line is searched twice. */
+  private spoiltBefore = 0;
 
   constructor(private readonly delimiter: string) {}
 
@@ -50,25 +61,28 @@ export class RowAssembler {
       const line = queue.pop();
       if (!line && !(atEnd && this.open.length > 0)) return rows;
       if (line && this.open.length === 0 && (line.fault || !line.text.includes('"'))) {
-        rows.push({ ...line, text: line.text.replace(/\r+$/, ''), cells: plainCells(line.text, this.delimiter) });
+        rows.push({ ...line, text: withoutFinalCr(line.text), cells: plainCells(line.text, this.delimiter) });
         continue;
       }
       const quoting = line && !line.fault ? quotingAfter(line.text, this.delimiter, this.open.length > 0) : 'broken';
       if (line) this.open.push(line);
       this.openLength += line?.text.length ?? 0;
-      if (quoting === 'open' && this.openLength <= LONGEST_LINE_BYTES) continue;
+      const fits = this.openLength <= LONGEST_LINE_BYTES && this.open.length < MOST_LINES_IN_ROW;
+      if (quoting === 'open' && fits && (line?.number ?? 0) >= this.spoiltBefore) continue;
 
       const taken = this.open;
       [this.open, this.openLength] = [[], 0];
       const row = quoting === 'closed' ? this.rowOf(taken) : undefined;
       rows.push(row ?? this.spoilt(taken[0] as Line));
-      if (!row) for (const rest of taken.slice(1).reverse()) queue.push(rest);
+      if (row) continue;
+      this.spoiltBefore = Math.max(this.spoiltBefore, taken.at(-1)?.number ?? 0);
+      for (const rest of taken.slice(1).reverse()) queue.push(rest);
     }
   }
 
   private rowOf(lines: readonly Line[]): Row | undefined {
     const joined = lines.map(({ text }) => text).join('\n');
-    const text = joined.endsWith('\r') ? joined.replaceAll('\r\n', '\n').replace(/\r+$/, '') : joined;
+    const text = joined.endsWith('\r') ? withoutFinalCr(joined.replaceAll('\r\n', '\n')) : joined;
     try {
       const [cells = []] = parse(text, {
         delimiter: this.delimiter,
@@ -84,7 +98,7 @@ export class RowAssembler {
 
   /** Most programs that write tabs quote nothing, so there a quote is text. */
   private spoilt({ text, number }: Line): Row {
-    const row = { text: text.replace(/\r+$/, ''), number, cells: plainCells(text, this.delimiter) };
+    const row = { text: withoutFinalCr(text), number, cells: plainCells(text, this.delimiter) };
     return this.delimiter === '\t' ? row : { ...row, fault: UNCLOSED };
   }
 }

@@ -100,7 +100,8 @@ export function decodeLine(bytes: Buffer, onLegacy?: () => void): string {
   if (isUtf8(bytes)) return bytes.toString();
   onLegacy?.();
   // Some versions of Node decode this as Latin-1 unless it is a stream.
-  const legacy = (part: Buffer): string => new TextDecoder('windows-1252').decode(part, { stream: true });
+  const decoder = new TextDecoder('windows-1252');
+  const legacy = (part: Buffer): string => decoder.decode(part, { stream: true });
   // One stray byte must not garble the UTF-8 around it.
   return bytes.toString('latin1').replace(/[\x80-\xff]+/g, (run: string): string => {
     const part = Buffer.from(run, 'latin1');
@@ -108,6 +109,10 @@ export function decodeLine(bytes: Buffer, onLegacy?: () => void): string {
   });
 }
 
-export function decodeFile(bytes: Buffer, name: string): string {
-  return decodeLine(transcoder(bytes, name, false)(bytes));
+export function legacyNote(place: string): string {
+  return `${place} is not UTF-8, so it is read as Windows-1252. If that is wrong, save the file as UTF-8.`;
+}
+
+export function decodeFile(bytes: Buffer, name: string, onNote?: (message: string) => void): string {
+  return decodeLine(transcoder(bytes, name, false)(bytes), () => onNote?.(legacyNote(name)));
 }

@@ -88,5 +88,9 @@ export class JsonFields implements Fields {
 
 /** Whether a line is meant as a JSON object. `{ a; b; }` and `{ "$EDITOR" x; }` are for the shell. */
 export function looksLikeJsonObject(text: string): boolean {
-  return text.startsWith('{') && !/;\s*\}[^"]*$/.test(text) && /^\{(\s*\}$|\s*["'“]|\s*\w+\s*:)/.test(text);
+  return (
+    text.startsWith('{') &&
+    !/;\s*\}/.test(text.slice(text.lastIndexOf('"') + 1)) &&
+    /^\{(\s*\}$|\s*["'“]|\s*\w+\s*:)/.test(text)
+  );
 }

@@ -1,3 +1,4 @@
+import { dirname } from 'node:path';
 import { collectHeaders, httpTask, parseMethod } from '../job/http-task.js';
 import { type HttpTask, type Job, NO_FIELDS, type RequestHeaders, type Task } from '../job/job.js';
 import { at, BadJobError } from '../support/errors.js';
@@ -15,6 +16,7 @@ import {
   outline,
   parseTemplate,
   placeholdersOf,
+  secretPlaceholdersOf,
   type Template,
   type Values,
 } from './templates/template.js';
@@ -48,7 +50,7 @@ export class JobBuilder {
   /** Whether anything of a record goes into its job, and whether its number goes into its file's name. */
   readonly usesInput: boolean;
   readonly numbersOutput: boolean;
-  /** The fields that go into headers with credentials. */
+  /** The fields that go where a credential does. */
   readonly secretNames: readonly string[];
   /** The columns that a table must have. */
   readonly wanted: Wanted;
@@ -58,6 +60,8 @@ export class JobBuilder {
   /** For a line that is a job and has no fields, so that the `{name}` of GraphQL stays text. */
   private readonly fieldlessBody: Filler<Body> | undefined;
   readonly output: Filler<string> | undefined;
+  /** The folder that all output files are under. */
+  readonly outputFolder: string | undefined;
   private readonly varyingHeaders: Array<[string, Template]>;
   /** The headers that every request has, alone and with each content type. */
   readonly commonHeaders: RequestHeaders;
@@ -97,10 +101,12 @@ export class JobBuilder {
     this.usesInput = !this.hasTemplate || templates.flatMap(placeholdersOf).length > 0;
     const outputTemplate = output === undefined ? undefined : noted(parseTemplate(output));
     this.output = outputTemplate && pathFiller(outputTemplate);
+    this.outputFolder = outputTemplate && dirname(`${typeof outputTemplate[0] === 'string' ? outputTemplate[0] : ''}x`);
     this.numbersOutput = placeholdersOf(outputTemplate ?? []).some(({ name }) => name === '#');
-    this.secretNames = this.varyingHeaders.flatMap(([header, template]) =>
-      isSecretName(header) ? placeholdersOf(template).map(({ name }) => name) : [],
-    );
+    this.secretNames = [
+      ...this.varyingHeaders.flatMap(([header, template]) => (isSecretName(header) ? placeholdersOf(template) : [])),
+      ...[this.command ?? [], ...templates.map((template) => [template])].flatMap(secretPlaceholdersOf),
+    ].map(({ name }) => name);
 
     const names = templates
       .flatMap(placeholdersOf)

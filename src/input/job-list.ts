@@ -1,5 +1,5 @@
 import type { Job } from '../job/job.js';
-import { BadJobError } from '../support/errors.js';
+import { BadJobError, causeOf } from '../support/errors.js';
 import type { JobBuilder } from './job-builder.js';
 import { type InputRecord, type ReadOptions, readRecords } from './records.js';
 import type { Shard } from './shard.js';
@@ -69,8 +69,12 @@ export class JobList {
     try {
       return { seq, record, job: this.builder.build(record, seq) };
     } catch (error) {
-      if (!(error instanceof BadJobError)) throw error;
-      return { seq, record, error: error.message };
+      // Such as JSON that is nested deeper than the stack.
+      return {
+        seq,
+        record,
+        error: error instanceof BadJobError ? error.message : `it can't be read: ${causeOf(error)}`,
+      };
     }
   }
 }

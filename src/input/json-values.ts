@@ -4,7 +4,11 @@ const [QUOTE, BACKSLASH, COMMA, LF, SPACE] = [0x22, 0x5c, 0x2c, 0x0a, 0x20];
 const [OPEN_ARRAY, CLOSE_ARRAY, OPEN_OBJECT, CLOSE_OBJECT] = [0x5b, 0x5d, 0x7b, 0x7d];
 
 /** Whether input that starts like this is a JSON array, or objects spread over lines as jq prints them. */
-export function isJsonDocument(start: string, expectsJson: boolean): boolean {
+export function isJsonDocument(text: string, expectsJson: boolean): boolean {
+  // The patterns would try every way to share out a long run of blanks.
+  const start = text.replace(/\s{2,}/g, (blanks) =>
+    blanks.includes('\n') ? '\n' : blanks.includes('\r') ? '\r' : ' ',
+  );
   if (/^\s*\{\s*[\r\n]\s*"[^"]*"\s*:/.test(start)) return true;
   // JSON Lines may have an array on each line.
   if (/^\s*\[[^\n]*\]\s*\n\s*\[(?!\s*[{\]])/.test(start) && !/^\s*\[\s*\{/.test(start)) return false;

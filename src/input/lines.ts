@@ -10,6 +10,8 @@ export interface Line {
   number: number;
   /** Why it can't be used. `text` is then only its start. */
   fault?: string;
+  /** As it was read, if that is no UTF-8. */
+  bytes?: Buffer;
 }
 
 /** Cuts a stream of bytes into pieces of text. */
@@ -37,9 +39,10 @@ export class Pending {
     const isTooLong = this.size > LONGEST_LINE_BYTES;
     this.chunks = [];
     this.size = 0;
-    return isTooLong
-      ? { text: `${bytes}…`, number, fault: TOO_LONG }
-      : { text: decodeLine(bytes, () => this.onLegacy(number)), number };
+    if (isTooLong) return { text: `${bytes}…`, number, fault: TOO_LONG };
+    if (isUtf8(bytes)) return { text: bytes.toString(), number };
+    this.onLegacy(number);
+    return { text: decodeLine(bytes), number, bytes };
   }
 }
 

@@ -3,7 +3,7 @@ import { at, BadJobError } from '../support/errors.js';
 import { hideValues } from '../support/secrets.js';
 import { shorten } from '../support/text.js';
 import { RowAssembler } from './csv-rows.js';
-import { textChunks } from './encoding.js';
+import { legacyNote, textChunks } from './encoding.js';
 import { JsonFields, looksLikeJsonObject, parseJson } from './fields.js';
 import { isJsonDocument, JsonSplitter } from './json-values.js';
 import { type Line, LineSplitter, type Splitter } from './lines.js';
@@ -26,11 +26,15 @@ export interface InputRecord {
   secretNames?: readonly string[];
   /** Why it can't be a job. */
   fault?: string;
+  /** What `--failed` gets in place of `text`. */
+  bytes?: Buffer;
 }
 
 export interface ReadOptions {
   format?: Format;
   nulSeparated: boolean;
+  /** Whether a line must reach its job byte for byte, as the names from `find -print0` must. */
+  isExact?: boolean;
   wanted: Wanted;
   /** Whether each line is data for a template, and so need not be valid JSON just because it looks like it. */
   isData: boolean;
@@ -64,10 +68,12 @@ export function shownText({ text, value, fields, table, secretNames = [] }: Inpu
   );
 }
 
+const NOT_EXACT = "it is not UTF-8, and can't be passed to a command as it is. Rename the file, or use xargs -0 for it";
+
 type Parser = (lines: Line[], atEnd: boolean) => InputRecord[];
 
 function lineRecord(
-  { text: raw, number, fault }: Line,
+  { text: raw, number, fault, bytes }: Line,
   source: string,
   isJson: boolean,
   options: ReadOptions,
@@ -76,6 +82,7 @@ function lineRecord(
   const text = options.nulSeparated ? raw : raw.trim();
   if (!fault && (text === '' || (text.startsWith('#') && !options.nulSeparated))) return undefined;
   const record: InputRecord = { text, value: text, fields: NO_FIELDS, source, line: number, fault };
+  if (bytes && options.isExact) return { ...record, bytes, fault: NOT_EXACT };
   if (fault || !(isJson || looksLikeJsonObject(text))) return record;
   try {
     const value = parseJson(text);
@@ -92,6 +99,7 @@ function tableParser(source: string, format: Format, { wanted, onNote }: ReadOpt
   let held: Line[] = [];
   let found: { table: Table; assembler: RowAssembler } | undefined;
   return (fresh: Line[], atEnd: boolean): InputRecord[] => {
+    if (fresh.length === 0 && !atEnd) return [];
     const lines = held.concat(fresh);
     if (!found) {
       const isAll = atEnd || lines.length >= HEADER_LINES;
@@ -134,10 +142,7 @@ function tableParser(source: string, format: Format, { wanted, onNote }: ReadOpt
 function readerFor(start: string, { name }: Source, options: ReadOptions): { splitter: Splitter; parse: Parser } {
   let hasNoted = false;
   const onLegacy = (line: number): void => {
-    if (!hasNoted)
-      options.onNote?.(
-        `${name}:${line} is not UTF-8, so it is read as Windows-1252. If that is wrong, save the file as UTF-8.`,
-      );
+    if (!hasNoted && !options.isExact) options.onNote?.(legacyNote(`${name}:${line}`));
     hasNoted = true;
   };
   const statesSeparator = options.format === undefined && SEPARATOR_LINE.test(start.split(/[\r\n]/, 1)[0] ?? '');

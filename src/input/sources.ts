@@ -1,10 +1,12 @@
-import { accessSync, constants, createReadStream, statSync } from 'node:fs';
+import { accessSync, constants, createReadStream, fstatSync, statSync } from 'node:fs';
 import { causeOf, UsageError } from '../support/errors.js';
 
 export interface Source {
   name: string;
   /** Present for a regular file, which can be read twice. */
   path?: string;
+  /** Another program writes it, and may be reading any file to do so. */
+  isPipe?: boolean;
   open(): AsyncIterable<Buffer>;
 }
 
@@ -24,7 +26,7 @@ async function* reading(name: string, open: () => AsyncIterable<Buffer>): AsyncG
 }
 
 export function stdinSource(open: () => AsyncIterable<Buffer>): Source {
-  return { name: 'stdin', open: () => reading('stdin', open) };
+  return { name: 'stdin', isPipe: !fstatSync(0).isFile(), open: () => reading('stdin', open) };
 }
 
 export function textSource(name: string, text: string): Source {
@@ -50,6 +52,7 @@ export function fileSource(path: string): Source {
   return {
     name: path,
     path: isFile ? path : undefined,
+    isPipe: !isFile,
     open: () => reading(path, () => createReadStream(path, { highWaterMark: CHUNK_BYTES })),
   };
 }

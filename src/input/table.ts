@@ -9,6 +9,9 @@ import type { Line } from './lines.js';
 /** The columns that the run needs: each entry is met by any one of its names. */
 export type Wanted = ReadonlyArray<readonly string[]>;
 
+/** Such a column is hidden only if it goes into a credential. */
+const EVERYDAY_NAME = /session|signature|cookie|authori[sz]ed|authority|token.?(count|type|id|name|symbol)|^secretar/i;
+const LONGEST_NAME = 500;
 const DELIMITERS = [',', ';', '\t', '|'];
 /** How far down a header is looked for. */
 export const HEADER_LINES = 30;
@@ -23,7 +26,9 @@ function widthOf({ cells }: Row): number {
 }
 
 function looksLikeData(cell: string): boolean {
-  return /^[-+$€£]?[\d.,:/\s-]+%?$|:\/\/|^\S+@\S+\.\S+$|^[\da-f-]{32,}$/i.test(cell);
+  return (
+    cell.length > LONGEST_NAME || /^[-+$€£]?[\d.,:/\s-]+%?$|:\/\/|^[^\s@]+@[^\s.]+\.\S+$|^[\da-f-]{32,}$/i.test(cell)
+  );
 }
 
 /** A CSV or TSV file's delimiter and columns. */
@@ -38,7 +43,9 @@ export class Table {
     /** Nothing where the file has none. */
     readonly header: Row | undefined,
   ) {
-    this.secretColumns = columns.flatMap((name, index) => (isSecretName(name) ? [String(index + 1)] : []));
+    this.secretColumns = columns.flatMap((name, index) =>
+      isSecretName(name) && !EVERYDAY_NAME.test(name) ? [String(index + 1)] : [],
+    );
   }
 
   /** Throws a `BadJobError` if the name fits several columns. */

@@ -1,3 +1,4 @@
+import { causeOf } from '../support/errors.js';
 import type { HttpTask, Job, RequestHeaders, ResponseHead, Task } from './job.js';
 import type { Signals } from './signals.js';
 import type { Spool } from './spool.js';
@@ -54,4 +55,8 @@ export type Executor<T extends Task = Task> = (task: T, context: AttemptContext)
 export function discardOutput(attempt: Attempt | undefined): void {
   attempt?.stdout?.discard();
   attempt?.stderr?.discard();
+}
+
+export function writeFailureOf(writeError: unknown): Attempt {
+  return { error: `can't store its output: ${causeOf(writeError)}`, fault: 'final', writeError };
 }

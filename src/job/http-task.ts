@@ -37,7 +37,8 @@ export function collectHeaders(pairs: Iterable<readonly [string, string]>): Requ
   for (const pair of pairs) {
     const [name, value] = checkHeader(...pair);
     const earlier = headers[name];
-    if (!MANAGED_HEADERS.includes(name)) headers[name] = earlier === undefined ? value : [earlier, value].flat();
+    if (Array.isArray(earlier)) earlier.push(value);
+    else if (!MANAGED_HEADERS.includes(name)) headers[name] = earlier === undefined ? value : [earlier, value];
   }
   return { ...headers };
 }
@@ -54,12 +55,17 @@ function parseUrl(text: string, base?: string): URL {
   return url;
 }
 
-function unescaped(text: string): string {
+export function unescaped(text: string): string {
   try {
     return decodeURIComponent(text);
   } catch {
     return text;
   }
+}
+
+/** The header's value for a URL's `user:password`. */
+export function basicCredentials(username: string, password: string): string {
+  return `Basic ${Buffer.from(`${unescaped(username)}:${unescaped(password)}`).toString('base64')}`;
 }
 
 /** Moves `user:password@` into a header, so that no URL that is printed or stored has it. */
@@ -73,8 +79,7 @@ export function httpTask(
   const url = parseUrl(address, base);
   let headers = given;
   if (url.username || url.password) {
-    const credentials = Buffer.from(`${unescaped(url.username)}:${unescaped(url.password)}`).toString('base64');
-    headers = { authorization: `Basic ${credentials}`, ...headers };
+    headers = { authorization: basicCredentials(url.username, url.password), ...headers };
     url.username = '';
     url.password = '';
   }

@@ -1,6 +1,5 @@
-import { closeSync, createReadStream, openSync, rmSync } from 'node:fs';
-import { causeOf, FatalError } from '../support/errors.js';
-import { scratchPath } from '../support/scratch.js';
+import { closeSync, createReadStream, openSync } from 'node:fs';
+import { PartialFile } from '../support/partial-file.js';
 import { writeAll } from '../support/write-all.js';
 
 const MOST_IN_MEMORY = 1 << 20;
@@ -17,41 +16,50 @@ export class Spool {
   size = 0;
   lastByte: number | undefined;
   /** The file that holds it, once it has spilled. */
-  path: string | undefined;
+  file: PartialFile | undefined;
   private chunks: Buffer[] = [];
   private heldBytes = 0;
   private descriptor: number | undefined;
   private head: Buffer | undefined;
   private tail: Buffer | undefined;
 
-  /** `spillPath` is for an output that has a file to go to: a large one is written beside it, and never copied. */
-  constructor(private readonly spillPath: () => string = scratchPath) {}
+  /**
+   * `target` is for an output that has a file to go to: a large one is written beside it, and never copied. Of one that
+   * `isUnwanted`, only as much is kept as a refusal or an error shows in.
+   */
+  constructor(
+    private readonly target?: string,
+    private readonly isUnwanted = false,
+  ) {}
 
-  /** Synchronous, so a producer can't outrun the disk. Throws a `FatalError` if the disk is full. */
+  get path(): string | undefined {
+    return this.file?.path;
+  }
+
+  /** Synchronous, so a producer can't outrun the disk. Throws if the disk is full. */
   write(chunk: Buffer): void {
     if (chunk.length === 0) return;
     this.size += chunk.length;
     this.lastByte = chunk[chunk.length - 1];
-    if (this.path === undefined && this.size <= MOST_IN_MEMORY && bytesInMemory < MOST_IN_MEMORY_TOGETHER) {
+    if (this.isUnwanted && this.heldBytes >= EXCERPT_BYTES) {
+      this.keepTail(chunk);
+    } else if (
+      this.isUnwanted ||
+      (!this.file && this.size <= MOST_IN_MEMORY && bytesInMemory < MOST_IN_MEMORY_TOGETHER)
+    ) {
       this.chunks.push(chunk);
       this.heldBytes += chunk.length;
       bytesInMemory += chunk.length;
-      return;
-    }
-    try {
+    } else {
       this.spill(chunk);
-    } catch (error) {
-      if (error instanceof FatalError) throw error;
-      throw new FatalError(
-        `can't write a job's output to ${this.path ?? 'a temporary file'}: ${causeOf(error)}. Free some space, or set TMPDIR.`,
-      );
     }
   }
 
   /** No more is written for now. */
   end(): void {
-    if (this.descriptor !== undefined) closeSync(this.descriptor);
+    const { descriptor } = this;
     this.descriptor = undefined;
+    if (descriptor !== undefined) closeSync(descriptor);
   }
 
   /** All of it, if it has not spilled. */
@@ -63,7 +71,7 @@ export class Spool {
 
   /** The whole of a small output. Of a large one, its start and its end. */
   excerpt(): string {
-    return this.bytes?.toString() ?? `${this.head}\n${this.tail ?? ''}`;
+    return `${this.bytes ?? this.head ?? ''}${this.tail ? `\n${this.tail}` : ''}`;
   }
 
   /** Whether a short output has this text in it. Cheaper than a regular expression on every response. */
@@ -90,22 +98,26 @@ export class Spool {
   discard(): void {
     this.end();
     this.release();
-    if (this.path !== undefined) rmSync(this.path, { force: true });
-    this.path = undefined;
+    this.file?.remove();
+    this.file = undefined;
   }
 
   private spill(chunk: Buffer): void {
-    if (this.path === undefined) {
-      this.path = this.spillPath();
+    if (this.file) {
+      this.descriptor ??= openSync(this.file.path, 'a');
+      writeAll(this.descriptor, chunk);
+    } else {
+      this.file = new PartialFile(this.target);
+      this.descriptor = this.file.descriptor;
       const start = Buffer.concat([...this.chunks, chunk]);
       this.release();
       this.head = Buffer.from(start.subarray(0, EXCERPT_BYTES));
-      this.descriptor = openSync(this.path, 'w');
       writeAll(this.descriptor, start);
-    } else {
-      this.descriptor ??= openSync(this.path, 'a');
-      writeAll(this.descriptor, chunk);
     }
+    this.keepTail(chunk);
+  }
+
+  private keepTail(chunk: Buffer): void {
     // A last line may come in several small writes.
     this.tail =
       chunk.length < SHORT_EXCERPT_BYTES && this.tail

@@ -1,6 +1,8 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
 import { oneOf, wholeNumber } from '../config/values.js';
 import { Engine } from '../engine/engine.js';
 import type { Policy } from '../engine/policy.js';
+import type { Receiver } from '../engine/receiver.js';
 import { runCall } from '../executors/call.js';
 import type { CallTask, Job } from '../job/job.js';
 import type { Result } from '../job/result.js';
@@ -13,7 +15,7 @@ import { at, UsageError } from '../support/errors.js';
 import { quote, suggestion } from '../support/text.js';
 import type { AcquireOptions, Limiter, LimiterOptions, TryAcquireResult, WrapOptions } from './types.js';
 
-const OPTION_NAMES = ['rate', 'limit', 'burst', 'margin', 'name', 'store'];
+const OPTION_NAMES = ['rate', 'limit', 'burst', 'margin', 'maxOutage', 'name', 'store'];
 
 /** A bare number is seconds to the flags and milliseconds to JavaScript, so only 0 is clear. */
 function durationOf(name: string, value: string | undefined): number | undefined {
@@ -71,7 +73,11 @@ export function createLimiter(options: LimiterOptions): Limiter {
   const limits = limitsOf(options ?? {});
   const marginMs = durationOf('margin', options.margin);
   let current: Promise<{ engine: Engine; failure: { error?: unknown } }> | undefined;
-  let isClosed = false;
+  const maxOutageMs = durationOf('maxOutage', options.maxOutage);
+  let closing: Promise<void> | undefined;
+  let arrivals: Array<{ job: Job; receiver: Omit<Receiver, 'drop'>; reject(error: unknown): void }> = [];
+  /** Says of the code that is running whether a wrapped function waits for it. */
+  const inCall = new AsyncLocalStorage<{ isRunning: boolean }>();
 
   /** After a store has failed, the calls that waited have its error, and the next call opens it anew. */
   async function open(): NonNullable<typeof current> {
@@ -90,6 +96,7 @@ export function createLimiter(options: LimiterOptions): Limiter {
       adapt: false,
       callersWait: true,
       marginMs,
+      maxOutageMs,
       onError(error: unknown): void {
         failure.error ??= error;
         current = undefined;
@@ -101,16 +108,48 @@ export function createLimiter(options: LimiterOptions): Limiter {
 
   async function submit(job: Job, policy?: Policy): Promise<Result> {
     job.signal?.throwIfAborted();
-    if (isClosed) throw new Error('the limiter is closed');
-    current ??= open();
-    const { engine, failure } = await current;
-    return new Promise((resolve, reject) => {
-      engine.submit(job, {
-        policy,
-        deliver: resolve,
-        drop: () => reject(job.signal?.reason ?? failure.error ?? new Error('the limiter is closed')),
-      });
+    if (closing) throw new Error('the limiter is closed');
+    return new Promise((deliver, reject) => {
+      if (arrivals.push({ job, receiver: { policy, deliver }, reject }) === 1) void admitArrivals();
     });
+  }
+
+  /** Calls that are made together are all queued before the first starts, or queueing would hold up its request. */
+  async function admitArrivals(): Promise<void> {
+    current ??= open();
+    const [opened] = await Promise.allSettled([current]);
+    const batch = arrivals;
+    arrivals = [];
+    if (opened.status === 'rejected') return batch.forEach(({ reject }) => void reject(opened.reason));
+    const { engine, failure } = opened.value;
+    engine.queue.together(() => {
+      for (const { job, receiver, reject } of batch) {
+        const drop = (): void => reject(job.signal?.reason ?? failure.error ?? new Error('the limiter is closed'));
+        engine.submit(job, { ...receiver, drop });
+      }
+    });
+  }
+
+  /** A task for a function of the user's, which may close the limiter. */
+  function callOf(call: () => unknown): CallTask {
+    const run = async (): Promise<unknown> => {
+      const state = { isRunning: true };
+      try {
+        return await inCall.run(state, call);
+      } finally {
+        state.isRunning = false;
+      }
+    };
+    return { kind: 'call', call: run };
+  }
+
+  async function shutDown(): Promise<void> {
+    const [opened] = await Promise.allSettled([current]);
+    const engine = opened.status === 'fulfilled' ? opened.value?.engine : undefined;
+    engine?.stop('finished');
+    await engine?.idle();
+    inCall.disable();
+    await engine?.close();
   }
 
   return {
@@ -142,8 +181,7 @@ export function createLimiter(options: LimiterOptions): Limiter {
           jitter: wrapping.jitter,
         }),
         retries: countOf('retries', wrapping.retries, 0),
-        onRetry:
-          onRetry && ((failed, attempt): CallTask => ({ kind: 'call', call: () => onRetry(failed.value, attempt) })),
+        onRetry: onRetry && ((failed, attempt): CallTask => callOf(() => onRetry(failed.value, attempt))),
       };
       return async function wrapped(this: unknown, ...args: Args): Promise<Awaited<Value> | Fallback> {
         const share = {
@@ -151,14 +189,18 @@ export function createLimiter(options: LimiterOptions): Limiter {
           cost: typeof cost === 'function' ? cost(...args) : cost,
           signal,
         };
-        const job = { ...jobOf(limits, { kind: 'call', call: () => fn.apply(this, args) }, share), maxWaitMs };
+        const job = {
+          ...jobOf(
+            limits,
+            callOf(() => fn.apply(this, args)),
+            share,
+          ),
+          maxWaitMs,
+        };
         const policy: Policy = fallback
           ? {
               ...shared,
-              fallback: (attempt, { error }): CallTask => ({
-                kind: 'call',
-                call: () => fallback(errorOf({ attempt, error }), ...args),
-              }),
+              fallback: (attempt, { error }): CallTask => callOf(() => fallback(errorOf({ attempt, error }), ...args)),
             }
           : shared;
         const result = await submit(job, policy);
@@ -169,12 +211,11 @@ export function createLimiter(options: LimiterOptions): Limiter {
     },
 
     async close(): Promise<void> {
-      isClosed = true;
-      const opened = await current?.catch(() => undefined);
-      current = undefined;
-      opened?.engine.stop('finished');
-      await opened?.engine.idle();
-      await opened?.engine.close();
+      const isInCall = inCall.getStore()?.isRunning;
+      closing ??= shutDown();
+      // The closing waits for the call that is asking for it.
+      if (isInCall) closing.catch(() => undefined);
+      else await closing;
     },
   };
 }

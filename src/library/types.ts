@@ -6,6 +6,8 @@ export interface LimiterOptions {
   burst?: number;
   /** As `--margin` takes it: `'0'`, `'50ms'`. */
   margin?: string;
+  /** As `--max-outage` takes it. While wrapped functions that have `retries` keep failing, their calls wait this long. */
+  maxOutage?: string;
   /** Keeps the budget between runs, and shares it with every process that uses this name. */
   name?: string;
   /** A SQLite file, or a `redis://` URL. */

@@ -3,6 +3,7 @@ import type { Rule } from '../engine/rules.js';
 import type { JobList } from '../input/job-list.js';
 import { shownText } from '../input/records.js';
 import { describeTask, type Job } from '../job/job.js';
+import { secretsOf } from '../job/task-secrets.js';
 import { Forecast } from '../limiter/forecast.js';
 import type { Limit } from '../limiter/limit.js';
 import { labelOf } from '../meter/reporter.js';
@@ -12,8 +13,8 @@ import type { StoreOptions } from '../stores/open.js';
 import { budgetName } from '../stores/open.js';
 import { snapshotsOf } from '../stores/snapshots.js';
 import { BadJobError } from '../support/errors.js';
-import { redact } from '../support/secrets.js';
-import { formatCount, formatDuration, plural, printable } from '../support/text.js';
+import { HIDDEN, redact } from '../support/secrets.js';
+import { formatCount, formatDuration, inert, plural } from '../support/text.js';
 import { type Screen, screenEntry } from './screen.js';
 
 function bodyOf({ task }: Job): string | undefined {
@@ -23,7 +24,12 @@ function bodyOf({ task }: Job): string | undefined {
 function lineOf(job: Job, { rule }: Plan): string {
   const body = bodyOf(job);
   const notes = [job.outputPath && `> ${job.outputPath}`, rule && `# rule ${rule.number}`];
-  return printable([redact(describeTask(job.task)), body, ...notes].filter(Boolean).join(' ').replaceAll('\n', '\\n'));
+  return inert([redact(describeTask(job.task)), body, ...notes].filter(Boolean).join(' ').replaceAll('\n', '\\n'));
+}
+
+/** One argument can be a credential by the one before it. */
+function redactWord(word: string, secrets: readonly string[]): string {
+  return secrets.includes(word) ? HIDDEN : redact(word, secrets);
 }
 
 function jsonOf(job: Job, { rule }: Plan): string {
@@ -32,7 +38,7 @@ function jsonOf(job: Job, { rule }: Plan): string {
   const what =
     task.kind === 'http'
       ? { method: task.method, url: redact(task.url), body: bodyOf(job) }
-      : { command: typeof words === 'string' ? redact(words) : words.map(redact) };
+      : { command: typeof words === 'string' ? redact(words) : words.map((word) => redactWord(word, secretsOf(task))) };
   return JSON.stringify({ seq, ...what, output: outputPath, rule: rule?.number });
 }
 

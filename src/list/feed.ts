@@ -89,17 +89,21 @@ export class Feed {
     if (writer.heldCount >= MOST_HELD_FOR_ORDER || (this.bytes > MOST_READ_AHEAD_BYTES && active >= jobs)) return false;
     // A job that fails frees its slot, which is no reason to rush through the list.
     if (engine.backingOff.size >= USUAL_READ_AHEAD + Math.min(MOST_RETRYING, progress.counts.ok)) return false;
-    return active < jobs + (this.isStalled && engine.hasRoom ? MOST_READ_AHEAD : USUAL_READ_AHEAD);
+    return (
+      active < jobs + (engine.inquiries > 0 || (this.isStalled && engine.hasRoom) ? MOST_READ_AHEAD : USUAL_READ_AHEAD)
+    );
   }
 
   private get needsProbes(): boolean {
-    return this.host.engine.retrying.size > 0;
+    const { retrying, inquiries } = this.host.engine;
+    return retrying.size + inquiries > 0;
   }
 
   /** Reading far ahead takes time from the jobs, so it is not done for a wait that is soon over. */
   private noteStall(): void {
     const { engine, progress } = this.host;
     const { lanes } = engine.queue;
+    if (this.needsProbes) this.wakeIfRoom();
     const wait = lanes.barrierCount === 1 ? lanes.soonestWait() : undefined;
     if (wait?.cause === 'reply') {
       const { done } = progress;

@@ -4,6 +4,7 @@ import { shownText } from '../input/records.js';
 import type { Result } from '../job/result.js';
 import type { FailedFile } from '../output/failed-file.js';
 import { JobWriter } from '../output/job-writer.js';
+import { Storage } from '../output/storage.js';
 import { OutputClosed } from '../support/errors.js';
 import { Feed } from './feed.js';
 import type { Host } from './host.js';
@@ -24,6 +25,7 @@ function writerFor(host: Host, options: ListOptions): JobWriter {
   return new JobWriter({
     ...options,
     console,
+    storage: new Storage(options.builder.outputFolder),
     onEnd(result: Result): void {
       if (host.error instanceof OutputClosed) return;
       progress.noteEnd(result);
@@ -52,6 +54,7 @@ export async function runList(list: JobList, host: Host, options: ListOptions): 
   const holdsLittle = options.keepOrder === true && options.journal !== undefined;
   await new Feed(host, { ...options, list, writer, holdsLittle }).run();
   await writer.finished().catch((error: unknown) => host.fail(error));
+  options.resumption?.finish();
   try {
     return closeFiles(host, options);
   } catch (error) {

@@ -1,9 +1,10 @@
 import type { EngineEvent } from '../engine/receiver.js';
 import { describeTask, type Job, type Task } from '../job/job.js';
 import type { Result } from '../job/result.js';
+import { secretsOf } from '../job/task-secrets.js';
 import type { Console } from '../output/console.js';
 import { partsOf } from '../output/plain.js';
-import { redact } from '../support/secrets.js';
+import { hideValues, redact, secretsIn } from '../support/secrets.js';
 import { formatDuration, shorten } from '../support/text.js';
 import { Causes } from './causes.js';
 
@@ -56,7 +57,10 @@ export class Reporter {
     }
     const label = typeof job === 'string' ? labelOf(job) : taskLabel(job);
     const tries = attempts > 1 ? ` after ${attempts} attempts` : '';
-    const detail = error ?? formatDuration(durationMs);
+    const detail =
+      error === undefined
+        ? formatDuration(durationMs)
+        : hideValues(error, typeof job === 'string' ? secretsIn(job.slice(0, SEARCHED_LENGTH)) : secretsOf(job.task));
     this.console.say(
       `${place}: ${outcome}${tries}: ${label && `${label}: `}${detail}`,
       outcome === 'failed' ? 'red' : isFailure ? 'yellow' : 'dim',

@@ -1,6 +1,7 @@
 import type { Engine } from '../engine/engine.js';
 import type { Console } from '../output/console.js';
 import type { Cancel } from '../support/clock.js';
+import { isChildAsking, isInBackground } from '../support/terminal.js';
 import { etaMs } from './eta.js';
 import { frameOf } from './frame.js';
 import { layOut } from './layout.js';
@@ -28,6 +29,8 @@ export class TerminalView implements View {
   private lines: string[] = [];
   private drawn = '';
   private isBlocked = false;
+  /** The terminal is someone else's: the shell's, or that of a job that asks. */
+  private isAway = false;
   private readonly history: number[] = [];
   private sample: { at: number; starts: number; etaMs?: number };
   private lastWaiting: { at: number; waiting?: Waiting } = { at: 0 };
@@ -38,6 +41,8 @@ export class TerminalView implements View {
     private readonly progress: Progress,
     private readonly console: Console,
     private readonly onNeedTotal: () => void,
+    /** Whether a job may be asking on the terminal. */
+    private readonly sharesTerminal = false,
   ) {
     const { clock } = engine;
     this.sample = { at: clock.now(), starts: 0 };
@@ -64,6 +69,11 @@ export class TerminalView implements View {
 
   noteStall(): void {}
 
+  hide(): void {
+    this.erase();
+    this.isAway = true;
+  }
+
   stop(): void {
     this.cancel();
     this.lines = [];
@@ -85,14 +95,24 @@ export class TerminalView implements View {
     if (frame.waiting) this.lastWaiting = { at: now, waiting: frame.waiting };
     else if (now - this.lastWaiting.at < LINGER_MS) frame.waiting = this.lastWaiting.waiting;
     else if (engine.active === 0 && progress.total === undefined) frame.waiting = { text: 'waiting for input' };
+    this.isAway = this.lookAway();
     this.lines = layOut(frame, this.history, console.streams.stderr.columns || 80, console.chalk);
     this.draw();
     this.cancel = engine.clock.at(now + TICK_MS, () => this.tick(), { background: true });
   }
 
+  private lookAway(): boolean {
+    const isAsked = this.sharesTerminal && isChildAsking();
+    if (!isAsked && !isInBackground()) return false;
+    // The question has been written over the meter's start, and the cursor is behind it.
+    if (isAsked && this.drawn) this.console.streams.stderr.write('\x1b[J');
+    this.drawn = '';
+    return true;
+  }
+
   private draw(): void {
     const text = this.lines.map((line) => `${line}\x1b[K`).join('\n');
-    if (this.isBlocked || this.lines.length === 0 || text === this.drawn) return;
+    if (this.isBlocked || this.isAway || this.lines.length === 0 || text === this.drawn) return;
     if (!this.console.err.atLineStart) return void this.console.endLine();
     this.console.streams.stderr.write(`\r${NO_WRAP}${text}${WRAP}\x1b[J\x1b[${this.lines.length - 1}A\r`);
     this.drawn = text;

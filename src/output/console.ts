@@ -1,6 +1,6 @@
 import { fstatSync } from 'node:fs';
 import { Chalk, type ChalkInstance } from 'chalk';
-import { printable } from '../support/text.js';
+import { inert } from '../support/text.js';
 import { Channel, type OutputStream } from './channel.js';
 
 export interface Streams {
@@ -38,9 +38,9 @@ export class Console {
     this.chalk = new Chalk({ level: !environment.NO_COLOR && (this.isTerminal || isForced) ? 1 : 0 });
   }
 
-  /** One line on stderr. Whatever a file, a job or a server put into it can't steer the terminal. */
+  /** One line on stderr. Whatever a file, a job or a server put into it can't steer a terminal or a CI log. */
   say(message: string, tone?: Tone): void {
-    const line = printable(message);
+    const line = inert(message);
     this.endLine();
     this.err.write(`${this.chalk.dim('throttle:')} ${tone ? this.chalk[tone](line) : line}\n`);
   }

@@ -1,4 +1,4 @@
-import { closeSync, mkdirSync, openSync, renameSync, rmSync } from 'node:fs';
+import { closeSync, existsSync, fsyncSync, mkdirSync, openSync, realpathSync, renameSync, statSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { NO_DELIMITER } from '../input/csv-rows.js';
 import { JsonFields } from '../input/fields.js';
@@ -6,7 +6,7 @@ import { TOO_LONG } from '../input/lines.js';
 import { type Format, formatOf, type InputRecord, isTable } from '../input/records.js';
 import type { Table } from '../input/table.js';
 import { UsageError } from '../support/errors.js';
-import { outputError, partialPathOf } from '../support/partial-file.js';
+import { outputError, PartialFile } from '../support/partial-file.js';
 import { writeAll } from '../support/write-all.js';
 
 export interface FailedFileOptions {
@@ -14,7 +14,7 @@ export interface FailedFileOptions {
   /** `--format` and `-0`, which the same command reads it back with. */
   format?: Format;
   nulSeparated: boolean;
-  /** Whether the input is a table, and whether this very file is part of it. */
+  /** Whether the input is a table, and whether this very file is part of it, or may be: a pipe doesn't say. */
   readsTables: boolean;
   isInput: boolean;
   /** The first record of each input file. */
@@ -31,7 +31,7 @@ export class FailedFile {
   private readonly format: Format;
   private readonly descriptor: number;
   /** Where it is written if it is an input too: the input must stay whole until every job of it has ended. */
-  private readonly partial: string | undefined;
+  private readonly partial: PartialFile | undefined;
 
   constructor(private readonly options: FailedFileOptions) {
     const { path, firsts, readsTables, isInput } = options;
@@ -45,10 +45,11 @@ export class FailedFile {
       );
     }
     try {
-      this.partial = isInput ? partialPathOf(path) : undefined;
       mkdirSync(dirname(path), { recursive: true });
+      const old = existsSync(path) ? statSync(path) : undefined;
       // The input may hold credentials.
-      this.descriptor = openSync(this.partial ?? path, 'w', 0o600);
+      this.partial = isInput && old?.isFile() && old.size > 0 ? new PartialFile(realpathSync(path), 0o600) : undefined;
+      this.descriptor = this.partial?.descriptor ?? openSync(path, 'w', 0o600);
     } catch (error) {
       throw outputError(path, error);
     }
@@ -65,7 +66,9 @@ export class FailedFile {
     try {
       writeAll(
         this.descriptor,
-        Buffer.from(lines.map((line) => line + (this.options.nulSeparated ? '\0' : '\n')).join('')),
+        record.bytes
+          ? Buffer.concat([record.bytes, Buffer.from('\0')])
+          : Buffer.from(lines.map((line) => line + (this.options.nulSeparated ? '\0' : '\n')).join('')),
       );
     } catch (error) {
       throw outputError(this.options.path, error);
@@ -74,10 +77,17 @@ export class FailedFile {
 
   /** Gives whether the file is in place. */
   close(everyJobEnded: boolean): boolean {
-    closeSync(this.descriptor);
-    if (this.partial === undefined) return true;
-    if (everyJobEnded) renameSync(this.partial, this.options.path);
-    else rmSync(this.partial, { force: true });
+    const { partial, path } = this;
+    try {
+      if (partial) fsyncSync(this.descriptor);
+      closeSync(this.descriptor);
+      if (!partial) return true;
+      if (everyJobEnded) renameSync(partial.path, realpathSync(path));
+    } catch (error) {
+      throw outputError(path, error);
+    } finally {
+      partial?.remove();
+    }
     return everyJobEnded;
   }
 

@@ -1,12 +1,15 @@
+import { existsSync } from 'node:fs';
 import type { Entry } from '../input/job-list.js';
 import { discardOutput } from '../job/attempt.js';
 import type { Result } from '../job/result.js';
+import { causeOf } from '../support/errors.js';
 import type { Console } from './console.js';
 import type { FailedFile } from './failed-file.js';
 import type { Journal } from './journal.js';
 import type { OutputFiles } from './output-files.js';
 import { partsOf, plainOutputOf } from './plain.js';
 import { recordOf } from './record.js';
+import type { Storage } from './storage.js';
 
 export interface JobWriterOptions {
   console: Console;
@@ -15,6 +18,7 @@ export interface JobWriterOptions {
   /** `-o /dev/null`. */
   discardsOutput?: boolean;
   files?: OutputFiles;
+  storage: Storage;
   journal?: Journal;
   failed?: FailedFile;
   /** A job has ended. Under `--keep-order` it is printed later. */
@@ -35,6 +39,11 @@ function succeeded({ outcome }: Result): boolean {
   return outcome === 'ok' || outcome === 'fallback';
 }
 
+/** A 304 says that the file is as it should be, and the answer to a HEAD has no content to replace it with. */
+function leavesFile({ attempt, task }: Result, path: string): boolean {
+  return attempt?.reply?.status === 304 || (task?.kind === 'http' && task.method === 'HEAD' && existsSync(path));
+}
+
 /** Takes each job's result to stdout, its file, the failed list and, last of all, the journal. */
 export class JobWriter {
   /** Under `--keep-order`: the jobs that have ended before their turn, and whose turn it is. */
@@ -49,26 +58,25 @@ export class JobWriter {
   }
 
   write(item: Item, result: Result): void | Promise<void> {
-    const { files, failed, keepOrder, onEnd } = this.options;
-    const { entry } = item;
-    if (result.outcome === 'failed' || result.outcome === 'limited') failed?.add(entry.record);
-    const print = (): void | Promise<void> => {
-      onEnd(result);
-      if (!keepOrder) return this.print(item, result);
-      if (item.place !== this.turn)
-        for (const output of [result.attempt?.stdout, result.attempt?.stderr]) output?.compact();
-      this.held.set(item.place, { item, result });
-      return this.printInOrder();
-    };
-    const path = entry.job?.outputPath;
-    if (!files || path === undefined || !succeeded(result)) return print();
-    return files.write(path, result.attempt?.stdout).then(print, (error: unknown) => {
-      discardOutput(result.attempt);
-      onEnd({ ...result, outcome: 'failed' });
-      this.passOver(item);
-      failed?.add(entry.record);
-      throw error;
-    });
+    const { files, storage } = this.options;
+    const path = item.entry.job?.outputPath;
+    const { attempt } = result;
+    if (attempt?.writeError !== undefined) return this.endUnstored(item, result, attempt.writeError);
+    if (!files || path === undefined || !succeeded(result) || leavesFile(result, path)) {
+      if (succeeded(result)) storage.noteSuccess();
+      return this.end(item, result);
+    }
+    return files.write(path, attempt?.stdout).then(
+      () => {
+        storage.noteSuccess();
+        return this.end(item, result);
+      },
+      (error: unknown) => {
+        attempt?.stdout?.discard();
+        const failure: Result = { ...result, outcome: 'failed', error: `can't write ${path}: ${causeOf(error)}` };
+        return this.endUnstored(item, failure, error);
+      },
+    );
   }
 
   /** For a job that has nothing to write, so that those after it get their turn. */
@@ -82,6 +90,25 @@ export class JobWriter {
       this.turn = Math.max(this.turn, place);
       await this.printInOrder();
     }
+    const error = this.options.storage.lastError();
+    if (error) throw error;
+  }
+
+  private async endUnstored(item: Item, result: Result, error: unknown): Promise<void> {
+    const fatal = this.options.storage.noteFailure(error);
+    await this.end(item, result);
+    if (fatal) throw fatal;
+  }
+
+  private end(item: Item, result: Result): void | Promise<void> {
+    const { failed, keepOrder, onEnd } = this.options;
+    if (result.outcome === 'failed' || result.outcome === 'limited') failed?.add(item.entry.record);
+    onEnd(result);
+    if (!keepOrder) return this.print(item, result);
+    if (item.place !== this.turn)
+      for (const output of [result.attempt?.stdout, result.attempt?.stderr]) output?.compact();
+    this.held.set(item.place, { item, result });
+    return this.printInOrder();
   }
 
   private async printInOrder(): Promise<void> {

@@ -69,9 +69,11 @@ function load(descriptor: number, path: string, done: DigestTable): number {
 /** The jobs that have succeeded, one line each. A job that occurs three times is done when it has three lines. */
 export class Journal {
   private constructor(
-    private readonly path: string,
+    readonly path: string,
     private readonly done: DigestTable,
     private readonly file?: { descriptor: number; unlock(): void },
+    /** Whether no run has used it before. */
+    readonly isNew = false,
   ) {}
 
   /** A journal that is only read is neither made nor locked. */
@@ -98,7 +100,7 @@ export class Journal {
       // A line that a crash cut short would spoil the next.
       ftruncateSync(descriptor, wholeBytes);
       if (wholeBytes === 0) writeAll(descriptor, Buffer.from(HEADER));
-      return new Journal(path, done, { descriptor, unlock });
+      return new Journal(path, done, { descriptor, unlock }, wholeBytes === 0);
     } catch (error) {
       unlock?.();
       if (descriptor !== undefined) closeSync(descriptor);

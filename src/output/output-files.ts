@@ -1,8 +1,9 @@
-import { open, rename, rm } from 'node:fs/promises';
+import { closeSync } from 'node:fs';
+import { open, rename, stat } from 'node:fs/promises';
 import { resolve } from 'node:path';
 import type { Spool } from '../job/spool.js';
 import { digest } from '../support/digest.js';
-import { outputError, partialPathOf } from '../support/partial-file.js';
+import { PartialFile } from '../support/partial-file.js';
 import { DigestTable } from './digest-table.js';
 
 const NO_JOB = 2 ** 32 - 2;
@@ -35,20 +36,27 @@ export class OutputFiles {
     return undefined;
   }
 
+  /** Throws what kept it from being written. A file that is there is replaced only by a whole new one. */
   async write(path: string, output: Spool | undefined): Promise<void> {
-    const partial = output?.path ?? partialPathOf(path);
+    const old = await stat(path).catch(() => undefined);
+    if (old && !old.isFile()) throw new Error(old.isDirectory() ? 'it is a folder' : 'it is not a regular file');
+    const spilled = output?.file;
+    const partial = spilled ?? new PartialFile(path);
     try {
-      const file = await open(partial, output?.path ? 'r+' : 'w');
+      if (!spilled) closeSync(partial.descriptor);
+      const file = await open(partial.path, 'r+');
       try {
         if (output?.bytes) await file.writeFile(output.bytes);
-        if (this.durable) await file.sync();
+        // A file that only its owner could read stays so.
+        if (old) await file.chmod(old.mode & 0o777).catch(() => undefined);
+        if (this.durable || old) await file.sync();
       } finally {
         await file.close();
       }
-      await rename(partial, path);
-    } catch (error) {
-      await rm(partial, { force: true }).catch(() => undefined);
-      throw outputError(path, error);
+      if (!partial.isOurs) throw new Error('another process is writing it too');
+      await rename(partial.path, path);
+    } finally {
+      partial.remove();
     }
   }
 }

@@ -3,9 +3,11 @@ import { StringDecoder } from 'node:string_decoder';
 import { JsonFields, jsonText } from '../input/fields.js';
 import type { Entry } from '../input/job-list.js';
 import { shownText } from '../input/records.js';
+import type { HttpTask } from '../job/job.js';
 import type { Result } from '../job/result.js';
 import type { Spool } from '../job/spool.js';
-import { redactCredentials } from '../support/secrets.js';
+import { secretsOf } from '../job/task-secrets.js';
+import { hideValues, redact } from '../support/secrets.js';
 import type { Part } from './channel.js';
 
 async function isText(output: Spool): Promise<boolean> {
@@ -49,24 +51,30 @@ function idField({ record: { fields } }: Entry): string {
   return id === undefined || id === null ? '' : `,"id":${jsonText(id)}`;
 }
 
+/** What the server made, such as a signed link, is a result, and stays. The user's own credentials don't. */
+function shownUrl(task: HttpTask, { job }: Entry): string {
+  if (!task.url.includes('=')) return task.url;
+  return task === job?.task || task === job?.fallback ? redact(task.url) : hideValues(task.url, secretsOf(job?.task));
+}
+
 /** One line of `--json`. `savedTo` is the file that has the output, which the record then leaves out. */
 export function recordOf(entry: Entry, result: Result, savedTo: string | undefined): Part[] {
   const { outcome, attempts, error, attempt } = result;
   const task = result.task ?? entry.job?.task;
   const head = {
     seq: entry.seq,
-    input: redactCredentials(shownText(entry.record)),
+    input: redact(shownText(entry.record)),
     outcome,
     attempts,
     startedAt: new Date(result.startedAt).toISOString(),
     durationMs: Math.round(result.durationMs),
     waitedMs: Math.round(result.waitedMs),
-    error,
+    error: error && hideValues(error, secretsOf(entry.job?.task)),
     output: savedTo,
     ...(attempt?.exit
       ? { exitCode: attempt.exit.code, signal: attempt.exit.signal }
       : {
-          url: task?.kind === 'http' ? task.url : undefined,
+          url: task?.kind === 'http' ? shownUrl(task, entry) : undefined,
           status: attempt?.reply?.status,
           headers: attempt?.reply?.headers,
         }),

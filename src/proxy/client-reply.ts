@@ -48,10 +48,10 @@ export class ClientReply implements Relay {
 
   onResponse(head: ResponseHead): Writable | undefined {
     if (head.status >= 400 && this.options.inspectsFailures) return undefined;
-    this.isRelayed = true;
     this.writeHead(head);
-    // An event stream's first byte may be long in coming.
-    if (head.headers['content-length'] === undefined) this.response.flushHeaders();
+    this.isRelayed = true;
+    // An event stream's first byte may be long in coming. `flushHeaders` would send the head as UTF-8.
+    if (head.headers['content-length'] === undefined) this.response.write('', 'latin1');
     return this.response;
   }
 
@@ -110,9 +110,9 @@ export class ClientReply implements Relay {
 
   private writeHead({ status, statusText, headers }: ResponseHead): void {
     const budget = this.options.isGuard && this.permit ? allowedHeaders(this.permit) : {};
-    this.response.writeHead(status, /^[\t -~]+$/.test(statusText) ? statusText : undefined, {
-      ...endToEnd(headers),
-      ...budget,
-    });
+    // Once Node has seen a Content-Length, it re-encodes a Content-Disposition, and throws on what is not Latin-1.
+    const { 'content-length': length, ...others } = endToEnd(headers);
+    const fields = { ...others, ...budget, ...(length === undefined ? {} : { 'content-length': String(length) }) };
+    this.response.writeHead(status, /^[\t -~]+$/.test(statusText) ? statusText : undefined, fields);
   }
 }

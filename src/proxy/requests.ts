@@ -2,6 +2,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import { hostname } from 'node:os';
 import type { Engine } from '../engine/engine.js';
+import { discardOutput } from '../job/attempt.js';
 import type { HttpTask, Job, RequestHeaders } from '../job/job.js';
 import type { Result } from '../job/result.js';
 import type { Permit } from '../scheduler/permit.js';
@@ -106,7 +107,15 @@ export class ProxyRequests {
         },
         deliver: (result: Result): void => {
           resolve();
-          onEnd(job, result, reply.deliver(result, engine.clock.now()) || job.signal?.aborted === true);
+          let isRelayed = false;
+          try {
+            isRelayed = reply.deliver(result, engine.clock.now());
+          } catch {
+            // Whatever the upstream sent, it is this client's trouble alone.
+            discardOutput(result.attempt);
+            response.destroy();
+          }
+          onEnd(job, result, isRelayed || job.signal?.aborted === true);
         },
         drop: (): void => {
           resolve();

@@ -38,6 +38,7 @@ export interface OriginOptions {
   maxOutageMs: number | undefined;
   trustsServer: boolean;
   onNotice(message: string): void;
+  onAsking(isAsking: boolean): void;
   /** What holds the jobs behind this barrier may have changed. An origin's own barrier has its id. */
   onChange(barrier: string): void;
   /** A wait that other processes should keep too. */

@@ -2,6 +2,7 @@ import { homedir } from 'node:os';
 import { join, resolve } from 'node:path';
 import type { Database, Store } from '../limiter/store.js';
 import type { Clock } from '../support/clock.js';
+import { wallNow } from '../support/clock.js';
 import { UsageError } from '../support/errors.js';
 import { MemoryStore } from './memory.js';
 
@@ -31,7 +32,7 @@ export async function openDatabase(
   onNotice?: (message: string) => void,
 ): Promise<Database> {
   if (store === undefined || !isStoreUrl(store))
-    return (await import('./sqlite.js')).openSqlite(sqlitePath(store), clock);
+    return (await import('./sqlite.js')).openSqlite(sqlitePath(store), clock, wallNow, onNotice);
   if (/^rediss?:/.test(store)) return (await import('./redis.js')).openRedis(store, { clock, onNotice });
   throw new UsageError(
     `--store can't use ${store.split(':')[0]}:// addresses. Give a file's path, redis://HOST or rediss://HOST.`,

@@ -3,13 +3,13 @@ import { createRequire } from 'node:module';
 import { dirname } from 'node:path';
 import type Libsql from 'libsql';
 import { causeOf, codeOf, FatalError } from '../support/errors.js';
+import { BLOCKING_WAIT_MS, isBusy } from './sqlite-lock.js';
 
 export type Connection = Libsql.Database;
 
 const SQLITE_FORMAT_VERSION = 1;
 /** "thro", which tells our files from other programs' databases. */
 const APPLICATION_ID = 0x7468726f;
-const BUSY_TIMEOUT_MS = 30_000;
 
 const SCHEMA = `
   CREATE TABLE IF NOT EXISTS counters (
@@ -33,10 +33,6 @@ export function storeError(path: string, error: unknown): FatalError {
     fix = 'End the program that holds it, or give another --store.';
   }
   return new FatalError(`can't use the store ${path}: ${cause}. ${fix}`);
-}
-
-function isBusy(error: unknown): boolean {
-  return /is locked/.test(causeOf(error));
 }
 
 /** SQLite would create the file for all to read, and its side files take the file's mode. */
@@ -75,23 +71,18 @@ function prepare(connection: Connection, path: string): void {
   connection.exec('PRAGMA synchronous = NORMAL');
 }
 
-export async function openSqliteFile(path: string): Promise<Connection> {
-  const giveUpAt = performance.now() + BUSY_TIMEOUT_MS;
-  for (;;) {
-    let connection: Connection | undefined;
-    try {
-      createOwnerOnly(path);
-      // `require` spares the scan for named exports that `import` makes of a CommonJS package.
-      const Database = createRequire(import.meta.url)('libsql') as typeof Libsql;
-      connection = new Database(path);
-      connection.exec(`PRAGMA busy_timeout = ${BUSY_TIMEOUT_MS}`);
-      prepare(connection, path);
-      return connection;
-    } catch (error) {
-      connection?.close();
-      // Switching a new file to WAL ignores the busy timeout when two processes do it at once.
-      if (!isBusy(error) || performance.now() > giveUpAt) throw storeError(path, error);
-      await new Promise((resolve) => setTimeout(resolve, 5 + Math.random() * 20));
-    }
+export function openSqliteFile(path: string): Connection {
+  let connection: Connection | undefined;
+  try {
+    createOwnerOnly(path);
+    // `require` spares the scan for named exports that `import` makes of a CommonJS package.
+    const Database = createRequire(import.meta.url)('libsql') as typeof Libsql;
+    connection = new Database(path);
+    connection.exec(`PRAGMA busy_timeout = ${BLOCKING_WAIT_MS}`);
+    prepare(connection, path);
+    return connection;
+  } catch (error) {
+    connection?.close();
+    throw storeError(path, error);
   }
 }

@@ -4,6 +4,7 @@ import type { Answer, Database, Snapshot, Store } from '../limiter/store.js';
 import { type Clock, wallNow } from '../support/clock.js';
 import { type Connection, openSqliteFile, storeError } from './sqlite-file.js';
 import { SqliteLedger, Statements } from './sqlite-ledger.js';
+import { isBusy, onceUnlocked } from './sqlite-lock.js';
 
 const PRUNE_EVERY = 64;
 /** Several times what that many permits can add, and little enough to hold the lock briefly. */
@@ -12,18 +13,21 @@ const PRUNE_AT_MOST = 1024;
 class SqliteDatabase implements Database {
   private readonly sql: Statements;
   private transactions = 0;
+  /** The last of the transactions that wait for a lock. Corrections must be stored in their order. */
+  private backlog: Promise<unknown> | undefined;
 
   constructor(
     readonly location: string,
     private readonly connection: Connection,
     private readonly clock: Clock,
     private readonly storeNow: () => number,
+    private readonly onNotice?: (message: string) => void,
   ) {
     this.sql = new Statements(connection);
   }
 
   store(name: string): Store {
-    const transact = (request: Request): Answer =>
+    const transact = (request: Request): Answer | Promise<Answer> =>
       this.transaction('IMMEDIATE', () => {
         // Both clocks are read under the lock, so time never runs backwards from one process to the next.
         const localAt = this.clock.now();
@@ -78,7 +82,23 @@ class SqliteDatabase implements Database {
     for (const [name, id] of this.sql.rows<[string, string]>(expired, now)) this.sql.forget(name, id);
   }
 
-  private transaction<T>(mode: 'IMMEDIATE' | 'DEFERRED', work: () => T): T {
+  private transaction<T>(mode: 'IMMEDIATE' | 'DEFERRED', work: () => T): T | Promise<T> {
+    try {
+      if (!this.backlog) return this.tryTransaction(mode, work);
+    } catch (error) {
+      if (!isBusy(error)) throw error;
+    }
+    const retry = (): Promise<T> => onceUnlocked(this.location, () => this.tryTransaction(mode, work), this.onNotice);
+    const done = (this.backlog ?? Promise.resolve()).then(retry);
+    const clear = (): void => {
+      if (this.backlog === done) this.backlog = undefined;
+    };
+    this.backlog = done;
+    done.then(clear, clear);
+    return done;
+  }
+
+  private tryTransaction<T>(mode: 'IMMEDIATE' | 'DEFERRED', work: () => T): T {
     // libsql aborts the process on a closed connection.
     if (!this.connection.open) throw storeError(this.location, new Error('it is closed'));
     try {
@@ -93,6 +113,12 @@ class SqliteDatabase implements Database {
   }
 }
 
-export async function openSqlite(path: string, clock: Clock, storeNow: () => number = wallNow): Promise<Database> {
-  return new SqliteDatabase(path, await openSqliteFile(path), clock, storeNow);
+export async function openSqlite(
+  path: string,
+  clock: Clock,
+  storeNow: () => number = wallNow,
+  onNotice?: (message: string) => void,
+): Promise<Database> {
+  const connection = await onceUnlocked(path, () => openSqliteFile(path), onNotice);
+  return new SqliteDatabase(path, connection, clock, storeNow, onNotice);
 }

@@ -1,17 +1,49 @@
-import { mkdtempSync, rmSync } from 'node:fs';
-import { tmpdir } from 'node:os';
+import { existsSync, lstatSync, mkdtempSync, readdirSync, readlinkSync, rmSync } from 'node:fs';
+import { hostname, tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { digest } from './digest.js';
+import { codeOf } from './errors.js';
 
 let folder: string | undefined;
 let count = 0;
 
 /** A new path in a private temporary folder, which is removed when the process exits. */
 export function scratchPath(): string {
-  if (folder === undefined) {
-    folder = mkdtempSync(join(tmpdir(), 'throttle-'));
-    process.once('exit', removeScratch);
+  // A system's cleaner may remove it during a long run.
+  if (folder === undefined || !existsSync(folder)) {
+    if (folder === undefined) process.once('exit', removeScratch);
+    const prefix = `throttle-${pidSpace()}-`;
+    removeAbandoned(prefix);
+    folder = mkdtempSync(join(tmpdir(), `${prefix}${process.pid}-`));
   }
   return join(folder, String(++count));
+}
+
+/** A pid means something only on one machine, and in one container of it. */
+function pidSpace(): string {
+  const namespace = existsSync('/proc/self/ns/pid') ? readlinkSync('/proc/self/ns/pid') : '';
+  return digest(hostname() + namespace).slice(0, 8);
+}
+
+function isRunning(pid: number): boolean {
+  try {
+    return process.kill(pid, 0);
+  } catch (error) {
+    return codeOf(error) !== 'ESRCH';
+  }
+}
+
+/** Removes what killed runs left. */
+function removeAbandoned(prefix: string): void {
+  try {
+    for (const name of readdirSync(tmpdir()).filter((each) => each.startsWith(prefix))) {
+      const path = join(tmpdir(), name);
+      if (lstatSync(path).uid === process.getuid?.() && !isRunning(Number.parseInt(name.slice(prefix.length), 10)))
+        rmSync(path, { recursive: true, force: true });
+    }
+  } catch {
+    // Another run is doing the same.
+  }
 }
 
 function removeScratch(): void {

@@ -10,6 +10,16 @@ export function printable(text: string): string {
     });
 }
 
+/** `printable`, and no CI system's log takes any of it for a command. */
+export function inert(text: string): string {
+  return printable(text)
+    .replace(/##(?=\[|vso\[|teamcity\[)/gi, '#\\#')
+    .replace(
+      /::(?=(error|warning|notice|debug|(end)?group|(add|set|save|stop|remove)-[a-z]+|echo)\b)|^\s*::/gi,
+      (sign) => `${sign.slice(0, -1)}\\:`,
+    );
+}
+
 export function shorten(text: string, length: number): string {
   return text.length > length ? `${text.slice(0, length - 1).replace(/[\ud800-\udbff]$/, '')}…` : text;
 }

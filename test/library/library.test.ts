@@ -1,3 +1,4 @@
+import { getEventListeners } from 'node:events';
 import { expect, onTestFinished, test } from 'vitest';
 import * as library from '../../src/index.js';
 import { sandbox } from '../support/cli.js';
@@ -89,4 +90,45 @@ test.each([
   [{ rate: '1/s', margin: 50 }, 'has no unit'],
 ])('%j is refused at once', (options, message) => {
   expect(() => library.createLimiter(options)).toThrow(message);
+});
+
+test('a call counts from when the event loop could send its request', async () => {
+  const limiter = library.createLimiter({ limit: '2/300ms' });
+  const sentAt = [];
+  const wrapped = limiter.wrap(async () => {
+    await new Promise((resolve) => process.nextTick(resolve));
+    // Work that keeps the loop busy for longer than the margin.
+    if (sentAt.length === 0) Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 200);
+    sentAt.push(performance.now());
+  });
+  await Promise.all([1, 2, 3].map(() => wrapped()));
+  expect(sentAt[2] - sentAt[0]).toBeGreaterThanOrEqual(300);
+});
+
+test('any number of calls share one listener on their signal', async () => {
+  const [limiter, control] = [library.createLimiter({ limit: '1/h' }), new AbortController()];
+  const wrapped = limiter.wrap(() => 'ran', { signal: control.signal });
+  const calls = Array.from({ length: 40_000 }, () => wrapped().catch((reason) => reason));
+  await calls[0];
+  expect(getEventListeners(control.signal, 'abort')).toHaveLength(1);
+  control.abort('stop');
+  expect(new Set(await Promise.all(calls))).toEqual(new Set(['ran', 'stop']));
+  expect(getEventListeners(control.signal, 'abort')).toEqual([]);
+});
+
+test('close() works inside a wrapped function, and every other caller waits for the running calls', async () => {
+  const [limiter, events] = [library.createLimiter({ limit: '9/s' }), []];
+  let finish;
+  const call = limiter.wrap(async () => {
+    await limiter.close();
+    await new Promise((resolve) => {
+      finish = resolve;
+    });
+    events.push('call');
+  })();
+  await expect.poll(() => finish).toBeDefined();
+  const closings = [1, 2].map(() => limiter.close().then(() => events.push('closed')));
+  setTimeout(finish, 20);
+  await Promise.all([call, ...closings]);
+  expect(events).toEqual(['call', 'closed', 'closed']);
 });

@@ -1,6 +1,7 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { existsSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -131,4 +132,37 @@ export async function serveStrictly(options) {
 
 export function lines(count, line) {
   return Array.from({ length: count }, (_, index) => `${line(index + 1)}\n`).join('');
+}
+
+/** A server that answers each request's head with whatever `answer` does to the socket. */
+export async function serveBytes(answer) {
+  const [seen, sockets] = [[], new Set()];
+  const server = createServer((socket) => {
+    sockets.add(socket.on('error', () => undefined));
+    socket.on('data', (chunk) => {
+      const path = /^[A-Z]+ (\S+) HTTP/.exec(chunk.toString('latin1'))?.[1];
+      if (path !== undefined && seen.push(path)) answer(socket, path, seen.filter((each) => each === path).length);
+    });
+  });
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  onTestFinished(() => {
+    server.close();
+    for (const socket of sockets) socket.destroy();
+  });
+  return { url: `http://127.0.0.1:${server.address().port}`, seen, sockets };
+}
+
+/** An interactive shell on a terminal of its own, with job control. */
+export async function terminal(box) {
+  const shell = box.launch('script', ['-qec', 'bash --norc -i', '/dev/null'], {
+    env: { TERM: 'xterm', PS1: 'ready$ ' },
+  });
+  await eventually(() => shell.stdout.includes('ready$ '));
+  shell.child.stdin.write(`alias throttle='"$NODE" "$BIN"'\n`);
+  return Object.assign(shell, { type: (text) => shell.child.stdin.write(text) });
+}
+
+/** R, S, T and so on. */
+export function stateOf(pid) {
+  return /\) (\w)/.exec(readFileSync(`/proc/${Number(pid)}/stat`, 'utf8'))[1];
 }

@@ -64,8 +64,8 @@ export async function startRedis(port?: number, extra: string[] = []): Promise<S
 }
 
 /** `rate` puts `limit_req`, with no burst, in front of `/limited`. The log has each such request's time and status. */
-export async function startNginx(rate = '20r/s'): Promise<Service> {
-  const port = await freePort();
+export async function startNginx(rate = '20r/s', chosenPort?: number): Promise<Service> {
+  const port = chosenPort ?? (await freePort());
   return start('http', port, (folder) => {
     chmodSync(folder, 0o755);
     writeFileSync(join(folder, 'ok'), 'ok\n');

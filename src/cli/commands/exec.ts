@@ -1,6 +1,7 @@
-import { closeSync, fstatSync, openSync } from 'node:fs';
+import { fstatSync } from 'node:fs';
 import type { EngineEvent } from '../../engine/receiver.js';
 import { UsageError } from '../../support/errors.js';
+import { hasTerminal, isAttached } from '../../support/terminal.js';
 import { executorsFor } from '../executors.js';
 import { EXIT } from '../exit-codes.js';
 import type { Invocation } from '../invocation.js';
@@ -12,15 +13,6 @@ const KEYBOARD_SIGNALS: readonly NodeJS.Signals[] = ['SIGINT', 'SIGQUIT'];
 /** Ending by these dumps no core, and a shell's loop stops only if Ctrl-C really ended its command. */
 const RERAISED: readonly string[] = [...STOP_SIGNALS, 'SIGKILL'];
 
-function hasTerminal(): boolean {
-  try {
-    closeSync(openSync('/dev/tty', 'r'));
-    return true;
-  } catch {
-    return false;
-  }
-}
-
 function hasInput(): boolean {
   const stdin = fstatSync(0);
   return stdin.isFIFO() || stdin.size > 0;
@@ -30,14 +22,18 @@ export async function exec(invocation: Invocation): Promise<number> {
   const { settings, console, operands: command } = invocation;
   if (command.length === 0)
     throw new UsageError('there is no command. Write one, like: throttle exec --rate 1/s -- curl https://example.com');
-  const onTerminal = hasTerminal();
+  const [onTerminal, attached] = [hasTerminal(), isAttached()];
   // A group of its own lets a timeout reach every descendant, and costs the command its terminal.
   const ownGroup = Boolean(settings.timeout) && !onTerminal;
   const { commands, execute } = executorsFor(invocation, {
-    ...console.streams,
-    watched: settings.throttledWhen !== undefined,
-    ownGroup,
+    attached: {
+      ...console.streams,
+      watched: settings.throttledWhen !== undefined,
+      ownGroup,
+      ignoresHangUp: onTerminal && !attached,
+    },
   });
+  commands.prepare();
   if (settings.name && settings.limits.length + settings.rules.length === 0 && !settings.throttledWhen) {
     console.say(
       `no limit is given, and a name alone sets none. Add the --rate or --limit that "${settings.name}" stands for.`,
@@ -53,6 +49,7 @@ export async function exec(invocation: Invocation): Promise<number> {
 
   for (const signal of [...STOP_SIGNALS, 'SIGQUIT', 'SIGUSR1', 'SIGUSR2'] as const) {
     process.on(signal, () => {
+      if (signal === 'SIGHUP' && !attached) return;
       if (!commands.isRunning) session.signal = signal;
       else if (!(onTerminal && KEYBOARD_SIGNALS.includes(signal))) commands.forward(signal);
       if (session.signal || !signal.startsWith('SIGUSR')) session.stop(signal, 'interrupted');

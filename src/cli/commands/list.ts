@@ -2,18 +2,21 @@ import { resolve } from 'node:path';
 import type { JobList } from '../../input/job-list.js';
 import { formatOf, type InputRecord, isTable } from '../../input/records.js';
 import { dryRun } from '../../list/dry-run.js';
+import { Resumption } from '../../list/resumption.js';
 import { runList } from '../../list/run-list.js';
 import { FailedFile } from '../../output/failed-file.js';
 import { Journal } from '../../output/journal.js';
 import { OutputFiles } from '../../output/output-files.js';
+import { descriptorLimit, mostJobs } from '../../support/descriptors.js';
 import { UsageError } from '../../support/errors.js';
+import { hasTerminal, isAttached } from '../../support/terminal.js';
 import { executorsFor } from '../executors.js';
 import { EXIT } from '../exit-codes.js';
 import type { Invocation } from '../invocation.js';
 import { sayConfig } from '../invocation.js';
 import { isInputFile, jobListOf, outputTargetOf } from '../list-input.js';
-import { Session } from '../session.js';
-import { stopOnSignals } from '../signals.js';
+import { DEFAULT_JOBS, Session } from '../session.js';
+import { passOnJobControl, stopOnSignals } from '../signals.js';
 
 function failedFileOf(
   { settings }: Invocation,
@@ -28,7 +31,25 @@ function failedFileOf(
       `--failed ${path} would replace the input, and lose the other shards' jobs. Give it another name.`,
     );
   const readsTables = sources.some(({ name }) => isTable(formatOf(name, format)));
-  return new FailedFile({ path, format, nulSeparated: settings.null ?? false, readsTables, isInput, firsts });
+  const isPiped = sources.some((source) => source.isPipe);
+  return new FailedFile({
+    path,
+    format,
+    nulSeparated: settings.null ?? false,
+    readsTables,
+    isInput: isInput || isPiped,
+    firsts,
+  });
+}
+
+function jobsThatFit({ settings: { jobs = DEFAULT_JOBS }, console }: Invocation, hasCommands: boolean): number {
+  const most = mostJobs(hasCommands);
+  if (jobs <= most) return jobs;
+  console.say(
+    `${most} jobs run at once, not ${jobs}: only ${descriptorLimit()} files may be open. Raise ulimit -n for more.`,
+    'yellow',
+  );
+  return most;
 }
 
 /** `run` and `fetch`, which differ only in whether the input can name a command. */
@@ -42,10 +63,13 @@ export async function runOrFetch(invocation: Invocation, runsCommands: boolean):
   }
   if (resume && settings.failed && resolve(resume) === resolve(settings.failed))
     throw new UsageError('--resume and --failed name the same file. Give each its own.');
-  const executors = executorsFor(invocation);
+  const target = outputTargetOf(settings.output);
+  const hasCommands = runsCommands || settings.onRetry !== undefined || settings.fallback !== undefined;
+  const terminal =
+    hasCommands && isAttached() && hasTerminal() ? (settings.jobs === 1 ? 'shared' : 'withheld') : undefined;
+  const executors = executorsFor(invocation, { terminal, discardsOutput: target === 'nowhere' });
   const firsts = await list.check();
 
-  const target = outputTargetOf(settings.output);
   const reserved = [...list.sources.map(({ path }) => path), resume, settings.failed, settings.configPath].filter(
     (path) => path !== undefined,
   );
@@ -57,16 +81,27 @@ export async function runOrFetch(invocation: Invocation, runsCommands: boolean):
     return (await dryRun(list, screen, console, settings)) > 0 ? EXIT.failed : EXIT.ok;
   }
 
-  const session = await Session.open(invocation, { execute: executors.execute, count: () => list.count() });
+  const { commands, execute } = executors;
+  if (hasCommands) commands.prepare();
+  const printsResults = target === 'stdout' || json;
+  const resumption = journal && new Resumption({ journal, console, printsResults, endsLines: json || !runsCommands });
+  const session = await Session.open(invocation, {
+    execute,
+    jobs: jobsThatFit(invocation, hasCommands),
+    sharesTerminal: terminal === 'shared',
+    count: () => list.count(),
+  });
   const failed = failedFileOf(invocation, list, firsts);
-  stopOnSignals(session, { kill: () => executors.commands.killAll() });
+  stopOnSignals(session, { kill: () => commands.signalAll('SIGKILL') });
+  passOnJobControl(session, (signal) => commands.signalAll(signal));
   const notes = await runList(list, session, {
     ...screen,
     executors,
+    resumption,
     failed,
     json,
     maxFailures,
-    keepOrder: settings.keepOrder && (target === 'stdout' || json),
+    keepOrder: settings.keepOrder && printsResults,
     discardsOutput: target === 'nowhere',
   });
   return session.finish(notes);

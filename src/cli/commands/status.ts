@@ -3,7 +3,7 @@ import { capacityOf } from '../../limiter/limit.js';
 import type { Snapshot } from '../../limiter/store.js';
 import { MemoryLedger } from '../../stores/memory.js';
 import { snapshotsOf } from '../../stores/snapshots.js';
-import { formatCount, formatDuration, printable, quote } from '../../support/text.js';
+import { formatCount, formatDuration, inert, quote } from '../../support/text.js';
 import { EXIT } from '../exit-codes.js';
 import type { Invocation } from '../invocation.js';
 
@@ -58,7 +58,7 @@ function tableOf(budgets: ReadonlyArray<{ name: string; limits: Standing[] }>): 
         count(used),
         count(remaining),
         nextStartInMs > 0 ? `in ${formatDuration(nextStartInMs)}` : 'now',
-      ].map(printable),
+      ].map(inert),
     ),
   );
   const table = [['NAME', 'LIMIT', 'KEY', 'USED', 'REMAINING', 'NEXT START'], ...rows];

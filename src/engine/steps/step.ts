@@ -33,6 +33,8 @@ export interface Tried {
   server: string;
   maxWaitMs: number | undefined;
   random(): number;
+  /** What its server holds the next start back for. */
+  hold(): Wait | undefined;
   /** As the engine's. */
   narrow(cause: string): boolean;
 }

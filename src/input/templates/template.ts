@@ -1,4 +1,6 @@
+import { commandLine } from '../../job/job.js';
 import { BadJobError } from '../../support/errors.js';
+import { secretsIn } from '../../support/secrets.js';
 import { quote, suggestion } from '../../support/text.js';
 import type { InputRecord } from '../records.js';
 
@@ -100,4 +102,14 @@ export function segmentsOf(template: Template): Template[] {
 /** A lone surrogate, which JSON can hold, would make `encodeURIComponent` throw. */
 export function percentEncode(value: string): string {
   return encodeURIComponent(value.replace(/\p{Cs}/gu, '\ufffd'));
+}
+
+/** The placeholders that stand where a credential is written, as in `?key={k}` or `--token {t}`. */
+export function secretPlaceholdersOf(words: readonly Template[]): Placeholder[] {
+  const all = words.flatMap(placeholdersOf);
+  const marked = words.map((word) =>
+    word.map((part) => (typeof part === 'string' ? part : `<${all.indexOf(part)}>`)).join(''),
+  );
+  const secrets = secretsIn(commandLine(marked)).concat(marked.flatMap(secretsIn)).join(' ');
+  return all.filter((_, index) => secrets.includes(`<${index}>`));
 }

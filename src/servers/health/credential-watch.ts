@@ -6,6 +6,8 @@ import { Watch } from './watch.js';
 /** This many probes for each failure in a row that it took to raise the question. */
 const PROBES_A_FAILURE = 8;
 const MOST_PROBES = 256;
+/** Leaves time for the list to be read far ahead. */
+const GAP_MS = 50;
 
 /** The 401s of one credential. */
 export class CredentialWatch extends Watch {
@@ -18,12 +20,16 @@ export class CredentialWatch extends Watch {
 
   failed(record: Case): void {
     if (!this.inquiry && record.failsAlone('denied')) return;
-    const trouble = this.note(record);
+    const trouble = this.note(record, this.options.clock.now() + this.gapMs());
     if (!this.inquiry && trouble.jobs >= this.threshold) this.ask(trouble);
   }
 
   protected override covers({ credential }: Case): boolean {
     return credential === this.credential;
+  }
+
+  protected override gapMs(): number {
+    return GAP_MS;
   }
 
   protected wantsProbe(inquiry: Inquiry, trouble: Trouble): boolean {

@@ -20,6 +20,8 @@ export interface WatchOptions {
   name: string;
   waiting: Roster<Candidate>;
   onChange(barrier: string): void;
+  /** An inquiry has begun, or has stopped looking for jobs to try. */
+  onAsking(isAsking: boolean): void;
 }
 
 /**
@@ -134,6 +136,7 @@ export abstract class Watch {
       onChange: (): void => onChange(barrier),
     });
     this.inquiry = inquiry;
+    this.options.onAsking(true);
   }
 
   protected candidates(): { untried: Candidate[]; tried?: Candidate } {
@@ -156,6 +159,7 @@ export abstract class Watch {
   /** The jobs that wait, and those that come, end unsent. */
   protected giveUp(inquiry: Inquiry, trouble: Trouble, reason: string): void {
     const { clock, barrier, onChange } = this.options;
+    this.options.onAsking(false);
     trouble.reason = reason;
     inquiry.pauseUntil(clock.now() + SECOND_CHANCE_MS);
     trouble.settle('hopeless');
@@ -164,6 +168,7 @@ export abstract class Watch {
 
   protected close(fault: Fault): void {
     const { trouble, inquiry, options } = this;
+    if (this.isAsking) options.onAsking(false);
     this.trouble = undefined;
     this.inquiry = undefined;
     inquiry?.sleep();

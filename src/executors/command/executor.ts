@@ -1,17 +1,17 @@
 import { type ChildProcess, type StdioOptions, spawn } from 'node:child_process';
 import { closeSync } from 'node:fs';
-import { constants } from 'node:os';
 import type { Readable, Writable } from 'node:stream';
-import type { Attempt, AttemptContext } from '../job/attempt.js';
-import type { CommandTask } from '../job/job.js';
-import { Spool } from '../job/spool.js';
-import type { Cancel, Clock } from '../support/clock.js';
-import { causeOf, codeOf } from '../support/errors.js';
-import { partialPathOf } from '../support/partial-file.js';
-import { formatDuration } from '../support/text.js';
+import type { Attempt, AttemptContext } from '../../job/attempt.js';
+import type { CommandTask } from '../../job/job.js';
+import type { Clock } from '../../support/clock.js';
+import { isCrowded } from '../../support/descriptors.js';
+import { causeOf, codeOf } from '../../support/errors.js';
 import { openPipe } from './pipes.js';
 import { plainWordsOf } from './plain-command.js';
 import { ProcessTree, sendSignal } from './process-tree.js';
+import { supervise } from './supervise.js';
+import type { Watched } from './watchdog.js';
+import { MARK_VARIABLE, Watchdog } from './watchdog.js';
 
 export interface CommandOptions {
   clock: Clock;
@@ -19,21 +19,26 @@ export interface CommandOptions {
   /** Left out, it is /bin/sh. */
   shell?: string;
   timeoutMs?: number;
+  /** `-o /dev/null`. */
+  discardsOutput?: boolean;
+  /** `shared`: commands may ask on the terminal. `withheld`: there is one, and several commands would fight over it. */
+  terminal?: 'shared' | 'withheld';
   /** For `exec`: the command has our stdin and output. `watched` output is also captured on its way through. */
-  attached?: { stdout: Writable; stderr: Writable; watched: boolean; ownGroup: boolean };
+  attached?: { stdout: Writable; stderr: Writable; watched: boolean; ownGroup: boolean; ignoresHangUp: boolean };
 }
 
-/** How long something that a command left running may hold its output open. */
-const STRAGGLER_GRACE_MS = 1000;
 /** Linux refuses a variable over 128 KiB, and no variable can hold a NUL. */
 const LONGEST_VARIABLE = 32_000;
 const SPAWNS_REMEMBERED = 9;
+const WANTS_TERMINAL =
+  /\/dev\/tty|terminal is required|no tty present|Host key verification failed|could not read (Username|Password)/;
 
 function asVariable(text: string): string {
   return text.slice(0, LONGEST_VARIABLE).replaceAll('\0', '');
 }
 
 function spawnFailure(file: string, error: unknown): Attempt {
+  if (isCrowded(error)) return { error: `can't start a command: ${causeOf(error)}`, fault: 'crowded', left: false };
   const code = codeOf(error);
   const cause =
     {
@@ -45,10 +50,16 @@ function spawnFailure(file: string, error: unknown): Attempt {
   return { error: `can't run ${file}: ${cause}`, fault: 'final', exit: { code: status, signal: null, status } };
 }
 
+/** Node gives a child the default for every signal, so a shell has to set one aside. */
+function ignoring(signal: string, words: readonly string[]): string[] {
+  return ['/bin/sh', '-c', `trap '' ${signal}; exec "$0" "$@"`, ...words];
+}
+
 /** Runs commands, each in a process group of its own, and ends them whole. */
 export class CommandExecutor {
   private readonly running = new Map<ChildProcess, ProcessTree>();
   private readonly environment: NodeJS.ProcessEnv;
+  private readonly watchdog = new Watchdog();
   private readonly spawnTimes: number[] = [];
 
   constructor(private readonly options: CommandOptions) {
@@ -66,8 +77,13 @@ export class CommandExecutor {
       if (pid) sendSignal(this.options.attached?.ownGroup ? -pid : pid, signal);
   }
 
-  killAll(): void {
-    for (const tree of this.running.values()) tree.signal('SIGKILL');
+  prepare(): void {
+    this.watchdog.start();
+  }
+
+  /** Sends a signal to the commands and all that they started. */
+  signalAll(signal: NodeJS.Signals): void {
+    for (const tree of this.running.values()) tree.signal(signal);
   }
 
   async run({ command }: CommandTask, context: AttemptContext): Promise<Attempt> {
@@ -76,23 +92,43 @@ export class CommandExecutor {
     const words = shell === undefined ? plainWordsOf(command) : undefined;
     const attempt = words && (await this.spawn(words, context));
     // What can't be started is left to the shell, which may know the word, and says why if it doesn't.
-    return attempt?.stdout ? attempt : this.spawn([shell ?? '/bin/sh', '-c', command], context);
+    return attempt?.stdout || attempt?.writeError || attempt?.fault === 'crowded'
+      ? attempt
+      : this.spawn([shell ?? '/bin/sh', '-c', command], context);
   }
 
-  private async spawn([file = '', ...args]: readonly string[], context: AttemptContext): Promise<Attempt> {
-    const { attached, clock } = this.options;
-    const calledAt = clock.now();
+  private async spawn(words: readonly string[], context: AttemptContext): Promise<Attempt> {
+    const { attached, terminal } = this.options;
+    const watched = this.watchdog.watch();
+    try {
+      // In our process group it would get the first Ctrl-C, which is to let it finish.
+      const aside = terminal === 'shared' ? 'INT' : attached?.ignoresHangUp ? 'HUP' : undefined;
+      const attempt = await this.spawnWatched(aside ? ignoring(aside, words) : words, watched, context);
+      if (attempt.error && terminal === 'withheld' && WANTS_TERMINAL.test(attempt.stderr?.excerpt() ?? ''))
+        attempt.error += ' (to let it ask on the terminal, use -j 1)';
+      return attempt;
+    } finally {
+      watched.release();
+    }
+  }
 
+  private async spawnWatched(
+    [file = '', ...args]: readonly string[],
+    watched: Watched,
+    context: AttemptContext,
+  ): Promise<Attempt> {
+    const { attached, clock, terminal } = this.options;
+    const calledAt = clock.now();
     const passesThrough = attached && !context.isHook ? attached : undefined;
     const captures = !passesThrough || passesThrough.watched;
     const pipes = captures ? [openPipe(), openPipe()] : [];
     const outputs = captures ? pipes.map((pipe) => pipe?.writeEnd ?? 'pipe') : ['inherit', 'inherit'];
-    const detached = passesThrough?.ownGroup ?? true;
+    const detached = passesThrough?.ownGroup ?? terminal !== 'shared';
 
     let child: ChildProcess;
     try {
       const stdio = [passesThrough ? 'inherit' : 'ignore', ...outputs] as StdioOptions;
-      child = spawn(file, args, { stdio, detached, env: this.environmentFor(context) });
+      child = spawn(file, args, { stdio, detached, env: this.environmentFor(context, watched.mark) });
       context.onSent(this.quickSpawnMs(clock.now() - calledAt));
     } catch (error) {
       for (const pipe of pipes) pipe?.reader.resume();
@@ -105,11 +141,16 @@ export class CommandExecutor {
       return spawnFailure(file, await new Promise((resolve) => child.once('error', resolve)));
     }
 
-    const tree = new ProcessTree(child.pid, detached);
+    const tree = new ProcessTree(child.pid, detached, `${MARK_VARIABLE}=${watched.mark}`);
+    watched.setPid(detached ? -child.pid : child.pid);
     const readers = captures ? [pipes[0]?.reader ?? child.stdout, pipes[1]?.reader ?? child.stderr] : [];
     this.running.set(child, tree);
     try {
-      return await this.supervise(child, tree, readers as Readable[], passesThrough, context);
+      return await supervise(
+        { child, tree, readers: readers as Readable[], echo: passesThrough },
+        context,
+        this.options,
+      );
     } finally {
       this.running.delete(child);
     }
@@ -126,83 +167,13 @@ export class CommandExecutor {
     return times.length < SPAWNS_REMEMBERED ? 0 : Math.min(tookMs, quickMs);
   }
 
-  private environmentFor({ job, number, lastError }: AttemptContext): NodeJS.ProcessEnv {
+  private environmentFor({ job, number, lastError }: AttemptContext, mark: string): NodeJS.ProcessEnv {
     const { environment } = this;
     environment.THROTTLE_JOB_NUMBER = String(job.seq);
     environment.THROTTLE_JOB_INPUT = asVariable(job.input);
     environment.THROTTLE_JOB_ATTEMPT = String(number);
     environment.THROTTLE_JOB_ERROR = lastError && asVariable(lastError);
+    environment[MARK_VARIABLE] = mark;
     return environment;
-  }
-
-  private async supervise(
-    child: ChildProcess,
-    tree: ProcessTree,
-    readers: Readable[],
-    echo: CommandOptions['attached'],
-    context: AttemptContext,
-  ): Promise<Attempt> {
-    const { clock, timeoutMs } = this.options;
-    const { outputPath } = context.job;
-    const spools = [
-      new Spool(outputPath && !context.isHook ? () => partialPathOf(outputPath) : undefined),
-      new Spool(),
-    ];
-    let early: Pick<Attempt, 'error' | 'fault'> | undefined;
-    let diskError: unknown;
-    const endEarly = (why: typeof early): void => {
-      early ??= why;
-      void tree.end();
-    };
-    context.abort = (): void => endEarly({ error: 'ended, as the run was stopped', fault: 'final' });
-    const onTimeout = (): void =>
-      endEarly({ error: `timed out after ${formatDuration(timeoutMs ?? 0)}`, fault: 'timeout' });
-    const cancelTimeout: Cancel | undefined = timeoutMs ? clock.at(clock.now() + timeoutMs, onTimeout) : undefined;
-
-    const closed = readers.map((reader, index) => {
-      const destination = echo && (index === 0 ? echo.stdout : echo.stderr);
-      if (destination) {
-        // Closing our end gives the command the SIGPIPE that it would have had directly.
-        const onClosed = (): void => void reader.destroy();
-        reader.pipe(destination, { end: false }).once('error', onClosed);
-        reader.once('close', () => destination.off('error', onClosed));
-      }
-      reader.on('data', (chunk: Buffer) => {
-        try {
-          if (!diskError) spools[index]?.write(chunk);
-        } catch (error) {
-          diskError = error;
-          void tree.end();
-        }
-      });
-      return new Promise((resolve) => reader.on('error', resolve).on('close', resolve));
-    });
-
-    const [code, signal] = await new Promise<[number | null, NodeJS.Signals | null]>((resolve) =>
-      child.once('exit', (...exit) => resolve(exit)),
-    );
-    cancelTimeout?.();
-    let cancelGrace: Cancel | undefined;
-    const awaitStragglers = (): void => {
-      cancelGrace = clock.at(clock.now() + STRAGGLER_GRACE_MS, async () => {
-        // Output that waits for a slow reader of ours is no straggler's doing.
-        if (readers.some((reader) => !reader.destroyed && reader.isPaused())) return awaitStragglers();
-        await tree.end();
-        for (const reader of readers) reader.destroy();
-      });
-    };
-    if (readers.some((reader) => !reader.readableEnded)) awaitStragglers();
-    await Promise.all(closed);
-    cancelGrace?.();
-    await tree.gone();
-
-    for (const spool of spools) spool.end();
-    if (diskError) {
-      for (const spool of spools) spool.discard();
-      throw diskError;
-    }
-    const status = code ?? 128 + (signal ? constants.signals[signal] : 0);
-    const error = status === 0 ? undefined : signal ? `killed by ${signal}` : `exit code ${status}`;
-    return { error, ...early, exit: { code, signal, status }, stdout: spools[0], stderr: spools[1] };
   }
 }

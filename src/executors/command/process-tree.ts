@@ -1,6 +1,7 @@
 import { spawnSync } from 'node:child_process';
-import { readdirSync, readFileSync } from 'node:fs';
+import { readdirSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { readProcFile } from '../../support/proc.js';
 
 const TERM_GRACE_MS = 2000;
 const KILL_GRACE_MS = 2000;
@@ -13,12 +14,8 @@ interface Process {
 }
 
 function readProc(pid: string): string[] {
-  try {
-    const stat = readFileSync(`/proc/${pid}/stat`, 'latin1');
-    return [`${pid} ${stat.slice(stat.lastIndexOf(')') + 2)}`];
-  } catch {
-    return [];
-  }
+  const stat = readProcFile(pid, 'stat');
+  return stat ? [`${pid} ${stat.slice(stat.lastIndexOf(')') + 2)}`] : [];
 }
 
 /** Zombies are left out: a container's first process may never collect them. */
@@ -31,6 +28,10 @@ function liveProcesses(): Process[] {
     const [pid, state, parent, group] = line.trim().split(/\s+/);
     return state && !state.startsWith('Z') ? [{ pid: Number(pid), parent: Number(parent), group: Number(group) }] : [];
   });
+}
+
+function hasVariable(pid: number, variable: string): boolean {
+  return `\0${readProcFile(pid, 'environ')}`.includes(`\0${variable}\0`);
 }
 
 export function sendSignal(pid: number, signal: NodeJS.Signals): void {
@@ -49,6 +50,8 @@ export class ProcessTree {
   constructor(
     private readonly root: number,
     private readonly leadsGroup: boolean,
+    /** The variable by which an orphan is known where there is no group. */
+    private readonly mark: string,
   ) {
     this.members = new Set([root]);
   }
@@ -86,6 +89,7 @@ export class ProcessTree {
     const all = liveProcesses();
     const belongs = ({ pid, parent, group }: Process): boolean =>
       this.members.has(pid) || this.members.has(parent) || (this.leadsGroup && group === this.root);
+    if (!this.leadsGroup) for (const { pid } of all) if (hasVariable(pid, this.mark)) this.members.add(pid);
     for (let known = -1; ; ) {
       const live = all.filter(belongs);
       this.members = new Set(live.map(({ pid }) => pid));

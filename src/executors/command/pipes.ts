@@ -1,7 +1,7 @@
 import { spawnSync } from 'node:child_process';
 import { closeSync, constants, openSync } from 'node:fs';
 import { Socket } from 'node:net';
-import { scratchPath } from '../support/scratch.js';
+import { scratchPath } from '../../support/scratch.js';
 
 export interface Pipe {
   /** For the child. The parent closes it once the child has it. */

@@ -1,0 +1,61 @@
+import type { Transform } from 'node:stream';
+import zlib from 'node:zlib';
+import type { RequestHeaders, ResponseHead } from '../../job/job.js';
+import { headerText } from '../../servers/signals/header-values.js';
+
+export const ACCEPTED_ENCODINGS = 'gzip, deflate, br';
+
+/** Node has this from 22.15. */
+const { createZstdDecompress } = zlib as { createZstdDecompress?(): Transform };
+/** Servers also put things such as "utf-8" and "none" there, which change no byte. */
+const COMPRESSION = /^(x-)?(gzip|deflate|br|zstd|compress|dcb|dcz|sdch|bzip2|xz|lzma|lz4|snappy|exi|pack200-gzip)$/;
+const MOST_LAYERS = 5;
+
+export function isDecodable(encoding: string): boolean {
+  return /^(x-)?gzip$|^deflate$|^br$/.test(encoding) || (encoding === 'zstd' && createZstdDecompress !== undefined);
+}
+
+function namesIn(list: string | undefined): string[] {
+  return (
+    list
+      ?.toLowerCase()
+      .split(',')
+      .map((item) => item.replace(/;.*/s, '').trim()) ?? []
+  );
+}
+
+/** An `Accept-Encoding` that was copied from a browser, less what can't be decoded here. */
+export function decodableOf(accepted: string): string {
+  const names = namesIn(accepted);
+  const kept = accepted
+    .split(',')
+    .filter((_, index) => isDecodable(names[index] ?? '') || !COMPRESSION.test(names[index] ?? ''));
+  return kept.length > 0 ? kept.join(',').trim() : accepted;
+}
+
+/** What a body is packed in, outermost first. A request that asked for no compression gets the content as it is sent. */
+export function layersOf(response: ResponseHead['headers'], request: RequestHeaders): string[] {
+  const [content, transfer] = [headerText(response, 'content-encoding'), headerText(response, 'transfer-encoding')];
+  if (content === undefined && (transfer === undefined || transfer === 'chunked')) return [];
+  const accepted = (headerText(request, 'accept-encoding') ?? '').replace(/[^,]*;\s*q=0(\.0*)?\s*(,|$)/g, '');
+  const wasAsked = namesIn(accepted).some((name) => name === '*' || COMPRESSION.test(name));
+  return [...(wasAsked ? namesIn(content) : []), ...namesIn(transfer)]
+    .filter((name) => COMPRESSION.test(name))
+    .reverse();
+}
+
+/** Why these layers can't be unpacked, if they can't. */
+export function objectionTo(layers: readonly string[]): string | undefined {
+  const unknown = layers.find((name) => !isDecodable(name));
+  if (unknown)
+    return `the body is packed with ${unknown}, which can't be unpacked here. For the bytes as they are, send Accept-Encoding: identity`;
+  return layers.length > MOST_LAYERS ? `the body is packed ${layers.length} times over` : undefined;
+}
+
+/** Some servers send "deflate" without its zlib wrapper, which the first byte shows. */
+export function createDecoder(encoding: string, firstByte = 8): Transform {
+  if (encoding === 'br') return zlib.createBrotliDecompress();
+  if (encoding === 'zstd' && createZstdDecompress) return createZstdDecompress();
+  if (encoding === 'deflate') return (firstByte & 0x0f) === 8 ? zlib.createInflate() : zlib.createInflateRaw();
+  return zlib.createGunzip();
+}

@@ -1,0 +1,181 @@
+import type { Duplex, Writable } from 'node:stream';
+import type { Dispatcher } from 'undici';
+import type { Attempt, AttemptContext, Reply } from '../../job/attempt.js';
+import { writeFailureOf } from '../../job/attempt.js';
+import type { HttpTask, RequestHeaders, ResponseHead } from '../../job/job.js';
+import { Spool } from '../../job/spool.js';
+import { headerText } from '../../servers/signals/header-values.js';
+import { readSignals } from '../../servers/signals/read-signals.js';
+import { afterAwake } from '../../support/awake.js';
+import type { Cancel, Clock } from '../../support/clock.js';
+import { formatDuration } from '../../support/text.js';
+import type { Connection, Connections } from './connections.js';
+import { createDecoder, layersOf, objectionTo } from './decoder.js';
+import { addressSpaceError, breakageOf } from './faults.js';
+import { judgeReply } from './judge.js';
+
+const USUAL_WRITE_MS = 1;
+
+export interface ExchangeParts {
+  task: HttpTask;
+  /** As they are sent. */
+  headers: RequestHeaders;
+  context: AttemptContext;
+  options: { clock: Clock; timeoutMs?: number; discardsOutput?: boolean };
+  connection: Connection;
+  connections: Connections;
+  resolve(attempt: Attempt): void;
+  reject(error: unknown): void;
+}
+
+/** One request and its response, on undici's `dispatch`: its `request` costs a stream for every body. */
+export class Exchange implements Dispatcher.DispatchHandler {
+  private hasLeft = false;
+  private reply: Reply | undefined;
+  private body: Spool | undefined;
+  private layers: readonly string[] = [];
+  /** Where the body flows, if not straight into the spool: a decoder, or a relay's client. */
+  private stream: Writable | undefined;
+  private ended = false;
+  private holdsConnection = true;
+  private readonly cancelTimeout: Cancel | undefined;
+
+  constructor(private readonly parts: ExchangeParts) {
+    const { clock, timeoutMs } = parts.options;
+    parts.context.abort = (): void => this.fail({ error: 'ended, as the run was stopped', fault: 'final' });
+    if (timeoutMs)
+      this.cancelTimeout = afterAwake(clock, timeoutMs, () =>
+        this.fail({ error: `timed out after ${formatDuration(timeoutMs)}`, fault: 'timeout' }),
+      );
+  }
+
+  onRequestStart(): void {
+    const { connection, context, options } = this.parts;
+    this.hasLeft = true;
+    connection.repair.expect();
+    // undici writes the request right after this returns. The start counts from here, unless the write was held up.
+    const startedAt = options.clock.now();
+    queueMicrotask(() => context.onSent(Math.min(USUAL_WRITE_MS, options.clock.now() - startedAt)));
+  }
+
+  onRequestUpgrade(_: unknown, status: number, headers: ResponseHead['headers'], socket: Duplex): void {
+    this.holdsConnection = false;
+    this.parts.task.relay?.onUpgrade(this.hear(status, '', headers), socket);
+    this.finish();
+  }
+
+  onResponseStart(
+    controller: Dispatcher.DispatchController,
+    status: number,
+    headers: ResponseHead['headers'],
+    statusText = '',
+  ): void {
+    if (status < 200 || this.ended) return;
+    const { task, context, options } = this.parts;
+    const reply = this.hear(status, statusText, headers);
+    this.stream = task.relay?.onResponse(reply);
+    if (this.stream) {
+      this.stream.on('drain', () => controller.resume()).once('close', () => this.dropConnection());
+      // The attempt is over, so that an open stream holds no slot.
+      this.finish();
+      return;
+    }
+    this.body = new Spool(status < 300 ? context.job.outputPath : undefined, options.discardsOutput);
+    if (!task.relay) this.layers = layersOf(headers, this.parts.headers);
+  }
+
+  onResponseData(controller: Dispatcher.DispatchController, chunk: Buffer): void {
+    if (chunk.length === 0) return;
+    if (this.layers.length > 0 && !this.stream) this.startDecoding(chunk, controller);
+    if (!this.stream) this.capture(chunk);
+    else if (!this.stream.write(chunk)) controller.pause();
+  }
+
+  onResponseEnd(): void {
+    const { connection, connections, task } = this.parts;
+    if (this.reply && endsByClosing(this.reply, task) && connection.wasReset)
+      return void this.fail({ error: 'the connection was reset before the body had ended', fault: 'network' });
+    if (this.holdsConnection) connections.release(connection);
+    this.holdsConnection = false;
+    if (this.stream) this.stream.end();
+    else this.finish();
+  }
+
+  onResponseError(_: unknown, error: Error): void {
+    const fatal = addressSpaceError(error);
+    if (fatal) this.parts.reject(fatal);
+    this.fail(breakageOf(error, this.reply !== undefined));
+  }
+
+  private hear(status: number, statusText: string, headers: ResponseHead['headers']): Reply {
+    this.parts.connection.idleSince = undefined;
+    this.reply = { status, statusText, headers, signals: readSignals(headers) };
+    this.parts.context.onReply(this.reply);
+    return this.reply;
+  }
+
+  private startDecoding(first: Buffer, controller: Dispatcher.DispatchController): void {
+    const { layers } = this;
+    const objection = objectionTo(layers);
+    this.layers = [];
+    // Of a redirect or a failure, it is the status that counts.
+    if (objection && (this.reply?.status ?? 0) < 300) this.fail({ error: objection, fault: 'final' });
+    if (objection) return;
+    const decoders = layers.map((encoding, index) =>
+      createDecoder(encoding, index === 0 ? first[0] : undefined).on('error', (error: Error) =>
+        this.fail({ error: `the ${encoding} body is damaged: ${error.message}`, fault: 'network' }),
+      ),
+    );
+    this.stream = decoders[0]?.on('drain', () => controller.resume());
+    decoders
+      .reduce((outer, inner) => outer.pipe(inner))
+      .on('data', (chunk: Buffer) => this.capture(chunk))
+      .on('end', () => {
+        // What follows the packed data is of no use, and nothing would read it.
+        this.dropConnection();
+        this.finish();
+      });
+  }
+
+  private capture(chunk: Buffer): void {
+    try {
+      if (!this.ended) this.body?.write(chunk);
+    } catch (error) {
+      this.body?.discard();
+      this.body = undefined;
+      this.fail(writeFailureOf(error));
+    }
+  }
+
+  private fail(breakage: Partial<Attempt>): void {
+    this.finish(breakage);
+    this.stream?.destroy();
+    this.dropConnection();
+  }
+
+  private dropConnection(): void {
+    if (this.holdsConnection) this.parts.connection.destroy();
+    this.holdsConnection = false;
+  }
+
+  private finish(breakage?: Partial<Attempt>): void {
+    if (this.ended) return;
+    this.ended = true;
+    this.cancelTimeout?.();
+    const { reply, body } = this;
+    const { task, headers, resolve, reject } = this.parts;
+    try {
+      body?.end();
+      const attempt: Attempt = { reply, stdout: body, left: this.hasLeft, idempotent: 'idempotency-key' in headers };
+      resolve(Object.assign(attempt, breakage ?? (reply && judgeReply(task, headers, reply, body))));
+    } catch (error) {
+      body?.discard();
+      reject(error);
+    }
+  }
+}
+
+function endsByClosing({ status, headers }: Reply, { method }: HttpTask): boolean {
+  if (headers['content-length'] !== undefined || method === 'HEAD' || status === 204 || status === 304) return false;
+  return !/chunked$/i.test(headerText(headers, 'transfer-encoding') ?? '');
+}

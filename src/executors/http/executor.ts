@@ -1,0 +1,71 @@
+import { setFlagsFromString } from 'node:v8';
+import type { Attempt, AttemptContext } from '../../job/attempt.js';
+import type { HttpTask, RequestHeaders } from '../../job/job.js';
+import { Connections } from './connections.js';
+import { ACCEPTED_ENCODINGS, decodableOf } from './decoder.js';
+import type { DialerOptions } from './dialer.js';
+import { Dialer } from './dialer.js';
+import { Exchange } from './exchange.js';
+import { proxyHeaders } from './proxies.js';
+
+export interface HttpOptions extends DialerOptions {
+  userAgent: string;
+  timeoutMs?: number;
+  /** `-o /dev/null`. */
+  discardsOutput?: boolean;
+}
+
+const SILENCE_TIMEOUT_MS = 120_000;
+
+/** Sends requests over connections that are kept alive. */
+export class HttpExecutor {
+  private readonly connections: Connections;
+  private readonly defaults: RequestHeaders;
+  /** Most lists give every request the same headers. */
+  private merged: { own?: RequestHeaders; rule?: RequestHeaders; all: RequestHeaders } = { all: {} };
+
+  constructor(private readonly options: HttpOptions) {
+    // Optimising undici's WebAssembly parser takes a second of CPU, which a short run would wait for at its exit.
+    setFlagsFromString('--liftoff-only');
+    this.connections = new Connections(new Dialer(options), options.clock);
+    this.defaults = { 'user-agent': options.userAgent, accept: '*/*', 'accept-encoding': ACCEPTED_ENCODINGS };
+  }
+
+  run(task: HttpTask, context: AttemptContext): Promise<Attempt> {
+    const { relay, origin, method, body } = task;
+    const headers = this.headersFor(task, context.ruleHeaders);
+    const { connections, options } = this;
+    const connection = connections.take(origin);
+    const { proxy, isForwarded } = connection.server.route;
+    const path = relay?.path ?? task.url.slice(origin.length);
+    // A --timeout is the user's word on how long to wait.
+    const silenceMs = options.timeoutMs ? 0 : SILENCE_TIMEOUT_MS;
+    return new Promise((resolve, reject) => {
+      const request = {
+        path: isForwarded ? origin + path : path,
+        method,
+        headers: isForwarded && proxy ? { ...proxyHeaders(proxy), ...headers } : headers,
+        body: body === undefined || Buffer.isBuffer(body) ? body : body.open(),
+        upgrade: relay?.upgrade,
+        headersTimeout: silenceMs,
+        // An event stream may be quiet for long.
+        bodyTimeout: relay ? 0 : silenceMs,
+      };
+      connection.dispatch(
+        request,
+        new Exchange({ task, headers, context, options, connection, connections, resolve, reject }),
+      );
+    });
+  }
+
+  private headersFor({ headers: own, relay }: HttpTask, rule: RequestHeaders | undefined): RequestHeaders {
+    if (relay) return { ...own, ...rule };
+    if (this.merged.own !== own || this.merged.rule !== rule) {
+      // As in curl, "Name:" with no value takes a header away.
+      const all = Object.entries({ ...this.defaults, ...own, ...rule }).filter(([, value]) => value !== '');
+      const sent = all.map(([name, value]) => [name, name === 'accept-encoding' ? decodableOf(String(value)) : value]);
+      this.merged = { own, rule, all: Object.fromEntries(sent) };
+    }
+    return this.merged.all;
+  }
+}

@@ -1,0 +1,38 @@
+import type { Attempt } from '../../job/attempt.js';
+import { BadJobError, causeOf, codeOf, FatalError } from '../../support/errors.js';
+
+export type Breakage = Required<Pick<Attempt, 'error' | 'fault'>>;
+
+const ADVICE: ReadonlyArray<readonly [RegExp, (cause: string) => string]> = [
+  [/ALTNAME/, (cause) => `the certificate is for another name: ${cause.replace(/^[^:]*: /, '')}. Check the URL's host`],
+  [/CERT_HAS_EXPIRED|CERT_NOT_YET_VALID/, (cause) => `${cause}. Check this machine's clock, or use --insecure`],
+  [/CERT|SELF_SIGNED|UNABLE_TO_VERIFY/, (cause) => `${cause}. Set SSL_CERT_FILE to trust it, or use --insecure`],
+  [/^ERR_SSL_(WRONG_VERSION_NUMBER|PACKET_LENGTH_TOO_LONG)$/, () => 'the server does not speak TLS. Try http://'],
+  [/^UND_ERR_HEADERS_OVERFLOW$/, () => "the response's headers are over 300 KiB"],
+  [/^UND_ERR_(INVALID_ARG|NOT_SUPPORTED)$/, (cause) => cause],
+];
+
+/** What went wrong with a request, and whether another try could go better. */
+export function breakageOf(error: unknown, hasReply: boolean): Breakage {
+  const code = codeOf(error) ?? '';
+  const cause = causeOf(error).trim();
+  if (code === 'UND_ERR_CONNECT_TIMEOUT') return { error: 'timed out connecting', fault: 'timeout' };
+  if (code === 'UND_ERR_HEADERS_TIMEOUT' || code === 'UND_ERR_BODY_TIMEOUT')
+    return { error: 'timed out: the server went silent', fault: 'timeout' };
+  const advice = ADVICE.find(([pattern]) => pattern.test(code))?.[1];
+  if (advice) return { error: advice(cause), fault: 'final' };
+  // A body can be garbled on its way. A head that is no HTTP will be the same next time.
+  const isUnreadable = !hasReply && /HTTPParserError|LengthMismatch|bad upgrade/.test(String(error));
+  if (isUnreadable || error instanceof BadJobError) return { error: cause, fault: 'final' };
+  if (code === 'ENOTFOUND') return { error: 'no such host (ENOTFOUND)', fault: 'network' };
+  const text = /^E[A-Z_]+$/.test(code) ? `${cause} (${code})` : cause;
+  return { error: text, fault: code === 'EMFILE' || code === 'ENFILE' ? 'crowded' : 'network' };
+}
+
+/** undici's parser is WebAssembly, for which V8 sets 10 GB of addresses aside. It uses next to none of them. */
+export function addressSpaceError(error: unknown): FatalError | undefined {
+  if (!(error instanceof RangeError && /WebAssembly.*memory/is.test(error.message))) return undefined;
+  return new FatalError(
+    'the limit on virtual memory leaves no room for the HTTP parser. Raise it with ulimit -v unlimited, or set NODE_OPTIONS=--disable-wasm-trap-handler.',
+  );
+}

@@ -1,0 +1,60 @@
+import type { LookupAddress } from 'node:dns';
+import { lookup } from 'node:dns/promises';
+import { connect, isIP, type Socket } from 'node:net';
+
+const HEAD_START_MS = 250;
+const KEEP_ALIVE_PROBE_MS = 60_000;
+
+function alternating(addresses: readonly LookupAddress[]): string[] {
+  const first = addresses.filter(({ family }) => family === addresses[0]?.family);
+  const other = addresses.filter((each) => !first.includes(each));
+  return addresses.flatMap((_, index) => [first[index]?.address ?? [], other[index]?.address ?? []].flat());
+}
+
+/**
+ * Gives each address a head start, and takes the first that connects. Node's own `autoSelectFamily` ends an attempt
+ * when it begins the next, and so loses a slow address to a dead one.
+ */
+export function raceAddresses(
+  addresses: readonly string[],
+  open: (address: string) => Socket,
+  signal: AbortSignal,
+): Promise<Socket> {
+  return new Promise((resolve, reject) => {
+    const pending = new Set<Socket>();
+    let next = 0;
+    let timer: NodeJS.Timeout | undefined;
+    let firstError: unknown;
+    const end = (settle: () => void): void => {
+      clearTimeout(timer);
+      signal.removeEventListener('abort', onAbort);
+      for (const socket of pending) socket.destroy();
+      pending.clear();
+      settle();
+    };
+    const onAbort = (): void => end(() => reject(signal.reason));
+    const tryNext = (): void => {
+      clearTimeout(timer);
+      const address = addresses[next++];
+      if (address === undefined && pending.size === 0) end(() => reject(firstError));
+      if (address === undefined) return;
+      const socket = open(address);
+      pending.add(socket);
+      socket.once('connect', () => pending.delete(socket) && end(() => resolve(socket)));
+      socket.on('error', (error: Error) => {
+        firstError ??= error;
+        if (pending.delete(socket)) tryNext();
+      });
+      if (next < addresses.length) timer = setTimeout(tryNext, HEAD_START_MS);
+    };
+    signal.addEventListener('abort', onAbort);
+    if (signal.aborted) onAbort();
+    else tryNext();
+  });
+}
+
+export async function connectTcp(host: string, port: number, signal: AbortSignal): Promise<Socket> {
+  const addresses = isIP(host) ? [host] : alternating(await lookup(host, { all: true }));
+  const options = { port, noDelay: true, keepAlive: true, keepAliveInitialDelay: KEEP_ALIVE_PROBE_MS };
+  return raceAddresses(addresses, (address) => connect({ ...options, host: address }), signal);
+}

@@ -1,0 +1,66 @@
+import { isUtf8 } from 'node:buffer';
+import { closeSync, fstatSync, ftruncateSync, openSync, readSync } from 'node:fs';
+import { writeAll } from '../support/write-all.js';
+
+const BLOCK_BYTES = 64 << 10;
+
+function readAt(descriptor: number, position: number, end: number): Buffer {
+  const bytes = Buffer.alloc(end - position);
+  return bytes.subarray(0, readSync(descriptor, bytes, { position }));
+}
+
+function lastLineStart(descriptor: number, size: number): number {
+  for (let end = size; end > 0; end -= BLOCK_BYTES) {
+    const start = Math.max(0, end - BLOCK_BYTES);
+    const index = readAt(descriptor, start, end).lastIndexOf(0x0a);
+    if (index >= 0) return start + index + 1;
+  }
+  return 0;
+}
+
+function isText(bytes: Buffer): boolean {
+  // Either end may cut through a character.
+  const whole = bytes.toString('latin1').replace(/^[\x80-\xbf]{1,3}|[\xc0-\xff][\x80-\xbf]{0,2}$/g, '');
+  return !bytes.includes(0) && isUtf8(Buffer.from(whole, 'latin1'));
+}
+
+/** Whether it opens an object or an array that it never closes. */
+function isUnclosedJson(descriptor: number, start: number, size: number): boolean {
+  if (!/^(\{\s*("|$)|\[)/.test(readAt(descriptor, start, Math.min(size, start + 16)).toString())) return false;
+  let [depth, inString, isEscaped] = [0, false, false];
+  for (let position = start; position < size; position += BLOCK_BYTES) {
+    for (const sign of readAt(descriptor, position, Math.min(size, position + BLOCK_BYTES)).toString('latin1')) {
+      if (inString) [inString, isEscaped] = [isEscaped || sign !== '"', !isEscaped && sign === '\\'];
+      else if (sign === '"') inString = true;
+      else if (sign === '{' || sign === '[') depth += 1;
+      else if ((sign === '}' || sign === ']') && --depth === 0) return false;
+    }
+  }
+  return true;
+}
+
+/**
+ * Keeps the next result from being glued to a line that a kill or a full disk tore. Where every result `endsLines`, half
+ * a JSON value is taken away, as its job is not in the journal. Other text gets a line end, and binary data is left.
+ */
+export function mendTornLine(output: number, endsLines: boolean): 'removed' | 'ended' | undefined {
+  let reader: number | undefined;
+  try {
+    // The shell opened it for writing only.
+    reader = openSync(`/dev/fd/${output}`, 'r');
+    const { size } = fstatSync(reader);
+    const start = lastLineStart(reader, size);
+    if (start === size || !isText(readAt(reader, Math.max(0, size - BLOCK_BYTES), size))) return undefined;
+    if (endsLines && isUnclosedJson(reader, start, size)) {
+      ftruncateSync(output, start);
+      return 'removed';
+    }
+    writeAll(output, Buffer.from('\n'));
+    return 'ended';
+  } catch {
+    // It can't be read back here, or is still full, which the first result will show.
+    return undefined;
+  } finally {
+    if (reader !== undefined) closeSync(reader);
+  }
+}

@@ -1,0 +1,61 @@
+import { spawnSync } from 'node:child_process';
+import { closeSync, openSync, readdirSync, readlinkSync } from 'node:fs';
+import { isatty } from 'node:tty';
+import { readProcFile } from './proc.js';
+
+const ASK_PS_EVERY_MS = 1000;
+let lastAnswer = { at: Number.NEGATIVE_INFINITY, text: '' };
+
+/** Whether there is a terminal that a command could ask on. */
+export function hasTerminal(): boolean {
+  try {
+    closeSync(openSync('/dev/tty', 'r'));
+    return true;
+  } catch {
+    return false;
+  }
+}
+
+/** Whether stdin, stdout or stderr is a terminal. Under `nohup` none is. */
+export function isAttached(): boolean {
+  return [0, 1, 2].some(isatty);
+}
+
+/** Our process group, and the one that has the terminal. */
+function groups(): string[] {
+  if (process.platform === 'linux') {
+    const stat = readProcFile('self', 'stat');
+    const fields = stat.slice(stat.lastIndexOf(')') + 2).split(' ');
+    return [fields[2] ?? '', fields[5] ?? ''];
+  }
+  if (performance.now() - lastAnswer.at > ASK_PS_EVERY_MS) {
+    const { stdout } = spawnSync('ps', ['-o', 'pgid=,tpgid=', '-p', String(process.pid)], { encoding: 'utf8' });
+    lastAnswer = { at: performance.now(), text: stdout ?? '' };
+  }
+  return lastAnswer.text.trim().split(/\s+/);
+}
+
+export function isInBackground(): boolean {
+  const [own, foreground] = groups();
+  return Number(foreground) > 0 && own !== foreground;
+}
+
+function opensTerminal(pid: string): boolean {
+  try {
+    return readdirSync(`/proc/${pid}/fd`).some(
+      (descriptor) => readlinkSync(`/proc/${pid}/fd/${descriptor}`) === '/dev/tty',
+    );
+  } catch {
+    // sudo's descriptors are closed to us.
+    return readProcFile(pid, 'comm') === 'sudo\n' && childrenOf(pid).length === 0;
+  }
+}
+
+function childrenOf(pid: string): string[] {
+  return readProcFile(pid, `task/${pid}/children`).split(' ').filter(Boolean);
+}
+
+/** Whether a process that we started has the terminal open, as for a password. Only Linux tells. */
+export function isChildAsking(pid = String(process.pid)): boolean {
+  return childrenOf(pid).some((child) => opensTerminal(child) || isChildAsking(child));
+}
