@@ -2,6 +2,7 @@ import { CommanderError } from 'commander';
 import manifest from '../../package.json' with { type: 'json' };
 import { Console } from '../output/console.js';
 import { causeOf, FatalError, OutputClosed, UsageError } from '../support/errors.js';
+import { survivesHangUp } from '../support/terminal.js';
 import { EXIT, exitCodeOfError } from './exit-codes.js';
 import { runProgram } from './program.js';
 
@@ -18,6 +19,7 @@ function report(error: unknown, console: Console): number {
 
 export async function main(argv: readonly string[]): Promise<never> {
   const console = new Console({ stdout: process.stdout, stderr: process.stderr }, process.env);
+  survivesHangUp();
   const exit = async (code: number): Promise<never> => {
     await console.out.flushed();
     const isUnreported = code === EXIT.ok && console.out.error instanceof FatalError;

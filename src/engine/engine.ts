@@ -34,6 +34,8 @@ export class Engine implements Runtime {
   expectsMore = false;
   /** How many servers are being tried with jobs from far down the list. */
   inquiries = 0;
+  /** When a slot was last taken. */
+  lastStartAt = 0;
   /** How many may run at once. */
   jobs: number;
   readonly hostSlots: HostSlots;
@@ -76,6 +78,7 @@ export class Engine implements Runtime {
       slots: shares,
       // A caller that waits for its one job has not asked to sit out an outage.
       maxOutageMs: options.maxOutageMs ?? (options.callersWait ? 0 : undefined),
+      maxWaitMs: policy.maxWait,
       trustsServer: options.callersWait === true && (options.maxOutageMs ?? 0) > 0,
       onNotice: (message: string): void => options.onNotice?.(message),
       onAsking: (isAsking: boolean): void => {
@@ -172,6 +175,7 @@ export class Engine implements Runtime {
   }
 
   inSlot(run: Run, work: () => void | Promise<void>): void {
+    this.lastStartAt = this.clock.now();
     this.slots.add(work).catch((error: unknown) => {
       this.fail(error);
       this.forget(run);

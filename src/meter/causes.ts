@@ -11,7 +11,7 @@ function causeOfResult({ attempt, task, wait, error = '' }: Result): string {
   if (wait) return wait.cause === 'limit' ? `over ${wait.reason}` : wait.reason;
   if (attempt?.error === undefined || error.startsWith('not sent')) return error;
   const cause = causeOfFailure(attempt);
-  return task?.kind === 'http' ? `${cause} from ${task.host}` : cause;
+  return task?.kind === 'http' && !cause.startsWith('ended') ? `${cause} from ${task.host}` : cause;
 }
 
 /** Counts failures by their cause, so that a thousand alike don't bury the one that differs. */

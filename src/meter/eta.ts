@@ -21,6 +21,7 @@ export function etaMs(engine: Engine, progress: Progress): number | undefined {
   const untilDeadlineMs = engine.deadline - now;
   if (progress.total === undefined) return Number.isFinite(untilDeadlineMs) ? Math.max(0, untilDeadlineMs) : undefined;
   const { lanes } = engine.queue;
+  if (lanes.soonestWait()?.cause === 'outage') return undefined;
   const { lastPermit, meanDurationMs } = progress;
   const left = Math.max(0, progress.total - progress.done - engine.running);
 

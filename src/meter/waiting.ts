@@ -14,6 +14,8 @@ export interface Waiting {
 /** A countdown that is over within a second would only flicker. */
 const SHORTEST_COUNTDOWN_MS = 1000;
 
+const STUCK_MS = 30_000;
+
 /** Whole seconds, rounded up: it reads 1s until the moment of the start. */
 export function countdown(ms: number): string {
   return formatDuration(Math.max(1, Math.ceil(ms / 1000)) * 1000);
@@ -30,7 +32,13 @@ export function waitingOf(engine: Engine, isOnce = false): Waiting | undefined {
   if (engine.stopped)
     return engine.running > 0 ? { text: `stopping: waiting for ${plural(engine.running, 'running job')}` } : undefined;
   if (!engine.hasRoom && lanes.size > 0) {
-    const { jobs } = engine;
+    const { jobs, lastStartAt } = engine;
+    // More slots would only hang too.
+    if (jobs > 1 && now - lastStartAt > STUCK_MS)
+      return {
+        text: `all ${jobs} slots busy for ${countdown(now - lastStartAt)}`,
+        hint: '--timeout ends jobs that hang',
+      };
     return { text: `${jobs === 1 ? 'the one slot is' : `all ${jobs} slots`} busy: raise --jobs` };
   }
 

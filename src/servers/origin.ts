@@ -36,6 +36,7 @@ export interface OriginOptions {
   slots: Slots;
   /** As for `OutageWatch`. */
   maxOutageMs: number | undefined;
+  maxWaitMs: number | undefined;
   trustsServer: boolean;
   onNotice(message: string): void;
   onAsking(isAsking: boolean): void;

@@ -59,3 +59,12 @@ function childrenOf(pid: string): string[] {
 export function isChildAsking(pid = String(process.pid)): boolean {
   return childrenOf(pid).some((child) => opensTerminal(child) || isChildAsking(child));
 }
+
+/** At exit Node restores each terminal that it started with, and aborts on one that has hung up. It skips closed ones. */
+export function survivesHangUp(): void {
+  const terminals = [0, 1, 2].filter((descriptor) => isatty(descriptor));
+  if (terminals.length === 0) return;
+  process.once('exit', () => {
+    for (const descriptor of terminals) if (!isatty(descriptor)) closeSync(descriptor);
+  });
+}

@@ -31,6 +31,17 @@ describe.skipIf(!isInstalled('script') || process.platform !== 'linux')('on a te
     expect(box.has('runs')).toBe(goesOn);
   });
 
+  test('a terminal that closes under a run leaves the summary as the last line of its log', async () => {
+    const box = sandbox({ jobs: WAITS });
+    const shell = await terminal(box);
+    shell.type('throttle run jobs 2> log\n');
+    const [, throttle] = await pidsIn(box);
+    shell.child.kill('SIGKILL');
+    box.write('go', '');
+    await eventually(() => !isAlive(throttle));
+    expect(box.read('log').trim().split('\n').at(-1)).toMatch(/^throttle: \d+ ok/);
+  });
+
   test('Ctrl-Z stops the jobs, and the time stopped is no timeout; in the background the meter keeps quiet', async () => {
     const box = sandbox({ jobs: WAITS });
     const shell = await terminal(box);

@@ -80,6 +80,11 @@ describe('an outage', () => {
     expect((await simulate(1000, { ...link, server, maxOutageMs: MIN })).spanMs).toBeLessThan(MIN + 1000);
   });
 
+  test('--max-wait shortens the usual wait', async () => {
+    const options = { ...link, policy: { maxWait: MIN }, server: downBetween(100, 20 * MIN, { status: 502 }) };
+    expect(Math.round((await simulate(1000, options)).spanMs / MIN)).toBe(1);
+  });
+
   test('a job that comes long after the giving up gets its chance', async () => {
     const run = simulation({ server: downBetween(0, MIN, REFUSED) });
     for (const job of requests(100)) run.submit(job);
@@ -123,6 +128,25 @@ describe('bad jobs', () => {
   test('a stretch at the very end holds the run for under a minute', async () => {
     const { outcomes, spanMs } = await simulate(1100, { ...link, server: badFrom(1001, 1100, { status: 500 }) });
     expect([countOf(outcomes), spanMs < MIN]).toEqual([{ ok: 1000, failed: 100 }, true]);
+  });
+
+  test.each([3, 4, 5, 6, 8])('the last %d on a quick link are not sent in a storm', async (count) => {
+    const { arrivals } = await simulate(20, { latencyMs: 1, server: badFrom(21 - count, 20, { status: 500 }) });
+    expect(arrivals.length).toBeLessThan(20 + 4 * count + 25);
+  });
+
+  test.each([
+    [401, 101],
+    [500, 1],
+  ])('100 that get %d, from number %d of a slow pipe, fail alone', async (status, first) => {
+    const run = simulation({ ...link, server: badFrom(first, first + 99, { status }) });
+    run.engine.expectsMore = true;
+    for (const job of requests(500)) {
+      run.submit(job);
+      await run.clock.until(run.clock.sleep(100));
+    }
+    run.engine.expectsMore = false;
+    expect(countOf((await run.finish()).outcomes)).toEqual({ ok: 400, failed: 100 });
   });
 
   test.each([{ status: 502 }, { status: 504, takesMs: 5000 }])(

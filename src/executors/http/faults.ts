@@ -4,7 +4,10 @@ import { BadJobError, causeOf, codeOf, FatalError } from '../../support/errors.j
 export type Breakage = Required<Pick<Attempt, 'error' | 'fault'>>;
 
 const ADVICE: ReadonlyArray<readonly [RegExp, (cause: string) => string]> = [
-  [/ALTNAME/, (cause) => `the certificate is for another name: ${cause.replace(/^[^:]*: /, '')}. Check the URL's host`],
+  [
+    /ALTNAME/,
+    (cause) => `the certificate is for another name: ${cause.replace(/^[^:]*: |:\s*$/g, '')}. Check the URL's host`,
+  ],
   [/CERT_HAS_EXPIRED|CERT_NOT_YET_VALID/, (cause) => `${cause}. Check this machine's clock, or use --insecure`],
   [/CERT|SELF_SIGNED|UNABLE_TO_VERIFY/, (cause) => `${cause}. Set SSL_CERT_FILE to trust it, or use --insecure`],
   [/^ERR_SSL_(WRONG_VERSION_NUMBER|PACKET_LENGTH_TOO_LONG)$/, () => 'the server does not speak TLS. Try http://'],

@@ -29,11 +29,17 @@ export class CredentialWatch extends Watch {
   }
 
   protected override gapMs(): number {
-    return GAP_MS;
+    const { inquiry } = this;
+    const isLate = inquiry !== undefined && !this.isTrying(inquiry);
+    return Math.max(GAP_MS, isLate ? (this.options.clock.now() - inquiry.askedAt) / 3 : 0);
+  }
+
+  private isTrying({ failedProbes }: Inquiry): boolean {
+    return failedProbes < Math.min(MOST_PROBES, PROBES_A_FAILURE * this.threshold);
   }
 
   protected wantsProbe(inquiry: Inquiry, trouble: Trouble): boolean {
-    if (inquiry.failedProbes < Math.min(MOST_PROBES, PROBES_A_FAILURE * this.threshold)) return true;
+    if (this.isTrying(inquiry) || this.awaitsList(inquiry)) return true;
     const [whom, fix] = this.credential ? ['this credential', 'Renew it'] : ['a request with no credential', 'Add one'];
     this.giveUp(inquiry, trouble, `${this.options.name} answers only HTTP 401 to ${whom}. ${fix}, and run again`);
     return false;

@@ -23,8 +23,8 @@ export interface OutageOptions extends WatchOptions {
   maxOutageMs: number | undefined;
   /** Its callers asked to be held, so a server need not have answered before, nor several jobs have failed. */
   trustsServer: boolean;
-  /** Whether there may be more jobs than have been submitted. */
-  expectsMore(): boolean;
+  /** `--max-wait`, where it was given. It shortens the usual wait for an outage. */
+  maxWaitMs?: number;
   onNotice(message: string): void;
   onBack(): void;
 }
@@ -37,6 +37,7 @@ export class OutageWatch extends Watch {
   private answered: { since: number; latest: number } | undefined;
   private last: Down = { kind: 'down', cause: '', scope: 'either' };
   private isAnnounced = false;
+  private isOverdue = false;
   /** The last jobs of the list have had their wait, and now fail alone. */
   private isTailOver = false;
 
@@ -55,6 +56,8 @@ export class OutageWatch extends Watch {
     this.last = sign;
     const now = clock.now();
     const nextAt = Math.min(now + Math.max(this.gapMs(), sign.retryAfterMs ?? 0), this.deadline);
+    // The deadline moves with the jobs that wait, so it is settled here whether this probe was the last.
+    if (record.probeFor) this.isOverdue = startedAt >= this.deadline;
     const trouble = this.note(record, nextAt);
     if (this.inquiry) this.announce(this.inquiry);
     else if ((isAtStake || trouble.failures >= this.threshold) && this.canAsk(trouble)) this.ask(trouble);
@@ -77,6 +80,7 @@ export class OutageWatch extends Watch {
 
   protected override close(fault: Fault): void {
     this.isAnnounced = false;
+    this.isOverdue = false;
     super.close(fault);
   }
 
@@ -104,12 +108,13 @@ export class OutageWatch extends Watch {
   protected wantsProbe(inquiry: Inquiry, trouble: Trouble): boolean {
     const { name, clock } = this.options;
     if (!this.hasAnswered) {
-      if (inquiry.failedProbes < PROBES_TO_COVER) return true;
+      if (inquiry.failedProbes < PROBES_TO_COVER || (this.last.scope === 'job' && this.awaitsList(inquiry)))
+        return true;
       if (trouble.endedJobs >= Math.min(FEWEST_IN_ROW, trouble.jobs))
         this.giveUp(inquiry, trouble, `${name} has failed every request (${this.last.cause})`);
       return false;
     }
-    if (inquiry.failedProbes < PROBES_TO_SAY || inquiry.probedAt < this.deadline) return true;
+    if (inquiry.failedProbes < PROBES_TO_SAY || !(this.isOverdue || inquiry.probedAt >= this.deadline)) return true;
     if (this.deadline < trouble.since + this.longestMs) {
       this.isTailOver = true;
       this.close('jobs');
@@ -121,7 +126,8 @@ export class OutageWatch extends Watch {
   }
 
   private get longestMs(): number {
-    return this.options.maxOutageMs ?? USUAL_LONGEST_OUTAGE_MS;
+    const { maxOutageMs, maxWaitMs = USUAL_LONGEST_OUTAGE_MS } = this.options;
+    return maxOutageMs ?? Math.min(USUAL_LONGEST_OUTAGE_MS, Math.max(LONGEST_GAP_MS, maxWaitMs));
   }
 
   /** When the waiting ends. A run that has taken long can spare as long again for its last jobs. */

@@ -13,12 +13,18 @@ const CALM_SUCCESSES = 64;
 /** After jobs have been given up on, one is still tried this often: the rest of a long list may find things mended. */
 const SECOND_CHANCE_MS = 30_000;
 
+/** The jobs that a slow input has given so far may all be of one bad stretch, so it gets time to give more. */
+const ENOUGH_OF_LIST = 1000;
+const LONGEST_LIST_WAIT_MS = 60_000;
+
 export interface WatchOptions {
   clock: Clock;
   /** The barrier that its jobs wait behind, and what messages call the server. */
   barrier: string;
   name: string;
   waiting: Roster<Candidate>;
+  /** Whether there may be more jobs than have been submitted. */
+  expectsMore(): boolean;
   onChange(barrier: string): void;
   /** An inquiry has begun, or has stopped looking for jobs to try. */
   onAsking(isAsking: boolean): void;
@@ -154,6 +160,12 @@ export abstract class Watch {
       if (this.covers(record) && record.trouble?.topic !== this.topic) return true;
     }
     return false;
+  }
+
+  /** Whether too little of the list has come to give up on the rest. */
+  protected awaitsList({ askedAt }: Inquiry): boolean {
+    const { expectsMore, waiting, clock } = this.options;
+    return expectsMore() && waiting.size < ENOUGH_OF_LIST && clock.now() - askedAt < LONGEST_LIST_WAIT_MS;
   }
 
   /** The jobs that wait, and those that come, end unsent. */
