@@ -2,10 +2,12 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { Redis, ReplyError } from 'ioredis';
 import type { Reading, Request } from '../limiter/decide.js';
 import { emptyTally, fromStored, toStored } from '../limiter/kinds.js';
-import type { Answer, Database, Snapshot, Store } from '../limiter/store.js';
+import type { Answer, Database, Note, Notes, Snapshot, Store } from '../limiter/store.js';
 import type { Clock } from '../support/clock.js';
 import { causeOf, FatalError, UsageError } from '../support/errors.js';
+import { NOTES_PART, type NoteRow, READ_NOTES_SCRIPT, WRITE_NOTE_SCRIPT } from './redis-notes.js';
 import { DECIDE_SCRIPT, READ_SCRIPT } from './redis-script.js';
+import { Underway } from './underway.js';
 
 /** The 1 is the format's version. */
 const PREFIX = 'throttle:v1:';
@@ -24,6 +26,8 @@ export interface RedisOptions {
 interface Scripted extends Redis {
   decide(keyCount: number, keys: string[], ...values: string[]): Promise<string[]>;
   read(keyCount: 2, keys: string[]): Promise<[string, Array<[string, string]>, string[]] | null>;
+  readNotes(keyCount: 1, key: string, ...values: string[]): Promise<NoteRow[]>;
+  writeNote(keyCount: 1, key: string, ...values: string[]): Promise<null>;
 }
 
 /** The braces put all keys of a budget into one hash slot. Encoding keeps braces and globs out of the name. */
@@ -35,8 +39,13 @@ function keysOf(name: string, id: string): string[] {
   return [`${budgetPrefix(name)}tally:${id}`, `${budgetPrefix(name)}log:${id}`];
 }
 
+function notesKey(name: string, topic: string): string {
+  return `${budgetPrefix(name)}${NOTES_PART}${topic.replace(/[%}]/g, encodeURIComponent)}`;
+}
+
 class RedisDatabase implements Database {
   private readonly redis: Scripted;
+  private readonly writes = new Underway();
   private lastError: unknown;
   private closed = false;
 
@@ -54,7 +63,12 @@ class RedisDatabase implements Database {
       connectTimeout: ANSWER_TIMEOUT_MS,
       commandTimeout: ANSWER_TIMEOUT_MS,
       disconnectTimeout: 100,
-      scripts: { decide: { lua: DECIDE_SCRIPT }, read: { lua: READ_SCRIPT } },
+      scripts: {
+        decide: { lua: DECIDE_SCRIPT },
+        read: { lua: READ_SCRIPT },
+        readNotes: { lua: READ_NOTES_SCRIPT },
+        writeNote: { lua: WRITE_NOTE_SCRIPT },
+      },
     }) as Scripted;
     this.redis.on('error', (error: unknown) => {
       this.lastError = error;
@@ -82,11 +96,10 @@ class RedisDatabase implements Database {
         const keys = [...request.corrections, ...request.pauses, ...request.charges].flatMap(({ counter }) =>
           keysOf(name, counter.id),
         );
-        const fakeNow = this.options.storeNow ? [String(this.options.storeNow())] : [];
         const json = JSON.stringify(request);
         const localAt = this.options.clock.now();
         const [blockedBy = -1, now = 0, ...numbers] = (
-          await this.redis.decide(keys.length, keys, json, ...fakeNow)
+          await this.redis.decide(keys.length, keys, json, ...this.fakeNow())
         ).map(Number);
         const readings = request.charges.map((): Reading => {
           const [waitMs = 0, used = 0, resetMs = 0, counterNow = 0, mark = 0] = numbers.splice(0, 5);
@@ -94,17 +107,31 @@ class RedisDatabase implements Database {
         });
         return { blockedBy, readings, now, localAt };
       });
-    return { shared: true, transact, close: () => this.close() };
+    const notes: Notes = {
+      read: (topic: string) => this.readNotes(name, topic),
+      write: async (topic: string, key: string, text: string, keepMs: number): Promise<void> => {
+        const values = [key, text, String(Math.min(keepMs, Number.MAX_SAFE_INTEGER))];
+        await this.writes.add(
+          this.withConnection(() => this.redis.writeNote(1, notesKey(name, topic), ...values, ...this.fakeNow())),
+        );
+      },
+    };
+    return { shared: true, notes, transact, close: () => this.close() };
   }
 
   async names(): Promise<string[]> {
-    const keys = await this.keysLike(`${PREFIX}{*}:tally:`);
+    const keys = await this.keysLike(`${PREFIX}{*}:`);
     return [...new Set(keys.map((key) => decodeURIComponent(key.slice(PREFIX.length + 1, key.indexOf('}')))))].sort();
   }
 
   async snapshot(name: string): Promise<Snapshot> {
     const prefix = `${budgetPrefix(name)}tally:`;
-    const ids = (await this.keysLike(prefix)).map((key) => key.slice(prefix.length));
+    const keys = await this.keysLike(budgetPrefix(name));
+    const after = (start: string): string[] =>
+      keys.filter((key) => key.startsWith(start)).map((key) => key.slice(start.length));
+    const ids = after(prefix);
+    const topics = after(notesKey(name, '')).map(decodeURIComponent).sort();
+    const notes = (await Promise.all(topics.map((topic) => this.readNotes(name, topic)))).flat();
     return this.withConnection(async () => {
       const replies = await Promise.all(ids.map((id) => this.redis.read(2, keysOf(name, id))));
       const [seconds, microseconds] = await this.redis.time();
@@ -118,7 +145,7 @@ class RedisDatabase implements Database {
         }
         counters.push({ tally: fromStored({ ...toStored(emptyTally(JSON.parse(counter), now)), ...fields }), log });
       }
-      return { now, counters };
+      return { now, counters, notes };
     });
   }
 
@@ -130,9 +157,19 @@ class RedisDatabase implements Database {
 
   async close(): Promise<void> {
     this.closed = true;
+    await this.writes.ended();
     // Commands are answered in order, so this lets a pause that was just sent arrive.
     if (this.redis.status === 'ready') await this.redis.ping().catch(() => undefined);
     this.redis.disconnect();
+  }
+
+  private fakeNow(): string[] {
+    return this.options.storeNow ? [String(this.options.storeNow())] : [];
+  }
+
+  private async readNotes(name: string, topic: string): Promise<Note[]> {
+    const rows = await this.withConnection(() => this.redis.readNotes(1, notesKey(name, topic), ...this.fakeNow()));
+    return rows.map(([key, text, ageMs]) => ({ topic, key, text, ageMs: Number(ageMs) }));
   }
 
   private keysLike(prefix: string): Promise<string[]> {

@@ -1,10 +1,12 @@
 import { decide, type Request } from '../limiter/decide.js';
 import { fromStored } from '../limiter/kinds.js';
-import type { Answer, Database, Snapshot, Store } from '../limiter/store.js';
+import type { Answer, Database, Notes, Snapshot, Store } from '../limiter/store.js';
 import { type Clock, wallNow } from '../support/clock.js';
 import { type Connection, openSqliteFile, storeError } from './sqlite-file.js';
 import { SqliteLedger, Statements } from './sqlite-ledger.js';
 import { isBusy, onceUnlocked } from './sqlite-lock.js';
+import { SqliteNotes } from './sqlite-notes.js';
+import { Underway } from './underway.js';
 
 const PRUNE_EVERY = 64;
 /** Several times what that many permits can add, and little enough to hold the lock briefly. */
@@ -12,6 +14,8 @@ const PRUNE_AT_MOST = 1024;
 
 class SqliteDatabase implements Database {
   private readonly sql: Statements;
+  private readonly notes: SqliteNotes;
+  private readonly writes = new Underway();
   private transactions = 0;
   /** The last of the transactions that wait for a lock. Corrections must be stored in their order. */
   private backlog: Promise<unknown> | undefined;
@@ -24,6 +28,7 @@ class SqliteDatabase implements Database {
     private readonly onNotice?: (message: string) => void,
   ) {
     this.sql = new Statements(connection);
+    this.notes = new SqliteNotes(this.sql, storeNow);
   }
 
   store(name: string): Store {
@@ -38,12 +43,19 @@ class SqliteDatabase implements Database {
         if (this.transactions++ % PRUNE_EVERY === 0) this.prune(now);
         return { ...decision, localAt };
       });
-    return { shared: true, transact, close: () => this.close() };
+    const notes: Notes = {
+      read: async (topic: string) => this.transaction('DEFERRED', () => this.notes.read(name, topic)),
+      write: async (topic: string, key: string, text: string, keepMs: number) =>
+        this.writes.add(this.transaction('IMMEDIATE', () => this.notes.write(name, { topic, key, text }, keepMs))),
+    };
+    return { shared: true, notes, transact, close: () => this.close() };
   }
 
   async names(): Promise<string[]> {
-    const select = 'SELECT DISTINCT name FROM counters WHERE expires_at > ? ORDER BY name';
-    return this.transaction('DEFERRED', () => this.sql.rows<[string]>(select, this.storeNow()).flat());
+    const select = 'SELECT DISTINCT name FROM counters WHERE expires_at > ?';
+    return this.transaction('DEFERRED', () =>
+      [...new Set([...this.sql.rows<[string]>(select, this.storeNow()).flat(), ...this.notes.names()])].sort(),
+    );
   }
 
   async snapshot(name: string): Promise<Snapshot> {
@@ -62,24 +74,26 @@ class SqliteDatabase implements Database {
           id,
         ),
       }));
-      return { now, counters };
+      return { now, counters, notes: this.notes.read(name) };
     });
   }
 
   async reset(name: string): Promise<boolean> {
     return this.transaction('IMMEDIATE', () => {
       this.sql.run('DELETE FROM starts WHERE name = ?', name);
-      return this.sql.run('DELETE FROM counters WHERE name = ?', name) > 0;
+      return this.sql.run('DELETE FROM counters WHERE name = ?', name) + this.notes.forget(name) > 0;
     });
   }
 
   async close(): Promise<void> {
+    await this.writes.ended();
     if (this.connection.open) this.connection.close();
   }
 
   private prune(now: number): void {
     const expired = `SELECT name, id FROM counters WHERE expires_at <= ? LIMIT ${PRUNE_AT_MOST}`;
     for (const [name, id] of this.sql.rows<[string, string]>(expired, now)) this.sql.forget(name, id);
+    this.notes.prune();
   }
 
   private transaction<T>(mode: 'IMMEDIATE' | 'DEFERRED', work: () => T): T | Promise<T> {

@@ -96,3 +96,49 @@ describe('what the first release stored, for every kind of limit and job', () =>
     expect(stderr).toMatch(/: 0 jobs, no limit holds them back; \d done already\n/);
   });
 });
+
+describe('notes of version 1', () => {
+  const topic = '{a} 100%';
+
+  async function expectNotes(database, time) {
+    onTestFinished(() => database.close());
+    const { notes } = database.store('today');
+    await notes.write(topic, 'gone', '{}', 1000);
+    await notes.write(topic, 'kept', '{"left": 7}', 3_600_000);
+    time.now = storeNow();
+    expect((await database.snapshot('api')).notes).toEqual([
+      { topic, key: 'kept', text: '{"left": 7}', ageMs: 60_000 },
+    ]);
+  }
+
+  test('SQLite reads them, and stores them alike today', async () => {
+    const [path, time] = [sandbox().path('db'), { now: Date.UTC(2026, 0, 1) }];
+    const file = new Database(path);
+    file.exec(sample('store-v1.sql') + sample('notes-v1.sql'));
+    await expectNotes(await openSqlite(path, systemClock, () => time.now), time);
+    const stored = (name) =>
+      file
+        .prepare('SELECT * FROM notes1 WHERE name = ?')
+        .raw()
+        .all(name)
+        .map((row) => row.slice(1));
+    expect(stored('today')).toEqual(stored('api'));
+  });
+
+  test.skipIf(!isInstalled('redis-server'))('and so does Redis', async () => {
+    const [{ url, client }, time] = [await redisWith('notes-v1.json'), { now: Date.UTC(2026, 0, 1) }];
+    await expectNotes(await openRedis(url, { clock: systemClock, storeNow: () => time.now }), time);
+    const stored = (name) => client.hgetall(`throttle:v1:{${name}}:notes1:{a%7D 100%25`);
+    expect(await stored('today')).toEqual(await stored('api'));
+  });
+
+  test('a SQLite store of version 1 gains their table, and keeps its version and history', async () => {
+    const path = sandbox().path('db');
+    const file = new Database(path);
+    file.exec(sample('store-v1.sql'));
+    const database = await openSqlite(path, systemClock, storeNow);
+    await database.store('api').notes.write('topic', 'key', '1', 1000);
+    expect(file.prepare('PRAGMA user_version').raw().get()).toEqual([1]);
+    await expectHistory(database);
+  });
+});

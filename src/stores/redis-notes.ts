@@ -1,0 +1,59 @@
+import { MOST_NOTES_IN_TOPIC } from '../limiter/store.js';
+
+/** What follows a budget's prefix in the key of a topic. The 1 is the version of the notes' format. */
+export const NOTES_PART = 'notes1:';
+
+export type NoteRow = [key: string, text: string, ageMs: string];
+
+/**
+ * KEYS[1] is a topic: a hash from each note's key to "SERIAL WRITTEN_AT EXPIRES_AT TEXT". The serial orders them even
+ * if the clock steps back. An argument after a script's own stands in for Redis's clock in tests.
+ */
+const SHARED = `
+local function clock(fake)
+  if fake then return tonumber(fake) end
+  local time = redis.call('TIME')
+  return time[1] * 1000 + time[2] / 1000
+end
+local function oldestFirst()
+  local fields, notes = redis.call('HGETALL', KEYS[1]), {}
+  for index = 1, #fields, 2 do
+    local serial, at, till, text = string.match(fields[index + 1], '^(%S+) (%S+) (%S+) (.*)$')
+    notes[#notes + 1] = { key = fields[index], serial = tonumber(serial), at = tonumber(at), till = tonumber(till), text = text }
+  end
+  table.sort(notes, function(a, b) return a.serial < b.serial end)
+  return notes
+end
+`;
+
+export const READ_NOTES_SCRIPT = `${SHARED}
+local now, rows = clock(ARGV[1]), {}
+for _, note in ipairs(oldestFirst()) do
+  if note.till > now then rows[#rows + 1] = { note.key, note.text, string.format('%.17g', math.max(0, now - note.at)) } end
+end
+return rows
+`;
+
+/** ARGV is the note's key, its text, and how long to keep it. The hash expires with its last note. */
+export const WRITE_NOTE_SCRIPT = `${SHARED}
+local now, notes = clock(ARGV[4]), oldestFirst()
+local lastTill, room = now + tonumber(ARGV[3]), ${MOST_NOTES_IN_TOPIC}
+if lastTill > now then
+  local serial = #notes > 0 and notes[#notes].serial + 1 or 1
+  redis.call('HSET', KEYS[1], ARGV[1], string.format('%d %.17g %.17g ', serial, now, lastTill) .. ARGV[2])
+  room = room - 1
+else
+  redis.call('HDEL', KEYS[1], ARGV[1])
+end
+for index = #notes, 1, -1 do
+  local note = notes[index]
+  if note.key ~= ARGV[1] then
+    if note.till > now and room > 0 then
+      lastTill, room = math.max(lastTill, note.till), room - 1
+    else
+      redis.call('HDEL', KEYS[1], note.key)
+    end
+  end
+end
+redis.call('PEXPIRE', KEYS[1], string.format('%d', math.ceil(math.max(0, lastTill - now)) + (ARGV[4] and 60000 or 1)))
+`;
