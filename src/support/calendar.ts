@@ -1,0 +1,69 @@
+export type CalendarUnit = 'minute' | 'hour' | 'day' | 'month';
+
+const MINUTE_MS = 60_000;
+const HOUR_MS = 3_600_000;
+const DAY_MS = 86_400_000;
+
+const formats = new Map<string, Intl.DateTimeFormat>();
+
+/** Throws a `RangeError` for a zone that does not exist. */
+function formatFor(timeZone: string): Intl.DateTimeFormat {
+  const format = formats.get(timeZone) ?? new Intl.DateTimeFormat('en-US', { timeZone, timeZoneName: 'longOffset' });
+  formats.set(timeZone, format);
+  return format;
+}
+
+/** How far the zone's clocks are ahead of UTC at that moment. */
+function offsetMs(zone: string, epochMs: number): number {
+  // Loading the zones takes tens of milliseconds.
+  if (zone === 'UTC') return 0;
+  const [, sign, hours = 0, minutes = 0, seconds = 0] =
+    /GMT([-+−])(\d+):(\d+)(?::(\d+))?/.exec(formatFor(zone).format(epochMs)) ?? [];
+  return (sign === '+' ? 1 : -1) * (Number(hours) * HOUR_MS + Number(minutes) * MINUTE_MS + Number(seconds) * 1000);
+}
+
+/** The next boundary on a clock that shows `localMs`, and is never put forward or back. */
+function nextOnClock(unit: CalendarUnit, localMs: number): number {
+  if (unit === 'month') return Date.UTC(new Date(localMs).getUTCFullYear(), new Date(localMs).getUTCMonth() + 1);
+  const unitMs = { minute: MINUTE_MS, hour: HOUR_MS, day: DAY_MS }[unit];
+  return (Math.floor(localMs / unitMs) + 1) * unitMs;
+}
+
+/** The first moment after `from` with another offset than it has. `to` is such a moment. */
+function changeBetween(zone: string, from: number, to: number): number {
+  const offset = offsetMs(zone, from);
+  let [before, after] = [from, to];
+  while (after - before > 1) {
+    const middle = Math.floor((before + after) / 2);
+    if (offsetMs(zone, middle) === offset) before = middle;
+    else after = middle;
+  }
+  return after;
+}
+
+/**
+ * When the minute, hour, day or month that holds `epochMs` ends in `zone`, in epoch milliseconds. It is always later than
+ * `epochMs`. An hour that the clocks repeat is a window of its own, and a date that they repeat is not.
+ */
+export function calendarWindowEnd(unit: CalendarUnit, zone: string, epochMs: number): number {
+  const from = Math.floor(epochMs);
+  const offset = offsetMs(zone, from);
+  const boundary = nextOnClock(unit, from + offset);
+  const end = boundary - offset;
+  if (offsetMs(zone, end) === offset) return end;
+
+  const change = changeBetween(zone, from, end);
+  const shown = change + offsetMs(zone, change);
+  const repeats = (unit === 'minute' || unit === 'hour') && nextOnClock(unit, shown - 1) === shown;
+  return shown >= boundary || repeats ? change : calendarWindowEnd(unit, zone, change);
+}
+
+/** The one name that a zone has in any spelling, or nothing if there is no such zone. */
+export function canonicalZone(zone: string): string | undefined {
+  if (zone.toUpperCase() === 'UTC') return 'UTC';
+  try {
+    return formatFor(zone).resolvedOptions().timeZone;
+  } catch {
+    return undefined;
+  }
+}
