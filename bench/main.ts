@@ -1,43 +1,48 @@
 // npm run bench [-- SECTION...]. The method is in docs/benchmarks.md.
 import { cpus, totalmem } from 'node:os';
-import { isInstalled } from '../test/support/services.js';
 import { accuracy, peers } from './accuracy.js';
 import { adapting } from './adapting.js';
 import { faults } from './faults.js';
+import { limiters } from './limiters.js';
+import { missingOf, type Need } from './needs.js';
 import { proxying } from './proxying.js';
 import { scale } from './scale.js';
 import { sharing } from './sharing.js';
 import { idle, speed } from './speed.js';
 
-const SECTIONS: Record<string, () => Promise<void>> = {
-  accuracy,
-  peers,
-  sharing,
-  adapting,
-  scale,
-  faults,
-  proxying,
-  speed,
-  idle,
+const SECTIONS: Record<string, { measure(): Promise<void>; needs: Need[] }> = {
+  accuracy: { measure: accuracy, needs: ['curl', 'nginx-light'] },
+  peers: { measure: peers, needs: ['curl', 'parallel'] },
+  sharing: { measure: sharing, needs: ['redis-server'] },
+  adapting: { measure: adapting, needs: ['nginx-light'] },
+  limiters: {
+    measure: limiters,
+    needs: ['haproxy', 'nginx-light', 'python3-djangorestframework', 'python3-flask-limiter'],
+  },
+  scale: { measure: scale, needs: ['nginx-light', 'time'] },
+  faults: { measure: faults, needs: ['curl', 'nginx-light', 'time'] },
+  proxying: { measure: proxying, needs: ['nginx-light'] },
+  speed: { measure: speed, needs: ['curl', 'nginx-light', 'parallel'] },
+  idle: { measure: idle, needs: [] },
 };
-const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(SECTIONS);
-const unknown = names.find((name) => !Object.hasOwn(SECTIONS, name));
-const missing = ['curl', 'nginx', 'parallel', 'redis-server', '/usr/bin/time'].filter(
-  (program) => !isInstalled(program),
-);
-if (unknown || missing.length > 0) {
-  console.error(
-    unknown
-      ? `There is no section "${unknown}". Choose from: ${Object.keys(SECTIONS).join(', ')}.`
-      : `Not installed: ${missing.join(', ')}. On Debian: apt-get install curl nginx-light parallel redis-server time`,
-  );
+
+function refuse(message: string): never {
+  console.error(message);
   process.exit(2);
 }
+
+const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(SECTIONS);
+const unknown = names.find((name) => !Object.hasOwn(SECTIONS, name));
+if (unknown !== undefined)
+  refuse(`There is no section "${unknown}". Choose from: ${Object.keys(SECTIONS).join(', ')}.`);
+const missing = missingOf(names.flatMap((name) => SECTIONS[name]?.needs ?? []));
+if (missing.length > 0)
+  refuse(`Not installed, or not on the PATH: ${missing.join(', ')}. On Debian: apt-get install ${missing.join(' ')}`);
 
 console.log(
   `${cpus().length} × ${cpus()[0]?.model}, ${Math.round(totalmem() / 2 ** 30)} GiB, Node ${process.versions.node}`,
 );
 for (const name of names) {
   console.log(`\n### ${name}\n\n| work | measured | target |\n| --- | --- | --- |`);
-  await SECTIONS[name]?.();
+  await SECTIONS[name]?.measure();
 }
