@@ -3,6 +3,7 @@ import { cpus, totalmem } from 'node:os';
 import { accuracy, peers } from './accuracy.js';
 import { adapting } from './adapting.js';
 import { faults } from './faults.js';
+import { grid } from './grid.js';
 import { limiters } from './limiters.js';
 import { missingOf, type Need } from './needs.js';
 import { proxying } from './proxying.js';
@@ -19,6 +20,7 @@ const SECTIONS: Record<string, { measure(): Promise<void>; needs: Need[] }> = {
     measure: limiters,
     needs: ['haproxy', 'nginx-light', 'python3-djangorestframework', 'python3-flask-limiter'],
   },
+  grid: { measure: grid, needs: [] },
   scale: { measure: scale, needs: ['nginx-light', 'time'] },
   faults: { measure: faults, needs: ['curl', 'nginx-light', 'time'] },
   proxying: { measure: proxying, needs: ['nginx-light'] },
