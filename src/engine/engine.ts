@@ -1,7 +1,7 @@
 import PQueue from 'p-queue';
 import type { Job } from '../job/job.js';
 import type { Result } from '../job/result.js';
-import { pauseCounter } from '../limiter/counter.js';
+import type { Counter } from '../limiter/counter.js';
 import { plainDelayMs } from '../retry/backoff.js';
 import { PermitQueue } from '../scheduler/permit-queue.js';
 import { Slots } from '../servers/gates/share.js';
@@ -74,6 +74,7 @@ export class Engine implements Runtime {
       adapt: options.adapt,
       fixedMargin: options.marginMs !== undefined,
       shared: store.shared,
+      notes: store.notes,
       backoffMs: (refusals: number): number => plainDelayMs(policy, refusals),
       slots: shares,
       // A caller that waits for its one job has not asked to sit out an outage.
@@ -85,7 +86,8 @@ export class Engine implements Runtime {
         this.inquiries += isAsking ? 1 : -1;
       },
       onChange: (barrier: string): void => this.queue.lanes.open(barrier),
-      onPause: ({ id, name }, waitMs: number): void => this.queue.budget.pause(pauseCounter(id, name), waitMs),
+      onPause: (counter: Counter, waitMs: number): void => this.queue.budget.pause(counter, waitMs),
+      onError: (error: unknown): void => this.fail(error),
     });
     this.slots.on('next', () => {
       shares.noteFree();
@@ -145,6 +147,7 @@ export class Engine implements Runtime {
     const { store } = this.options;
     // The permits themselves are stored. A store that has failed has been reported already.
     if (store.shared && !this.queue.failed) {
+      this.origins.saveAll();
       await new Promise<void>((resolve) => {
         const cancel = this.clock.at(this.clock.now() + LAST_WORD_MS, resolve);
         this.queue.budget

@@ -6,6 +6,7 @@ import { classify, OK } from '../retry/classify.js';
 import { SERVED, signOf } from '../retry/sign.js';
 import type { LeadGate } from '../servers/gates/lead.js';
 import type { Trouble } from '../servers/health/case.js';
+import type { Passage } from '../servers/scopes/scopes.js';
 import type { Flight } from '../servers/traffic.js';
 import { causeOf, FatalError, UsageError } from '../support/errors.js';
 import type { Place } from '../support/roster.js';
@@ -64,12 +65,12 @@ export class JobRun implements Run, LineEvents {
     return this.receiver.isDue?.() ?? true;
   }
 
-  onStart(ticket: Ticket, flight: Flight): void {
+  onStart(ticket: Ticket, passage: Passage): void {
     const { course } = this;
     const { lead } = ticket.keeper;
     if (course.task === course.listed && course.restarts > 0) this.lead = lead;
-    if (course.task === course.listed && (course.restarts > 0 || lead.isNeeded)) lead.lead(flight);
-    this.engine.inSlot(this, () => this.attempt(ticket, flight));
+    if (course.task === course.listed && (course.restarts > 0 || lead.isNeeded)) lead.lead(passage.flight);
+    this.engine.inSlot(this, () => this.attempt(ticket, passage));
   }
 
   onGiveUp(wait: Wait): void {
@@ -105,24 +106,24 @@ export class JobRun implements Run, LineEvents {
     }
   }
 
-  private async attempt(ticket: Ticket, flight: Flight): Promise<void> {
+  private async attempt(ticket: Ticket, passage: Passage): Promise<void> {
     const { engine, course } = this;
-    const { permit } = flight;
-    this.noteStart(ticket, flight);
+    const { permit } = passage.flight;
+    this.noteStart(ticket, passage.flight);
     const attempt = await this.execute(course.task, {
       ruleHeaders: ticket.plan.rule?.headers,
       onSent: (agoMs = 0): void => permit.sent(engine.clock.now() - agoMs),
-      onReply: ({ signals, status }: Reply): void =>
-        ticket.keeper.answered(flight, signals, status < 400 && !course.policy.throttledWhen),
+      onReply: (reply: Reply): void =>
+        ticket.keeper.answered(passage, reply, reply.status < 400 && !course.policy.throttledWhen),
     });
     // Its hop or retry must be in line before the next permit is given.
-    return engine.queue.together(() => this.follow(this.conclude(attempt, ticket, flight)));
+    return engine.queue.together(() => this.follow(this.conclude(attempt, ticket, passage)));
   }
 
-  private conclude(attempt: Attempt, { plan, tokens, maxWaitMs }: Ticket, flight: Flight): Next {
+  private conclude(attempt: Attempt, { plan, like, maxWaitMs }: Ticket, passage: Passage): Next {
     const { engine, course } = this;
     const { task, policy } = course;
-    const { permit, startedAt } = flight;
+    const { permit, startedAt, tokens } = passage.flight;
     const { ignoresRefusals, maxOutageMs, random = Math.random } = engine.options;
     const visit = this.line.visit as Visit;
     const now = engine.clock.now();
@@ -136,10 +137,10 @@ export class JobRun implements Run, LineEvents {
 
     let verdict = classify(task, attempt, policy, tokens);
     const mayBeDown = maxOutageMs !== undefined && retriesFor(policy, task) > 0;
-    if (ignoresRefusals && verdict.kind !== 'ok' && verdict.refusal) visit.report(flight, SERVED, OK, false);
+    if (ignoresRefusals && verdict.kind !== 'ok' && verdict.refusal) visit.report(passage, SERVED, OK, false);
     else
       verdict = visit.report(
-        flight,
+        passage,
         signOf(task, attempt, verdict, mayBeDown),
         verdict,
         isAtStake(course, attempt, verdict),
@@ -157,7 +158,7 @@ export class JobRun implements Run, LineEvents {
       maxWaitMs,
       random,
       narrow,
-      hold: () => origin.hold(tokens),
+      hold: () => origin.holdAside(like, tokens),
     });
   }
 

@@ -3,7 +3,8 @@ import type { Wait } from '../job/wait.js';
 import type { Permit } from '../scheduler/permit.js';
 import type { Aside } from '../scheduler/waiter.js';
 import type { Trouble } from '../servers/health/case.js';
-import type { Flight } from '../servers/traffic.js';
+import { likenessOf } from '../servers/scopes/likeness.js';
+import type { Passage } from '../servers/scopes/scopes.js';
 import type { Cancel } from '../support/clock.js';
 import { credentialOf } from './credential.js';
 import type { Plan } from './planner.js';
@@ -14,7 +15,7 @@ import { NOT_DUE, Visit } from './visit.js';
 
 export interface LineEvents {
   isDue(): boolean;
-  onStart(ticket: Ticket, flight: Flight): void;
+  onStart(ticket: Ticket, passage: Passage): void;
   onGiveUp(wait: Wait): void;
 }
 
@@ -50,9 +51,10 @@ export class Line implements Holder {
     const visit = this.visitFor(plan, task);
     this.queuedAt = engine.clock.now();
     const since = engine.options.callersWait ? this.queuedAt : undefined;
+    const like = likenessOf(task, visit.record.credential);
     let ticket: Ticket;
     const takeTicket = (): void => {
-      ticket = new Ticket(this, plan, visit.origin, this.order, maxWaitMs, since);
+      ticket = new Ticket(this, plan, visit.origin, like, this.order, maxWaitMs, since);
       // A probe must not queue behind the jobs that wait for what it finds.
       if (visit.record.probeFor) ticket.siding = 'probe';
       engine.queue.add(ticket);
@@ -100,12 +102,13 @@ export class Line implements Holder {
     this.visit = undefined;
   }
 
-  holdAside({ plan: { bound } }: Ticket): Aside | undefined {
+  holdAside({ plan: { bound, tokens }, like }: Ticket): Aside | undefined {
     const { origin, record } = this.visit as Visit;
     return (
       origin.health.hold(record) ??
       (record.probeFor || this.events.isDue() ? undefined : NOT_DUE) ??
-      (bound && this.engine.hostSlots.hold(bound))
+      (bound && this.engine.hostSlots.hold(bound)) ??
+      origin.holdAside(like, tokens)
     );
   }
 
@@ -114,7 +117,7 @@ export class Line implements Holder {
     this.leave();
     if (ticket.plan.bound) this.engine.hostSlots.take(ticket.plan.bound);
     origin.health.started(record);
-    this.events.onStart(ticket, origin.begin(permit, ticket.tokens));
+    this.events.onStart(ticket, origin.begin(permit, ticket.like, ticket.plan.tokens));
   }
 
   giveUp(wait: Wait): void {

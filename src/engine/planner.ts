@@ -1,5 +1,6 @@
 import type { Fields, Job, Task } from '../job/job.js';
 import { fieldOf, headerOf } from '../job/job-field.js';
+import type { Tokens } from '../job/signals.js';
 import { type Charge, chargesFor, pauseCounter, type Timing, withoutTwins } from '../limiter/counter.js';
 import { capacityOf, type Limit } from '../limiter/limit.js';
 import { COMMANDS_ORIGIN } from '../servers/origin.js';
@@ -26,13 +27,14 @@ export interface Plan {
   lane: string;
   /** Whether any of the user's limits applies. */
   limited: boolean;
-  /** The cost that came from a field, or 0. */
-  tokens: number;
+  /** The costs that were given, for a server that counts tokens. */
+  tokens: Tokens;
   rule?: Rule;
   bound?: HostBound;
 }
 
 const LONGEST_PLAIN_KEY = 100;
+const OUTPUT_FIELD = /output|completion|max_?tokens/i;
 const MOST_CACHED_PLANS = 4096;
 
 function required(found: string | undefined, fields: Fields, name: string, limit: Limit): string {
@@ -73,6 +75,19 @@ function costOf(limit: Limit, task: Task, fields: Fields): number {
   return cost;
 }
 
+/** A cost counts against a quota of output only if its field's name says that it is output. */
+function tokensOf(parts: ReadonlyArray<{ limit: Limit; cost: number }>): Tokens {
+  const most = (isOutput: boolean): number =>
+    Math.max(
+      0,
+      ...parts
+        .filter(({ limit }) => limit.cost !== 1 && OUTPUT_FIELD.test(String(limit.cost)) === isOutput)
+        .map(({ cost }) => cost),
+    );
+  const [input, output] = [most(false), most(true)];
+  return { total: Math.max(input, output), input, output };
+}
+
 /** Works out a task's rule, keys and costs. Jobs that agree in them share one plan. */
 export class Planner {
   private readonly plans = new Map<string, Plan>();
@@ -103,7 +118,7 @@ export class Planner {
       const charges = withoutTwins(parts.flatMap(({ limit, key, cost }) => chargesFor(limit, key, cost, this.options)));
       if (this.options.sharesPauses)
         charges.push({ counter: pauseCounter(originId, originName), cost: 0, marginMs: 0 });
-      const tokens = Math.max(0, ...parts.filter(({ limit }) => limit.cost !== 1).map(({ cost }) => cost));
+      const tokens = tokensOf(parts);
       plan = { originId, originName, charges, lane, limited: limits.length > 0, tokens, rule };
       // A rule's own bound counts that rule's jobs.
       if (most !== undefined && host)

@@ -4,6 +4,7 @@ import type { Charge } from '../limiter/counter.js';
 import type { Permit } from '../scheduler/permit.js';
 import type { Aside, Waiter } from '../scheduler/waiter.js';
 import type { Origin } from '../servers/origin.js';
+import type { Likeness } from '../servers/scopes/likeness.js';
 import type { Plan } from './planner.js';
 
 /** Whose ticket it is. */
@@ -17,8 +18,6 @@ export interface Holder {
 /** A job's place in the permit queue, for one attempt. */
 export class Ticket implements Waiter {
   readonly lane: string;
-  readonly charges: readonly Charge[];
-  readonly tokens: number;
   isWaiting = false;
   siding: string | undefined;
 
@@ -26,13 +25,16 @@ export class Ticket implements Waiter {
     private readonly run: Holder,
     readonly plan: Plan,
     readonly keeper: Origin,
+    readonly like: Likeness,
     readonly order: number,
     readonly maxWaitMs: number | undefined,
     public waitingSince: number | undefined,
   ) {
     this.lane = run.job.maxWaitMs === undefined ? plan.lane : `${plan.lane}${maxWaitMs}`;
-    this.charges = plan.charges;
-    this.tokens = plan.tokens;
+  }
+
+  get charges(): readonly Charge[] {
+    return this.keeper.chargesFor(this.plan.charges, this.like, this.plan.tokens);
   }
 
   holdAside(): Aside | undefined {

@@ -5,7 +5,7 @@ import type { Candidate, Sign } from '../servers/health/case.js';
 import { Case } from '../servers/health/case.js';
 import { COMMANDS_ORIGIN, type Origin } from '../servers/origin.js';
 import type { Origins } from '../servers/origins.js';
-import type { Flight } from '../servers/traffic.js';
+import type { Passage } from '../servers/scopes/scopes.js';
 import type { Place } from '../support/roster.js';
 import type { Plan } from './planner.js';
 
@@ -44,13 +44,13 @@ export class Visit {
   }
 
   /** Tells the server's gates and watches of an attempt. Gives the verdict as it stands in their light. */
-  report(flight: Flight, sign: Sign, verdict: Verdict, isAtStake: boolean): Verdict {
+  report(passage: Passage, sign: Sign, verdict: Verdict, isAtStake: boolean): Verdict {
     const { origin, record } = this;
     const refusal = verdict.kind === 'ok' ? undefined : verdict.refusal;
     const namesWait = refusal?.waitMs !== undefined;
-    const blame = origin.health.ended(record, sign, flight.startedAt, { isAtStake, namesWait });
+    const blame = origin.health.ended(record, sign, passage.flight.startedAt, { isAtStake, namesWait });
     if (blame === 'job') {
-      origin.lost(flight);
+      origin.lost(passage);
       return {
         kind: 'failed',
         retry: true,
@@ -58,9 +58,9 @@ export class Visit {
         note: 'refused while other jobs are served',
       };
     }
-    if (refusal) origin.refused(flight, { ...refusal, isQuestioned: blame === 'asking' });
-    else if (sign.kind === 'down' || (sign.kind === 'none' && origin.id !== COMMANDS_ORIGIN)) origin.lost(flight);
-    else origin.accepted(flight);
+    if (refusal) origin.refused(passage, { ...refusal, isQuestioned: blame === 'asking' });
+    else if (sign.kind === 'down' || (sign.kind === 'none' && origin.id !== COMMANDS_ORIGIN)) origin.lost(passage);
+    else origin.accepted(passage);
     return verdict;
   }
 

@@ -7,6 +7,8 @@ export type RequestHeaders = Readonly<Record<string, string | string[]>>;
 /** A proxied request's body, which can be sent again only if all of it was kept. */
 export interface StreamedBody {
   readonly replayable: boolean;
+  /** All of it, if it is small and has come. */
+  peek?(): Buffer | undefined;
   open(): Buffer | Readable;
 }
 

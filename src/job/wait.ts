@@ -11,6 +11,8 @@ export interface Wait {
   until: number;
   reason: string;
   counter?: Counter;
+  /** The server did not say how long. */
+  isGuess?: boolean;
   /** When an outage began. */
   since?: number;
 }

@@ -1,7 +1,8 @@
 import type { Engine } from '../engine/engine.js';
+import { Ticket } from '../engine/ticket.js';
 import { burstOf, type Counter, refills } from '../limiter/counter.js';
 import { windowsAhead } from '../limiter/tally.js';
-import { Origin } from '../servers/origin.js';
+import type { Scope } from '../servers/scopes/scope.js';
 import type { Progress } from './progress.js';
 
 /** More keys than this are a sample good enough to scale up. */
@@ -26,12 +27,15 @@ export function etaMs(engine: Engine, progress: Progress): number | undefined {
   const left = Math.max(0, progress.total - progress.done - engine.running);
 
   const demands = new Map<string, { counter: Counter; cost: number }>();
-  const origins = new Map<Origin, number>();
+  const scopes = new Map<Scope, { origin: string; count: number }>();
   let [sampled, laneCount] = [0, 0];
   for (const { head, length } of lanes.backlog()) {
     for (const { counter, cost } of head.charges)
       demands.set(counter.id, { counter, cost: (demands.get(counter.id)?.cost ?? 0) + cost * length });
-    if (head.keeper instanceof Origin) origins.set(head.keeper, (origins.get(head.keeper) ?? 0) + length);
+    if (head instanceof Ticket) {
+      const scope = head.keeper.scopes.scopeOf(head.like);
+      scopes.set(scope, { origin: head.keeper.id, count: (scopes.get(scope)?.count ?? 0) + length });
+    }
     sampled += length;
     if (++laneCount >= MOST_LANES) break;
   }
@@ -52,14 +56,15 @@ export function etaMs(engine: Engine, progress: Progress): number | undefined {
       counter.kind === 'pause' ? waitMs(counter.id) : timeForMs(counter, demand, free, waitMs(counter.id) || resetMs),
     );
   }
-  for (const [origin, count] of origins) {
+  for (const [scope, { origin, count }] of scopes) {
     const demand = (count * left) / sampled;
-    const { announced } = origin.quotas;
-    const quotaMs = announced ? windowsAhead(demand, announced.limit) * announced.windowMs : 0;
-    longestMs = Math.max(
-      longestMs,
-      (lanes.waitAt(origin.id)?.cause === 'reply' ? 0 : waitMs(origin.id)) + Math.max(quotaMs, demand * origin.gapMs),
+    const { announced } = scope.quotas;
+    const window = announced ? { count: announced.limit, windowMs: announced.windowMs } : scope.learner.rule;
+    const quotaMs = window ? windowsAhead(demand, window.count) * window.windowMs : 0;
+    const heldMs = Math.max(
+      ...[origin, scope.barrier].map((id) => (lanes.waitAt(id)?.cause === 'reply' ? 0 : waitMs(id))),
     );
+    longestMs = Math.max(longestMs, heldMs + Math.max(quotaMs, demand * scope.gapMs));
   }
   for (const dueAt of engine.backingOff.values()) longestMs = Math.max(longestMs, dueAt - now);
   return longestMs === 0 && meanDurationMs === undefined

@@ -1,7 +1,7 @@
 import type { Engine } from '../engine/engine.js';
 import type { Outcome } from '../job/result.js';
 import { rateTextOf } from '../limiter/limit.js';
-import type { Finding } from '../servers/origins.js';
+import type { Finding } from '../servers/findings.js';
 import { formatCount, formatRate } from '../support/text.js';
 import type { Progress } from './progress.js';
 import { type Waiting, waitingOf } from './waiting.js';
@@ -20,7 +20,8 @@ export interface Frame {
   waiting?: Waiting;
 }
 
-export function adviceOf({ name, rate, flag }: Finding): string {
+export function adviceOf({ name, rate, flag, isGiven }: Finding): string {
+  if (isGiven) return `${name} refused a burst, and took an even pace: ${flag} ${rate}`;
   return `${name} allows ${flag === '--rate' ? 'about ' : ''}${rate}: ${flag} ${rate}`;
 }
 
@@ -44,7 +45,7 @@ export function frameOf(engine: Engine, progress: Progress, etaMs: number | unde
     retrying: engine.retrying.size,
     running: engine.running,
     perSecond: progress.starts.perSecond,
-    allowed: allowedOf(progress, findings.length === 1 ? findings[0] : undefined),
+    allowed: allowedOf(progress, findings.length === 1 && !findings[0]?.isGiven ? findings[0] : undefined),
     elapsedMs: engine.clock.now() - progress.startedAt,
     etaMs: engine.stopped ? undefined : etaMs,
     waiting: waitingOf(engine),

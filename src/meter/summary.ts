@@ -1,4 +1,4 @@
-import type { Finding } from '../servers/origins.js';
+import type { Finding } from '../servers/findings.js';
 import { formatCount, formatDuration, formatRate } from '../support/text.js';
 import { adviceOf, countsOf } from './frame.js';
 import type { Progress } from './progress.js';

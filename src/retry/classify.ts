@@ -1,6 +1,9 @@
 import type { Attempt, Reply } from '../job/attempt.js';
 import type { Task } from '../job/job.js';
-import { RESET_PADDING_MS } from '../servers/quota-book.js';
+import type { Tokens } from '../job/signals.js';
+import { RESET_PADDING_MS } from '../servers/quotas/reset.js';
+import type { BodyMark } from '../servers/signals/body-marks.js';
+import { readBodyMark } from '../servers/signals/body-marks.js';
 import { exhaustedForMs } from '../servers/signals/read-signals.js';
 import type { Refusal } from '../servers/traffic.js';
 import { COMMAND_RETRY_ON, coversCode, HTTP_RETRY_ON, type RetryOn } from './retry-on.js';
@@ -28,34 +31,32 @@ export type Verdict =
 
 export const OK: Verdict = { kind: 'ok' };
 const BARE: Refusal = { announced: false, doubtful: false };
-/** GitHub's documented wait, where it names none. */
-const SECONDARY_LIMIT_MS = 60_000;
-const SECONDARY_LIMIT = /secondary rate limit/i;
-const GRAPHQL_LIMIT = /"errors"\s*:\s*\[.*"type"\s*:\s*"RATE_LIMITED"/s;
-/** OpenAI's 429 for a request that is larger than the whole quota. */
-const TOO_LARGE = /request too large/i;
-const PAID_QUOTA = /insufficient_quota/;
 
 function matchesOutput(pattern: RegExp | undefined, { stdout, stderr }: Attempt): boolean {
   return pattern !== undefined && [stdout, stderr].some((output) => output && pattern.test(output.excerpt()));
 }
 
-function refusalIn(reply: Reply, attempt: Attempt, pattern: RegExp | undefined, tokens: number): Refusal | undefined {
-  const { status, signals } = reply;
-  const exhaustedMs = signals.quotas.length > 0 ? exhaustedForMs(signals.quotas, tokens) : undefined;
-  const secondary = (status === 403 || status === 429) && matchesOutput(SECONDARY_LIMIT, attempt);
+function refusalIn(
+  { status, signals }: Reply,
+  mark: BodyMark | undefined,
+  isMatch: boolean,
+  tokens: Tokens,
+): Refusal | undefined {
+  if (status < 400 && !mark && !isMatch) return undefined;
+  const exhaustedMs = exhaustedForMs(signals.quotas, tokens);
   // Jira Data Center sends `Retry-After: 0` with every reply.
   const asksToWait = exhaustedMs !== undefined || (signals.retryAfterMs ?? 0) > 0;
-  const refused =
-    status === 429 ||
-    secondary ||
-    ((status === 403 || status === 503) && asksToWait) ||
-    (status === 200 && attempt.stdout?.mentions('"RATE_LIMITED"') && matchesOutput(GRAPHQL_LIMIT, attempt)) ||
-    matchesOutput(pattern, attempt);
-  if (!refused) return undefined;
-  const resetMs = exhaustedMs ? exhaustedMs + RESET_PADDING_MS : undefined;
-  const waitMs = signals.retryAfterMs ?? resetMs ?? (secondary ? SECONDARY_LIMIT_MS : undefined);
-  return { waitMs, announced: exhaustedMs !== undefined, doubtful: false, isUnavailable: status === 503 };
+  if (!(status === 429 || mark || isMatch || ((status === 403 || status === 503) && asksToWait))) return undefined;
+  const askedMs = signals.retryAfterMs ?? (exhaustedMs && mark?.isGlobal ? undefined : mark?.waitMs);
+  return {
+    waitMs: askedMs ?? (exhaustedMs ? exhaustedMs + RESET_PADDING_MS : undefined),
+    isAsked: askedMs !== undefined,
+    announced: exhaustedMs !== undefined,
+    doubtful: false,
+    isUnavailable: status === 503 && !mark,
+    reach: mark?.isGlobal ? 'all' : signals.reach,
+    perRoute: mark?.perRoute,
+  };
 }
 
 function isWorthRetrying({ fault, reply, exit }: Attempt, retryOn: RetryOn): boolean {
@@ -68,7 +69,7 @@ export function classify(
   task: Task,
   attempt: Attempt,
   { retryOn, throttledWhen }: Classifier,
-  tokens: number,
+  tokens: Tokens,
 ): Verdict {
   const { reply, fault } = attempt;
   if (task.kind !== 'http') {
@@ -79,11 +80,9 @@ export function classify(
       : { kind: 'failed', retry: isWorthRetrying(attempt, retryOn ?? COMMAND_RETRY_ON) };
   }
 
-  const refusal = reply && refusalIn(reply, attempt, throttledWhen, tokens);
-  if (refusal && matchesOutput(PAID_QUOTA, attempt))
-    return { kind: 'failed', retry: false, heldBack: 'the paid quota is used up' };
-  if (reply?.status === 429 && matchesOutput(TOO_LARGE, attempt))
-    return { kind: 'failed', retry: false, heldBack: 'it is too large for the quota' };
+  const mark = reply && readBodyMark(reply.status, attempt.stdout);
+  if (mark?.final) return { kind: 'failed', retry: false, heldBack: mark.final };
+  const refusal = reply && refusalIn(reply, mark, matchesOutput(throttledWhen, attempt), tokens);
   if (reply?.signals.shouldRetry === false && attempt.error !== undefined)
     return { kind: 'failed', retry: false, heldBack: 'the server said not to' };
   if (refusal) return { kind: 'refused', refusal };

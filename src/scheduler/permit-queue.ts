@@ -1,6 +1,7 @@
 import type { Wait } from '../job/wait.js';
 import { type Charge, describeCounter, isOnGrid, SHORTEST_TIMED_GAP_MS } from '../limiter/counter.js';
 import { CLAIM_RENEWAL_MS } from '../limiter/decide.js';
+import { isServers } from '../limiter/server-counters.js';
 import type { Answer, Store } from '../limiter/store.js';
 import type { Clock } from '../support/clock.js';
 import { Budget } from './budget.js';
@@ -27,7 +28,7 @@ const RENEWAL_PER_BARRIER_MS = 50;
 const CONNECTING: Wait = { cause: 'reply', until: Number.POSITIVE_INFINITY, reason: 'connecting' };
 
 function isEvenPace({ counter }: Charge): boolean {
-  return counter.kind === 'gap' && counter.size === 1 && !isOnGrid(counter);
+  return counter.kind === 'gap' && counter.size === 1 && !isOnGrid(counter) && !isServers(counter);
 }
 
 /** Hands out permits to waiters, in order within a key, at the moment that each can start. */
@@ -62,7 +63,7 @@ export class PermitQueue {
       waiter.charges.length === 0 &&
       this.options.hasRoom() &&
       !waiter.holdAside() &&
-      !waiter.keeper.hold(waiter.tokens)
+      !waiter.keeper.hold()
     ) {
       return void waiter.start(this.budget.permit([], this.budget.freeAnswer()));
     }
@@ -130,7 +131,7 @@ export class PermitQueue {
       if (!this.givesUp(lane, waiter, known)) this.lanes.park(lane, barrierId);
       return undefined;
     }
-    const hold = waiter.keeper.hold(waiter.tokens);
+    const hold = waiter.keeper.hold();
     if (hold) return void this.block(lane, waiter, waiter.keeper.id, hold, hold.until, false);
 
     const charges = waiter.charges.map((charge): Charge => {
@@ -145,7 +146,7 @@ export class PermitQueue {
 
   private setAside(lane: Lane, waiter: Waiter, aside: Aside): void {
     if (waiter.siding === aside.barrier)
-      this.block(lane, waiter, aside.barrier, aside, Number.POSITIVE_INFINITY, false);
+      this.block(lane, waiter, aside.barrier, aside, aside.isTimed ? aside.until : Number.POSITIVE_INFINITY, false);
     else if (!this.givesUp(lane, waiter, aside)) this.lanes.shunt(lane, waiter, aside.barrier);
   }
 
@@ -167,7 +168,7 @@ export class PermitQueue {
       const wait: Wait =
         counter.kind === 'pause'
           ? { cause: 'server', until, reason: `${counter.key} asked for a pause` }
-          : { cause: 'limit', until, reason: describeCounter(counter), counter };
+          : { cause: isServers(counter) ? 'server' : 'limit', until, reason: describeCounter(counter), counter };
       let opensAt = until;
       if (this.budget.shared) {
         if (!this.placeInLine.has(waiter)) this.placeInLine.set(waiter, answer.now);

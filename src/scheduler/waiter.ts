@@ -5,13 +5,15 @@ import type { Permit } from './permit.js';
 /** What a server's own behaviour has to say about a start, beside the user's limits. */
 export interface Keeper {
   readonly id: string;
-  hold(tokens: number): Wait | undefined;
+  hold(): Wait | undefined;
   marginMs(charge: Charge): number;
 }
 
 /** A wait that holds some of a lane's waiters, and lets the others pass. Whoever names the barrier opens it. */
 export interface Aside extends Wait {
   barrier: string;
+  /** It also opens by itself, when the wait is over. */
+  isTimed?: boolean;
 }
 
 export interface Waiter {
@@ -21,8 +23,6 @@ export interface Waiter {
   readonly lane: string;
   readonly charges: readonly Charge[];
   readonly keeper: Keeper;
-  /** The cost, where a server counts tokens. */
-  readonly tokens: number;
   /** `--max-wait`, where it was given. */
   readonly maxWaitMs: number | undefined;
   /** When `maxWaitMs` runs from. Left out, it is when a limit first holds this job back at the head of its lane. */
@@ -36,7 +36,7 @@ export interface Waiter {
   giveUp(wait: Wait): void;
 }
 
-const LONGEST_SERVER_WAIT_MS = 2 * 3_600_000;
+export const LONGEST_SERVER_WAIT_MS = 2 * 3_600_000;
 
 /** The latest that a waiter accepts to start, for a wait of this cause. */
 export function deadlineOf(

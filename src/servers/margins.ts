@@ -1,4 +1,5 @@
 import { burstOf, type Charge, isOnGrid } from '../limiter/counter.js';
+import { isServers } from '../limiter/server-counters.js';
 import type { Permit } from '../scheduler/permit.js';
 
 const SAMPLES = 64;
@@ -10,7 +11,7 @@ const STRETCH = 8;
 type Guard = 'gap' | 'window';
 
 function guardOf({ counter }: Charge): Guard | undefined {
-  if (counter.kind === 'pause' || isOnGrid(counter)) return undefined;
+  if (counter.kind === 'pause' || isOnGrid(counter) || isServers(counter)) return undefined;
   return counter.kind === 'gap' && counter.size === 1 ? 'gap' : 'window';
 }
 
@@ -46,6 +47,15 @@ export class Margins {
     return answeredAt - Math.max(0, this.fastestMs - this.spread.wideMs - CLOCK_GRAIN_MS);
   }
 
+  get jitterMs(): number {
+    return Math.max(0, Math.max(0, ...this.samples) - this.fastestMs);
+  }
+
+  /** The quickest of a few round trips was still held up a little. */
+  get shortestTripMs(): number {
+    return this.count === 0 ? 0 : Math.max(0, this.fastestMs * (1 - 0.2 / Math.sqrt(this.count)) - CLOCK_GRAIN_MS);
+  }
+
   marginMs(charge: Charge): number {
     const guard = guardOf(charge);
     if (!guard) return charge.marginMs;
@@ -65,7 +75,7 @@ export class Margins {
     const wasShrunk =
       this.mayShrink && this.spread !== undefined && this.fastestMs > this.spread.wideMs + CLOCK_GRAIN_MS;
     this.mayShrink = false;
-    const jitterMs = Math.max(0, ...this.samples) - this.fastestMs;
+    const { jitterMs } = this;
     // Jitter can only tip a start over a limit that was nearly used up.
     const tight = permit.charges.filter(
       (charge, index) => guardOf(charge) && (permit.readings[index]?.used ?? 0) >= 0.8 * burstOf(charge.counter),

@@ -1,25 +1,30 @@
-import type { Signals } from '../job/signals.js';
+import type { Reply } from '../job/attempt.js';
+import { NO_TOKENS, type Tokens } from '../job/signals.js';
 import type { Wait } from '../job/wait.js';
-import type { Charge } from '../limiter/counter.js';
+import { type Charge, type Counter, pauseCounter } from '../limiter/counter.js';
+import type { Notes } from '../limiter/store.js';
 import type { Permit } from '../scheduler/permit.js';
-import type { Keeper } from '../scheduler/waiter.js';
+import { type Aside, type Keeper, LONGEST_SERVER_WAIT_MS } from '../scheduler/waiter.js';
 import type { Clock } from '../support/clock.js';
-import type { Gate } from './gates/gate.js';
+import { Evening } from './evening.js';
+import type { Finding } from './findings.js';
+import { findingOf } from './findings.js';
+import { awaitReply, type Gate } from './gates/gate.js';
 import { LeadGate } from './gates/lead.js';
 import { PaceGate } from './gates/pace.js';
 import { PauseGate } from './gates/pause.js';
-import { QuotaGate } from './gates/quota.js';
-import { RampGate } from './gates/ramp.js';
 import { RestartGate } from './gates/restart.js';
-import { ScoutGate } from './gates/scout.js';
 import { ShareGate, type Slots } from './gates/share.js';
 import { Health } from './health/health.js';
 import { USUAL_LONGEST_OUTAGE_MS } from './health/outage-watch.js';
 import { Margins } from './margins.js';
-import { PaceLearner } from './pace-learner.js';
-import { QuotaBook } from './quota-book.js';
-import type { Flight, Refusal, Streak } from './traffic.js';
-import { Traffic } from './traffic.js';
+import { ServerClock } from './quotas/reset.js';
+import type { Likeness } from './scopes/likeness.js';
+import { Memory } from './scopes/memory.js';
+import type { Scope } from './scopes/scope.js';
+import type { Passage } from './scopes/scopes.js';
+import { Scopes } from './scopes/scopes.js';
+import type { Refusal, Streak } from './traffic.js';
 
 /** All commands, and all of the library's calls, count as one origin. */
 export const COMMANDS_ORIGIN = 'commands';
@@ -29,8 +34,9 @@ export interface OriginOptions {
   /** False under `--no-adapt`, which leaves only the pause after a refusal. */
   adapt: boolean;
   fixedMargin: boolean;
-  /** Whether other processes draw on the same budget. */
+  /** Whether other processes draw on the same budget, and where they keep what they know. */
   shared: boolean;
+  notes: Notes | undefined;
   /** The wait after the nth refusal in a row, where the server named none. */
   backoffMs(refusals: number): number;
   slots: Slots;
@@ -43,27 +49,26 @@ export interface OriginOptions {
   /** What holds the jobs behind this barrier may have changed. An origin's own barrier has its id. */
   onChange(barrier: string): void;
   /** A wait that other processes should keep too. */
-  onPause(origin: Origin, waitMs: number): void;
+  onPause(counter: Counter, waitMs: number): void;
+  onError(error: unknown): void;
 }
 
-/** After this many bare 503s in a row it is an outage, which is for the jobs' own retries. */
-const MOST_DOUBTFUL_REFUSALS = 4;
+const REFUSING_STATUSES = [403, 429, 503];
 
-/** Bare 503s that last are taken for a limit only if they come back this soon. */
-const RECURRENCE_MS = 120_000;
-
-/** One server, or all the commands. It tells its gates what became of each attempt, and asks them about each start. */
+/** One server, or all the commands. Its own gates hold every request, and its scopes those that draw on one quota. */
 export class Origin implements Keeper {
   /** The jobs that refer to it. */
   users = 0;
-  readonly quotas = new QuotaBook();
-  readonly learner = new PaceLearner();
   readonly health: Health;
   readonly lead: LeadGate;
-  private unavailableAt = Number.NEGATIVE_INFINITY;
-  private readonly traffic = new Traffic();
+  readonly scopes: Scopes;
   private readonly margins: Margins;
-  private readonly pace: PaceGate;
+  private readonly evening = new Evening();
+  private readonly memory: Memory | undefined;
+  private readonly pause: PauseGate;
+  private hasAccepted = false;
+  private mostPerSecond: number | undefined;
+  private lastRefused: Scope | undefined;
   /** The first that holds a start gives the reason. */
   private readonly gates: readonly Gate[];
 
@@ -73,18 +78,12 @@ export class Origin implements Keeper {
     readonly name: string,
     unknown: boolean,
     private readonly options: OriginOptions,
+    historyRoom: () => number,
   ) {
-    const { adapt, fixedMargin, shared, backoffMs, clock, slots, maxOutageMs = USUAL_LONGEST_OUTAGE_MS } = options;
-    const { traffic, quotas: book, learner } = this;
-    const onPause = (waitMs: number): void => options.onPause(this, waitMs);
-    const guessMs = (inRow: number): number => this.pace.guessWaitMs(inRow, backoffMs);
-    const ramp = new RampGate(name, traffic);
-    const onCleared = (now: number, scout: Flight | undefined): void => {
-      if (traffic.pauses === 0 && book.isEmpty) ramp.begin(now, now - (scout?.permit.sentAt ?? 0));
-    };
+    const { adapt, fixedMargin, shared, notes, backoffMs, clock, slots, onChange } = options;
+    const isServer = id !== COMMANDS_ORIGIN;
+    const restart = new RestartGate(name);
     this.margins = new Margins(!fixedMargin, !fixedMargin && !shared);
-    this.pace = new PaceGate({ name, traffic, learner, statedGapMs: (): number => book.gapMs });
-    const restart = new RestartGate(name, traffic);
     this.lead = new LeadGate(name);
     this.health = new Health({
       ...options,
@@ -92,131 +91,176 @@ export class Origin implements Keeper {
       name,
       expectsMore: slots.options.expectsMore,
       onBack: (): void => restart.begin(clock.now()),
-      onJobsRefused: (isLimited: boolean): void => {
-        if (traffic.streak) traffic.streak.teaches = false;
-        if (!isLimited) this.pace.forget(clock.now());
-      },
+      onJobsRefused: (isLimited: boolean): void => this.lastRefused?.excuse(isLimited, clock.now()),
     });
-    const isPatient = ({ isUnavailable, since }: Streak, now: number): boolean =>
-      isUnavailable === true && this.health.hasAnswered && now - since < maxOutageMs;
-    const hasWaiting = (): boolean => this.health.waiting.size > 0;
+    const { margins, evening, health } = this;
+    this.scopes = new Scopes(
+      id,
+      {
+        ...{ name, clock, adapt, shared, unknown, margins, evening, backoffMs, historyRoom },
+        serverClock: new ServerClock(),
+        patienceMs: (streak: Streak): number => this.patienceMs(streak),
+        backlog: (): number => health.waiting.size,
+        onPause: (scope: Scope, waitMs: number): void => this.sharePause(scope, waitMs),
+      },
+      onChange,
+    );
+    if (notes && adapt && isServer)
+      this.memory = new Memory({
+        ...options,
+        id,
+        name,
+        notes,
+        unknown,
+        directory: this.scopes.directory,
+        onLoaded: () => onChange(id),
+      });
+    const onPause = (waitMs: number): void => this.sharePause(undefined, waitMs);
+    this.pause = new PauseGate({ name, guessMs: backoffMs, shortestMs: backoffMs(1), onPause });
     this.gates = [
-      new PauseGate({ name, guessMs, shortestMs: backoffMs(1), isPatient, onPause }),
-      new ScoutGate({ name, startsAlone: unknown && adapt, onCleared }),
-      ...(adapt ? [new QuotaGate({ name, traffic, book, shared, onPause }), this.pace, ramp] : []),
+      this.pause,
+      new PaceGate({
+        name,
+        gapMs: () => (this.mostPerSecond && this.scopes.directory.hasSeveral ? 1050 / this.mostPerSecond : 0),
+      }),
       restart,
       this.lead,
-      new ShareGate({
-        name,
-        slots,
-        isServer: id !== COMMANDS_ORIGIN,
-        hasWaiting,
-        onChange: () => options.onChange(id),
-      }),
+      new ShareGate({ name, slots, isServer, hasWaiting: () => health.waiting.size > 0, onChange: () => onChange(id) }),
     ];
   }
 
   /** Whether it knows something that a new one would have to learn again. */
   get remembers(): boolean {
     const now = this.options.clock.now();
-    return this.health.isHopeless || this.gates.some((gate) => gate.remembers?.(now));
+    return (
+      this.health.isHopeless ||
+      this.pause.remembers(now) ||
+      [...this.scopes.directory.all].some((scope) => scope.remembers)
+    );
   }
 
-  /** The gap that it keeps between starts, or 0. */
-  get gapMs(): number {
-    return this.pace.gapMs;
+  get finding(): Finding | undefined {
+    return findingOf(this.name, this.scopes.directory.only, this.evening.limits);
   }
 
   marginMs(charge: Charge): number {
     return this.margins.marginMs(charge);
   }
 
-  hold(tokens: number): Wait | undefined {
+  /** What holds every request. */
+  hold(): Wait | undefined {
     const now = this.options.clock.now();
+    this.memory?.refresh();
+    if (this.memory?.isLoaded === false) return awaitReply(this.name, Number.POSITIVE_INFINITY);
     for (const gate of this.gates) {
-      const wait = gate.hold(now, tokens);
+      const wait = gate.hold(now, NO_TOKENS);
       if (wait) return wait;
     }
     return undefined;
   }
 
-  begin(permit: Permit, tokens: number): Flight {
-    const flight = this.traffic.start(permit, tokens, this.options.clock.now());
-    for (const gate of this.gates) gate.onStart?.(flight);
-    return flight;
+  /** What holds requests like this one. */
+  holdAside(like: Likeness, tokens: Tokens): Aside | undefined {
+    return this.scopes.hold(like, tokens, this.options.clock.now());
+  }
+
+  /** The user's charges, and those that the server's behaviour adds. */
+  chargesFor(given: readonly Charge[], like: Likeness, tokens: Tokens): readonly Charge[] {
+    const { scopes, memory, evening } = this;
+    if (!memory && evening.limits.size === 0) return given;
+    const isProbe = scopes.isProbe(like, tokens, this.options.clock.now());
+    const shared = memory && !isProbe ? memory.chargesFor(scopes.scopeOf(like), scopes.directory.keyOf(like)) : [];
+    return [...given, ...evening.chargesFor(given), ...shared];
+  }
+
+  begin(permit: Permit, like: Likeness, tokens: Tokens): Passage {
+    const { scopes } = this;
+    const now = this.options.clock.now();
+    const [scope, isProbe] = [scopes.scopeOf(like), scopes.isProbe(like, tokens, now)];
+    this.memory?.notePeers(scope, permit, now);
+    const passage: Passage = { flight: scope.begin(permit, tokens, now), like, scope };
+    scopes.started(passage, isProbe);
+    for (const gate of this.gates) gate.onStart?.(passage.flight);
+    return passage;
   }
 
   /** The head of a response came. `looksAccepted` lets the others go without waiting for a long body. */
-  answered(flight: Flight, signals: Signals, looksAccepted: boolean): void {
+  answered(passage: Passage, { signals, status }: Reply, looksAccepted: boolean): void {
     const { adapt, clock, onChange } = this.options;
     const now = clock.now();
-    this.traffic.land(flight);
-    for (const gate of this.gates) gate.onHead?.(flight, signals, now);
-    if (looksAccepted && !this.traffic.streak) for (const gate of this.gates) gate.onOpen?.(now);
-    const { permit } = flight;
-    permit.seen(adapt && permit.charges.length > 0 ? this.margins.seenBy(permit, now) : now);
-    if (looksAccepted) onChange(this.id);
+    const { flight } = passage;
+    const { permit, start } = flight;
+    const seenAt = adapt ? this.margins.seenBy(permit, now) : now;
+    start.seenAt = seenAt;
+    start.heardAt = now;
+    const head = { signals, isError: REFUSING_STATUSES.includes(status) };
+    if (adapt) this.mostPerSecond ??= signals.mostPerSecond;
+    this.scopes.answered(passage, signals, head.isError, now);
+    passage.scope.answered(flight, head, looksAccepted, now);
+    for (const gate of this.gates) gate.onHead?.(flight, head, now);
+    permit.seen(seenAt);
+    if (!looksAccepted) return;
+    onChange(passage.scope.barrier);
+    onChange(this.id);
   }
 
   /** The server took the request, whatever became of it. */
-  accepted(flight: Flight): void {
-    const { traffic, gates } = this;
-    const now = this.options.clock.now();
-    const isCurrent = traffic.isCurrent(flight);
-    const ended = isCurrent ? traffic.streak : undefined;
-    if (ended?.isUnavailable && ended.certain + ended.doubtful > 1) {
-      ended.teaches &&= ended.since - this.unavailableAt < RECURRENCE_MS && ended.doubtful < MOST_DOUBTFUL_REFUSALS;
-      this.unavailableAt = now;
-    }
-    traffic.accepted += 1;
-    if (isCurrent) traffic.streak = undefined;
-    for (const gate of gates) gate.onAccepted?.(flight, now, ended);
-    if (isCurrent) for (const gate of gates) gate.onOpen?.(now);
-    this.end(flight);
+  accepted(passage: Passage): void {
+    this.hasAccepted = true;
+    passage.scope.accepted(passage.flight, this.landing(passage));
+    this.end(passage, false);
   }
 
   /** The attempt ended with no word on the budget. */
-  lost(flight: Flight): void {
-    if (!this.traffic.streak) for (const gate of this.gates) gate.onTrouble?.();
-    this.end(flight);
+  lost(passage: Passage): void {
+    this.landing(passage);
+    passage.scope.lost(passage.flight);
+    this.end(passage, false);
   }
 
-  refused(flight: Flight, refusal: Refusal): void {
-    if (refusal.doubtful && this.looksDown) {
-      for (const gate of this.gates) gate.onTrouble?.();
-    } else {
-      const streak = this.traffic.isCurrent(flight) ? this.lengthenStreak(flight, refusal) : undefined;
-      const now = this.options.clock.now();
-      for (const gate of this.gates) gate.onRefused?.(refusal, now, streak);
-    }
-    this.end(flight);
+  refused(passage: Passage, refusal: Refusal): void {
+    const { scope, flight, like } = passage;
+    const { directory } = this.scopes;
+    const now = this.landing(passage);
+    this.lastRefused = scope;
+    directory.perRoute ||= refusal.perRoute === true;
+    if (!refusal.doubtful) directory.learn(like, scope);
+    scope.refused(flight, refusal, now);
+    // A refusal that its own quota doesn't explain is of a limit over all the quotas.
+    const isUnexplained = !refusal.announced && !refusal.doubtful && !scope.quotas.isEmpty && refusal.reach !== 'alike';
+    const wait = refusal.reach === 'all' || isUnexplained ? scope.hold(NO_TOKENS, now) : undefined;
+    if (wait?.cause === 'server') this.pause.extendTo(wait, now);
+    this.end(passage, !refusal.doubtful);
   }
 
-  /** Whether a bare 503 is better explained by an outage than by a limit. */
-  private get looksDown(): boolean {
-    const { accepted, streak } = this.traffic;
-    return !this.options.adapt || accepted === 0 || (streak?.doubtful ?? 0) >= MOST_DOUBTFUL_REFUSALS;
+  saveAll(): void {
+    if (this.memory) for (const scope of this.scopes.directory.all) this.memory.save(scope, true);
   }
 
-  private lengthenStreak({ startedAt, permit }: Flight, { announced, doubtful, isUnavailable }: Refusal): Streak {
-    const { traffic } = this;
-    traffic.streak ??= {
-      certain: 0,
-      doubtful: 0,
-      since: startedAt,
-      lastAt: startedAt,
-      teaches: this.options.adapt && !announced && !this.margins.widenFor(permit),
-    };
-    traffic.streak[doubtful ? 'doubtful' : 'certain'] += 1;
-    traffic.streak.lastAt = startedAt;
-    traffic.streak.isUnavailable = isUnavailable;
-    traffic.pauses += 1;
-    return traffic.streak;
+  private patienceMs({ isUnavailable }: Streak): number {
+    const { maxOutageMs = USUAL_LONGEST_OUTAGE_MS, maxWaitMs = LONGEST_SERVER_WAIT_MS, adapt } = this.options;
+    if (isUnavailable) return this.health.hasAnswered ? maxOutageMs : 0;
+    return this.hasAccepted && adapt ? maxWaitMs : 0;
   }
 
-  private end(flight: Flight): void {
-    this.traffic.land(flight);
-    for (const gate of this.gates) gate.onEnd?.(flight);
+  /** The first release knows only the pause of a whole origin, so that is used wherever it says the same. */
+  private sharePause(scope: Scope | undefined, waitMs: number): void {
+    const isForAll = !scope || (scope === this.scopes.directory.only && !scope.party && !scope.resource);
+    const counter = isForAll ? undefined : this.memory?.pauseCounterOf(scope, '');
+    this.options.onPause(counter ?? pauseCounter(this.id, this.name), waitMs);
+  }
+
+  /** A command has no head, so it has been seen when it ends. Gives the time. */
+  private landing({ flight: { start } }: Passage): number {
+    const now = this.options.clock.now();
+    start.seenAt = Math.min(start.seenAt, now);
+    return now;
+  }
+
+  private end(passage: Passage, wasRefused: boolean): void {
+    for (const gate of this.gates) gate.onEnd?.(passage.flight);
+    this.memory?.save(passage.scope);
+    this.scopes.ended(passage, wasRefused);
     this.options.onChange(this.id);
   }
 }

@@ -1,40 +1,9 @@
-import { formatRate } from '../support/text.js';
+import type { Finding } from './findings.js';
 import { Origin, type OriginOptions } from './origin.js';
 
 const MOST_IDLE_ORIGINS = 2000;
-const ROUND_WINDOWS = [
-  ['s', 1],
-  ['min', 60],
-  ['15m', 900],
-  ['h', 3600],
-  ['day', 86_400],
-] as const;
-
-/** What was learnt of an origin, and the flag that would say so next time. */
-export interface Finding {
-  name: string;
-  perSecond: number;
-  rate: string;
-  flag: '--rate' | '--limit';
-}
-
-function findingOf({ name, learner, quotas }: Origin): Finding | undefined {
-  if (learner.settledPace) {
-    const perSecond = learner.settledPace * 1000;
-    return { name, perSecond, rate: formatRate(perSecond, Math.floor), flag: '--rate' };
-  }
-  if (!quotas.announced) return undefined;
-  const { limit, windowMs } = quotas.announced;
-  // A window that was worked out from a timestamp can be a second too long.
-  const seconds = Math.round(windowMs / 100) / 10;
-  const round = ROUND_WINDOWS.find(([, length]) => (length > 1 ? Math.abs(seconds - length) <= 1 : seconds === 1));
-  return {
-    name,
-    perSecond: (limit * 1000) / windowMs,
-    rate: `${limit}/${round?.[0] ?? `${seconds}s`}`,
-    flag: '--limit',
-  };
-}
+/** How many starts all origins together remember, and one at most and at least. */
+const HISTORY = { together: 100_000, most: 32_768, least: 64 };
 
 /** The origins in use, and a bounded number of idle ones: a crawl may touch millions. */
 export class Origins {
@@ -48,7 +17,7 @@ export class Origins {
     let origin = this.byId.get(id);
     if (!origin) {
       if (this.byId.size >= this.sweepAtSize) this.sweep();
-      origin = new Origin(id, name, unknown, this.options);
+      origin = new Origin(id, name, unknown, this.options, this.historyRoom);
       this.byId.set(id, origin);
     }
     if (origin.users++ === 0) this.options.slots.inUse += 1;
@@ -62,11 +31,19 @@ export class Origins {
   findings(most: number): Finding[] {
     const findings: Finding[] = [];
     for (const origin of this.byId.values()) {
-      const finding = findingOf(origin);
+      const finding = origin.finding;
       if (finding && findings.push(finding) >= most) break;
     }
     return findings;
   }
+
+  /** Tells the other processes what is yet to be told. */
+  saveAll(): void {
+    for (const origin of this.byId.values()) origin.saveAll();
+  }
+
+  private readonly historyRoom = (): number =>
+    Math.max(HISTORY.least, Math.min(HISTORY.most, Math.floor(HISTORY.together / this.byId.size)));
 
   private sweep(): void {
     for (const [id, origin] of this.byId) {

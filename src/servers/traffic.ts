@@ -1,18 +1,27 @@
+import type { Tokens } from '../job/signals.js';
 import type { Permit } from '../scheduler/permit.js';
+import type { History, Start } from './history.js';
 
 /** One attempt, from its permit to its verdict. */
 export interface Flight {
   readonly permit: Permit;
   readonly startedAt: number;
-  readonly tokens: number;
+  readonly tokens: Tokens;
+  readonly start: Start;
+  /** How many were in flight when it started. */
+  readonly beside: number;
   /** How many pauses came before it. The refusals of all that were in flight together count as one. */
-  readonly pauses: number;
+  pauses: number;
   inFlight: boolean;
 }
 
 export interface Refusal {
-  /** What the server asked for, if it did. */
+  /** What the server asked for, or what its quota's reset comes to. */
   waitMs?: number;
+  isAsked?: boolean;
+  /** As in `Signals`. */
+  reach?: 'all' | 'alike';
+  perRoute?: boolean;
   /** Its headers said that the quota is used up, so there is no pace to guess. */
   announced: boolean;
   /** A bare 503, which may as well be an outage. */
@@ -38,27 +47,53 @@ export interface Streak {
   isUnavailable?: boolean;
 }
 
-/** What has gone to one server and come back. `Origin` keeps it, and its gates read it. */
+/** What has gone to one scope and come back. `Scope` keeps it, and its gates read it. */
 export class Traffic {
-  readonly inFlight = { requests: 0, tokens: 0 };
+  readonly inFlight = { requests: 0, total: 0, input: 0, output: 0 };
   lastStartAt = Number.NEGATIVE_INFINITY;
   accepted = 0;
   pauses = 0;
   streak: Streak | undefined;
 
-  start(permit: Permit, tokens: number, now: number): Flight {
-    this.inFlight.requests += 1;
-    this.inFlight.tokens += tokens;
-    this.lastStartAt = now;
-    return { permit, startedAt: now, tokens, pauses: this.pauses, inFlight: true };
+  constructor(readonly history: History) {}
+
+  start(permit: Permit, tokens: Tokens, now: number): Flight {
+    const start: Start = { sentAt: now, seenAt: Number.POSITIVE_INFINITY };
+    const flight: Flight = {
+      permit,
+      startedAt: now,
+      tokens,
+      start,
+      beside: this.inFlight.requests,
+      pauses: 0,
+      inFlight: false,
+    };
+    this.take(flight);
+    return flight;
+  }
+
+  /** Counts a start as its own, also one that was thought to be another scope's. */
+  take(flight: Flight): void {
+    flight.pauses = this.pauses;
+    flight.inFlight = true;
+    this.count(flight.tokens, 1);
+    this.lastStartAt = Math.max(this.lastStartAt, flight.startedAt);
+    this.history.add(flight.start);
   }
 
   /** The server has answered, or never will. */
   land(flight: Flight): void {
     if (!flight.inFlight) return;
     flight.inFlight = false;
-    this.inFlight.requests -= 1;
-    this.inFlight.tokens -= flight.tokens;
+    this.count(flight.tokens, -1);
+  }
+
+  private count({ total, input, output }: Tokens, sign: number): void {
+    const { inFlight } = this;
+    inFlight.requests += sign;
+    inFlight.total += sign * total;
+    inFlight.input += sign * input;
+    inFlight.output += sign * output;
   }
 
   /** Whether it started after the latest pause, and so says how the server stands now. */

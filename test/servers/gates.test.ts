@@ -1,13 +1,16 @@
 import { expect, test } from 'vitest';
+import { NO_TOKENS } from '../../src/job/signals.js';
 import { PaceGate } from '../../src/servers/gates/pace.js';
 import { PauseGate } from '../../src/servers/gates/pause.js';
 import { QuotaGate } from '../../src/servers/gates/quota.js';
 import { RampGate } from '../../src/servers/gates/ramp.js';
 import { ScoutGate } from '../../src/servers/gates/scout.js';
-import { PaceLearner } from '../../src/servers/pace-learner.js';
-import { QuotaBook } from '../../src/servers/quota-book.js';
+import { History } from '../../src/servers/history.js';
+import { QuotaBook } from '../../src/servers/quotas/quota-book.js';
+import { ServerClock } from '../../src/servers/quotas/reset.js';
 import { Traffic } from '../../src/servers/traffic.js';
 
+const newTraffic = () => new Traffic(new History(() => 64));
 const name = 'api.test';
 const streakOf = (certain) => ({ certain, doubtful: 0 });
 
@@ -34,21 +37,23 @@ test('a scout holds the others until the way is open, or for five seconds', () =
 });
 
 test('what is in flight is taken off what remains', () => {
-  const traffic = new Traffic();
-  const gate = new QuotaGate({ name, traffic, book: new QuotaBook(), shared: false, onPause: () => undefined });
-  const hear = (remaining, now) =>
-    gate.onHead({ startedAt: now }, { quotas: [{ name: 'q', unit: 'requests', remaining, resetMs: 1000 }] }, now);
-  hear(1, 0);
-  expect(gate.hold(0, 0)).toBeUndefined();
-  const flight = traffic.start(undefined, 0, 0);
-  expect(gate.hold(0, 0).cause).toBe('reply');
-  traffic.land(flight);
-  hear(0, 10);
-  expect([gate.hold(1000, 0).cause, gate.hold(1100, 0)]).toEqual(['server', undefined]);
+  const traffic = newTraffic();
+  const book = new QuotaBook(traffic, new ServerClock());
+  const gate = new QuotaGate({ name, traffic, book, shared: false, onPause: () => undefined });
+  const hear = (flight, remaining, now) => {
+    traffic.land(flight);
+    gate.onHead(flight, { signals: { quotas: [{ name: 'q', unit: 'requests', remaining, resetMs: 1000 }] } }, now);
+  };
+  hear(traffic.start(undefined, NO_TOKENS, 0), 1, 0);
+  expect(gate.hold(0, NO_TOKENS)).toBeUndefined();
+  const flight = traffic.start(undefined, NO_TOKENS, 1);
+  expect(gate.hold(1, NO_TOKENS).cause).toBe('reply');
+  hear(flight, 0, 10);
+  expect([gate.hold(1000, NO_TOKENS).cause, gate.hold(1100, NO_TOKENS)]).toEqual(['server', undefined]);
 });
 
 test('a pace forgives a slightly late start, and never catches up after a stall', () => {
-  const gate = new PaceGate({ name, traffic: new Traffic(), learner: new PaceLearner(), statedGapMs: () => 100 });
+  const gate = new PaceGate({ name, gapMs: () => 100 });
   const nextAfter = (startedAt) => {
     gate.onStart({ startedAt });
     return gate.hold(startedAt).until;
@@ -57,9 +62,9 @@ test('a pace forgives a slightly late start, and never catches up after a stall'
 });
 
 test('a ramp lets more be in flight as more are accepted, and then ends', () => {
-  const traffic = Object.assign(new Traffic(), { accepted: 1 });
+  const traffic = Object.assign(newTraffic(), { accepted: 1 });
   const gate = new RampGate(name, traffic);
-  gate.begin(0, 50);
+  gate.begin(0, 50, 200, 1);
   traffic.inFlight.requests = 2;
   expect([gate.hold(1)?.until, gate.hold(200)]).toEqual([200, undefined]);
   traffic.accepted = 3;

@@ -5,6 +5,8 @@ export interface PolicyOptions {
   windowMs?: number;
   /** A bucket's size. */
   size?: number;
+  /** A bucket that takes a request gives the time until it is full as its reset, and not until the next token. */
+  untilFull?: boolean;
 }
 
 export interface Ruling {
@@ -19,6 +21,7 @@ export function strictPolicy({
   limit = 20,
   windowMs = 1000,
   size = limit,
+  untilFull = false,
 }: PolicyOptions): (now: number, cost?: number) => Ruling {
   const log: number[] = [];
   let [opened, used] = [Number.NEGATIVE_INFINITY, 0];
@@ -45,7 +48,7 @@ export function strictPolicy({
     return {
       allowed,
       remaining: Math.max(0, Math.floor(tokens)),
-      resetMs: ((1 - (Math.max(0, tokens) % 1)) * windowMs) / limit,
+      resetMs: ((untilFull && allowed ? capacity - tokens : 1 - (Math.max(0, tokens) % 1)) * windowMs) / limit,
     };
   };
 }

@@ -1,21 +1,28 @@
-import type { Signals } from '../../job/signals.js';
+import type { Signals, Tokens } from '../../job/signals.js';
 import type { Wait } from '../../job/wait.js';
 import type { Flight, Refusal, Streak } from '../traffic.js';
 
+/** The head of a response. */
+export interface Head {
+  signals: Signals;
+  /** Whether its status is one that a refusal may have. */
+  isError: boolean;
+}
+
 /** One reason to hold a server's jobs back. It is told of the attempts, and can never let a start through. */
 export interface Gate {
-  hold(now: number, tokens: number): Wait | undefined;
+  hold(now: number, tokens: Tokens): Wait | undefined;
   /** Whether it knows something that is worth keeping while the server has no jobs. */
   remembers?(now: number): boolean;
   onStart?(flight: Flight): void;
   /** The head of a response came. */
-  onHead?(flight: Flight, signals: Signals, now: number): void;
+  onHead?(flight: Flight, head: Head, now: number): void;
   /** The server is taking requests. */
   onOpen?(now: number): void;
   /** `ended` is the streak of refusals that this puts an end to. */
   onAccepted?(flight: Flight, now: number, ended: Streak | undefined): void;
   /** `streak` is missing where the request was in flight beside one whose refusal has been counted. */
-  onRefused?(refusal: Refusal, now: number, streak: Streak | undefined): void;
+  onRefused?(refusal: Refusal, now: number, streak: Streak | undefined, flight: Flight): void;
   /** An attempt failed in a way that says nothing of the budget. */
   onTrouble?(): void;
   onEnd?(flight: Flight): void;

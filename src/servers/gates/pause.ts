@@ -46,12 +46,19 @@ export class PauseGate implements Gate {
     this.pause = { cause: 'refused', until: now + Math.max(waitMs, GIVEN_UP_MS), reason };
   }
 
+  /** Takes over another gate's wait. */
+  extendTo(wait: Wait, now: number): void {
+    if (wait.until <= (this.pause?.until ?? now)) return;
+    this.pause = wait;
+    this.options.onPause(wait.until - now);
+  }
+
   private pauseFor(waitMs: number, wasAsked: boolean, now: number): void {
     const { name, onPause } = this.options;
     const until = now + waitMs;
     if (this.pause && (this.pause.until >= until || this.hold(now)?.cause === 'refused')) return;
     const reason = `${name} ${wasAsked ? 'asked for' : 'refused: pausing for'} ${formatDuration(waitMs)}`;
-    this.pause = { cause: 'server', until, reason };
+    this.pause = { cause: 'server', until, reason, ...(!wasAsked && { isGuess: true }) };
     if (waitMs > 0) onPause(waitMs);
   }
 }

@@ -1,9 +1,8 @@
-import type { Signals } from '../../job/signals.js';
+import { NO_TOKENS, type Tokens } from '../../job/signals.js';
 import type { Wait } from '../../job/wait.js';
-import { type QuotaBook, RESET_PADDING_MS } from '../quota-book.js';
-import { exhaustedForMs } from '../signals/read-signals.js';
+import type { QuotaBook } from '../quotas/quota-book.js';
 import type { Flight, Traffic } from '../traffic.js';
-import type { Gate } from './gate.js';
+import type { Gate, Head } from './gate.js';
 import { awaitReply, LONGEST_ALONE_MS } from './gate.js';
 
 /** On a shared budget, this many processes may each have as much in flight as we do. */
@@ -17,26 +16,23 @@ export interface QuotaOptions {
   onPause(waitMs: number): void;
 }
 
-/** Spends what the server says remains, less what is in flight, and then waits for the reset. */
+/** Spends what the server says remains, less what is in flight, and then waits until there is more. */
 export class QuotaGate implements Gate {
   constructor(private readonly options: QuotaOptions) {}
 
-  hold(now: number, tokens: number): Wait | undefined {
+  hold(now: number, tokens: Tokens): Wait | undefined {
     const { name, traffic, book, shared } = this.options;
-    const { inFlight, lastStartAt } = traffic;
-    const shortage = book.shortage(
-      tokens,
-      shared ? { requests: PEERS * inFlight.requests, tokens: PEERS * inFlight.tokens } : inFlight,
-    );
+    if (book.accounts.size === 0) return undefined;
+    const shortage = book.shortage(tokens, shared ? PEERS : 1, now);
     if (!shortage) return undefined;
-    if (now < shortage.resetAt) {
-      return shortage.certain
-        ? { cause: 'server', until: shortage.resetAt, reason: `${name}'s quota is used up` }
-        : awaitReply(name, shortage.resetAt);
-    }
+    const { opensAt, certain } = shortage;
+    if (now < opensAt)
+      return certain
+        ? { cause: 'server', until: opensAt, reason: `${name}'s quota is used up` }
+        : awaitReply(name, opensAt);
     // A reset promises no full refill, so one request finds out what there is.
-    const isScouting = inFlight.requests > 0 && lastStartAt >= shortage.resetAt;
-    const until = lastStartAt + LONGEST_ALONE_MS;
+    const isScouting = traffic.inFlight.requests > 0 && traffic.lastStartAt >= shortage.takenFrom;
+    const until = Math.min(traffic.lastStartAt + LONGEST_ALONE_MS, shortage.reckonedAt);
     return isScouting && now < until ? awaitReply(name, until) : undefined;
   }
 
@@ -44,11 +40,15 @@ export class QuotaGate implements Gate {
     return !this.options.book.isEmpty;
   }
 
-  onHead(flight: Flight, { quotas }: Signals, now: number): void {
-    const { book, onPause } = this.options;
-    if (quotas.length === 0 && book.isEmpty) return;
-    book.record(quotas, flight.startedAt, flight.tokens, now);
-    const exhaustedMs = exhaustedForMs(quotas);
-    if (exhaustedMs) onPause(exhaustedMs + RESET_PADDING_MS);
+  onStart(flight: Flight): void {
+    this.options.book.noteStart(flight);
+  }
+
+  onHead(flight: Flight, { signals, isError }: Head, now: number): void {
+    const { book, onPause, shared } = this.options;
+    if (signals.quotas.length === 0 && book.isEmpty) return;
+    book.record(signals, flight, now, isError);
+    const shortage = shared ? book.shortage(NO_TOKENS, 0, now) : undefined;
+    if (shortage && shortage.opensAt > now) onPause(shortage.opensAt - now);
   }
 }

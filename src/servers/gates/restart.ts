@@ -1,5 +1,4 @@
 import type { Wait } from '../../job/wait.js';
-import type { Traffic } from '../traffic.js';
 import type { Gate } from './gate.js';
 import { awaitReply } from './gate.js';
 
@@ -10,18 +9,25 @@ const DOUBLINGS = 5;
 export class RestartGate implements Gate {
   private backAt = Number.NEGATIVE_INFINITY;
 
-  constructor(
-    private readonly name: string,
-    private readonly traffic: Traffic,
-  ) {}
+  private inFlight = 0;
+
+  constructor(private readonly name: string) {}
 
   begin(now: number): void {
     this.backAt = now;
   }
 
+  onStart(): void {
+    this.inFlight += 1;
+  }
+
+  onEnd(): void {
+    this.inFlight -= 1;
+  }
+
   hold(now: number): Wait | undefined {
     const doublings = Math.floor((now - this.backAt) / DOUBLING_MS + 1e-6);
-    if (doublings >= DOUBLINGS || this.traffic.inFlight.requests < 2 ** doublings) return undefined;
+    if (doublings >= DOUBLINGS || this.inFlight < 2 ** doublings) return undefined;
     return awaitReply(this.name, this.backAt + (doublings + 1) * DOUBLING_MS);
   }
 }

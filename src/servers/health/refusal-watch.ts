@@ -5,7 +5,7 @@ import { Watch } from './watch.js';
 
 /** A probe that leaves this soon after a refusal met the same budget. */
 const PROMPT_MS = 250;
-/** What it takes to blame the job: one prompt probe that gets through, or two that had to wait. */
+/** What it takes to blame the job: two probes that get through. One will do if it was prompt, and no job has used up a limit. */
 const PROOF = 2;
 /** Where the server is known to limit, a job must be refused this often before it is suspected. */
 const SUSPICIOUS_REFUSALS = 4;
@@ -17,6 +17,8 @@ export type Blame = 'job' | 'asking' | 'server';
 export class RefusalWatch extends Watch {
   /** Whether a job that it refused has been served since, which shows that there is a limit. */
   limits = false;
+  private limitsSince = Number.NEGATIVE_INFINITY;
+  private hasServed = false;
   private evidence = 0;
   /** How many more refusals are put down to their jobs unasked, as bad jobs come in stretches. */
   private credit = 0;
@@ -30,9 +32,10 @@ export class RefusalWatch extends Watch {
   }
 
   failed(record: Case, namesWait: boolean): Blame {
-    if (!this.inquiry && record.failsAlone('refused')) return 'job';
+    // A job that was blamed before the limit showed may just have met that limit.
+    if (!this.inquiry && record.failsAlone('refused') && (record.trouble?.since ?? 0) >= this.limitsSince) return 'job';
     record.refusals += 1;
-    if (!this.trouble && !this.limits && this.credit-- > 0) {
+    if (!this.trouble && !this.limits && record.position < this.workingPosition && this.credit-- > 0) {
       record.blame('refused', this.options.clock.now());
       return 'job';
     }
@@ -51,9 +54,11 @@ export class RefusalWatch extends Watch {
 
   override succeeded(record: Case, startedAt: number): void {
     const { inquiry } = this;
+    if (record.refusals > 0 && !this.limits) this.limitsSince = startedAt;
     if (record.refusals > 0) [this.limits, this.evidence] = [true, 0];
     else if (inquiry?.failedProbes === 0 && startedAt >= inquiry.askedAt)
-      this.evidence += startedAt - inquiry.askedAt < PROMPT_MS ? PROOF : 1;
+      this.evidence += !this.hasServed && startedAt - inquiry.askedAt < PROMPT_MS ? PROOF : 1;
+    this.hasServed = true;
     super.succeeded(record, startedAt);
   }
 

@@ -40,7 +40,8 @@ export abstract class Watch {
   /** It doubles with each false alarm, so that a flaky server or a stretch of bad jobs raises few. */
   protected threshold = FEWEST_IN_ROW;
   private successes = 0;
-  private workingPosition = Number.NEGATIVE_INFINITY;
+  /** The place in the list of the latest probe that got through. */
+  protected workingPosition = Number.NEGATIVE_INFINITY;
 
   constructor(
     private readonly topic: Topic,

@@ -1,3 +1,4 @@
+import type { Signals } from '../../job/signals.js';
 /** The headers in which one family of servers announces a quota. Names are in lower case. */
 export interface Dialect {
   /** May list several windows, and may carry `;w=SECONDS`. */
@@ -5,6 +6,8 @@ export interface Dialect {
   remaining?: string;
   /** The first of these that is present counts. Its unit is told from its value. */
   reset?: readonly string[];
+  /** The reset is the time until a bucket is full, and not the end of a window. */
+  untilFull?: boolean;
   /** `USED/LIMIT` in one header. */
   usedOfLimit?: string;
   /** The window's length: a header with a duration, a header with milliseconds, or a constant. */
@@ -13,12 +16,15 @@ export interface Dialect {
   windowMs?: number;
   /** A list of `LIMIT;w=SECONDS`. */
   policy?: string;
-  /** Tells apart several quotas of one origin. */
-  resource?: string;
+  /** The first of these that is present tells apart several quotas of one origin. */
+  resource?: readonly string[];
+  /** Its quotas are for one route each, though no header says so. */
+  perRoute?: boolean;
   unit?: 'tokens';
+  counts?: 'input' | 'output';
 }
 
-function family(prefix: string, suffix = ''): Dialect {
+export function family(prefix: string, suffix = ''): Dialect {
   return {
     limit: `${prefix}limit${suffix}`,
     remaining: `${prefix}remaining${suffix}`,
@@ -33,25 +39,27 @@ function family(prefix: string, suffix = ''): Dialect {
 export const DIALECTS: readonly Dialect[] = [
   // IETF drafts 3 to 6, GitLab, Docker Hub
   { ...family('ratelimit-'), policy: 'ratelimit-policy' },
-  // GitHub, Discord, Reddit, Jira, Mastodon, Brave, express-rate-limit
+  // GitHub, Discord, Reddit, Jira, Mastodon, Brave, express-rate-limit, flask-limiter, Fastify, NestJS
   {
     ...family('x-ratelimit-'),
     reset: ['x-ratelimit-reset-after', 'x-ratelimit-reset'],
     policy: 'x-ratelimit-policy',
-    resource: 'x-ratelimit-resource',
+    resource: ['x-ratelimit-resource', 'x-ratelimit-bucket'],
   },
   // Zendesk
   { limit: 'x-rate-limit', remaining: 'x-rate-limit-remaining', windowMs: 60_000 },
   // X, Okta, Crossref
-  { ...family('x-rate-limit-'), window: 'x-rate-limit-interval' },
+  { ...family('x-rate-limit-'), window: 'x-rate-limit-interval', perRoute: true },
   // OpenAI, Azure OpenAI
-  family('x-ratelimit-', '-requests'),
-  { ...family('x-ratelimit-', '-tokens'), unit: 'tokens' },
+  { ...family('x-ratelimit-', '-requests'), untilFull: true },
+  { ...family('x-ratelimit-', '-tokens'), untilFull: true, unit: 'tokens' },
   // Anthropic
-  family('anthropic-ratelimit-requests-'),
-  { ...family('anthropic-ratelimit-tokens-'), unit: 'tokens' },
-  { ...family('anthropic-ratelimit-input-tokens-'), unit: 'tokens' },
-  { ...family('anthropic-ratelimit-output-tokens-'), unit: 'tokens' },
+  { ...family('anthropic-ratelimit-requests-'), untilFull: true },
+  { ...family('anthropic-ratelimit-input-tokens-'), untilFull: true, unit: 'tokens', counts: 'input' },
+  { ...family('anthropic-ratelimit-output-tokens-'), untilFull: true, unit: 'tokens', counts: 'output' },
+  { ...family('anthropic-ratelimit-tokens-'), untilFull: true, unit: 'tokens' },
+  // Salesforce
+  { usedOfLimit: 'sforce-limit-info' },
   // Shopify
   { usedOfLimit: 'x-shopify-shop-api-call-limit' },
   // HubSpot
@@ -60,6 +68,25 @@ export const DIALECTS: readonly Dialect[] = [
     remaining: 'x-hubspot-ratelimit-remaining',
     windowInMs: 'x-hubspot-ratelimit-interval-milliseconds',
   },
+];
+
+/** NestJS puts a throttler's name after the header's, as OpenAI does a unit. */
+export const NAMED_REMAINING = /^x-ratelimit-remaining(-(?!requests$|tokens$).+)$/;
+export const NAMED_RETRY_AFTER = /^retry-after-(?!ms$)./;
+/** Jira Data Center adds tokens once in each interval, and gives no reset. */
+export const REFILL_INTERVAL_HEADER = 'x-ratelimit-interval-seconds';
+/** GitHub's name for the quota of nearly every route. */
+export const USUAL_RESOURCE = 'core';
+
+/** What a header gives away of its vendor's scopes. With a `value`, the header must match it. */
+export const SCOPE_MARKS: ReadonlyArray<{ header: string; value?: RegExp; says: Partial<Signals> }> = [
+  // Discord
+  { header: 'x-ratelimit-bucket', says: { mostPerSecond: 50 } },
+  { header: 'x-ratelimit-scope', value: /^(user|shared)$/i, says: { reach: 'alike' } },
+  { header: 'x-ratelimit-scope', value: /^global$/i, says: { reach: 'all' } },
+  { header: 'x-ratelimit-global', value: /^true$/i, says: { reach: 'all' } },
+  // Slack
+  { header: 'x-slack-req-id', says: { perRoute: true } },
 ];
 
 /** Read before `Retry-After`, which can only say whole seconds. */

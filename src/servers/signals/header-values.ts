@@ -40,12 +40,18 @@ export function readDate(text: string | undefined): number | undefined {
   return Number.isNaN(ms) ? undefined : ms;
 }
 
+/** The point in time that a value names, if it is a date or a number too large for a wait. */
+export function readMoment(text: string | undefined): number | undefined {
+  const number = readNumber(text);
+  if (number === undefined) return readDate(text);
+  return number < SMALLEST_EPOCH_SECONDS ? undefined : number < SMALLEST_EPOCH_MS ? number * 1000 : number;
+}
+
 /** A header's name doesn't give its unit, so the value is classed by shape and size. */
 export function readWait(text: string | undefined, serverNow: () => number): number | undefined {
   if (text === undefined) return undefined;
-  const number = readNumber(text);
-  if (number !== undefined && number < SMALLEST_EPOCH_SECONDS) return plausibleWait(number * 1000);
-  if (number !== undefined) return plausibleWait((number < SMALLEST_EPOCH_MS ? number * 1000 : number) - serverNow());
-  const date = readDate(text);
-  return plausibleWait(date === undefined ? readDuration(text) : date - serverNow());
+  const moment = readMoment(text);
+  if (moment !== undefined) return plausibleWait(moment - serverNow());
+  const seconds = readNumber(text);
+  return plausibleWait(seconds === undefined ? readDuration(text) : seconds * 1000);
 }

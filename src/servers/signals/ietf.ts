@@ -1,5 +1,6 @@
 import { parseDictionary, parseList } from 'structured-headers';
 import type { Quota } from '../../job/signals.js';
+import { digest } from '../../support/digest.js';
 import { type Headers, headerText, plausibleWait } from './header-values.js';
 
 type Values = ReadonlyMap<string, unknown>;
@@ -25,6 +26,14 @@ function parsed<T>(parse: (text: string) => T, text: string | undefined): T | un
 /** Each item's parameters, by the item's name. */
 function itemsOf(text: string | undefined): Map<string, Values> {
   return new Map(parsed(parseList, text)?.map(([name, parameters]) => [String(name), parameters]));
+}
+
+/** One policy may be kept once for each partition key. The key may say who is asking, so it is not kept. */
+function partitionOf(values: Values | undefined): string {
+  const key = values?.get('pk');
+  return key === undefined
+    ? ''
+    : `:${digest(key instanceof ArrayBuffer ? Buffer.from(key).toString('hex') : String(key)).slice(0, 8)}`;
 }
 
 /** The `RateLimit` field: a dictionary in draft 7, and a list of named policies from draft 8. */
@@ -54,7 +63,7 @@ export function readIetfQuotas(headers: Headers): Quota[] {
     const unit = String(policy?.get('qu') ?? 'requests');
     if (unit !== 'requests' && unit !== 'tokens') return [];
     const quota: Quota = {
-      name: `ratelimit:${name}`,
+      name: `ratelimit:${name}${partitionOf(state) || partitionOf(policy)}`,
       unit,
       limit: numberIn(policy, 'q'),
       windowMs: secondsIn(policy, 'w'),

@@ -1,10 +1,32 @@
-import { NO_SIGNALS, type Quota, type Signals } from '../../job/signals.js';
+import type { Tokens } from '../../job/signals.js';
+import { NO_SIGNALS, needOf, type Quota, type Signals } from '../../job/signals.js';
 import { readDuration } from '../../support/duration.js';
-import { DIALECTS, type Dialect, RETRY_AFTER_MS_HEADERS, SHOULD_RETRY_HEADERS } from './dialects.js';
-import { type Headers, headerText, plausibleWait, readDate, readNumber, readWait } from './header-values.js';
+import {
+  DIALECTS,
+  type Dialect,
+  family,
+  NAMED_REMAINING,
+  NAMED_RETRY_AFTER,
+  REFILL_INTERVAL_HEADER,
+  RETRY_AFTER_MS_HEADERS,
+  SCOPE_MARKS,
+  SHOULD_RETRY_HEADERS,
+  USUAL_RESOURCE,
+} from './dialects.js';
+import {
+  type Headers,
+  headerText,
+  plausibleWait,
+  readDate,
+  readMoment,
+  readNumber,
+  readWait,
+} from './header-values.js';
 import { readIetfQuotas } from './ietf.js';
 
-const MAY_SIGNAL = /limit|retry/;
+const MAY_SIGNAL = /limit|retry|slack/;
+
+const LONGEST_RESOURCE = 64;
 
 interface Item {
   value?: number;
@@ -19,11 +41,38 @@ function readItems(text: string | undefined): Item[] {
   });
 }
 
+function firstOf(headers: Headers, names: readonly string[] | undefined): string | undefined {
+  return names?.map((name) => headerText(headers, name)).find((value) => value !== undefined);
+}
+
+function namedDialects(headers: Headers): Dialect[] {
+  return Object.keys(headers).flatMap((name): Dialect[] => {
+    const suffix = NAMED_REMAINING.exec(name)?.[1];
+    return suffix ? [{ ...family('x-ratelimit-', suffix), ...(/token/.test(suffix) && { unit: 'tokens' }) }] : [];
+  });
+}
+
+function readScope(headers: Headers): Partial<Signals> {
+  const said: Partial<Signals> = {};
+  for (const { header, value, says } of SCOPE_MARKS) {
+    const text = headerText(headers, header);
+    if (text !== undefined && (value?.test(text) ?? true)) Object.assign(said, says);
+  }
+  for (const { resource, perRoute, limit, reset } of DIALECTS) {
+    const name = firstOf(headers, resource)?.slice(0, LONGEST_RESOURCE);
+    if (name) said.resource = name === USUAL_RESOURCE ? '' : name;
+    if (perRoute && headerText(headers, limit) && firstOf(headers, reset)) said.perRoute = true;
+  }
+  return said;
+}
+
 function readDialect(dialect: Dialect, headers: Headers, serverNow: () => number): Quota[] {
   const text = (name: string | undefined): string | undefined => headerText(headers, name);
   const unit = dialect.unit ?? 'requests';
   if (dialect.usedOfLimit) {
-    const [used, limit] = (text(dialect.usedOfLimit)?.split('/') ?? []).map(readNumber);
+    const [used, limit] = (/(\d{1,16})\/(\d{1,16})/.exec(text(dialect.usedOfLimit) ?? '')?.slice(1) ?? []).map(
+      readNumber,
+    );
     return used === undefined || limit === undefined
       ? []
       : [{ name: dialect.usedOfLimit, unit, limit, remaining: Math.max(0, limit - used) }];
@@ -33,7 +82,7 @@ function readDialect(dialect: Dialect, headers: Headers, serverNow: () => number
   const remainings = readItems(text(dialect.remaining));
   // A row with a constant window is told from its neighbours by its limit header.
   if (limits.length === 0 && (remainings.length === 0 || dialect.windowMs)) return [];
-  const reset = dialect.reset?.map(text).find((value) => value !== undefined);
+  const reset = firstOf(headers, dialect.reset);
   const resets =
     reset !== undefined && /^[\d\s.,]+$/.test(reset) ? reset.split(',').map((each) => each.trim()) : [reset];
   const policies = [...limits, ...readItems(text(dialect.policy))];
@@ -44,11 +93,14 @@ function readDialect(dialect: Dialect, headers: Headers, serverNow: () => number
   return (remainings.length > 0 ? remainings : [{}]).map((remaining: Item, index): Quota => {
     const limit = limits[index]?.value;
     return {
-      name: `${dialect.remaining}:${text(dialect.resource) ?? ''}:${index}`,
+      name: `${dialect.remaining}:${firstOf(headers, dialect.resource) ?? ''}:${index}`,
       unit,
       limit,
       remaining: remaining.value,
-      resetMs: readWait(resets[index], serverNow),
+      counts: dialect.counts,
+      untilFull: dialect.untilFull,
+      resetMs: readWait(resets[index] ?? text(REFILL_INTERVAL_HEADER), serverNow),
+      resetDate: readMoment(resets[index]),
       windowMs:
         remaining.windowMs ??
         policies.find((each) => each.value === limit && each.windowMs)?.windowMs ??
@@ -67,6 +119,7 @@ function readQuotas(headers: Headers, serverNow: () => number): Quota[] {
   for (const found of [
     readIetfQuotas(headers),
     ...DIALECTS.map((dialect) => readDialect(dialect, headers, serverNow)),
+    namedDialects(headers).flatMap((dialect) => readDialect(dialect, headers, serverNow)),
   ]) {
     const earlier = [...quotas];
     for (const quota of found) {
@@ -75,9 +128,15 @@ function readQuotas(headers: Headers, serverNow: () => number): Quota[] {
       if (remaining !== undefined && limit !== undefined) quota.remaining = Math.min(remaining, limit);
       const twins = earlier.filter(
         (each) =>
-          each.unit === unit && each.remaining === quota.remaining && (each.limit ?? limit) === (limit ?? each.limit),
+          each.unit === unit &&
+          (!quota.counts || quota.counts === each.counts) &&
+          each.remaining === quota.remaining &&
+          (each.limit ?? limit) === (limit ?? each.limit),
       );
-      for (const twin of twins) twin.resetMs = finerOf(twin.resetMs, quota.resetMs);
+      for (const twin of twins) {
+        const resetMs = finerOf(twin.resetMs, quota.resetMs);
+        if (resetMs !== twin.resetMs) Object.assign(twin, { resetMs, resetDate: quota.resetDate });
+      }
       if (twins.length === 0) quotas.push(quota);
     }
   }
@@ -98,22 +157,29 @@ export function readSignals(headers: Headers, wallNow: () => number = Date.now):
   const exactMs = RETRY_AFTER_MS_HEADERS.map((name) => plausibleWait(readNumber(text(name)))).find(
     (ms) => ms !== undefined,
   );
-  const waits = [headers['retry-after'] ?? []].flat().flatMap((value) => readWait(value.trim(), serverNow) ?? []);
+  const waits = Object.keys(headers)
+    .flatMap((name) => (name === 'retry-after' || NAMED_RETRY_AFTER.test(name) ? (headers[name] ?? []) : []))
+    .flatMap((value) => readWait(value.trim(), serverNow) ?? []);
   const verdict = SHOULD_RETRY_HEADERS.map((name) => text(name)?.toLowerCase()).find(
     (value) => value === 'true' || value === 'false',
   );
   const cached = (readNumber(text('age')) ?? 0) > 0;
   return {
+    ...readScope(headers),
+    date: readDate(text('date')),
     quotas: cached ? [] : readQuotas(headers, serverNow),
     retryAfterMs: exactMs ?? (waits.length > 0 ? Math.max(...waits) : undefined),
     shouldRetry: verdict === undefined ? undefined : verdict === 'true',
   };
 }
 
-/** How long until every quota that can't pay for `tokens` is back. Nothing if none is used up. */
-export function exhaustedForMs(quotas: readonly Quota[], tokens = 1): number | undefined {
-  const spent = quotas.filter(
-    ({ remaining, unit }) => remaining !== undefined && remaining < (unit === 'tokens' ? Math.max(1, tokens) : 1),
-  );
-  return spent.length > 0 ? Math.max(...spent.map(({ resetMs, windowMs }) => resetMs ?? windowMs ?? 0)) : undefined;
+/** How long until every quota that can't pay for `tokens` can. Nothing if none is used up. */
+export function exhaustedForMs(quotas: readonly Quota[], tokens: Tokens): number | undefined {
+  const waits = quotas.flatMap((quota): number[] => {
+    const { remaining, limit, untilFull, resetMs = quota.windowMs ?? 0 } = quota;
+    const need = needOf(quota, tokens);
+    if (remaining === undefined || remaining >= need) return [];
+    return [untilFull && limit ? (resetMs * (need - remaining)) / (limit - remaining) : resetMs];
+  });
+  return waits.length > 0 ? Math.max(...waits) : undefined;
 }

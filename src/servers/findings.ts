@@ -1,0 +1,48 @@
+import { formatRate } from '../support/text.js';
+import type { Scope } from './scopes/scope.js';
+
+const PERIODS: Readonly<Record<number, string>> = { 1: 's', 60: 'min', 900: '15m', 3600: 'h', 86400: 'day' };
+
+/** What was learnt of an origin, and the flag that would say so next time. */
+export interface Finding {
+  name: string;
+  perSecond: number;
+  rate: string;
+  flag: '--rate' | '--limit';
+  /** It is the user's own limit, which the server takes only as an even pace. */
+  isGiven?: boolean;
+}
+
+/** As `--limit` takes it. */
+export function describeWindow(count: number, windowMs: number): string {
+  const seconds = Math.round(windowMs / 100) / 10;
+  if (!Number.isInteger(count) || seconds < 1) return formatRate((1000 * count) / windowMs, Math.floor);
+  return `${count}/${PERIODS[seconds] ?? `${seconds}s`}`;
+}
+
+/** Nothing where the evidence is thin, or where one flag could not suit all the origin's quotas. */
+export function findingOf(name: string, scope: Scope | undefined, evened: ReadonlySet<string>): Finding | undefined {
+  if (!scope) return undefined;
+  const { heldRule } = scope.learner;
+  if (heldRule) {
+    const { count, windowMs, isEven } = heldRule;
+    const perSecond = (1000 * count) / windowMs;
+    return isEven
+      ? { name, perSecond, rate: formatRate(perSecond, Math.floor), flag: '--rate' }
+      : { name, perSecond, rate: describeWindow(count, windowMs), flag: '--limit' };
+  }
+  const [given] = evened;
+  const { traffic, learner } = scope;
+  if (given && evened.size === 1 && !learner.rule && !traffic.streak)
+    return {
+      name,
+      perSecond: 0,
+      rate: given.replace(/,\s*(fixed|bucket|calendar)[^,]*/i, ''),
+      flag: '--rate',
+      isGiven: true,
+    };
+  const { announced } = scope.quotas;
+  if (!announced) return undefined;
+  const { limit, windowMs } = announced;
+  return { name, perSecond: (1000 * limit) / windowMs, rate: describeWindow(limit, windowMs), flag: '--limit' };
+}

@@ -1,0 +1,72 @@
+/** One start, which its server counted at some time between the two. */
+export interface Start {
+  sentAt: number;
+  /** Never, while it is in flight. */
+  seenAt: number;
+  /** When its reply came, if one did. */
+  heardAt?: number;
+}
+
+/** A start with no reply yet has surely arrived after this long. */
+export const LONGEST_WAY_MS = 500;
+/** How many starts may overtake one another. */
+const MOST_OVERTAKEN = 64;
+
+export function arrivedBy({ sentAt, seenAt }: Start): number {
+  return Math.min(seenAt, sentAt + LONGEST_WAY_MS);
+}
+
+/** The latest starts that a server has counted, or may yet count, in their order. */
+export class History {
+  starts: Start[] = [];
+  /** How many have been dropped from its front. */
+  forgotten = 0;
+
+  constructor(private readonly room: () => number) {}
+
+  get total(): number {
+    return this.forgotten + this.starts.length;
+  }
+
+  add(start: Start): void {
+    if (this.starts.push(start) % MOST_OVERTAKEN !== 0 || this.starts.length < 2 * this.room()) return;
+    const dropped = this.starts.length - this.room();
+    this.starts = this.starts.slice(dropped);
+    this.forgotten += dropped;
+  }
+
+  remove(start: Start): void {
+    const index = this.starts.lastIndexOf(start);
+    if (index >= 0) this.starts.splice(index, 1);
+  }
+
+  /** The index of the first that was sent after `time`. */
+  indexAfter(time: number): number {
+    let [low, high] = [0, this.starts.length];
+    while (low < high) {
+      const middle = (low + high) >> 1;
+      if ((this.starts[middle] as Start).sentAt > time) high = middle;
+      else low = middle + 1;
+    }
+    return low;
+  }
+
+  /** How many may have arrived after `time`. */
+  countAfter(time: number): number {
+    const sure = this.indexAfter(time);
+    let count = this.starts.length - sure;
+    for (let index = this.indexAfter(time - LONGEST_WAY_MS); index < sure; index++)
+      if (arrivedBy(this.starts[index] as Start) > time) count += 1;
+    return count;
+  }
+
+  /** When one more start keeps to `count` in any `windowMs`. Never, if too few are remembered to tell. */
+  opensAt(count: number, windowMs: number): number {
+    const last = this.starts.length - Math.floor(count);
+    if (last < 0) return this.total < count ? Number.NEGATIVE_INFINITY : Number.POSITIVE_INFINITY;
+    let latest = Number.NEGATIVE_INFINITY;
+    for (let index = Math.max(0, last - MOST_OVERTAKEN); index <= last; index++)
+      latest = Math.max(latest, arrivedBy(this.starts[index] as Start));
+    return latest + windowMs;
+  }
+}

@@ -1,0 +1,190 @@
+import type { Charge } from '../../limiter/counter.js';
+import { pauseCounter } from '../../limiter/counter.js';
+import { isServers, serverCharge } from '../../limiter/server-counters.js';
+import type { Notes } from '../../limiter/store.js';
+import type { Permit } from '../../scheduler/permit.js';
+import type { Clock } from '../../support/clock.js';
+import { describeWindow } from '../findings.js';
+import { rateOf } from '../learning/search.js';
+import type { Directory } from './directory.js';
+import { readScopeNote, type ScopeNote } from './note.js';
+import type { Scope } from './scope.js';
+
+const REFRESH_MS = 2000;
+const KEEP_MS = 7 * 86_400_000;
+const MOST_ROUTES = 16;
+/** A log of a longer window could hold starts back long after the server's own window has ended. */
+const LONGEST_LOGGED_MS = 300_000;
+const DAY_MS = 86_400_000;
+const NO_BOUND = 1e15;
+const MOST_PEER_STARTS = 1000;
+
+export interface MemoryOptions {
+  id: string;
+  name: string;
+  clock: Clock;
+  notes: Notes;
+  directory: Directory;
+  /** Whether the user gave no limit. */
+  unknown: boolean;
+  onLoaded(): void;
+  onError(error: unknown): void;
+}
+
+interface Kept {
+  /** The window that another process found for the announced quota. */
+  announced?: ScopeNote['announced'];
+  writtenAt: number;
+  /** What the latest note said, less what changes with every reply. */
+  gist?: string;
+  isStale?: boolean;
+  /** The shared count of starts at our latest. */
+  count?: number;
+}
+
+/** What the processes under one name know of an origin: notes on its scopes, and counters for their limits. */
+export class Memory {
+  isLoaded = false;
+  private readAt = Number.NEGATIVE_INFINITY;
+  private readonly kept = new WeakMap<Scope, Kept>();
+
+  constructor(private readonly options: MemoryOptions) {}
+
+  /** Reads what the others have written, if that is due. */
+  refresh(): void {
+    const { id, clock, notes, onLoaded, onError } = this.options;
+    if (clock.now() - this.readAt < REFRESH_MS) return;
+    const sinceMs = clock.now() - this.readAt;
+    this.readAt = Number.POSITIVE_INFINITY;
+    notes.read(id).then((found) => {
+      for (const { text, ageMs } of found) this.take(readScopeNote(text), ageMs <= sinceMs + REFRESH_MS);
+      this.readAt = clock.now();
+      this.isLoaded = true;
+      onLoaded();
+    }, onError);
+  }
+
+  /** Writes a scope's note, at once if it has news. */
+  save(scope: Scope, isLast = false): void {
+    const { id, name, clock, notes, directory, onError } = this.options;
+    const rule = scope.learner.heldRule ?? scope.learner.rule;
+    const kept = this.keptFor(scope);
+    if ((!rule && scope.quotas.isEmpty && !scope.traffic.streak) || (isLast && !kept.isStale)) return;
+    const now = clock.now();
+    const announced = this.announcedOf(scope);
+    const gist = JSON.stringify([rule, announced]);
+    kept.isStale = !isLast && gist === kept.gist && now - kept.writtenAt < REFRESH_MS;
+    if (kept.isStale) return;
+    Object.assign(kept, { gist, writtenAt: now });
+    const note: ScopeNote = {
+      version: 1,
+      name,
+      party: scope.party ?? '',
+      resource: scope.resource,
+      perRoute: directory.perRoute,
+      routes: scope.resource || directory.hasSeveral ? directory.routesTo(scope, MOST_ROUTES) : [],
+      rule,
+      announced,
+      quotas: [...scope.quotas.accounts.values()].map(({ quota: { unit, limit }, lowest, announced: known }) => ({
+        unit,
+        limit,
+        windowMs: known?.windowMs,
+        remaining: Math.max(0, lowest.remaining),
+        resetMs: Math.max(0, lowest.resetAt - now),
+      })),
+    };
+    notes.write(id, keyOf(scope, ''), JSON.stringify(note), KEEP_MS).catch(onError);
+  }
+
+  pauseCounterOf(scope: Scope, party: string): Charge['counter'] {
+    return pauseCounter(`${this.options.id} ${keyOf(scope, party)}`, this.options.name);
+  }
+
+  /** What a start in this scope is charged to, so that all the processes together keep to what is known. */
+  chargesFor(scope: Scope, party: string): Charge[] {
+    const { id, name, unknown } = this.options;
+    const named = (purpose: string, text: string): Parameters<typeof serverCharge>[1] => ({
+      scope: `${purpose} ${id} ${keyOf(scope, party)}`,
+      name,
+      text,
+    });
+    const charges: Charge[] = [{ counter: this.pauseCounterOf(scope, party), cost: 0, marginMs: 0 }];
+    const announced = this.announcedOf(scope);
+    const { rule } = scope.learner;
+    if (announced && announced.windowMs <= LONGEST_LOGGED_MS) {
+      const { limit, windowMs, refills } = announced;
+      charges.push(
+        serverCharge(
+          refills ? 'bucket' : 'sliding',
+          named('announced', `${describeWindow(limit, windowMs)}, announced`),
+          limit,
+          windowMs,
+        ),
+      );
+    } else if (unknown && scope.traffic.accepted === 0 && !announced) {
+      // It may draw on a quota that another process has heard of already.
+      charges.push({
+        ...serverCharge('sliding', named('announced', 'first requests'), NO_BOUND, LONGEST_LOGGED_MS),
+        marginMs: REFRESH_MS,
+      });
+    }
+    if (rule) {
+      const text = named('learnt', `${describeWindow(rule.count, rule.windowMs)}, learnt`);
+      charges.push(serverCharge(rule.isEven ? 'gap' : 'sliding', text, rule.count, rule.windowMs));
+    }
+    if (unknown && scope.quotas.isEmpty)
+      charges.push(serverCharge('fixed', named('starts', 'requests'), NO_BOUND, DAY_MS));
+    return charges;
+  }
+
+  /** Adds the other processes' starts since our last to the history, which a limit is learnt from. */
+  notePeers(scope: Scope, { charges, readings }: Permit, now: number): void {
+    const count = readings[charges.findIndex(({ counter }) => counter.kind === 'fixed' && isServers(counter))]?.used;
+    const kept = this.keptFor(scope);
+    const others =
+      count === undefined || kept.count === undefined ? 0 : Math.min(MOST_PEER_STARTS, count - kept.count - 1);
+    const { history, lastStartAt } = scope.traffic;
+    for (let index = 1; index <= others; index++) {
+      const at = lastStartAt + ((now - lastStartAt) * index) / (others + 1);
+      history.add({ sentAt: at, seenAt: at });
+    }
+    kept.count = count;
+  }
+
+  private announcedOf(scope: Scope): ScopeNote['announced'] {
+    const told = this.keptFor(scope).announced;
+    const all = [...scope.quotas.accounts.values()].flatMap((account) => {
+      const { limit, unit } = account.quota;
+      const toldMs = told?.limit === limit ? told?.windowMs : undefined;
+      const windowMs = account.announced?.windowMs ?? toldMs ?? account.likelyWindowMs ?? account.longestResetMs;
+      return unit === 'requests' && limit && windowMs ? [{ limit, windowMs, refills: account.refills }] : [];
+    });
+    return (
+      all.sort((a, b) => a.windowMs - b.windowMs)[0] ??
+      scope.quotas.announced ??
+      (scope.traffic.accepted === 0 ? told : undefined)
+    );
+  }
+
+  private take(note: ScopeNote | undefined, isNew: boolean): void {
+    if (!note) return;
+    const { directory, clock } = this.options;
+    directory.perRoute ||= note.perRoute;
+    const scope = directory.restore(note.party, note.resource, note.routes);
+    this.keptFor(scope).announced = note.announced;
+    const own = scope.learner.heldRule ?? scope.learner.rule;
+    // A slower rule means that another process has been refused since.
+    if (note.rule && isNew && (!own || rateOf(note.rule) < 0.98 * rateOf(own)))
+      scope.learner.adopt(note.rule, clock.now());
+  }
+
+  private keptFor(scope: Scope): Kept {
+    const kept = this.kept.get(scope) ?? { writtenAt: Number.NEGATIVE_INFINITY };
+    this.kept.set(scope, kept);
+    return kept;
+  }
+}
+
+function keyOf({ party, resource }: Scope, assumedParty: string): string {
+  return `${party ?? assumedParty}|${resource}`;
+}
