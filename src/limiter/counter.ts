@@ -1,3 +1,4 @@
+import { type CounterCalendar, counterCalendar } from './calendar.js';
 import type { Limit } from './limit.js';
 
 /**
@@ -17,6 +18,8 @@ export interface Counter {
   limit: string;
   key: string;
   label: string;
+  /** For a `fixed` window that follows the calendar. */
+  calendar?: CounterCalendar;
 }
 
 export interface Charge {
@@ -68,6 +71,10 @@ export function chargesFor(limit: Limit, key: string, cost: number, timing: Timi
       label,
     };
     const marginMs = timing.marginMs ?? Math.min(LONGEST_MARGIN_MS, defaultMarginMs(counter, cost));
+    if (limit.calendar) {
+      counter.id = `calendar:${limit.calendar.zone}|${identity}`;
+      counter.calendar = counterCalendar(limit.calendar, marginMs);
+    }
     return { counter, cost, marginMs: isOnGrid(counter) ? 0 : marginMs };
   });
 }

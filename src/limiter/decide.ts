@@ -1,7 +1,8 @@
 import type { Pause } from './algorithms/pause.js';
 import { extendPause } from './algorithms/pause.js';
+import { epochOffsetMs } from './calendar.js';
 import type { Charge, Counter } from './counter.js';
-import { ALGORITHMS, emptyTally } from './kinds.js';
+import { algorithmOf, emptyTally } from './kinds.js';
 import type { Algorithm, Correction, Log, Tally } from './tally.js';
 
 /** All that one atomic step of a store does. `stores/redis-script.ts` is the same step in Lua. */
@@ -57,11 +58,13 @@ interface Open {
 function open(ledger: Ledger, counter: Counter, storeNow: number): Open {
   const tally = ledger.load(counter.id) ?? emptyTally(counter, storeNow);
   const behindMs = tally.seenAt - (storeNow + tally.offsetMs);
-  if (behindMs > CLOCK_STEP_MS) tally.offsetMs += behindMs;
+  // A calendar goes by the date, also when that is put right.
+  if (counter.calendar) tally.offsetMs = epochOffsetMs(storeNow);
+  else if (behindMs > CLOCK_STEP_MS) tally.offsetMs += behindMs;
   const now = storeNow + tally.offsetMs;
   tally.seenAt = now;
 
-  const algorithm = ALGORITHMS[counter.kind];
+  const algorithm = algorithmOf(counter);
   if (tally.counter.count !== counter.count) algorithm.recount?.(tally, now, counter.count);
   tally.counter = counter;
   if (tally.claims.length > 0) tally.claims = tally.claims.filter((claim) => claim.until > now);

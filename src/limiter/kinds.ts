@@ -1,4 +1,5 @@
 import { bucket } from './algorithms/bucket.js';
+import { calendar } from './algorithms/calendar.js';
 import { fixed } from './algorithms/fixed.js';
 import { pause } from './algorithms/pause.js';
 import { sliding } from './algorithms/sliding.js';
@@ -7,6 +8,10 @@ import type { Algorithm, Slot, Tally } from './tally.js';
 import { EMPTY_SLOTS } from './tally.js';
 
 export const ALGORITHMS: Readonly<Record<Counter['kind'], Algorithm>> = { sliding, fixed, bucket, gap: bucket, pause };
+
+export function algorithmOf(counter: Counter): Algorithm {
+  return counter.calendar ? calendar : ALGORITHMS[counter.kind];
+}
 
 /** A tally as version 1 of the stores has it. */
 export type StoredTally = Tally & Record<Slot, number>;
@@ -27,6 +32,8 @@ export function fromStored(stored: StoredTally): Tally {
 
 export function toStored(tally: Tally): StoredTally {
   const stored = { ...commonPart(tally), ...EMPTY_SLOTS };
+  // A plain copy leaves out the offsets that are for Redis.
+  if (tally.counter.calendar) stored.counter = { ...tally.counter, calendar: { ...tally.counter.calendar } };
   for (const [field, slot] of slotsOf(tally.counter)) stored[slot] = Reflect.get(tally, field);
   return stored;
 }

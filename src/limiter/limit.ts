@@ -1,6 +1,8 @@
+import type { CalendarUnit } from '../support/calendar.js';
 import { readDuration } from '../support/duration.js';
 import { UsageError } from '../support/errors.js';
 import { quote, suggestion } from '../support/text.js';
+import { type Calendar, UNIT_MS, unknownZone, zoneNamed } from './calendar.js';
 
 /** One `--rate` or `--limit`. */
 export interface Limit {
@@ -11,6 +13,8 @@ export interface Limit {
   size: number;
   /** A number, or the name of the field that holds it. */
   cost: number | string;
+  /** For a `fixed` window that follows the calendar. */
+  calendar?: Calendar;
   per?: string;
   label?: string;
   /** Keeps a rule's budget apart from the others. */
@@ -21,15 +25,16 @@ export interface Limit {
 
 export type LimitFlag = 'rate' | 'limit';
 
-const QUALIFIERS = ['fixed', 'bucket', 'cost', 'per', 'label'];
+const QUALIFIERS = ['fixed', 'bucket', 'calendar', 'cost', 'per', 'label'];
 const AMOUNT = /^(\d[\d_]*\.?\d*|\.\d+)$/;
 const RATE = /^([\d_.]+)\s*(?:(?:r|req|reqs|requests?)?\s*(?:\/|per\s)\s*(.+)|[rq]p([smhd]))$/;
+const MONTH = /^(1\s*)?(mo|mon|months?)$/;
 
 function amountOf(text: string): number {
   return AMOUNT.test(text) ? Number(text.replaceAll('_', '')) : Number.NaN;
 }
 
-function parseRate(text: string): { count: number; periodMs: number } {
+function parseRate(text: string): { count: number; periodMs: number; isMonth: boolean } {
   const lower = text.toLowerCase();
   if (AMOUNT.test(lower))
     throw new UsageError(`${quote(text)} has no period. Write ${text}/s, ${text}/min or ${text}/hour.`);
@@ -41,30 +46,47 @@ function parseRate(text: string): { count: number; periodMs: number } {
   if (count > Number.MAX_SAFE_INTEGER)
     throw new UsageError(`${quote(text)} is too large to count. Leave the limit out.`);
   const span = period ?? shortUnit ?? '';
-  const periodMs = readDuration(/^[a-z]/.test(span) ? `1${span}` : span);
+  const isMonth = MONTH.test(span);
+  const periodMs = isMonth ? UNIT_MS.month : readDuration(/^[a-z]/.test(span) ? `1${span}` : span);
   if (!periodMs) {
     throw new UsageError(
       `${quote(span)} in ${quote(text)} is not a period. Write one like s, min, hour, day, 900s or 30d.`,
     );
   }
-  return { count, periodMs };
+  return { count, periodMs, isMonth };
 }
 
-function applyQualifier(limit: Limit, qualifier: string): void {
+function calendarOf({ text, periodMs }: Limit, isMonth: boolean, zoneName = 'UTC'): Calendar {
+  const units: CalendarUnit[] = isMonth ? ['month'] : ['minute', 'hour', 'day'];
+  const unit = units.find((each) => UNIT_MS[each] === periodMs);
+  if (!unit) {
+    throw new UsageError(
+      `${quote(text)}: a calendar's period is one minute, hour, day or month. For any other, leave "calendar" out.`,
+    );
+  }
+  const zone = zoneNamed(zoneName);
+  if (!zone) throw new UsageError(`${quote(text)}: ${unknownZone(zoneName)}`);
+  return { unit, zone };
+}
+
+function applyQualifier(limit: Limit, qualifier: string, isMonth: boolean): void {
   const [, word = '', value] = /^([^=]*?)\s*(?:=\s*(.*))?$/s.exec(qualifier) ?? [];
   const name = word.toLowerCase();
   const wrong = (problem: string): UsageError => new UsageError(`${quote(limit.text)}: ${problem}`);
 
   if (!QUALIFIERS.includes(name)) {
     throw wrong(
-      `${quote(word)} is not one of fixed, bucket=N, cost=FIELD, per=FIELD, label=NAME.${suggestion(name, QUALIFIERS)}`,
+      `${quote(word)} is not one of fixed, bucket=N, calendar, cost=FIELD, per=FIELD, label=NAME.${suggestion(name, QUALIFIERS)}`,
     );
   }
-  if (name === 'fixed' || name === 'bucket') {
+  if (name === 'fixed' || name === 'bucket' || name === 'calendar') {
     if (limit.kind === 'pace') throw wrong(`"${name}" is a kind of quota, and --rate is an even pace. Use --limit.`);
+    if (limit.calendar || (name === 'calendar' && limit.kind !== 'sliding'))
+      throw wrong('"calendar" goes with no "fixed", "bucket=" or second "calendar". Keep one of them.');
     if (limit.kind !== 'sliding') throw wrong('a limit is either fixed or a bucket. Keep one of them.');
     if (name === 'fixed' && value !== undefined) throw wrong('"fixed" takes no value. Write it like 100/day,fixed.');
-    limit.kind = name;
+    limit.kind = name === 'bucket' ? name : 'fixed';
+    if (name === 'calendar') limit.calendar = calendarOf(limit, isMonth, value);
     if (name === 'bucket') limit.size = amountOf(value ?? '');
     if (!(limit.size >= 1)) throw wrong('bucket= needs a size of 1 or more, like bucket=40.');
   } else if (!value) {
@@ -87,11 +109,19 @@ export function parseLimit(flag: LimitFlag, written: string): Limit {
   if (/^\d+,\d/.test(text) && AMOUNT.test(rate) && qualifiers.length > 0) {
     throw new UsageError(`${quote(text)} has a decimal comma. Write ${text.replace(',', '.')}.`);
   }
-  const limit: Limit = { kind: flag === 'rate' ? 'pace' : 'sliding', ...parseRate(rate), size: 1, cost: 1, text };
-  for (const qualifier of qualifiers) applyQualifier(limit, qualifier);
+  const { count, periodMs, isMonth } = parseRate(rate);
+  const limit: Limit = { kind: flag === 'rate' ? 'pace' : 'sliding', count, periodMs, size: 1, cost: 1, text };
+  for (const qualifier of qualifiers) applyQualifier(limit, qualifier, isMonth);
+  if (isMonth && !limit.calendar) {
+    throw new UsageError(
+      `${quote(text)}: a month is not a period of one length. Write --limit ${count}/month,calendar, or ${count}/30d for any 30 days.`,
+    );
+  }
 
   // Jobs come whole, so 0.5/s is one in 2 s, and 2.5/s is three in 1.2 s.
   if (limit.cost === 1 && limit.kind !== 'bucket' && !Number.isInteger(limit.count)) {
+    if (limit.calendar)
+      throw new UsageError(`${quote(text)}: a calendar's window holds whole jobs. Give a whole number.`);
     limit.periodMs = Number(((limit.periodMs * Math.ceil(limit.count)) / limit.count).toPrecision(14));
     limit.count = Math.ceil(limit.count);
   }

@@ -14,7 +14,7 @@ export interface Claim {
  */
 export interface Tally {
   counter: Counter;
-  /** Grows when the store's clock steps back, so that the counter's never does. */
+  /** Grows when the store's clock steps back, so that the counter's never does. A calendar's makes it the date. */
   offsetMs: number;
   seenAt: number;
   used: number;

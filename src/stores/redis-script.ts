@@ -3,6 +3,7 @@ import { ALGORITHMS } from '../limiter/kinds.js';
 import type { Algorithm, Slot } from '../limiter/tally.js';
 import { EMPTY_SLOTS } from '../limiter/tally.js';
 import { LUA_ALGORITHMS, LUA_LOG } from './redis-algorithms.js';
+import { LUA_CALENDAR } from './redis-calendar.js';
 
 /** A tally is MessagePack, since Lua's JSON keeps 14 digits and a time needs 17. A log is a sorted set. */
 const SHARED = `
@@ -48,7 +49,7 @@ end
  * `decide` of `limiter/decide.ts`, line for line; a property test holds the two equal. KEYS are a tally and a log for
  * each correction, pause and charge. ARGV[1] is the request as JSON, and ARGV[2] stands in for Redis's clock in tests.
  */
-export const DECIDE_SCRIPT = `${SHARED}${LUA_LOG}${LUA_ALGORITHMS}${STORED_FORM}
+export const DECIDE_SCRIPT = `${SHARED}${LUA_LOG}${LUA_ALGORITHMS}${LUA_CALENDAR}${STORED_FORM}
 local request = cjson.decode(ARGV[1])
 local storeNow = ARGV[2] and tonumber(ARGV[2]) or redisNow()
 local nextKey = 1
@@ -63,6 +64,10 @@ local function open(counter)
   local c = { key = KEYS[nextKey], logKey = KEYS[nextKey + 1], algorithm = algorithms[counter.kind],
     count = counter.count, periodMs = counter.periodMs, unitMs = counter.periodMs / counter.count }
   nextKey = nextKey + 2
+  if counter.calendar then
+    c.algorithm, c.offsets = calendar, counter.calendar.offsets
+    counter.calendar.offsets = nil
+  end
   local packed = redis.call('GET', c.key)
   local t = packed and cmsgpack.unpack(packed)
   c.stored = t
@@ -72,7 +77,7 @@ local function open(counter)
   end
   t = fromStored(t)
   local behindMs = t.seenAt - (storeNow + t.offsetMs)
-  if behindMs > ${CLOCK_STEP_MS} then t.offsetMs = t.offsetMs + behindMs end
+  if behindMs > ${CLOCK_STEP_MS} and not counter.calendar then t.offsetMs = t.offsetMs + behindMs end
   c.tally, c.now = t, storeNow + t.offsetMs
   t.seenAt = c.now
   if t.counter.count ~= counter.count and c.algorithm.recount then c.algorithm.recount(c, t) end

@@ -67,3 +67,25 @@ export function canonicalZone(zone: string): string | undefined {
     return undefined;
   }
 }
+
+/** A zone's offset from UTC, and the moment from which it holds. */
+export type ZoneOffset = [from: number, offsetMs: number];
+
+const OFFSETS_REACH_MS = 400 * DAY_MS;
+/** No zone changes its clocks twice within this. */
+const OFFSETS_STEP_MS = 5 * DAY_MS;
+const offsetTables = new Map<string, { around: number; offsets: ZoneOffset[] }>();
+
+/** The zone's offsets in order, for more than a year either side of `epochMs`. */
+export function offsetsAround(zone: string, epochMs: number): ZoneOffset[] {
+  const known = offsetTables.get(zone);
+  if (known && Math.abs(known.around - epochMs) < OFFSETS_STEP_MS) return known.offsets;
+  const first = Math.floor(epochMs) - OFFSETS_REACH_MS;
+  const offsets: ZoneOffset[] = [[first, offsetMs(zone, first)]];
+  for (let at = first + OFFSETS_STEP_MS; at <= epochMs + OFFSETS_REACH_MS; at += OFFSETS_STEP_MS) {
+    const offset = offsetMs(zone, at);
+    if (offset !== offsets.at(-1)?.[1]) offsets.push([changeBetween(zone, at - OFFSETS_STEP_MS, at), offset]);
+  }
+  offsetTables.set(zone, { around: epochMs, offsets });
+  return offsets;
+}

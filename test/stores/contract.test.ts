@@ -108,6 +108,41 @@ for (const kind of ['memory', 'sqlite', 'redis']) {
       expect(await take(1, 'patient', EPOCH + 0.99 * MIN)).toBe(0);
     });
 
+    describe('a calendar', () => {
+      const second = (seconds) => (seconds * 1000 - (EPOCH % MIN)) / MIN;
+      const hourly = charges({ limit: '2/h,calendar=Asia/Kolkata' }, { marginMs: 6000 });
+      const at = (...minutes) => minutes.map((minute) => second(minute * 60));
+
+      test('opens a margin after its boundary', async () => {
+        expect(await waits(fresh(kind), hourly, at(1, 20, 25, 30, 30.1, 31, 31))).toEqual([0, 0, 5.1, 0.1, 0, 0, 59.1]);
+      });
+
+      test('counts a start near the boundary in both windows', async () => {
+        expect(await waits(fresh(kind), hourly, at(1, 29.85, 31, 31))).toEqual([0, 0, 0, 59.1]);
+        expect(await waits(fresh(kind), hourly, at(29.85, 30.05, 30.05))).toEqual([0, 0, 60.05]);
+      });
+
+      test.each([
+        ['a quick reply keeps a start out of the next window', 29.85, -6000, false, 0],
+        ['a start that left late counts in the next window', 29, 90_000, false, 1],
+        ['a start that was carried and late counts there once', 29.85, 30_000, false, 1],
+        ['a refund reaches the next window', 29.85, 0, true, 0],
+      ])('%s', async (_, minute, lateMs, refund, used) => {
+        for (const toldAt of [29.99, 31]) {
+          const store = fresh(kind);
+          clock.time = EPOCH + at(minute)[0] * MIN;
+          const [{ mark, now }] = (await store.transact({ charges: hourly, corrections: [], pauses: [] })).readings;
+          const correction = { ...hourly[0], mark, from: now + 6000, to: now + 6000 + lateMs, refund };
+          await ask(store, at(toldAt)[0], [], { corrections: [correction] });
+          expect((await waits(store, hourly, at(32, 32))).filter(Boolean)).toHaveLength(used);
+        }
+      });
+
+      test('follows a clock that is put back, and admits nothing extra', async () => {
+        expect(await waits(fresh(kind), hourly, at(1, 1, -600, -569))).toEqual([0, 0, 30.1, 0]);
+      });
+    });
+
     test('a pause holds until it is over', async () => {
       const [store, counter] = [fresh(kind), pauseCounter('http://api.test', 'api.test')];
       await ask(store, 0, [], { pauses: [{ counter, waitMs: 5 * MIN }] });
@@ -117,9 +152,10 @@ for (const kind of ['memory', 'sqlite', 'redis']) {
 }
 
 test('property: every store gives the same answers on the same timeline', async () => {
-  const limits = fc.subarray(['3/10m', '7/30m,fixed', '2/5m,bucket=4', '9/h,cost=n'], { minLength: 1 });
+  const calendars = ['2/min,calendar', '5/h,calendar=Asia/Kathmandu,cost=n', '12/month,calendar=Etc/GMT+1'];
+  const limits = fc.subarray(['3/10m', '7/30m,fixed', '2/5m,bucket=4', '9/h,cost=n', ...calendars], { minLength: 1 });
   const step = fc.record({
-    minutes: fc.constantFrom(0, 0, 0.25, 1, 2.5, 10, 45),
+    minutes: fc.constantFrom(0, 0, 0.25, 63 / 64, 1, 2.5, 10, 45),
     key: fc.constantFrom('a', 'b'),
     cost: fc.constantFrom(1, 1, 2, 0.5),
     owner: fc.constantFrom('p', 'q'),

@@ -1,6 +1,6 @@
 import { type Algorithm, type Correction, EPSILON, type Log, type Tally, windowsAhead } from '../tally.js';
 
-interface FixedWindow extends Tally {
+export interface FixedWindow extends Tally {
   /** When the window's first start counts from, or -1 if it has none of its own yet. */
   openedAt: number;
   /** The server opened its window at some moment while that start was on its way, so it ends between these two. */
