@@ -1,5 +1,5 @@
 import type { ServerResponse } from 'node:http';
-import type { Duplex, Writable } from 'node:stream';
+import { type Duplex, PassThrough, type Writable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import { JSON_TYPE, plainBody } from '../input/templates/body.js';
 import { discardOutput } from '../job/attempt.js';
@@ -7,6 +7,8 @@ import type { Relay, ResponseHead } from '../job/job.js';
 import type { Result } from '../job/result.js';
 import type { Permit } from '../scheduler/permit.js';
 import { allowedHeaders, endToEnd, refusedHeaders } from './headers.js';
+import { ResponseBody } from './response-body.js';
+import type { UpstreamAddress } from './upstream-address.js';
 
 export interface ReplyOptions {
   /** A guard tells its clients how their budget stands. */
@@ -14,6 +16,12 @@ export interface ReplyOptions {
   /** Whether a failure is held back, as it may be sent again or show a refusal. */
   inspectsFailures: boolean;
   message?: string;
+}
+
+/** The two addresses that one response lies between. */
+export interface Route {
+  upstream: UpstreamAddress;
+  ownOrigin: string;
 }
 
 /** An answer of the proxy's own. */
@@ -44,15 +52,27 @@ export class ClientReply implements Relay {
     readonly upgrade: string | undefined,
     private readonly response: ServerResponse,
     private readonly options: ReplyOptions,
+    private readonly route: Route,
   ) {}
 
   onResponse(head: ResponseHead): Writable | undefined {
     if (head.status >= 400 && this.options.inspectsFailures) return undefined;
-    this.writeHead(head);
+    const { response, route } = this;
+    const body = new ResponseBody(head, route.upstream, route.ownOrigin);
+    if (!body.needsReading) {
+      this.sendHead(head);
+      this.isRelayed = true;
+      return response;
+    }
     this.isRelayed = true;
-    // An event stream's first byte may be long in coming. `flushHeaders` would send the head as UTF-8.
-    if (head.headers['content-length'] === undefined) this.response.write('', 'latin1');
-    return this.response;
+    const source = new PassThrough().on('error', () => undefined);
+    response.once('close', () => source.destroy());
+    const chunks = body.relay(source, (headers) => this.sendHead({ ...head, headers }));
+    pipeline(chunks, response).catch(() => {
+      source.destroy();
+      response.destroy();
+    });
+    return source;
   }
 
   onUpgrade({ headers }: ResponseHead, upstream: Duplex): void {
@@ -108,10 +128,18 @@ export class ClientReply implements Relay {
     return false;
   }
 
+  private sendHead(head: ResponseHead): void {
+    this.writeHead(head);
+    // An event stream's first byte may be long in coming. `flushHeaders` would send the head as UTF-8.
+    if (head.headers['content-length'] === undefined) this.response.write('', 'latin1');
+  }
+
   private writeHead({ status, statusText, headers }: ResponseHead): void {
     const budget = this.options.isGuard && this.permit ? allowedHeaders(this.permit) : {};
     // Once Node has seen a Content-Length, it re-encodes a Content-Disposition, and throws on what is not Latin-1.
-    const { 'content-length': length, ...others } = endToEnd(headers);
+    const { 'content-length': length, ...others } = endToEnd(
+      this.route.upstream.rewriteHeaders(headers, this.route.ownOrigin),
+    );
     const fields = { ...others, ...budget, ...(length === undefined ? {} : { 'content-length': String(length) }) };
     this.response.writeHead(status, /^[\t -~]+$/.test(statusText) ? statusText : undefined, fields);
   }

@@ -10,8 +10,10 @@ import { BadJobError } from '../support/errors.js';
 import { clientAddress, isLoopback, plainAddress } from './client-address.js';
 import { answer, ClientReply, type ReplyOptions } from './client-reply.js';
 import { endToEnd } from './headers.js';
+import { ownOrigin } from './own-address.js';
 import { RequestBody } from './request-body.js';
 import { upstreamTarget } from './target.js';
+import { UpstreamAddress } from './upstream-address.js';
 
 const MOST_WAITING = 10_000;
 /** For a client that stops sending its body, or stops reading its response. */
@@ -25,6 +27,8 @@ export interface ProxyOptions extends ReplyOptions {
   /** Where the proxy adds credentials: the name that it listens under. Other names may be a web page's DNS trick. */
   ownHost?: string;
 
+  /** A response had the upstream's address where it is not rewritten. Called once. */
+  onMention(): void;
   /** `isRelayed` says that the client got the upstream's own answer. */
   onEnd(job: Job, result: Result, isRelayed: boolean): void;
 }
@@ -36,10 +40,12 @@ export class ProxyRequests {
   private count = 0;
   private readonly closing = new WeakMap<Socket, Set<() => void>>();
   private readonly basePath: string;
+  private readonly upstream: UpstreamAddress;
 
   constructor(private readonly options: ProxyOptions) {
     const { url, origin } = options.upstream;
     this.basePath = url.slice(origin.length).replace(/\/+$/, '');
+    this.upstream = new UpstreamAddress(origin, this.basePath, options.onMention);
   }
 
   async handle(request: IncomingMessage, response: ServerResponse, upgrade?: string): Promise<void> {
@@ -77,7 +83,8 @@ export class ProxyRequests {
     try {
       const address = clientAddress(request, this.options.trustedHops);
       if (engine.options.policy.retries !== 0) await body?.arrival();
-      const reply = new ClientReply(path, upgrade, response, this.options);
+      const route = { upstream: this.upstream, ownOrigin: ownOrigin(request, this.options.trustedHops) };
+      const reply = new ClientReply(path, upgrade, response, this.options, route);
       await this.run(this.jobOf(request, address, reply, body, hangUp.signal), reply, response);
     } finally {
       this.open -= 1;

@@ -57,6 +57,12 @@ export async function proxy(given: Invocation): Promise<number> {
     inspectsFailures: !ignoresRefusals,
     trustedHops: trustProxy,
     ownHost: addsHeaders ? listen.host : undefined,
+    onMention(): void {
+      if (!settings.quiet)
+        console.say(
+          `a response has the address ${upstream.origin} in it, outside the links that are rewritten. A client that follows it goes round the limit.`,
+        );
+    },
     onEnd(job: Job, result: Result, isRelayed: boolean): void {
       progress.read += 1;
       progress.noteEnd(result);
