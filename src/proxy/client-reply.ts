@@ -1,5 +1,5 @@
 import type { ServerResponse } from 'node:http';
-import { type Duplex, PassThrough, type Writable } from 'node:stream';
+import { type Duplex, PassThrough, Readable, type Writable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import { JSON_TYPE, plainBody } from '../input/templates/body.js';
 import { discardOutput } from '../job/attempt.js';
@@ -66,11 +66,15 @@ export class ClientReply implements Relay {
     }
     this.isRelayed = true;
     const source = new PassThrough().on('error', () => undefined);
-    response.once('close', () => source.destroy());
-    const chunks = body.relay(source, (headers) => this.sendHead({ ...head, headers }));
-    pipeline(chunks, response).catch(() => {
+    const chunks = Readable.from(
+      body.relay(source, (headers) => this.sendHead({ ...head, headers })),
+      { objectMode: false },
+    );
+    // `pipeline` would do this, but its set-up is slow beside a small response.
+    chunks.on('error', () => response.destroy()).pipe(response);
+    response.once('close', () => {
       source.destroy();
-      response.destroy();
+      chunks.destroy();
     });
     return source;
   }

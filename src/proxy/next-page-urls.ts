@@ -16,6 +16,19 @@ function parseString(written: string): string {
   }
 }
 
+/** The index of the closing quote, or the text's length. `isEscaping` carries a last backslash over to the next text. */
+function endOfString(text: string, start: number, string: { isEscaping: boolean }): number {
+  for (let from = start + Number(string.isEscaping); ; ) {
+    const quote = text.indexOf('"', from);
+    const end = quote < 0 ? text.length : quote;
+    let backslashes = 0;
+    while (end - backslashes > from && text[end - backslashes - 1] === '\\') backslashes += 1;
+    string.isEscaping = backslashes % 2 === 1;
+    if (quote < 0 || !string.isEscaping) return end;
+    from = quote + 1;
+  }
+}
+
 /**
  * Rewrites the next-page URLs of JSON as it flows. It parses no value, so every other byte stays as it is, and holds back
  * nothing but such a URL that has yet to end.
@@ -41,8 +54,7 @@ export class NextPageUrls {
         continue;
       }
       const start = index;
-      for (; index < text.length && (string.isEscaping || text[index] !== '"'); index += 1)
-        string.isEscaping = !string.isEscaping && text[index] === '\\';
+      index = endOfString(text, start, string);
       const hasEnded = index < text.length;
       if (string.role !== 'other') string.written += text.slice(start, index);
       const isTooLong = string.written.length > LONGEST_STRING;

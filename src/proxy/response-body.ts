@@ -9,7 +9,7 @@ import { NextPageUrls } from './next-page-urls.js';
 import type { UpstreamAddress } from './upstream-address.js';
 
 type Headers = ResponseHead['headers'];
-type Chunks = AsyncIterable<Buffer>;
+type Chunks = AsyncIterable<Buffer> | Iterable<Buffer>;
 
 /** Packed or unpacked. */
 const MOST_HELD_BYTES = 8 << 20;
@@ -43,7 +43,7 @@ function headersAfterChange(headers: Headers, length: number): Headers {
 }
 
 /** An error of either shows in the reading of what this gives. */
-function through(chunks: Chunks | Buffer[], transform: Transform): Chunks {
+function through(chunks: Chunks, transform: Transform): Chunks {
   return connect(Readable.from(chunks, { objectMode: false }), transform, () => undefined);
 }
 
@@ -81,7 +81,7 @@ export class ResponseBody {
   }
 
   /** Gives what to send, and calls `sendHead` before the first of it. */
-  async *relay(source: Chunks, sendHead: (headers: Headers) => void): AsyncGenerator<Buffer> {
+  async *relay(source: AsyncIterable<Buffer>, sendHead: (headers: Headers) => void): AsyncGenerator<Buffer> {
     const { encoding, isPage } = this;
     const { headers } = this.head;
     const mayFlow = isPage && !describesBytes(headers);
@@ -98,7 +98,7 @@ export class ResponseBody {
   }
 
   /** Nothing if the body came whole. If it proves too large or a stream, all of it, to be read from the start. */
-  private async hold(source: Chunks, mayBeStream: boolean): Promise<Chunks | undefined> {
+  private async hold(source: AsyncIterable<Buffer>, mayBeStream: boolean): Promise<Chunks | undefined> {
     const { held } = this;
     const reader = source[Symbol.asyncIterator]();
     const timeUp = mayBeStream ? [sleep(PACKED_HOLD_MS, undefined, { ref: false })] : [];
@@ -139,15 +139,15 @@ export class ResponseBody {
       // Damaged packing is for the client to judge.
       return undefined;
     }
-    return this.urls.hasChanged ? buffer(this.packed(chunks)) : undefined;
+    return this.urls.hasChanged ? buffer(Readable.from(this.packed(chunks))) : undefined;
   }
 
-  private async *unpacked(chunks: Chunks | Buffer[]): AsyncGenerator<Buffer> {
-    yield* this.encoding ? through(chunks, createDecoder(this.encoding, this.held[0]?.[0])) : chunks;
+  private unpacked(chunks: Chunks): Chunks {
+    return this.encoding ? through(chunks, createDecoder(this.encoding, this.held[0]?.[0])) : chunks;
   }
 
-  private async *packed(chunks: Chunks | Buffer[]): AsyncGenerator<Buffer> {
-    yield* this.encoding ? through(chunks, createEncoder(this.encoding)) : chunks;
+  private packed(chunks: Chunks): Chunks {
+    return this.encoding ? through(chunks, createEncoder(this.encoding)) : chunks;
   }
 
   private async *rewritten(chunks: Chunks): AsyncGenerator<Buffer> {
@@ -156,7 +156,8 @@ export class ResponseBody {
       this.watch(output);
       yield output;
     }
-    yield this.urls.end();
+    const last = this.urls.end();
+    if (last.length > 0) yield last;
   }
 
   private async *watched(chunks: Chunks): AsyncGenerator<Buffer> {
