@@ -1,6 +1,8 @@
 // One budget across processes, and what a permit costs.
 
+import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
+import { type Server, startCluster, startWatched } from '../test/support/redis-groups.js';
 import { startRedis } from '../test/support/services.js';
 import { shortestMs } from '../test/support/strict-policy.js';
 import { startStrictServer } from '../test/support/strict-server.js';
@@ -23,6 +25,44 @@ async function fourProcesses(name: string, store: string, flag: '--limit' | '--r
     accepted === 200 && ratio <= 1.12,
   );
   await server.close();
+}
+
+/** A failover may forget the starts that had not reached the replica, which is one window's worth at most. */
+async function acrossFailover(
+  name: string,
+  failOver: (primary: Server, sentinel: Server) => Promise<unknown>,
+): Promise<void> {
+  const [group, server] = [await startWatched({}, 3), await startStrictServer({ jitterMs: 30, latencyMs: 20 })];
+  const [primary, replica] = group.servers as [Server, Server];
+  const runs = Promise.all(
+    [1, 2, 3, 4].map(() =>
+      run(...throttle('fetch --rate 20/s --name four --store', group.url, urlsAt(server.url, 75))),
+    ),
+  );
+  await Promise.race([runs, sleep(4000)]);
+  const before = server.score();
+  await failOver(primary, group.sentinels[0] as Server);
+  const finished = (await runs).filter(({ code }) => code === 0).length;
+  const { accepted, refused } = server.score();
+  const stillMs = Math.max(...server.arrivals.map(({ at }, index, all) => at - (all[index - 1]?.at ?? at)));
+  const isPromoted = String(await replica.call('ROLE')).startsWith('master');
+  report(
+    `4 processes, \`--rate 20/s\`, Sentinel, ${name}`,
+    `${accepted} of 300 done, ${refused} refused, longest halt ${(stillMs / 1000).toFixed(1)} s`,
+    '300, ≤ 20',
+    isPromoted && before.accepted < 300 && finished === 4 && accepted === 300 && before.refused === 0 && refused <= 20,
+  );
+  await Promise.all([server.close(), group.stop()]);
+}
+
+export async function redisInProduction(): Promise<void> {
+  const cluster = await startCluster();
+  for (const flag of ['--limit', '--rate'] as const) await fourProcesses('a Cluster of 3 primaries', cluster.url, flag);
+  await cluster.stop();
+  await acrossFailover('the primary killed in mid-run', (primary) => primary.crash());
+  await acrossFailover('`SENTINEL FAILOVER` in mid-run', (_, sentinel) =>
+    sentinel.call('SENTINEL', 'FAILOVER', 'main'),
+  );
 }
 
 async function pipeRate(): Promise<void> {
@@ -63,6 +103,7 @@ export async function sharing(): Promise<void> {
   ] as const;
   for (const [name, store] of stores)
     for (const flag of ['--limit', '--rate'] as const) await fourProcesses(name, store, flag);
+  await redisInProduction();
   await pipeRate();
   for (const [name, store] of [['memory', ''], ...stores]) {
     const [small = 0, large = 0] = await probe('cost', store);

@@ -51,7 +51,7 @@ export const OPTION_GROUPS = {
     maxWait: { for: LIMITED, ...duration, help: 'end a job that would wait longer than D' },
     onLimit: { for: LIMITED, value: 'ACTION', ...values.oneOf('fail', 'skip'), help: 'fail or skip a job that would wait too long; alone, it means --max-wait 0' },
     name: { for: STORED, value: 'NAME', ...text, help: 'keep the budget between runs, and share it with every process that uses NAME' },
-    store: { for: STORED, value: 'PATH|URL', ...text, help: 'where named budgets live: a SQLite file, redis:// or rediss://' },
+    store: { for: STORED, value: 'PATH|URL', ...text, help: 'where named budgets live: a SQLite file, redis:// or rediss:// (one server or a Cluster), or redis+sentinel://' },
   },
   Jobs: {
     url: { for: ['fetch'], value: 'TEMPLATE', ...text, help: 'make a request of each line or row, like https://example.com/items/{id}' },

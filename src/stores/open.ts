@@ -19,7 +19,7 @@ export function isStoreUrl(store: string): boolean {
 
 export function sqlitePath(store: string | undefined): string {
   // Each machine would quietly get a budget of its own.
-  if (/^rediss?:|^[^/]+:\d{2,5}(\/\d+)?$/i.test(store ?? ''))
+  if (/^rediss?(\+sentinel)?:|^[^/]+:\d{2,5}(\/\d+)?$/i.test(store ?? ''))
     throw new UsageError("--store looks like an address. Write redis://HOST:PORT, or ./ before a file's name.");
   if (store !== undefined) return resolve(store.replace(/^~(?=\/)/, homedir()));
   return join(process.env.XDG_STATE_HOME || join(homedir(), '.local', 'state'), 'throttle', 'budgets.db');
@@ -33,9 +33,9 @@ export async function openDatabase(
 ): Promise<Database> {
   if (store === undefined || !isStoreUrl(store))
     return (await import('./sqlite.js')).openSqlite(sqlitePath(store), clock, wallNow, onNotice);
-  if (/^rediss?:/.test(store)) return (await import('./redis.js')).openRedis(store, { clock, onNotice });
+  if (/^rediss?(\+sentinel)?:/.test(store)) return (await import('./redis.js')).openRedis(store, { clock, onNotice });
   throw new UsageError(
-    `--store can't use ${store.split(':')[0]}:// addresses. Give a file's path, redis://HOST or rediss://HOST.`,
+    `--store can't use ${store.split(':')[0]}:// addresses. Give a file's path, redis://HOST, rediss://HOST or redis+sentinel://HOST:PORT/MASTER.`,
   );
 }
 

@@ -1,8 +1,5 @@
 import { MOST_NOTES_IN_TOPIC } from '../limiter/store.js';
 
-/** What follows a budget's prefix in the key of a topic. The 1 is the version of the notes' format. */
-export const NOTES_PART = 'notes1:';
-
 export type NoteRow = [key: string, text: string, ageMs: string];
 
 /**
@@ -26,7 +23,7 @@ local function oldestFirst()
 end
 `;
 
-export const READ_NOTES_SCRIPT = `${SHARED}
+const READ_NOTES_SCRIPT = `${SHARED}
 local now, rows = clock(ARGV[1]), {}
 for _, note in ipairs(oldestFirst()) do
   if note.till > now then rows[#rows + 1] = { note.key, note.text, string.format('%.17g', math.max(0, now - note.at)) } end
@@ -35,7 +32,7 @@ return rows
 `;
 
 /** ARGV is the note's key, its text, and how long to keep it. The hash expires with its last note. */
-export const WRITE_NOTE_SCRIPT = `${SHARED}
+const WRITE_NOTE_SCRIPT = `${SHARED}
 local now, notes = clock(ARGV[4]), oldestFirst()
 local lastTill, room = now + tonumber(ARGV[3]), ${MOST_NOTES_IN_TOPIC}
 if lastTill > now then
@@ -57,3 +54,5 @@ for index = #notes, 1, -1 do
 end
 redis.call('PEXPIRE', KEYS[1], string.format('%d', math.ceil(math.max(0, lastTill - now)) + (ARGV[4] and 60000 or 1)))
 `;
+
+export const NOTE_SCRIPTS = { readNotes: { lua: READ_NOTES_SCRIPT }, writeNote: { lua: WRITE_NOTE_SCRIPT } };

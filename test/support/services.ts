@@ -11,6 +11,8 @@ export interface Service {
   port: number;
   folder: string;
   stop(): Promise<void>;
+  /** Stops it with no chance to say goodbye. */
+  crash(): Promise<void>;
 }
 
 export function isInstalled(program: string): boolean {
@@ -52,7 +54,11 @@ async function start(scheme: string, port: number, command: (folder: string) => 
     await exited;
     rmSync(folder, { recursive: true, force: true });
   };
-  return { url: `${scheme}://127.0.0.1:${port}`, port, folder, stop };
+  const crash = (): Promise<void> => {
+    child.kill('SIGKILL');
+    return stop();
+  };
+  return { url: `${scheme}://127.0.0.1:${port}`, port, folder, stop, crash };
 }
 
 export async function startRedis(port?: number, extra: string[] = []): Promise<Service> {
@@ -61,6 +67,16 @@ export async function startRedis(port?: number, extra: string[] = []): Promise<S
     'redis-server',
     ['--port', String(chosen), '--bind', '127.0.0.1', '--save', '', '--dir', folder, ...extra],
   ]);
+}
+
+/** `settings` are lines of its configuration file, which a sentinel must have. */
+export async function startSentinel(settings: string[]): Promise<Service> {
+  const port = await freePort();
+  return start('redis+sentinel', port, (folder) => {
+    const path = join(folder, 'sentinel.conf');
+    writeFileSync(path, [`port ${port}`, 'bind 127.0.0.1', `dir ${folder}`, ...settings, ''].join('\n'));
+    return ['redis-server', [path, '--sentinel']];
+  });
 }
 
 /** `rate` puts `limit_req`, with no burst, in front of `/limited`. The log has each such request's time and status. */
