@@ -110,4 +110,11 @@ describe.skipIf(!isInstalled('redis-server'))('one Redis', () => {
     for (const refused of [await wait('localhost', {}), await wait('127.0.0.1', trust)])
       expect(refused).toMatchObject({ code: 3, stderr: expect.stringContaining('Use the name in its certificate') });
   });
+
+  test('30 ms away gives a bucket all its tokens, and no more', async () => {
+    const [box, server] = [sandbox(), await redis()];
+    const port = await portOf(createServer((client) => relay(client, server.port, 15)));
+    const wait = `throttle wait --store redis://127.0.0.1:${port} --limit 1/h,bucket=3 --on-limit fail; echo $?`;
+    expect((await box.shell(`for n in 1 2 3 4; do ${wait}; done`)).lines()).toEqual(['0', '0', '0', '75']);
+  });
 });

@@ -50,7 +50,10 @@ export const bucket: Algorithm<Bucket> = {
       tally.total = mark + cost;
     } else if (from === tally.latestAt && tally.total - mark <= cost + EPSILON) {
       // It is the latest start, and moves exactly. What was refilled while it was on its way is taken back.
-      const refilled = !isGap && to - from > NOTABLE_DELAY_MS ? Math.min(cost, (to - from) / unit) : 0;
+      // Until its margin is over nothing is, and taking back a sliver would cost the burst a whole token.
+      const isRefilling = tally.used >= (tally.fullAt - now) / unit - EPSILON;
+      const isLate = !isGap && to - from > NOTABLE_DELAY_MS;
+      const refilled = isLate && isRefilling ? Math.min(cost, (to - from) / unit) : 0;
 
       tally.latestAt = to;
       tally.fullAt = Math.max(tally.fullBeforeLatest, to) + cost * unit;
