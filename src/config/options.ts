@@ -42,7 +42,7 @@ export const OPTION_GROUPS = {
   Limits: {
     rate: { for: LIMITED, value: 'N/PERIOD', repeats: true, parse: (rate: string): Limit => parseLimit('rate', rate), help: 'an even pace, like 10/s or 15/900s; takes ,per=FIELD ,cost=FIELD ,label=NAME' },
     burst: { for: LIMITED, value: 'B', parse: values.wholeNumber(1), help: "let B of --rate's starts go back to back" },
-    limit: { for: LIMITED, value: 'N/PERIOD', repeats: true, parse: (rate: string): Limit => parseLimit('limit', rate), help: 'a quota: any speed, at most N in any PERIOD; also takes ,fixed and ,bucket=SIZE' },
+    limit: { for: LIMITED, value: 'N/PERIOD', repeats: true, parse: (rate: string): Limit => parseLimit('limit', rate), help: 'a quota: any speed, at most N in any PERIOD; also takes ,fixed ,bucket=SIZE and ,calendar[=ZONE]' },
     per: { for: LIMITED, value: 'FIELD', ...text, help: 'a budget for each value of FIELD: host, a column, a JSON field' },
     field: { for: ['exec', 'wait'], value: 'NAME=VALUE', repeats: true, parse: values.parseField, help: "a field of the one job, for a limit's per= or cost= and for rules" },
     jobs: { for: SENDERS, short: 'j', value: 'N', parse: values.wholeNumber(1), help: 'how many run at once (default: 16)' },

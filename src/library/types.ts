@@ -10,7 +10,7 @@ export interface LimiterOptions {
   maxOutage?: string;
   /** Keeps the budget between runs, and shares it with every process that uses this name. */
   name?: string;
-  /** A SQLite file, or a `redis://` URL. */
+  /** A SQLite file, or a Redis URL as for `--store`. */
   store?: string;
 }
 

@@ -2,6 +2,8 @@ import type { Charge, Counter } from './counter.js';
 
 /** No id of a user's limit has this in its second part, which is a period. */
 const SERVERS = '|server|';
+/** Goes before the id of the limit that an even pace is for. */
+export const EVEN_PREFIX = 'gap|even|';
 const MARGIN_SHARE = 0.05;
 const LONGEST_MARGIN_MS = 2000;
 
@@ -34,7 +36,14 @@ export function serverCharge(
 
 /** The even pace of a window or a bucket. */
 export function evenChargeFor({ counter, cost }: Charge): Charge {
-  const gap: Counter = { ...counter, id: `gap|even|${counter.id}`, kind: 'gap', size: 1, graceMs: 0 };
+  const gap: Counter = {
+    ...counter,
+    id: EVEN_PREFIX + counter.id,
+    kind: 'gap',
+    size: 1,
+    graceMs: 0,
+    calendar: undefined,
+  };
   return {
     counter: gap,
     cost,

@@ -62,7 +62,9 @@ export function etaMs(engine: Engine, progress: Progress): number | undefined {
     const window = announced ? { count: announced.limit, windowMs: announced.windowMs } : scope.learner.rule;
     const quotaMs = window ? windowsAhead(demand, window.count) * window.windowMs : 0;
     const heldMs = Math.max(
-      ...[origin, scope.barrier].map((id) => (lanes.waitAt(id)?.cause === 'reply' ? 0 : waitMs(id))),
+      ...[origin, scope.barrier, scope.unsureBarrier].map((id) =>
+        lanes.waitAt(id)?.cause === 'reply' ? 0 : waitMs(id),
+      ),
     );
     longestMs = Math.max(longestMs, heldMs + Math.max(quotaMs, demand * scope.gapMs));
   }

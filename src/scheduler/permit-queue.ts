@@ -25,6 +25,8 @@ export interface PermitQueueOptions {
 
 /** With many keys waiting, each renews its claim less often, so that waiting stays cheap. */
 const RENEWAL_PER_BARRIER_MS = 50;
+/** Timers stand still while the machine sleeps, and the date does not. */
+const CALENDAR_RECHECK_MS = 60_000;
 const CONNECTING: Wait = { cause: 'reply', until: Number.POSITIVE_INFINITY, reason: 'connecting' };
 
 function isEvenPace({ counter }: Charge): boolean {
@@ -169,7 +171,7 @@ export class PermitQueue {
         counter.kind === 'pause'
           ? { cause: 'server', until, reason: `${counter.key} asked for a pause` }
           : { cause: isServers(counter) ? 'server' : 'limit', until, reason: describeCounter(counter), counter };
-      let opensAt = until;
+      let opensAt = counter.calendar ? Math.min(until, now + CALENDAR_RECHECK_MS) : until;
       if (this.budget.shared) {
         if (!this.placeInLine.has(waiter)) this.placeInLine.set(waiter, answer.now);
         opensAt = Math.min(until, now + Math.max(CLAIM_RENEWAL_MS, this.lanes.barrierCount * RENEWAL_PER_BARRIER_MS));

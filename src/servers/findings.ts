@@ -1,7 +1,6 @@
 import { formatRate } from '../support/text.js';
+import { describeWindow } from './describe-window.js';
 import type { Scope } from './scopes/scope.js';
-
-const PERIODS: Readonly<Record<number, string>> = { 1: 's', 60: 'min', 900: '15m', 3600: 'h', 86400: 'day' };
 
 /** What was learnt of an origin, and the flag that would say so next time. */
 export interface Finding {
@@ -11,13 +10,6 @@ export interface Finding {
   flag: '--rate' | '--limit';
   /** It is the user's own limit, which the server takes only as an even pace. */
   isGiven?: boolean;
-}
-
-/** As `--limit` takes it. */
-export function describeWindow(count: number, windowMs: number): string {
-  const seconds = Math.round(windowMs / 100) / 10;
-  if (!Number.isInteger(count) || seconds < 1) return formatRate((1000 * count) / windowMs, Math.floor);
-  return `${count}/${PERIODS[seconds] ?? `${seconds}s`}`;
 }
 
 /** Nothing where the evidence is thin, or where one flag could not suit all the origin's quotas. */

@@ -20,7 +20,7 @@ import { USUAL_LONGEST_OUTAGE_MS } from './health/outage-watch.js';
 import { Margins } from './margins.js';
 import { ServerClock } from './quotas/reset.js';
 import type { Likeness } from './scopes/likeness.js';
-import { Memory } from './scopes/memory.js';
+import { keyOf, Memory } from './scopes/memory.js';
 import type { Scope } from './scopes/scope.js';
 import type { Passage } from './scopes/scopes.js';
 import { Scopes } from './scopes/scopes.js';
@@ -169,7 +169,7 @@ export class Origin implements Keeper {
     const { scopes, memory, evening } = this;
     if (!memory && evening.limits.size === 0) return given;
     const isProbe = scopes.isProbe(like, tokens, this.options.clock.now());
-    const shared = memory && !isProbe ? memory.chargesFor(scopes.scopeOf(like), scopes.directory.keyOf(like)) : [];
+    const shared = memory && !isProbe ? memory.chargesFor(like) : [];
     return [...given, ...evening.chargesFor(given), ...shared];
   }
 
@@ -200,7 +200,7 @@ export class Origin implements Keeper {
     for (const gate of this.gates) gate.onHead?.(flight, head, now);
     permit.seen(seenAt);
     if (!looksAccepted) return;
-    onChange(passage.scope.barrier);
+    this.scopes.changed(passage.scope);
     onChange(this.id);
   }
 
@@ -246,7 +246,7 @@ export class Origin implements Keeper {
   /** The first release knows only the pause of a whole origin, so that is used wherever it says the same. */
   private sharePause(scope: Scope | undefined, waitMs: number): void {
     const isForAll = !scope || (scope === this.scopes.directory.only && !scope.party && !scope.resource);
-    const counter = isForAll ? undefined : this.memory?.pauseCounterOf(scope, '');
+    const counter = isForAll ? undefined : this.memory?.pauseCounterOf(keyOf(scope));
     this.options.onPause(counter ?? pauseCounter(this.id, this.name), waitMs);
   }
 

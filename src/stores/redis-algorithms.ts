@@ -142,9 +142,10 @@ function bucket.correct(c, t, x)
     bucket.charge(c, t, x.cost, x.to)
     t.total = x.mark + x.cost
   elseif x.from == t.latestAt and t.total - x.mark <= x.cost + EPSILON then
-    t.latestAt, t.fullAt = x.to, max(t.fullBeforeLatest, x.to) + x.cost * unit
     local isLate = t.counter.kind == 'bucket' and x.to - x.from > ${NOTABLE_DELAY_MS}
-    local refilled = isLate and min(x.cost, (x.to - x.from) / unit) or 0
+    local isRefilling = t.used >= (t.fullAt - c.now) / unit - EPSILON
+    local refilled = isLate and isRefilling and min(x.cost, (x.to - x.from) / unit) or 0
+    t.latestAt, t.fullAt = x.to, max(t.fullBeforeLatest, x.to) + x.cost * unit
     t.used = max(t.used, min(max(x.cost, t.used + refilled), (t.fullAt - c.now) / unit))
   elseif x.to > x.from and t.counter.kind == 'bucket' then
     local moved = x.to + max(x.cost, t.total - x.mark) * unit

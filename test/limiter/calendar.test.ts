@@ -87,6 +87,14 @@ test('the memory store goes by the date, also after a sleep that its own clock m
   expect([hoursToWait(), hoursToWait()]).toEqual([0, 21]);
 });
 
+test('a job that waits for midnight starts within a minute of a waking after it', async () => {
+  setDate('2026-05-01T14:00Z');
+  const { clock, submit, finish } = simulation({ limit: '1/day,calendar' });
+  for (const job of requests(2)) submit(job);
+  clock.at(1000, () => vi.setSystemTime('2026-05-02T03:00Z'));
+  expect((await finish()).spanMs).toBeLessThanOrEqual(61_000);
+});
+
 test('the ETA counts to the boundary, and then whole windows', async () => {
   const { clock, engine, submit, finish } = simulation({
     limit: '2/day,calendar',

@@ -47,7 +47,7 @@ export function simulation({
     context.onSent();
     if (jitterMs > 0) await clock.sleep(random() * jitterMs);
     const arrival = { at: clock.now(), seq: context.job.seq, url: task.url, host: task.host, attempt: context.number };
-    const { status = 200, headers = {}, body = '', takesMs = latencyMs, ...rest } = server(arrival);
+    const { status = 200, headers = {}, body = '', takesMs = latencyMs, ...rest } = server(arrival, task);
     arrivals.push({ ...arrival, status });
     if (takesMs > 0) await clock.sleep(takesMs);
     if (rest.fault) return { error: rest.fault, left: true, ...rest };
@@ -72,11 +72,11 @@ export function simulation({
     ...options,
   });
   let seq = 0;
-  function submit({ url, method = 'GET', headers, signal, fallback, ...fields }) {
+  function submit({ url, method = 'GET', headers, body, signal, fallback, ...fields }) {
     const job = {
       seq: ++seq,
       input: url,
-      task: httpTask(method, url, headers),
+      task: httpTask(method, url, headers, body && Buffer.from(JSON.stringify(body))),
       fields: new JsonFields(fields),
       signal,
       fallback,

@@ -1,6 +1,9 @@
 import { peek } from '../../limiter/decide.js';
 import { capacityOf } from '../../limiter/limit.js';
+import { EVEN_PREFIX, isServers } from '../../limiter/server-counters.js';
 import type { Snapshot } from '../../limiter/store.js';
+import { describeWindow } from '../../servers/describe-window.js';
+import { readScopeNote } from '../../servers/scopes/note.js';
 import { MemoryLedger } from '../../stores/memory.js';
 import { snapshotsOf } from '../../stores/snapshots.js';
 import { formatCount, formatDuration, inert, quote } from '../../support/text.js';
@@ -23,9 +26,10 @@ function standingsOf(snapshot: Snapshot): Standing[] {
   const ledger = MemoryLedger.from(snapshot);
   const rows = new Map<string, Standing>();
   for (const { counter } of snapshot.counters.map(({ tally }) => tally)) {
+    if (isServers(counter)) continue;
     const { kind, limit, key, label } = counter;
     const { used, waitMs } = peek(ledger, counter, snapshot.now);
-    const id = `${key}\0${counter.id.replace(/^(gap|sliding)\|/, '')}`;
+    const id = `${key}\0${counter.id.replace(EVEN_PREFIX, '').replace(/^(gap|sliding)\|/, '')}`;
     const earlier = rows.get(id);
     const spent = kind === 'bucket' ? Math.ceil(used - 1e-9) : Number(used.toFixed(6));
     const counts =
@@ -47,10 +51,43 @@ function standingsOf(snapshot: Snapshot): Standing[] {
   return [...rows].sort(([a], [b]) => (a < b ? -1 : 1)).map(([, row]) => row);
 }
 
-function tableOf(budgets: ReadonlyArray<{ name: string; limits: Standing[] }>): string {
+/** What a server announced, or its refusals taught. */
+interface Known {
+  server: string;
+  resource?: string;
+  source: 'announced' | 'learnt';
+  limit: string;
+  /** As of the latest reply, unless the quota has been reset since. */
+  remaining?: number;
+  resetInMs?: number;
+}
+
+function knownOf({ notes = [] }: Snapshot): Known[] {
+  return notes.flatMap(({ text, ageMs }): Known[] => {
+    const note = readScopeNote(text);
+    if (!note) return [];
+    const { rule, quotas } = note;
+    const about = { server: note.name, resource: note.resource || undefined };
+    const announced = quotas.map(({ unit, limit, windowMs, remaining, resetMs }): Known => {
+      const amount = limit && windowMs ? describeWindow(limit, windowMs) : String(limit ?? 'a quota');
+      const standing = resetMs > ageMs && { remaining, resetInMs: Math.ceil(resetMs - ageMs) };
+      return { ...about, source: 'announced', limit: unit === 'tokens' ? `${amount} tokens` : amount, ...standing };
+    });
+    return rule
+      ? [...announced, { ...about, source: 'learnt', limit: describeWindow(rule.count, rule.windowMs) }]
+      : announced;
+  });
+}
+
+function rowOf({ server, resource, source, limit, remaining, resetInMs = 0 }: Known): Omit<Standing, 'nextStartAt'> {
+  const key = resource ? `${server} ${resource}` : server;
+  return { limit: `${limit}, ${source}`, key, remaining, nextStartInMs: remaining === 0 ? resetInMs : 0 };
+}
+
+function tableOf(budgets: ReadonlyArray<{ name: string; limits: Standing[]; servers: Known[] }>): string {
   const count = (value: number | undefined): string => (value === undefined ? '-' : formatCount(value));
-  const rows = budgets.flatMap(({ name, limits }) =>
-    limits.map(({ limit, key = '-', used, remaining, nextStartInMs }) =>
+  const rows = budgets.flatMap(({ name, limits, servers }) =>
+    [...limits, ...servers.map(rowOf)].map(({ limit, key = '-', used, remaining, nextStartInMs }) =>
       [
         name,
         limit,
@@ -80,8 +117,8 @@ export async function status({ settings, console, operands }: Invocation): Promi
   const only = operands[0] ?? settings.name;
   const { location, budgets: snapshots } = await snapshotsOf(settings.store, only);
   const budgets = snapshots
-    .map(({ name, snapshot }) => ({ name, limits: standingsOf(snapshot) }))
-    .filter(({ limits }) => limits.length > 0);
+    .map(({ name, snapshot }) => ({ name, limits: standingsOf(snapshot), servers: knownOf(snapshot) }))
+    .filter(({ limits, servers }) => limits.length + servers.length > 0);
   if (settings.json) console.out.write(`${JSON.stringify({ store: location, budgets }, null, 2)}\n`);
   else if (budgets.length > 0) console.out.write(tableOf(budgets));
   else

@@ -1,5 +1,5 @@
 import type { Wait } from '../../job/wait.js';
-import { describeWindow } from '../findings.js';
+import { describeWindow } from '../describe-window.js';
 import type { LimitLearner } from '../learning/limit-learner.js';
 import type { Flight, Refusal, Streak, Traffic } from '../traffic.js';
 import type { Gate } from './gate.js';

@@ -68,7 +68,7 @@ export class Directory {
     }
     if (this.apartness > 0) return { scope: this.learn(like, this.make()), isSure: true };
     const { scope, party } = this.latest;
-    return { scope: party?.routes?.find(like.route()).answer ?? scope, isSure: party === undefined };
+    return { scope: party?.routes?.find(like.route()).answer ?? scope, isSure: false };
   }
 
   noteStart(like: Likeness): void {

@@ -4,9 +4,10 @@ import { isServers, serverCharge } from '../../limiter/server-counters.js';
 import type { Notes } from '../../limiter/store.js';
 import type { Permit } from '../../scheduler/permit.js';
 import type { Clock } from '../../support/clock.js';
-import { describeWindow } from '../findings.js';
+import { describeWindow } from '../describe-window.js';
 import { rateOf } from '../learning/search.js';
 import type { Directory } from './directory.js';
+import type { Likeness } from './likeness.js';
 import { readScopeNote, type ScopeNote } from './note.js';
 import type { Scope } from './scope.js';
 
@@ -93,22 +94,24 @@ export class Memory {
         resetMs: Math.max(0, lowest.resetAt - now),
       })),
     };
-    notes.write(id, keyOf(scope, ''), JSON.stringify(note), KEEP_MS).catch(onError);
+    notes.write(id, keyOf(scope), JSON.stringify(note), KEEP_MS).catch(onError);
   }
 
-  pauseCounterOf(scope: Scope, party: string): Charge['counter'] {
-    return pauseCounter(`${this.options.id} ${keyOf(scope, party)}`, this.options.name);
+  pauseCounterOf(key: string): Charge['counter'] {
+    return pauseCounter(`${this.options.id} ${key}`, this.options.name);
   }
 
   /** What a start in this scope is charged to, so that all the processes together keep to what is known. */
-  chargesFor(scope: Scope, party: string): Charge[] {
-    const { id, name, unknown } = this.options;
+  chargesFor(like: Likeness): Charge[] {
+    const { id, name, unknown, directory } = this.options;
+    const { scope, isSure } = directory.find(like);
+    const key = isSure ? keyOf(scope) : `${directory.keyOf(like)}|`;
     const named = (purpose: string, text: string): Parameters<typeof serverCharge>[1] => ({
-      scope: `${purpose} ${id} ${keyOf(scope, party)}`,
+      scope: `${purpose} ${id} ${key}`,
       name,
       text,
     });
-    const charges: Charge[] = [{ counter: this.pauseCounterOf(scope, party), cost: 0, marginMs: 0 }];
+    const charges: Charge[] = [{ counter: this.pauseCounterOf(key), cost: 0, marginMs: 0 }];
     const announced = this.announcedOf(scope);
     const { rule } = scope.learner;
     if (announced && announced.windowMs <= LONGEST_LOGGED_MS) {
@@ -185,6 +188,6 @@ export class Memory {
   }
 }
 
-function keyOf({ party, resource }: Scope, assumedParty: string): string {
-  return `${party ?? assumedParty}|${resource}`;
+export function keyOf({ party = '', resource }: Scope): string {
+  return `${party}|${resource}`;
 }

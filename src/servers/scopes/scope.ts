@@ -57,6 +57,8 @@ export class Scope {
   /** Whose it is, and the server's name for it. Both are open until a reply has told. */
   party: string | undefined;
   resource = '';
+  /** Where the jobs wait that are only assumed to be its own. */
+  readonly unsureBarrier: string;
   readonly traffic: Traffic;
   readonly quotas: QuotaBook;
   readonly learner: LimitLearner;
@@ -73,6 +75,7 @@ export class Scope {
     private readonly options: ScopeOptions,
   ) {
     const { name, adapt, shared, unknown, backoffMs } = options;
+    this.unsureBarrier = `${barrier} unsure`;
     const traffic = new Traffic(new History(options.historyRoom));
     const book = new QuotaBook(traffic, options.serverClock);
     [this.traffic, this.quotas] = [traffic, book];
@@ -89,7 +92,7 @@ export class Scope {
     this.gates = [
       new PauseGate({
         name,
-        guessMs: (inRow) => this.guessWaitMs(inRow),
+        guessMs: (inRow) => Math.min(this.guessWaitMs(inRow), this.patienceLeftMs),
         shortestMs: backoffMs(1),
         isPatient,
         onPause,
@@ -191,6 +194,13 @@ export class Scope {
   private get looksDown(): boolean {
     const { accepted, streak } = this.traffic;
     return !this.options.adapt || accepted === 0 || (streak?.doubtful ?? 0) >= MOST_DOUBTFUL_REFUSALS;
+  }
+
+  /** The last probe goes as the patience ends. */
+  private get patienceLeftMs(): number {
+    const { streak } = this.traffic;
+    const leftMs = streak ? streak.since + this.options.patienceMs(streak) - this.options.clock.now() : 0;
+    return leftMs > 0 && (streak?.certain ?? 0) >= MOST_REFUSALS - 1 ? leftMs : Number.POSITIVE_INFINITY;
   }
 
   /** The wait after the nth refusal in a row, where the server named none. */

@@ -22,7 +22,7 @@ export interface Passage {
 /** Holds each request for the scope that it draws on. One that may be of another scope goes alone to find out. */
 export class Scopes {
   readonly directory: Directory;
-  private readonly unsureBarrier: string;
+  private readonly probeBarrier: string;
   private probe: Passage | undefined;
   private failedProbes = 0;
 
@@ -32,7 +32,7 @@ export class Scopes {
     private readonly onChange: (barrier: string) => void,
   ) {
     this.directory = new Directory((number) => new Scope(`${id} scope ${number}`, number, options));
-    this.unsureBarrier = `${id} unsure`;
+    this.probeBarrier = `${id} probe`;
   }
 
   scopeOf(like: Likeness): Scope {
@@ -43,10 +43,12 @@ export class Scopes {
     const scope = this.scopeOf(like);
     const wait = scope.hold(tokens, now);
     if (!wait) return undefined;
-    if (!this.mayProbe(like, wait, now)) return { ...wait, barrier: scope.barrier, isTimed: true };
+    // Those that may yet turn out to be of another scope must not queue behind those that are of this one.
+    const barrier = this.directory.find(like).isSure ? scope.barrier : scope.unsureBarrier;
+    if (!this.mayProbe(like, wait, now)) return { ...wait, barrier, isTimed: true };
     const until = (this.probe?.flight.startedAt ?? Number.NEGATIVE_INFINITY) + LONGEST_ALONE_MS;
     return now < until
-      ? { ...awaitReply(this.options.name, until), barrier: this.unsureBarrier, isTimed: true }
+      ? { ...awaitReply(this.options.name, until), barrier: this.probeBarrier, isTimed: true }
       : undefined;
   }
 
@@ -71,16 +73,22 @@ export class Scopes {
     else if (passage === this.probe && !isError) passage.scope = directory.split(like);
     if (passage.scope === assumed) return;
     assumed.handOver(flight, passage.scope);
-    this.onChange(assumed.barrier);
+    this.changed(assumed);
   }
 
   ended(passage: Passage, wasRefused: boolean): void {
     if (passage === this.probe) {
       this.probe = undefined;
       this.failedProbes = wasRefused ? this.failedProbes + 1 : 0;
-      this.onChange(this.unsureBarrier);
+      this.onChange(this.probeBarrier);
     }
-    this.onChange(passage.scope.barrier);
+    this.changed(passage.scope);
+  }
+
+  /** What holds this scope's jobs may have changed. */
+  changed(scope: Scope): void {
+    this.onChange(scope.barrier);
+    this.onChange(scope.unsureBarrier);
   }
 
   private mayProbe(like: Likeness, { cause, until, isGuess }: Wait, now: number): boolean {
