@@ -20,9 +20,10 @@ export interface Frame {
   waiting?: Waiting;
 }
 
-export function adviceOf({ name, rate, flag, isGiven }: Finding): string {
+export function adviceOf({ name, rate, flag, more = [], isGiven }: Finding): string {
   if (isGiven) return `${name} refused a burst, and took an even pace: ${flag} ${rate}`;
-  return `${name} allows ${flag === '--rate' ? 'about ' : ''}${rate}: ${flag} ${rate}`;
+  const rates = [rate, ...more];
+  return `${name} allows ${flag === '--rate' ? 'about ' : ''}${rates.join(' and ')}: ${rates.map((each) => `${flag} ${each}`).join(' ')}`;
 }
 
 function allowedOf({ limit, allowedPerSecond: perSecond }: Progress, finding: Finding | undefined): Frame['allowed'] {

@@ -7,6 +7,8 @@ export interface Finding {
   name: string;
   perSecond: number;
   rate: string;
+  /** Its other quotas. */
+  more?: readonly string[];
   flag: '--rate' | '--limit';
   /** It is the user's own limit, which the server takes only as an even pace. */
   isGiven?: boolean;
@@ -15,9 +17,9 @@ export interface Finding {
 /** Nothing where the evidence is thin, or where one flag could not suit all the origin's quotas. */
 export function findingOf(name: string, scope: Scope | undefined, evened: ReadonlySet<string>): Finding | undefined {
   if (!scope) return undefined;
-  const { heldRule } = scope.learner;
-  if (heldRule) {
-    const { count, windowMs, isEven } = heldRule;
+  const { settledRule } = scope.learner;
+  if (settledRule) {
+    const { count, windowMs, isEven } = settledRule;
     const perSecond = (1000 * count) / windowMs;
     return isEven
       ? { name, perSecond, rate: formatRate(perSecond, Math.floor), flag: '--rate' }
@@ -34,7 +36,12 @@ export function findingOf(name: string, scope: Scope | undefined, evened: Readon
       isGiven: true,
     };
   const { announced } = scope.quotas;
-  if (!announced) return undefined;
-  const { limit, windowMs } = announced;
-  return { name, perSecond: (1000 * limit) / windowMs, rate: describeWindow(limit, windowMs), flag: '--limit' };
+  const all = [...scope.quotas.accounts.values()]
+    .filter(({ quota }) => quota.unit === 'requests')
+    .map((each) => each.announced);
+  if (!announced || learner.rule || all.includes(undefined)) return undefined;
+  const [rate = '', ...more] = (all.length > 0 ? all : [announced]).flatMap((each) =>
+    each ? describeWindow(each.limit, each.windowMs) : [],
+  );
+  return { name, perSecond: (1000 * announced.limit) / announced.windowMs, rate, more, flag: '--limit' };
 }

@@ -49,7 +49,12 @@ export class LimitLearner {
     return this.search?.rule;
   }
 
-  /** The rule to recommend: one that has held, and not one that is on trial. */
+  /** The rule to recommend. */
+  get settledRule(): Rule | undefined {
+    return this.search?.settled;
+  }
+
+  /** One that has held, and not one that is on trial. */
   get heldRule(): Rule | undefined {
     return this.search?.held;
   }

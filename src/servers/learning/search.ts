@@ -9,6 +9,7 @@ const FIRST_STEP = 0.05;
 const MOST_STEP_ON_RESERVE = 0.15;
 /** A pace this close under one that was refused is good enough to stay at. */
 const CLOSE_ENOUGH = 1.11;
+const WORTH_ADVISING = 1.25;
 /** How many windows and how many starts to stay before trying for more. It doubles with each try that is refused. */
 const PATIENCE = { windows: 8, starts: 300, mostTimes: 4 };
 const SECOND_MS = 1000;
@@ -38,6 +39,8 @@ export class Search {
   /** Whether a burst was far larger than what the server goes on taking, as from a bucket. */
   hasReserve = false;
   private ceiling: number;
+  /** The same, kept while it is being tried again. */
+  private latestCeiling: number;
   private tooShortMs: number;
   private step: number;
   private patience = 1;
@@ -47,6 +50,7 @@ export class Search {
     this.rule = rule;
     this.base = rule;
     this.ceiling = known.ceiling ?? Number.POSITIVE_INFINITY;
+    this.latestCeiling = this.ceiling;
     this.tooShortMs = known.tooShortMs ?? rule.windowMs;
     this.step = known.step ?? FIRST_STEP;
   }
@@ -56,12 +60,22 @@ export class Search {
     return this.held !== undefined && this.held !== this.rule;
   }
 
+  /** The rule that has held, if one a little faster is known not to. */
+  get settled(): Rule | undefined {
+    const { held } = this;
+    if (!held) return undefined;
+    const isClose = held.isEven
+      ? this.latestCeiling / rateOf(held) <= WORTH_ADVISING
+      : this.shorterWindowMs(held) === undefined;
+    return isClose && rateOf(held) <= this.latestCeiling ? held : undefined;
+  }
+
   /** The rule has held for a window, of this many starts. */
   passed(starts: number): void {
     const { rule, stayed } = this;
     if (this.held === rule && stayed.windows > 2) this.base = rule;
     this.held = rule;
-    const shorter = rule.isEven ? undefined : this.shorterWindowMs();
+    const shorter = rule.isEven ? undefined : this.shorterWindowMs(rule);
     if (shorter) {
       this.rule = { ...rule, windowMs: shorter };
       return;
@@ -88,7 +102,7 @@ export class Search {
   /** The rule in force was refused. */
   retreatTo(next: Rule, ceiling = rateOf(this.rule)): void {
     if (!next.isEven && this.rule.windowMs < next.windowMs) this.tooShortMs = this.rule.windowMs;
-    else this.ceiling = ceiling;
+    else [this.ceiling, this.latestCeiling] = [ceiling, ceiling];
     if (next !== this.held) this.held = undefined;
     if (rateOf(next) < rateOf(this.base)) this.base = next;
     this.rule = next;
@@ -102,8 +116,7 @@ export class Search {
   }
 
   /** A round window is most often right, so the first try is just under it. */
-  private shorterWindowMs(): number | undefined {
-    const { windowMs } = this.rule;
+  private shorterWindowMs({ windowMs }: Rule): number | undefined {
     if (this.tooShortMs * 1.12 >= windowMs) return undefined;
     const wantedMs = this.base.windowMs > windowMs ? (windowMs + this.tooShortMs) / 2 : 0.9 * windowMs;
     const wholeMs = Math.min(windowMs - SECOND_MS, Math.round(wantedMs / SECOND_MS) * SECOND_MS);

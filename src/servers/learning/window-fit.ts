@@ -14,7 +14,7 @@ export interface Evidence {
 
 const SECOND_MS = 1000;
 /** The windows that people choose. Trying one costs a refusal, so there are few. */
-export const ROUND_WINDOWS_MS = [1, 2, 5, 10, 30, 60, 300, 600, 900, 1800, 3600, 7200, 21_600, 86_400].map(
+export const ROUND_WINDOWS_MS = [1, 2, 5, 10, 15, 30, 60, 300, 600, 900, 1800, 3600, 7200, 21_600, 86_400].map(
   (seconds) => seconds * SECOND_MS,
 );
 

@@ -144,7 +144,7 @@ export class Account {
   shortage(tokens: Tokens, peers: number, now: number): Shortage | undefined {
     const reported = this.reportedShortage(tokens, peers, now);
     if (!reported || !this.quota.limit) return reported;
-    const notBefore = this.refills ? now : this.lowest.earliestAt;
+    const notBefore = this.refills || this.lifetime.isResetApart ? now : this.lowest.earliestAt;
     const agedAt = Math.max(this.lifetime.opensAt(this.quota.limit) + 1, notBefore);
     if (agedAt <= now) return undefined;
     return {

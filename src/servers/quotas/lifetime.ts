@@ -17,6 +17,8 @@ export class Lifetime {
   trust: Trust = 'guessed';
   /** Whether a reply has shown more use than our starts explain. */
   wasDoubted = false;
+  /** Whether the latest reset can't be that of the starts which count, as NestJS slides one and not the other. */
+  isResetApart = false;
   /** What the first start of a window was told, at most and at least. */
   private mostMs = Number.POSITIVE_INFINITY;
   private leastMs = 0;
@@ -65,6 +67,7 @@ export class Lifetime {
 
     const live = this.history.countAfter(flight.start.sentAt - windowMs);
     const aged = this.history.total - live;
+    this.isResetApart = reset !== undefined && used > this.history.countAfter(reset.earliestAt - windowMs);
     if (used > live) {
       this.doubt();
       this.agedAtDoubt = aged;
