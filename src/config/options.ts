@@ -62,9 +62,21 @@ export const OPTION_GROUPS = {
   },
   HTTP: {
     method: { for: LISTS, short: 'X', value: 'METHOD', parse: parseMethod, help: 'the method (default: GET, or POST with a body)' },
-    header: { for: SENDERS, short: 'H', value: 'HEADER', repeats: true, parse: parseHeader, help: "send a header, written 'Name: value'" },
+    header: { for: SENDERS, short: 'H', value: 'HEADER', repeats: true, parse: parseHeader, help: "send a header, written 'Name: value', or those of @FILE" },
     data: { for: LISTS, short: 'd', value: 'TEXT|@FILE', repeats: true, parse: values.anyText, help: 'send a body' },
+    baseUrl: { for: LISTS, value: 'URL', parse: values.parseUpstream, help: "what a job's /path is relative to" },
+    authCommand: { for: SENDERS, value: 'CMD', ...text, help: 'a shell command that prints a token or header lines; it runs at first, and again after a 401' },
     insecure: { for: SENDERS, help: "don't verify TLS certificates" },
+  },
+  Pages: {
+    paginate: { for: LISTS, help: "follow each job's next page to the end" },
+    next: { for: LISTS, value: 'HOW', ...text, help: 'where the next page is: the PATH of its URL, PARAM=PATH for a cursor, or a PARAM that counts' },
+    maxPages: { for: LISTS, value: 'N', parse: values.wholeNumber(1), help: 'stop each job after N pages' },
+  },
+  Picking: {
+    select: { for: LISTS, value: 'PATH', ...text, help: 'print this part of the JSON, like data or choices.0.text; an array gives a line for each item' },
+    column: { for: LISTS, value: '[NAME=]PATH', repeats: true, ...text, help: "print a CSV table: the input's columns, and then these" },
+    escapeFormulas: { for: LISTS, negated: true, help: 'leave cells as they are that a spreadsheet would run' },
   },
   Failure: {
     retries: { for: TRIERS, value: 'N', parse: values.wholeNumber(0), help: 'attempts after the first (default: 3 for HTTP, 0 for commands)' },
@@ -86,6 +98,8 @@ export const OPTION_GROUPS = {
     keepOrder: { for: LISTS, short: 'k', help: 'print in input order' },
     json: { for: [...LISTS, 'status'], help: 'print JSON: one record a job, or the status' },
     output: { for: LISTS, short: 'o', value: 'TEMPLATE', ...text, help: "write each job's output to its own file, like out/{id}.json" },
+    remoteName: { for: LISTS, short: 'O', help: "name each file as its URL does: -o '{basename}'" },
+    outputDir: { for: LISTS, value: 'DIR', ...text, help: 'the folder for the files of -o and -O' },
     resume: { for: LISTS, value: 'FILE', ...text, help: 'keep a journal, and do only what has not succeeded yet' },
     failed: { for: LISTS, value: 'FILE', ...text, help: 'write the input of failed and limited jobs to FILE, ready to run again' },
     dryRun: { for: LISTS, help: 'print the jobs and how long they would take; run and charge nothing' },
@@ -110,6 +124,8 @@ type Groups = typeof OPTION_GROUPS;
 type Specs = Groups['Limits'] &
   Groups['Jobs'] &
   Groups['HTTP'] &
+  Groups['Pages'] &
+  Groups['Picking'] &
   Groups['Failure'] &
   Groups['Output'] &
   Groups['Proxy'] &

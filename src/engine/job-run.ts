@@ -44,7 +44,7 @@ export class JobRun implements Run, LineEvents {
     private readonly receiver: Receiver,
   ) {
     this.course = new Course(job, receiver.policy ?? engine.options.policy);
-    this.line = new Line(engine, this, this);
+    this.line = new Line(engine, this, this, receiver.order);
   }
 
   /** Joins the line for the next attempt. */
@@ -146,6 +146,8 @@ export class JobRun implements Run, LineEvents {
         isAtStake(course, attempt, verdict),
       );
     if (this.lead && verdict.kind === 'ok' && !attempt.redirect) this.lead.isNeeded = true;
+    if (verdict.kind === 'ok' && !attempt.redirect && !this.passes(attempt, task))
+      verdict = { kind: 'failed', retry: false };
     const { record, origin } = visit;
     const narrow = (cause: string): boolean => engine.narrow(cause);
     return afterAttempt(course, {
@@ -160,6 +162,12 @@ export class JobRun implements Run, LineEvents {
       narrow,
       hold: () => origin.holdAside(like, tokens),
     });
+  }
+
+  private passes(attempt: Attempt, task: Task): boolean {
+    attempt.error = this.receiver.inspect?.(attempt, task);
+    if (attempt.error !== undefined) attempt.fault = 'final';
+    return attempt.error === undefined;
   }
 
   private noteStart({ waitingSince, plan: { rule } }: Ticket, { permit, startedAt }: Flight): void {
@@ -206,7 +214,7 @@ export class JobRun implements Run, LineEvents {
     for (const task of tasks) {
       if (this.engine.stopped === 'interrupted' || this.job.signal?.aborted) break;
       const attempt = await this.execute(task, {});
-      if (attempt.error === undefined) {
+      if (attempt.error === undefined && this.passes(attempt, task)) {
         course.keep(attempt);
         course.task = task;
         return this.deliver('fallback', failure.error);

@@ -32,9 +32,10 @@ export class Line implements Holder {
     private readonly engine: Runtime,
     private readonly run: Run,
     private readonly events: LineEvents,
+    order: number | undefined,
   ) {
     this.position = engine.nextOrder();
-    this.order = this.position;
+    this.order = order ?? this.position;
   }
 
   get job(): Job {

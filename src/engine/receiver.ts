@@ -13,6 +13,10 @@ export interface Receiver {
   drop(): void;
   /** False keeps the job from starting, except as a probe. `Engine.recheckDue` has it asked again. */
   isDue?(): boolean;
+  /** Looks at what would be the job's result. An error fails the job, with no retry. */
+  inspect?(attempt: Attempt, task: Task): string | undefined;
+  /** Its place among the jobs that wait, lowest first. Left out, it is last. */
+  order?: number;
   onPermit?(permit: Permit): void;
   /** Stands in for the engine's policy, for the library's `wrap`. */
   policy?: Policy;
