@@ -1,5 +1,7 @@
 import { checkHeader, parseMethod, splitHeader } from '../job/http-task.js';
 import { type Limit, parseLimit } from '../limiter/limit.js';
+import { parseNext } from '../pages/given-way.js';
+import { parseColumn } from '../picking/picker.js';
 import { parseRetryOn } from '../retry/retry-on.js';
 import { parseDuration } from '../support/duration.js';
 import * as values from './values.js';
@@ -70,12 +72,12 @@ export const OPTION_GROUPS = {
   },
   Pages: {
     paginate: { for: LISTS, help: "follow each job's next page to the end" },
-    next: { for: LISTS, value: 'HOW', ...text, help: 'where the next page is: the PATH of its URL, PARAM=PATH for a cursor, or a PARAM that counts' },
+    next: { for: LISTS, value: 'HOW', parse: parseNext, help: 'where the next page is: the PATH of its URL, PARAM=PATH for a cursor, or a PARAM that counts' },
     maxPages: { for: LISTS, value: 'N', parse: values.wholeNumber(1), help: 'stop each job after N pages' },
   },
   Picking: {
     select: { for: LISTS, value: 'PATH', ...text, help: 'print this part of the JSON, like data or choices.0.text; an array gives a line for each item' },
-    column: { for: LISTS, value: '[NAME=]PATH', repeats: true, ...text, help: "print a CSV table: the input's columns, and then these" },
+    column: { for: LISTS, value: '[NAME=]PATH', repeats: true, parse: parseColumn, help: "print a CSV table: the input's columns, and then these" },
     escapeFormulas: { for: LISTS, negated: true, help: 'leave cells as they are that a spreadsheet would run' },
   },
   Failure: {

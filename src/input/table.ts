@@ -59,10 +59,7 @@ export class Table {
   }
 
   fieldsOf({ cells }: Row): Fields {
-    return {
-      get: (name: string): string | undefined => cells[this.indexOf(name) ?? -1],
-      names: (): string[] => this.columns.slice(0, cells.length),
-    };
+    return new RowFields(this, cells);
   }
 
   /** A row like `#123,open` is data, since it has the table's shape. */
@@ -78,6 +75,21 @@ export class Table {
   faultOf(row: Row): string | undefined {
     if (row.fault || widthOf(row) <= this.columns.length) return row.fault;
     return `it has ${widthOf(row)} cells, and the table ${this.columns.length} columns. Put quotes around a cell that holds ${JSON.stringify(this.delimiter)}`;
+  }
+}
+
+export class RowFields implements Fields {
+  constructor(
+    private readonly table: Table,
+    readonly cells: readonly string[],
+  ) {}
+
+  get(name: string): string | undefined {
+    return this.cells[this.table.indexOf(name) ?? -1];
+  }
+
+  names(): string[] {
+    return this.table.columns.slice(0, this.cells.length);
   }
 }
 

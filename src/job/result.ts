@@ -4,6 +4,14 @@ import type { Wait } from './wait.js';
 
 export type Outcome = 'ok' | 'fallback' | 'failed' | 'limited' | 'skipped';
 
+/** What `--select` and `--column` made of an output. */
+export interface Picked {
+  /** JSON, for a record. */
+  value?: string;
+  /** The rows of the table, less the input's own cells. */
+  rows?: string[][];
+}
+
 export interface Result {
   outcome: Outcome;
   attempts: number;
@@ -16,6 +24,9 @@ export interface Result {
   /** The attempt whose output is the job's, and its task. The receiver discards that output. */
   attempt?: Attempt;
   task?: Task;
+  picked?: Picked;
+  /** From 1, for a job that has pages. */
+  page?: number;
   /** The wait that a limited job did not sit out. */
   wait?: Wait;
 }

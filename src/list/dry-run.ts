@@ -92,6 +92,7 @@ export async function dryRun(list: JobList, screen: Screen, console: Console, op
   const time = longest ? `about ${formatDuration(longest.ms)}, set by ${longest.reason}` : 'no limit holds them back';
   const notes = [
     spent?.snapshot.counters.length && `counting what the budget "${name}" has spent`,
+    screen.paging !== undefined && 'each further page takes a permit too',
     counts.done > 0 && `${formatCount(counts.done)} done already`,
     counts.bad > 0 && plural(counts.bad, 'bad line'),
   ];

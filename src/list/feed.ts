@@ -1,10 +1,16 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Executors } from '../executors/executors.js';
 import type { Entry, JobList } from '../input/job-list.js';
+import type { Attempt } from '../job/attempt.js';
 import type { Result } from '../job/result.js';
 import { SHORTEST_TIMED_GAP_MS } from '../limiter/counter.js';
 import type { Item, JobWriter } from '../output/job-writer.js';
+import type { TableOutput } from '../output/table-output.js';
+import type { Picker } from '../picking/picker.js';
 import type { Host } from './host.js';
+import { Inspection } from './inspection.js';
+import type { Paging } from './paged-job.js';
+import { PagedJob } from './paged-job.js';
 import { type Screen, screenEntry } from './screen.js';
 
 /** Enough to keep every slot busy. More is read only to find a job that can start. */
@@ -20,6 +26,10 @@ export interface FeedOptions extends Screen {
   list: JobList;
   writer: JobWriter;
   executors: Executors;
+  picker?: Picker;
+  table?: TableOutput;
+  pages?: Paging;
+  json?: boolean;
   /** Output that waits for its turn is lost to a kill, so under `--resume` no more may wait than could run. */
   holdsLittle: boolean;
 }
@@ -129,20 +139,30 @@ export class Feed {
 
   private admit(entry: Entry): void | Promise<void> {
     const { engine, progress } = this.host;
-    const { writer, holdsLittle } = this.options;
+    const { writer, holdsLittle, picker, table, pages: paging, json } = this.options;
+    table?.noteRecord(entry.record);
     const { result, marks } = screenEntry(entry, this.options);
     const item: Item = { entry, place: progress.read++, marks };
     if (result || !entry.job) return writer.write(item, result as Result);
 
     const { length } = entry.record.text;
     this.bytes += length;
-    engine.submit(entry.job, {
+    const { job } = entry;
+    const isDue = holdsLittle ? (): boolean => item.place < writer.turn + engine.jobs : undefined;
+    const onEnd = (): void => {
+      this.bytes -= length;
+    };
+    const inspection = (picker || paging) && new Inspection(picker, json === true && job.outputPath === undefined);
+    if (inspection && paging && job.task.kind === 'http')
+      return new PagedJob(job, { host: this.host, writer, paging, inspection, item, isDue, onEnd }).start();
+    engine.submit(job, {
+      inspect: inspection && ((attempt: Attempt): string | undefined => inspection.inspect(attempt)),
       deliver: (ended: Result): void | Promise<void> => {
-        this.bytes -= length;
-        return writer.write(item, ended);
+        onEnd();
+        return writer.write(item, inspection?.apply(ended, job.outputPath) ?? ended);
       },
       drop: (): void => writer.passOver(item),
-      isDue: holdsLittle ? (): boolean => item.place < writer.turn + engine.jobs : undefined,
+      isDue,
     });
   }
 }

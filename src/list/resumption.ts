@@ -11,6 +11,8 @@ export interface ResumptionOptions {
   /** Whether results go to stdout, and whether each surely ends its line there. */
   printsResults: boolean | undefined;
   endsLines: boolean;
+  /** A table mends its own end. */
+  isTable: boolean;
 }
 
 /** Checks that what the journal calls done is still there. */
@@ -20,11 +22,11 @@ export class Resumption {
 
   /** Nothing may have been written to stdout yet. */
   constructor(private readonly options: ResumptionOptions) {
-    const { journal, console, printsResults, endsLines } = options;
+    const { journal, console, printsResults, endsLines, isTable } = options;
     if (!printsResults || !console.out.isFile || journal.isNew) return;
     const { fd } = console.streams.stdout;
     this.isStdoutEmptied = fstatSync(fd).size === 0;
-    const mended = mendTornLine(fd, endsLines);
+    const mended = isTable ? undefined : mendTornLine(fd, endsLines);
     if (mended === 'removed')
       console.say('the output ended in half a result, which is taken away and done again', 'yellow');
     else if (mended && endsLines)

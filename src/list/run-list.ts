@@ -5,14 +5,21 @@ import type { Result } from '../job/result.js';
 import type { FailedFile } from '../output/failed-file.js';
 import { JobWriter } from '../output/job-writer.js';
 import { Storage } from '../output/storage.js';
+import type { TableOutput } from '../output/table-output.js';
+import type { Picker } from '../picking/picker.js';
 import { OutputClosed } from '../support/errors.js';
+import { plural } from '../support/text.js';
 import { Feed } from './feed.js';
 import type { Host } from './host.js';
+import type { Paging } from './paged-job.js';
 import type { Screen } from './screen.js';
 
 export interface ListOptions extends Screen {
   executors: Executors;
   failed?: FailedFile;
+  picker?: Picker;
+  table?: TableOutput;
+  pages?: Paging;
   json?: boolean;
   keepOrder?: boolean;
   discardsOutput: boolean;
@@ -25,6 +32,8 @@ function writerFor(host: Host, options: ListOptions): JobWriter {
   return new JobWriter({
     ...options,
     console,
+    bookmarks: options.pages?.bookmarks,
+    picks: options.picker !== undefined,
     storage: new Storage(options.builder.outputFolder),
     onEnd(result: Result): void {
       if (host.error instanceof OutputClosed) return;
@@ -38,7 +47,8 @@ function writerFor(host: Host, options: ListOptions): JobWriter {
   });
 }
 
-function closeFiles({ progress, error }: Host, { journal, failed }: ListOptions): string[] {
+function closeFiles({ progress, error }: Host, { journal, failed, pages }: ListOptions): string[] {
+  pages?.bookmarks?.close();
   journal?.close();
   if (!failed) return [];
   const isWhole = progress.done === progress.total && error === undefined;
@@ -48,6 +58,15 @@ function closeFiles({ progress, error }: Host, { journal, failed }: ListOptions)
     : [];
 }
 
+function notesOn(paging: Paging | undefined): string[] {
+  if (!paging) return [];
+  const { pages, cut } = paging.counts;
+  return [
+    plural(pages, 'page'),
+    ...(cut > 0 ? [`${plural(cut, 'job')} had more than --max-pages ${paging.maxPages}`] : []),
+  ];
+}
+
 /** Runs every job of a list, writes the results, and gives the notes for the summary. */
 export async function runList(list: JobList, host: Host, options: ListOptions): Promise<string[]> {
   const writer = writerFor(host, options);
@@ -55,8 +74,9 @@ export async function runList(list: JobList, host: Host, options: ListOptions): 
   await new Feed(host, { ...options, list, writer, holdsLittle }).run();
   await writer.finished().catch((error: unknown) => host.fail(error));
   options.resumption?.finish();
+  options.picker?.noteUnmatched();
   try {
-    return closeFiles(host, options);
+    return [...notesOn(options.pages), ...closeFiles(host, options)];
   } catch (error) {
     host.fail(error);
     return [];

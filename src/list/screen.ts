@@ -11,12 +11,14 @@ export interface Screen {
   resumption?: Resumption;
   files?: OutputFiles;
   builder: JobBuilder;
+  /** Tells a job with its pages from the same request alone. */
+  paging?: string;
 }
 
 /** The result of a job that ends before it needs a permit, or else what the journal gets when it has succeeded. */
 export function screenEntry(
   entry: Entry,
-  { journal, resumption, files, builder }: Screen,
+  { journal, resumption, files, builder, paging }: Screen,
 ): { result?: Result; marks?: string[] } {
   const { job, record } = entry;
   if (!job) return { result: resultWithoutAttempt('failed', entry.error) };
@@ -26,7 +28,8 @@ export function screenEntry(
   if (!journal) return {};
 
   // A job is the same job on another line, although its numbered file is then another.
-  const identity = identityOf({ ...job, outputPath: builder.output?.({ record, seq: 0 }) }, builder.commonHeaders);
+  const plain = identityOf({ ...job, outputPath: builder.output?.({ record, seq: 0 }) }, builder.commonHeaders);
+  const identity = paging !== undefined && job.task.kind === 'http' ? fileEntryOf(`${plain} ${paging}`) : plain;
   if (journal.takeDone(identity)) {
     resumption?.noteSkipped(job);
     return { result: resultWithoutAttempt('skipped') };

@@ -3,6 +3,7 @@ import type { Entry } from '../input/job-list.js';
 import { discardOutput } from '../job/attempt.js';
 import type { Result } from '../job/result.js';
 import { causeOf } from '../support/errors.js';
+import type { Bookmarks } from './bookmarks.js';
 import type { Console } from './console.js';
 import type { FailedFile } from './failed-file.js';
 import type { Journal } from './journal.js';
@@ -10,6 +11,7 @@ import type { OutputFiles } from './output-files.js';
 import { partsOf, plainOutputOf } from './plain.js';
 import { recordOf } from './record.js';
 import type { Storage } from './storage.js';
+import type { TableOutput } from './table-output.js';
 
 export interface JobWriterOptions {
   console: Console;
@@ -19,7 +21,11 @@ export interface JobWriterOptions {
   discardsOutput?: boolean;
   files?: OutputFiles;
   storage: Storage;
+  table?: TableOutput;
+  /** Whether parts of each output are printed in its place. */
+  picks?: boolean;
   journal?: Journal;
+  bookmarks?: Bookmarks;
   failed?: FailedFile;
   /** A job has ended. Under `--keep-order` it is printed later. */
   onEnd(result: Result): void;
@@ -35,7 +41,13 @@ export interface Item {
   marks?: string[];
 }
 
-function succeeded({ outcome }: Result): boolean {
+/** Something to print. A job with pages has several, and one with nothing to write has an empty one. */
+interface Piece {
+  print?(): void | Promise<void>;
+  isLast: boolean;
+}
+
+export function succeeded({ outcome }: Result): boolean {
   return outcome === 'ok' || outcome === 'fallback';
 }
 
@@ -46,16 +58,14 @@ function leavesFile({ attempt, task }: Result, path: string): boolean {
 
 /** Takes each job's result to stdout, its file, the failed list and, last of all, the journal. */
 export class JobWriter {
-  /** Under `--keep-order`: the jobs that have ended before their turn, and whose turn it is. */
-  private readonly held = new Map<number, { item: Item; result: Result } | undefined>();
+  /** Under `--keep-order`: what has come before its job's turn, and whose turn it is. */
+  private readonly held = new Map<number, Piece[]>();
+  heldCount = 0;
+  private readonly endings: Array<Promise<void>> = [];
   turn = 0;
   private isPrinting = false;
 
   constructor(private readonly options: JobWriterOptions) {}
-
-  get heldCount(): number {
-    return this.held.size;
-  }
 
   write(item: Item, result: Result): void | Promise<void> {
     const { files, storage } = this.options;
@@ -79,17 +89,43 @@ export class JobWriter {
     );
   }
 
+  /** Prints a page that is not its job's last. `onPrinted` is called once it has left, which may be much later. */
+  writePage(item: Item, result: Result, onPrinted: () => void): void | Promise<void> {
+    const { console } = this.options;
+    return this.inTurn(item, result, {
+      isLast: false,
+      print: async (): Promise<void> => {
+        this.show(item.entry, result);
+        await console.flushed();
+        discardOutput(result.attempt);
+        onPrinted();
+      },
+    });
+  }
+
+  /** Whether what this job writes now has to wait for earlier jobs. */
+  isEarly({ place }: Item): boolean {
+    return this.options.keepOrder === true && place !== this.turn;
+  }
+
+  /** For an ending that holds no slot of the engine's, and that `finished` must still wait for. */
+  track(ending: Promise<void>): void {
+    this.endings.push(ending);
+  }
+
   /** For a job that has nothing to write, so that those after it get their turn. */
   passOver({ place }: Item): void {
-    if (this.options.keepOrder) this.held.set(place, undefined);
+    if (this.options.keepOrder) this.hold(place, { isLast: true });
   }
 
   /** Prints what is still held back, once no job is left to end. */
   async finished(): Promise<void> {
+    await Promise.all(this.endings);
     for (const place of [...this.held.keys()].sort((a, b) => a - b)) {
       this.turn = Math.max(this.turn, place);
       await this.printInOrder();
     }
+    await Promise.all(this.endings);
     const error = this.options.storage.lastError();
     if (error) throw error;
   }
@@ -101,33 +137,43 @@ export class JobWriter {
   }
 
   private end(item: Item, result: Result): void | Promise<void> {
-    const { failed, keepOrder, onEnd } = this.options;
+    const { failed, onEnd } = this.options;
     if (result.outcome === 'failed' || result.outcome === 'limited') failed?.add(item.entry.record);
     onEnd(result);
-    if (!keepOrder) return this.print(item, result);
-    if (item.place !== this.turn)
-      for (const output of [result.attempt?.stdout, result.attempt?.stderr]) output?.compact();
-    this.held.set(item.place, { item, result });
+    return this.inTurn(item, result, { isLast: true, print: () => this.print(item, result) });
+  }
+
+  private inTurn({ place }: Item, { attempt }: Result, piece: Piece): void | Promise<void> {
+    if (!this.options.keepOrder) return piece.print?.();
+    if (place !== this.turn) for (const output of [attempt?.stdout, attempt?.stderr]) output?.compact();
+    this.hold(place, piece);
     return this.printInOrder();
+  }
+
+  private hold(place: number, piece: Piece): void {
+    const pieces = this.held.get(place);
+    if (pieces) pieces.push(piece);
+    else this.held.set(place, [piece]);
+    this.heldCount += 1;
   }
 
   private async printInOrder(): Promise<void> {
     if (this.isPrinting) return this.options.console.out.flushed();
     this.isPrinting = true;
     try {
-      while (this.held.has(this.turn)) {
-        const next = this.held.get(this.turn);
-        const printing = next && this.print(next.item, next.result);
+      for (let next = this.held.get(this.turn)?.shift(); next; next = this.held.get(this.turn)?.shift()) {
+        const printing = next.print?.();
         if (printing) await printing;
-        this.held.delete(this.turn++);
+        this.heldCount -= 1;
+        if (next.isLast) this.held.delete(this.turn++);
       }
     } finally {
       this.isPrinting = false;
     }
   }
 
-  private print({ entry, marks }: Item, result: Result): void | Promise<void> {
-    const { console, json, journal, discardsOutput, onPrint } = this.options;
+  private show(entry: Entry, result: Result): void {
+    const { console, json, table, discardsOutput } = this.options;
     const { out, err } = console;
     const { attempt } = result;
     const path = discardsOutput ? '/dev/null' : entry.job?.outputPath;
@@ -135,16 +181,29 @@ export class JobWriter {
     if (json) {
       for (const part of recordOf(entry, result, isOk ? path : undefined)) out.write(part);
     } else if (attempt) {
-      if (path === undefined && (isOk || attempt.exit)) for (const part of plainOutputOf(attempt)) out.write(part);
+      const rows = isOk ? result.picked?.rows : undefined;
+      if (table && rows?.length) out.write(table.textOf(entry.record, rows));
+      // A failed command's output is not what was picked.
+      const isShown = isOk || (attempt.exit && !this.options.picks);
+      if (!table && path === undefined && isShown) for (const part of plainOutputOf(attempt)) out.write(part);
       for (const part of partsOf(attempt.stderr)) err.write(part);
     }
+  }
+
+  private print({ entry, marks }: Item, result: Result): void | Promise<void> {
+    const { console, journal, onPrint } = this.options;
+    const { out, err } = console;
+    const { attempt } = result;
+    this.show(entry, result);
     onPrint(entry, result);
 
-    const records = marks !== undefined && journal && isOk;
+    const records = marks !== undefined && journal && succeeded(result);
     if (!records && !out.isBackedUp && !err.isBackedUp) return discardOutput(attempt);
     return console.flushed().then(() => {
       discardOutput(attempt);
-      if (records && !out.error) journal.record(marks);
+      if (!records || out.error) return;
+      journal.record(marks);
+      if (marks[0]) this.options.bookmarks?.delete(marks[0]);
     });
   }
 }

@@ -1,13 +1,14 @@
 import { isUtf8 } from 'node:buffer';
 import { StringDecoder } from 'node:string_decoder';
-import { JsonFields, jsonText } from '../input/fields.js';
+import { isJsonObject, JsonFields, jsonText } from '../input/fields.js';
 import type { Entry } from '../input/job-list.js';
 import { shownText } from '../input/records.js';
+import { RowFields } from '../input/table.js';
 import type { HttpTask } from '../job/job.js';
 import type { Result } from '../job/result.js';
 import type { Spool } from '../job/spool.js';
 import { secretsOf } from '../job/task-secrets.js';
-import { hideValues, redact } from '../support/secrets.js';
+import { HIDDEN, hideValues, isSecretName, redact } from '../support/secrets.js';
 import type { Part } from './channel.js';
 
 async function isText(output: Spool): Promise<boolean> {
@@ -51,19 +52,49 @@ function idField({ record: { fields } }: Entry): string {
   return id === undefined || id === null ? '' : `,"id":${jsonText(id)}`;
 }
 
+function hidden(value: unknown, hide: (text: string) => string): unknown {
+  if (typeof value === 'string') return hide(value);
+  if (Array.isArray(value)) return value.map((each) => hidden(each, hide));
+  if (!isJsonObject(value)) return value;
+  return Object.fromEntries(
+    Object.entries(value).map(([name, each]) => [
+      name,
+      typeof each === 'string' && isSecretName(name) ? HIDDEN : hidden(each, hide),
+    ]),
+  );
+}
+
+/** The job's row or object, with credentials hidden as in its `input`. */
+function fieldsField({ record }: Entry): string {
+  const { fields, table, secretNames = [] } = record;
+  const secrets = secretNames.map((name) => fields.get(name));
+  const hide = (text: string): string => (secrets.includes(text) && text !== '' ? HIDDEN : redact(text, secrets));
+  if (fields instanceof JsonFields)
+    return isJsonObject(fields.value) ? `,"fields":${jsonText(hidden(fields.value, hide))}` : '';
+  if (!table || !(fields instanceof RowFields)) return '';
+  const cells = table.columns.map((name, index) => [
+    name,
+    table.secretColumns.includes(String(index + 1)) ? HIDDEN : hide(fields.cells[index] ?? ''),
+  ]);
+  return `,"fields":${JSON.stringify(Object.fromEntries(cells))}`;
+}
+
 /** What the server made, such as a signed link, is a result, and stays. The user's own credentials don't. */
 function shownUrl(task: HttpTask, { job }: Entry): string {
   if (!task.url.includes('=')) return task.url;
-  return task === job?.task || task === job?.fallback ? redact(task.url) : hideValues(task.url, secretsOf(job?.task));
+  return task.url === (job?.task as HttpTask | undefined)?.url || task === job?.fallback
+    ? redact(task.url)
+    : hideValues(task.url, secretsOf(job?.task));
 }
 
 /** One line of `--json`. `savedTo` is the file that has the output, which the record then leaves out. */
 export function recordOf(entry: Entry, result: Result, savedTo: string | undefined): Part[] {
-  const { outcome, attempts, error, attempt } = result;
+  const { outcome, attempts, error, attempt, page, picked } = result;
   const task = result.task ?? entry.job?.task;
   const head = {
     seq: entry.seq,
     input: redact(shownText(entry.record)),
+    page,
     outcome,
     attempts,
     startedAt: new Date(result.startedAt).toISOString(),
@@ -79,7 +110,8 @@ export function recordOf(entry: Entry, result: Result, savedTo: string | undefin
           headers: attempt?.reply?.headers,
         }),
   };
-  const parts: Part[] = [JSON.stringify(head).slice(0, -1) + idField(entry)];
+  const parts: Part[] = [JSON.stringify(head).slice(0, -1) + idField(entry) + fieldsField(entry)];
+  if (picked?.value !== undefined) parts.push(`,"value":${picked.value}`);
   if (savedTo === undefined && (attempt?.exit || attempt?.reply))
     parts.push(outputField(attempt.exit ? 'stdout' : 'body', attempt.stdout));
   if (attempt?.exit) parts.push(outputField('stderr', attempt.stderr));

@@ -64,3 +64,40 @@ export function mendTornLine(output: number, endsLines: boolean): 'removed' | 'e
     if (reader !== undefined) closeSync(reader);
   }
 }
+
+/** Where the last whole row of a CSV file ends. A line break inside quotes ends none. */
+function lastRowEnd(descriptor: number, size: number): number {
+  let [end, isQuoted] = [0, false];
+  for (let position = 0; position < size; position += BLOCK_BYTES) {
+    const bytes = readAt(descriptor, position, Math.min(size, position + BLOCK_BYTES));
+    for (let index = 0; index < bytes.length; index++) {
+      if (bytes[index] === 0x22) isQuoted = !isQuoted;
+      else if (bytes[index] === 0x0a && !isQuoted) end = position + index + 1;
+    }
+  }
+  return end;
+}
+
+/** Says what the file that a table is appended to holds, and takes half a row away. Nothing if it can't be read. */
+export function mendTable(output: number, header: string): 'empty' | 'whole' | 'torn' | 'other' | undefined {
+  let reader: number | undefined;
+  try {
+    const { size } = fstatSync(output);
+    if (size === 0) return 'empty';
+    reader = openSync(`/dev/fd/${output}`, 'r');
+    const expected = Buffer.from(header);
+    const start = readAt(reader, 0, Math.min(size, expected.length));
+    if (!start.equals(expected.subarray(0, start.length))) {
+      mendTornLine(output, false);
+      return 'other';
+    }
+    const end = lastRowEnd(reader, size);
+    if (end === size) return 'whole';
+    ftruncateSync(output, end);
+    return end === 0 ? 'empty' : 'torn';
+  } catch {
+    return undefined;
+  } finally {
+    if (reader !== undefined) closeSync(reader);
+  }
+}

@@ -4,6 +4,7 @@ import { formatOf, type InputRecord, isTable } from '../../input/records.js';
 import { dryRun } from '../../list/dry-run.js';
 import { Resumption } from '../../list/resumption.js';
 import { runList } from '../../list/run-list.js';
+import { Bookmarks } from '../../output/bookmarks.js';
 import { FailedFile } from '../../output/failed-file.js';
 import { Journal } from '../../output/journal.js';
 import { OutputFiles } from '../../output/output-files.js';
@@ -15,6 +16,7 @@ import { EXIT } from '../exit-codes.js';
 import type { Invocation } from '../invocation.js';
 import { sayConfig } from '../invocation.js';
 import { isInputFile, jobListOf, outputTargetOf } from '../list-input.js';
+import { pagingOf, pickerOf, tableOf } from '../list-output.js';
 import { DEFAULT_JOBS, Session } from '../session.js';
 import { passOnJobControl, stopOnSignals } from '../signals.js';
 
@@ -67,7 +69,8 @@ export async function runOrFetch(invocation: Invocation, runsCommands: boolean):
   const hasCommands = runsCommands || settings.onRetry !== undefined || settings.fallback !== undefined;
   const terminal =
     hasCommands && isAttached() && hasTerminal() ? (settings.jobs === 1 ? 'shared' : 'withheld') : undefined;
-  const executors = executorsFor(invocation, { terminal, discardsOutput: target === 'nowhere' });
+  const [picker, pages] = [pickerOf(invocation), pagingOf(invocation)];
+  const executors = executorsFor(invocation, { terminal, discardsOutput: target === 'nowhere' && !picker && !pages });
   const firsts = await list.check();
 
   const reserved = [...list.sources.map(({ path }) => path), resume, settings.failed, settings.configPath].filter(
@@ -75,7 +78,7 @@ export async function runOrFetch(invocation: Invocation, runsCommands: boolean):
   );
   const files = target === 'files' ? new OutputFiles(reserved, resume !== undefined) : undefined;
   const journal = resume === undefined ? undefined : await Journal.open(resume, settings.dryRun ?? false);
-  const screen = { files, journal, builder: list.builder };
+  const screen = { files, journal, builder: list.builder, paging: pages && `pages ${pages.maxPages ?? ''}` };
   if (settings.dryRun) {
     sayConfig(invocation);
     return (await dryRun(list, screen, console, settings)) > 0 ? EXIT.failed : EXIT.ok;
@@ -83,8 +86,18 @@ export async function runOrFetch(invocation: Invocation, runsCommands: boolean):
 
   const { commands, execute } = executors;
   if (hasCommands) commands.prepare();
-  const printsResults = target === 'stdout' || json;
-  const resumption = journal && new Resumption({ journal, console, printsResults, endsLines: json || !runsCommands });
+  if (pages && journal) pages.bookmarks = new Bookmarks(journal.path, journal.isNew);
+  const table = tableOf(invocation, journal?.isNew === false);
+  const printsResults = target === 'stdout' || json || table !== undefined;
+  const resumption =
+    journal &&
+    new Resumption({
+      journal,
+      console,
+      printsResults,
+      endsLines: json || !runsCommands || picker !== undefined,
+      isTable: table !== undefined,
+    });
   const session = await Session.open(invocation, {
     execute,
     jobs: jobsThatFit(invocation, hasCommands),
@@ -99,6 +112,9 @@ export async function runOrFetch(invocation: Invocation, runsCommands: boolean):
     executors,
     resumption,
     failed,
+    picker,
+    table,
+    pages,
     json,
     maxFailures,
     keepOrder: settings.keepOrder && printsResults,

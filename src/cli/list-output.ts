@@ -1,0 +1,29 @@
+import type { Paging } from '../list/paged-job.js';
+import { TableOutput } from '../output/table-output.js';
+import { Picker } from '../picking/picker.js';
+import type { Invocation } from './invocation.js';
+
+export function pagingOf({ settings }: Invocation): Paging | undefined {
+  const { paginate, next: ways, maxPages, select, verbose } = settings;
+  return paginate || ways || maxPages !== undefined
+    ? { ways, maxPages, select, verbose, counts: { pages: 0, cut: 0 } }
+    : undefined;
+}
+
+export function pickerOf({ settings, console }: Invocation): Picker | undefined {
+  const { select, column: columns = [], json } = settings;
+  if (select === undefined && columns.length === 0) return undefined;
+  return new Picker({ select, columns, json, onNote: (message) => console.say(message, 'yellow') });
+}
+
+export function tableOf({ settings, console }: Invocation, isResumed: boolean): TableOutput | undefined {
+  const { column: columns = [], json, format, escapeFormulas = true } = settings;
+  if (columns.length === 0 || json) return undefined;
+  return new TableOutput({
+    console,
+    names: columns.map(({ name }) => name),
+    format,
+    escapesFormulas: escapeFormulas,
+    isResumed,
+  });
+}

@@ -1,0 +1,57 @@
+import { createReadStream, existsSync, statSync } from 'node:fs';
+import { mkdir, open, rm, writeFile } from 'node:fs/promises';
+import { basename, dirname, join } from 'node:path';
+import { Spool } from '../job/spool.js';
+import { digest } from '../support/digest.js';
+import type { Part } from './channel.js';
+
+/** The pages that a job has had so far, beside the file that they are for. A later run finds it by its name. */
+export class PagesFile {
+  /** How much of it is whole pages. */
+  bytes = 0;
+  private readonly path: string;
+
+  constructor(
+    private readonly target: string,
+    private readonly durable: boolean,
+  ) {
+    this.path = join(dirname(target), `.throttle-${digest(basename(target)).slice(0, 20)}.pages`);
+  }
+
+  /** Goes on from what an earlier run wrote. Gives whether that is still there. */
+  resume(bytes: number): boolean {
+    const size = existsSync(this.path) ? statSync(this.path).size : -1;
+    this.bytes = size >= bytes ? bytes : 0;
+    return size >= bytes;
+  }
+
+  async append(parts: readonly Part[]): Promise<void> {
+    await mkdir(dirname(this.path), { recursive: true });
+    const file = await open(this.path, 'a');
+    try {
+      await file.truncate(this.bytes);
+      for (const part of parts) await writeFile(file, part);
+      if (this.durable) await file.datasync();
+      this.bytes = (await file.stat()).size;
+    } finally {
+      await file.close();
+    }
+  }
+
+  /** All the pages, as an output that is ready to be put in place. */
+  async whole(): Promise<Spool> {
+    const spool = new Spool(this.target);
+    try {
+      for await (const chunk of createReadStream(this.path, { highWaterMark: 1 << 20 })) spool.write(chunk);
+      spool.end();
+      return spool;
+    } catch (error) {
+      spool.discard();
+      throw error;
+    }
+  }
+
+  remove(): Promise<void> {
+    return rm(this.path, { force: true }).catch(() => undefined);
+  }
+}

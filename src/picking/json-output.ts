@@ -1,0 +1,66 @@
+import { isUtf8 } from 'node:buffer';
+import { readFileSync } from 'node:fs';
+import { parseJson } from '../input/fields.js';
+import type { Attempt } from '../job/attempt.js';
+import { headerText } from '../servers/signals/header-values.js';
+import { BadJobError } from '../support/errors.js';
+
+const LONGEST_JSON_MIB = 128;
+
+/** An attempt's output as JSON, which is parsed when it is first asked for. */
+export class JsonOutput {
+  private parsed: { value: unknown } | { problem: string } | undefined;
+
+  constructor(readonly attempt: Attempt) {}
+
+  /** Nothing if it is not JSON. */
+  get value(): unknown {
+    const parsed = this.parse();
+    return 'value' in parsed ? parsed.value : undefined;
+  }
+
+  /** Throws a `BadJobError` if it is not JSON. */
+  require(flag: string): unknown {
+    const parsed = this.parse();
+    if ('value' in parsed) return parsed.value;
+    throw new BadJobError(`${flag} needs JSON, and its ${this.attempt.exit ? 'output' : 'body'} ${parsed.problem}`);
+  }
+
+  header(name: string): string | undefined {
+    const { reply } = this.attempt;
+    const text = reply && Object.hasOwn(reply.headers, name) ? headerText(reply.headers, name) : undefined;
+    if (text === undefined) return undefined;
+    const bytes = Buffer.from(text, 'latin1');
+    return isUtf8(bytes) ? bytes.toString() : text;
+  }
+
+  get isHtml(): boolean {
+    return (
+      /^\s*<(!doctype html|html|head|body)/i.test(this.attempt.stdout?.excerpt().slice(0, 200) ?? '') ||
+      /html/i.test(this.header('content-type') ?? '')
+    );
+  }
+
+  private parse(): { value: unknown } | { problem: string } {
+    this.parsed ??= this.read();
+    return this.parsed;
+  }
+
+  private read(): { value: unknown } | { problem: string } {
+    const { stdout } = this.attempt;
+    if (!stdout || stdout.size === 0) return { problem: 'is empty' };
+    if (stdout.size > LONGEST_JSON_MIB << 20)
+      return { problem: `is over ${LONGEST_JSON_MIB} MiB. Ask for less, or use -o and jq` };
+    const bytes = stdout.bytes ?? readFileSync(stdout.path as string);
+    try {
+      return { value: parseJson((isUtf8(bytes) ? bytes.toString() : bytes.toString('latin1')).replace(/^\ufeff/, '')) };
+    } catch (error) {
+      if (!(error instanceof BadJobError)) throw error;
+      return {
+        problem: this.isHtml
+          ? 'is HTML. Check the URL, and whether it needs a login'
+          : 'is not JSON. Run it without that flag to see it',
+      };
+    }
+  }
+}
