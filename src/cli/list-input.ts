@@ -4,6 +4,7 @@ import { isatty } from 'node:tty';
 import { JobBuilder } from '../input/job-builder.js';
 import { JobList } from '../input/job-list.js';
 import { fileSource, type Source, stdinSource, textSource } from '../input/sources.js';
+import { parallelNotes } from '../input/templates/parallel-notes.js';
 import { causeOf, UsageError } from '../support/errors.js';
 import { redact } from '../support/secrets.js';
 import { quote } from '../support/text.js';
@@ -38,8 +39,9 @@ export function isInputFile(path: string, sources: readonly Source[]): boolean {
 }
 
 /** `example.com/a` is a URL. `urls.txt` is a file, also where it is missing: a typing error must not reach a host. */
-function fetchSource(operand: string, index: number): Source {
+function fetchSource(operand: string, index: number, takesPaths: boolean): Source {
   const isUrl =
+    (takesPaths && operand.startsWith('/') && !existsSync(operand.split('/', 2).join('/'))) ||
     /^https?:\/\//i.test(operand) ||
     (!existsSync(operand.split('/')[0] ?? '') && /^([\w-]+\.)+[a-z\d-]+(:\d+|(:\d+)?\/)|^localhost[:/]/i.test(operand));
   // Its line number is then its place among the arguments.
@@ -84,7 +86,7 @@ export function jobListOf(
   runsCommands: boolean,
   onNote: (message: string) => void,
 ): JobList | undefined {
-  const { url, method, header, output, format, shard } = settings;
+  const { url, baseUrl, method, header, output, format, shard } = settings;
   if (command?.length === 0)
     throw new UsageError('there is no command after --. Write one, like: throttle run ids.txt -- echo {}');
   const [program = ''] = command ?? [];
@@ -95,21 +97,36 @@ export function jobListOf(
   }
   const stray = runsCommands ? operands.find((operand) => /^https?:\/\//i.test(operand)) : undefined;
   if (stray) throw new UsageError(`${redact(stray)} is not a file. Use throttle fetch for a URL.`);
-  const sources = sourcesOf(operands, runsCommands ? fileSource : fetchSource);
+  const takesPaths = baseUrl !== undefined && url === undefined;
+  const sources = sourcesOf(
+    operands,
+    runsCommands ? fileSource : (operand, index): Source => fetchSource(operand, index, takesPaths),
+  );
   if (!sources) return undefined;
-  if (settings.data?.includes('@-') && sources.some(({ name }) => name === 'stdin'))
-    throw new UsageError('--data @- and the jobs both want stdin. Put one of them in a file.');
+  const [first, second] = [
+    settings.headersTakeStdin && '--header @-',
+    settings.data?.includes('@-') && '--data @-',
+    sources.some(({ name }) => name === 'stdin') && 'the jobs',
+  ].filter(Boolean);
+  if (second) throw new UsageError(`${first} and ${second} both want stdin. Put one of them in a file.`);
 
   const data = dataOf(settings.data ?? [], url !== undefined);
   const builder = new JobBuilder({
     runsCommands,
     command,
     url,
+    baseUrl,
     method,
     headers: header,
     data,
     output: outputTargetOf(output) === 'files' ? output : undefined,
   });
+  for (const note of [
+    ...parallelNotes(command ?? []),
+    ...parallelNotes([url ?? ''], '--url'),
+    ...parallelNotes([output ?? ''], '--output'),
+  ])
+    onNote(note);
   if (!builder.usesInput)
     onNote('no placeholder takes anything from the input, so every request is the same. In --data, write {line}.');
   if (builder.numbersOutput && settings.failed)
@@ -124,6 +141,7 @@ export function jobListOf(
       nulSeparated: settings.null ?? false,
       isExact: settings.null && runsCommands,
       wanted: builder.wanted,
+      optional: builder.optional,
       isData: builder.hasTemplate,
       onNote,
     },

@@ -3,13 +3,15 @@ import type { Rule } from '../engine/rules.js';
 import { escapePlaceholders } from '../input/templates/template.js';
 import { combineLimits, type Limit } from '../limiter/limit.js';
 import { isStoreUrl } from '../stores/open.js';
-import { UsageError } from '../support/errors.js';
+import { at, UsageError } from '../support/errors.js';
 import { quote, suggestion } from '../support/text.js';
 import { findConfig } from './find.js';
+import { namesHeaderFile, namesStdin, readHeaderFile } from './header-file.js';
 import { type CommandName, type Option, type OptionKey, type OptionValues, optionsFor } from './options.js';
+import { outputOf } from './output-name.js';
 import { buildRules, checkLabels, type PlacedRule } from './rules.js';
-import type { ConfigData, Section, Written } from './schema.js';
-import { expandVariables, type Layer, parseLayers } from './written.js';
+import type { ConfigData, RuleData, Section, Written } from './schema.js';
+import { escapeVariables, expandVariables, type Layer, parseLayers, textsOf } from './written.js';
 
 /** As typed. `config` is false under `--no-config`. */
 export type Flags = Partial<Record<OptionKey, string | string[] | boolean>>;
@@ -19,6 +21,8 @@ export interface Settings extends OptionValues {
   rules: Rule[];
   /** The config file that applied. */
   configPath?: string;
+  /** `-H @-` has read it. */
+  headersTakeStdin?: boolean;
 }
 
 interface Part {
@@ -63,6 +67,15 @@ function fileLayer(
   };
 }
 
+/** The rule with the lines of its `@FILE` headers in their place. */
+function withHeaderFiles(rule: RuleData, place: string, read: (text: string) => string[]): PlacedRule {
+  if (rule.header === undefined) return { data: rule, place };
+  const header = textsOf(rule.header).flatMap((text) =>
+    namesHeaderFile(text) ? at(`${place}.header`, () => read(text)).map(escapeVariables) : text,
+  );
+  return { data: { ...rule, header }, place };
+}
+
 function profilePart(name: string, data: ConfigData, path: string | undefined): Part {
   const { profiles = {} } = data;
   const section = Object.hasOwn(profiles, name) ? profiles[name] : undefined;
@@ -86,15 +99,28 @@ export async function loadSettings(
   onNote?: (message: string) => void,
 ): Promise<Settings> {
   const options = optionsFor(command);
+  const hasTemplates = command !== 'proxy';
+  const asText = (lines: string[]): string[] => (hasTemplates ? lines.map(escapePlaceholders) : lines);
+  let headersTakeStdin: boolean | undefined;
+  const readHeaders = (text: string, from: string): string[] => {
+    if (namesStdin(text)) headersTakeStdin = true;
+    return readHeaderFile(text, from, onNote);
+  };
+  const headersIn = (text: string): string[] => asText(readHeaders(text, folder));
   const given: Layer[] = [
-    { valueOf: ({ key }): Written | undefined => flags[key], placeOf: ({ flag }): string => flag },
-    environmentLayer(environment),
+    { valueOf: ({ key }): Written | undefined => flags[key], placeOf: ({ flag }): string => flag, headersIn },
+    { ...environmentLayer(environment), headersIn },
   ];
   const named = flags.config ?? (environment.THROTTLE_CONFIG || undefined);
   const configPath = typeof named === 'string' ? named : named === false ? undefined : findConfig(folder, environment);
   const data: ConfigData = configPath === undefined ? {} : (await import('./file.js')).readConfig(configPath, onNote);
-  const layerOf = (part: Part): Layer =>
-    fileLayer(part, resolve(folder, configPath ?? ''), environment, command !== 'proxy');
+  const fullPath = resolve(folder, configPath ?? '');
+  const readBesideConfig = (text: string): string[] =>
+    readHeaders(expandVariables(text, environment), dirname(fullPath));
+  const layerOf = (part: Part): Layer => ({
+    ...fileLayer(part, fullPath, environment, hasTemplates),
+    headersIn: (text: string): string[] => asText(readBesideConfig(text)),
+  });
 
   const top: Part = { section: data, prefix: `${configPath}: ` };
   const { profile } = parseLayers(
@@ -106,9 +132,11 @@ export async function loadSettings(
     const { section, prefix } = profilePart(profile, data, configPath);
     parts.unshift({ section: { name: profile, ...section }, prefix });
   }
-  const values = parseLayers([...given, ...parts.map(layerOf)], options);
+  const layers = [...given, ...parts.map(layerOf)];
+  const values = parseLayers(layers, options);
   if (command === 'status' || command === 'reset') return { ...values, limits: [], rules: [], configPath };
 
+  if (values.remoteName || values.outputDir) values.output = outputOf(layers, values, flags.outputDir !== undefined);
   if (flags.verbose && !flags.quiet) values.quiet = false;
   if (values.quiet) values.verbose = false;
   // A burst from the file belongs to the file's rate, and must not make an error of a narrower one that was typed.
@@ -119,8 +147,8 @@ export async function loadSettings(
 
   const limits = combineLimits(values);
   const placed = parts.flatMap(({ section, prefix }) =>
-    (section.rules ?? []).map((rule, index): PlacedRule => ({ data: rule, place: `${prefix}rules[${index}]` })),
+    (section.rules ?? []).map((rule, index) => withHeaderFiles(rule, `${prefix}rules[${index}]`, readBesideConfig)),
   );
   checkLabels(placed, limits, JSON.stringify(data));
-  return { ...values, limits, rules: buildRules(placed, environment, values.per), configPath };
+  return { ...values, limits, rules: buildRules(placed, environment, values.per), configPath, headersTakeStdin };
 }

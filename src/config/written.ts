@@ -1,4 +1,5 @@
 import { at, UsageError } from '../support/errors.js';
+import { namesHeaderFile } from './header-file.js';
 import type { Option, OptionValues } from './options.js';
 import type { Scalar, Written } from './schema.js';
 import { parseBoolean } from './values.js';
@@ -10,6 +11,8 @@ export interface Layer {
   placeOf(option: Option): string;
   /** What a text of this source stands for. */
   expand?(text: string, option: Option): string;
+  /** The header lines that `@FILE` stands for. */
+  headersIn?(text: string): string[];
 }
 
 /** Fills in `${VAR}`. `$${` stands for a plain `${`. */
@@ -29,6 +32,11 @@ export function expandVariables(
   });
 }
 
+/** For text that must come through `expandVariables` as it is. */
+export function escapeVariables(text: string): string {
+  return text.replace(/\$\{\w+\}/g, '$$$&');
+}
+
 export function textsOf(written: Written): string[] {
   if (typeof written !== 'object') return [String(written)];
   if (Array.isArray(written)) return written.flatMap(textsOf);
@@ -40,7 +48,11 @@ function parseIn(layer: Layer, option: Option): unknown {
   if (written === undefined) return undefined;
   const parse = option.parse ?? parseBoolean;
   return at(layer.placeOf(option), () => {
-    const texts = textsOf(written).map((text) => layer.expand?.(text, option) ?? text);
+    const texts = textsOf(written).flatMap((text) =>
+      option.key === 'header' && layer.headersIn && namesHeaderFile(text)
+        ? layer.headersIn(text)
+        : (layer.expand?.(text, option) ?? text),
+    );
     return option.repeats ? texts.map((text) => parse(text)) : parse(texts.join(','));
   });
 }

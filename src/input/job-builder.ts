@@ -1,32 +1,45 @@
 import { dirname } from 'node:path';
 import { collectHeaders, httpTask, parseMethod } from '../job/http-task.js';
-import { type HttpTask, type Job, NO_FIELDS, type RequestHeaders, type Task } from '../job/job.js';
+import { type Fields, type HttpTask, type Job, NO_FIELDS, type RequestHeaders, type Task } from '../job/job.js';
 import { at, BadJobError } from '../support/errors.js';
 import { isSecretName } from '../support/secrets.js';
-import { isJsonObject, JsonFields, type JsonObject, jsonText, looksLikeJsonObject, parseJson } from './fields.js';
-import { commandIn, headersIn, type Pair, textIn, withLowerCaseKeys } from './json-job.js';
+import { isRelative } from './base-url.js';
+import { isJsonObject, JsonFields, type JsonObject, looksLikeJsonObject, looseName, parseJson } from './fields.js';
+import {
+  BatchFields,
+  bodyIn,
+  commandIn,
+  hasJsonBody,
+  headersIn,
+  type Pair,
+  textIn,
+  withLowerCaseKeys,
+} from './json-job.js';
 import type { InputRecord } from './records.js';
 import type { Wanted } from './table.js';
-import { type Body, bodyFiller, JSON_TYPE, parseBodyTemplate, plainBody } from './templates/body.js';
+import { type Body, bodyFiller, parseBodyTemplate, plainBody } from './templates/body.js';
 import { parseCommandTemplate } from './templates/command.js';
 import { pathFiller } from './templates/path.js';
+import { PATH_PARTS, URL_PARTS } from './templates/path-parts.js';
 import {
   type Filler,
   fill,
   outline,
+  parsePathTemplate,
   parseTemplate,
   placeholdersOf,
   secretPlaceholdersOf,
   type Template,
   type Values,
 } from './templates/template.js';
-import { urlFiller, withScheme } from './templates/url.js';
+import { anchored, urlFiller, wholeUrl } from './templates/url.js';
 
 export interface BuilderOptions {
   /** False for `fetch`, where no input can run a command. */
   runsCommands: boolean;
   command?: readonly string[];
   url?: string;
+  baseUrl?: URL;
   method?: string;
   headers?: readonly Pair[];
   /** Text is a template, and bytes are sent as they are. */
@@ -54,12 +67,16 @@ export class JobBuilder {
   readonly secretNames: readonly string[];
   /** The columns that a table must have. */
   readonly wanted: Wanted;
+  /** The columns that count if a table has them, and that it can do without. */
+  readonly optional: readonly string[];
+  /** Whether a file may get its name from its job's URL. */
+  readonly namesOutputByUrl: boolean;
   private readonly command: Template[] | undefined;
   private readonly url: Filler<string> | undefined;
   private readonly body: Filler<Body> | undefined;
   /** For a line that is a job and has no fields, so that the `{name}` of GraphQL stays text. */
   private readonly fieldlessBody: Filler<Body> | undefined;
-  readonly output: Filler<string> | undefined;
+  private readonly path: Filler<string> | undefined;
   /** The folder that all output files are under. */
   readonly outputFolder: string | undefined;
   private readonly varyingHeaders: Array<[string, Template]>;
@@ -68,7 +85,7 @@ export class JobBuilder {
   private readonly typedHeaders = new Map<string, RequestHeaders>();
 
   constructor(private readonly options: BuilderOptions) {
-    const { command, url, data, output, headers = [] } = options;
+    const { command, url, baseUrl, data, output, headers = [] } = options;
     const templates: Template[] = [];
     const noted = (template: Template): Template => {
       templates.push(template);
@@ -83,12 +100,12 @@ export class JobBuilder {
     );
     this.command = command && parseCommandTemplate(command).map(noted);
     if (url !== undefined) {
-      const template = noted(parseTemplate(url.trim()));
-      this.url = urlFiller(template);
+      const template = noted(at('--url', () => anchored(parsePathTemplate(url.trim()), baseUrl)));
+      this.url = urlFiller(template, baseUrl);
       // A wrong start would fail every job alike.
       if (typeof template[0] === 'string')
         at('--url', () =>
-          httpTask('GET', withScheme(outline(template, '1')).replace(/^(\w+:\/\/)[^/?#]*1[^/?#]*/, '$1host')),
+          httpTask('GET', wholeUrl(outline(template, '1')).replace(/^(\w+:\/\/)[^/?#]*1[^/?#]*/, '$1host')),
         );
     }
     const type = String(this.commonHeaders['content-type'] ?? '');
@@ -99,8 +116,8 @@ export class JobBuilder {
     this.fieldlessBody =
       typeof data === 'string' && !this.hasTemplate ? bodyFiller(parseBodyTemplate(data, false), type) : this.body;
     this.usesInput = !this.hasTemplate || templates.flatMap(placeholdersOf).length > 0;
-    const outputTemplate = output === undefined ? undefined : noted(parseTemplate(output));
-    this.output = outputTemplate && pathFiller(outputTemplate);
+    const outputTemplate = output === undefined ? undefined : noted(parsePathTemplate(output));
+    this.path = outputTemplate && pathFiller(outputTemplate);
     this.outputFolder = outputTemplate && dirname(`${typeof outputTemplate[0] === 'string' ? outputTemplate[0] : ''}x`);
     this.numbersOutput = placeholdersOf(outputTemplate ?? []).some(({ name }) => name === '#');
     this.secretNames = [
@@ -108,26 +125,57 @@ export class JobBuilder {
       ...[this.command ?? [], ...templates.map((template) => [template])].flatMap(secretPlaceholdersOf),
     ].map(({ name }) => name);
 
-    const names = templates
-      .flatMap(placeholdersOf)
-      .flatMap(({ name }) => (name === 'line' || name === '#' ? [] : [[name]]));
+    const namesIn = (template: Template = []): string[] => placeholdersOf(template).map(({ name }) => name);
+    const isPart = (name: string, template: Template): boolean =>
+      (template === outputTemplate ? URL_PARTS : PATH_PARTS).includes(name);
+    this.namesOutputByUrl = namesIn(outputTemplate).some((name) => URL_PARTS.includes(name));
+    this.optional = templates.flatMap((template) => namesIn(template).filter((name) => isPart(name, template)));
+    const names = templates.flatMap((template) =>
+      namesIn(template).flatMap((name) => (name === 'line' || name === '#' || isPart(name, template) ? [] : [[name]])),
+    );
     this.wanted = this.hasTemplate ? names : [options.runsCommands ? ['url', 'command'] : ['url'], ...names];
   }
 
   /** Throws a `BadJobError` that says what is wrong with the record. */
   build(record: InputRecord, seq: number): Job {
     if (record.fault) throw new BadJobError(record.fault);
+    if (this.isBatchLine(record.fields)) record.fields = new BatchFields(record.fields.value);
     const values: Values = { record, seq };
-    const job = (task: Task, fallback?: unknown): Job => ({
+    const [task, fallback] = this.taskOf(values);
+    return {
       seq,
       input: record.text,
       task,
       fields: record.fields,
       fallback: fallback === undefined || fallback === null ? undefined : this.fallbackOf(fallback, values),
-      outputPath: this.output?.(values),
-    });
-    if (this.command) return job({ kind: 'command', command: this.command.map((word) => fill(word, values)) });
-    if (this.url) return job(this.request({ url: this.url(values) }, values));
+      outputPath: this.output(values, task),
+    };
+  }
+
+  /** The path of the record's file. Its task is made again if it is needed and not given. */
+  output(values: Values, given?: Task): string | undefined {
+    const urlOf = (): string | undefined => {
+      const task = given ?? this.taskOf(values)[0];
+      return task.kind === 'http' ? task.url : undefined;
+    };
+    return this.path?.({ ...values, into: 'output', urlOf });
+  }
+
+  /** An `id` is part of what a journal knows a job by, so a job that runs without batch syntax gains none. */
+  private isBatchLine(fields: Fields): fields is JsonFields {
+    if (!(fields instanceof JsonFields) || !isJsonObject(fields.value) || this.command) return false;
+    if (fields.value.custom_id === undefined || fields.names().some((name) => looseName(name) === 'id')) return false;
+    const url = this.options.url ?? fields.value.url;
+    const usesBase = this.options.baseUrl !== undefined && typeof url === 'string' && isRelative(url);
+    return usesBase || (!this.hasTemplate && typeof url === 'string' && hasJsonBody(fields.value));
+  }
+
+  /** With the fallback as it is written. */
+  private taskOf(values: Values): [task: Task, fallback?: unknown] {
+    const { record } = values;
+    if (this.command)
+      return [{ kind: 'command', command: this.command.map((word) => fill(word, { ...values, into: 'command' })) }];
+    if (this.url) return [this.request({ url: this.url(values) }, values)];
 
     const { fields, table } = record;
     if (table) {
@@ -140,14 +188,14 @@ export class JobBuilder {
         method,
         body: method && !/^(GET|HEAD)$/i.test(method) ? cell('body') : undefined,
       };
-      return job(this.fromObject(row, values), cell('fallback'));
+      return [this.fromObject(row, values), cell('fallback')];
     }
     if (!(fields instanceof JsonFields) || typeof fields.value === 'string')
-      return job(this.fromLine(record.value.trim(), values));
+      return [this.fromLine(record.value.trim(), values)];
     if (!isJsonObject(fields.value))
       throw new BadJobError('it is data, not a job. Write a job like {"url": "…"}, or give a template.');
     const written = withLowerCaseKeys(fields.value);
-    return job(this.fromObject(written, values), written.fallback);
+    return [this.fromObject(written, values), written.fallback];
   }
 
   private fallbackOf(written: unknown, values: Values): Task {
@@ -164,34 +212,34 @@ export class JobBuilder {
   private fromLine(line: string, values: Values): Task {
     const [, method, rest = ''] = REQUEST_LINE.exec(line) ?? [];
     const url = rest.includes('#') ? rest.replace(/\s#.*/s, '').trimEnd() : rest;
-    if (!this.options.runsCommands) return this.request({ url: withScheme(url), method }, values);
+    const { runsCommands, baseUrl } = this.options;
+    if (!runsCommands) return this.request({ url: wholeUrl(url, baseUrl), method }, values);
+    // Without its method, a path is a program's.
+    const isUrl = /^https?:\/\//i.test(url) || (baseUrl && method && url.startsWith('/'));
     // `head https://…` would be an odd command, but it is one.
-    if (/^https?:\/\//i.test(url) && method === method?.toUpperCase()) return this.request({ url, method }, values);
+    if (isUrl && method === method?.toUpperCase()) return this.request({ url: wholeUrl(url, baseUrl), method }, values);
     return commandIn({ command: line });
   }
 
   private fromObject(job: JsonObject, values: Values): Task {
     const url = textIn(job, 'url');
     const hasCommand = job.command !== undefined && job.command !== null;
-    const { runsCommands } = this.options;
+    const { runsCommands, baseUrl } = this.options;
     if (url === undefined) {
       if (hasCommand && runsCommands) return commandIn(job);
       if (hasCommand) throw new BadJobError('it is a command, and throttle fetch runs none. Use throttle run.');
       throw new BadJobError(`it has no "url"${runsCommands ? ' or "command"' : ''}. Add one, or give a template.`);
     }
     if (hasCommand && runsCommands) throw new BadJobError('it has both a "url" and a "command". Keep one.');
-    const text = textIn(job, 'body');
-    if (text !== undefined && job.json !== undefined)
-      throw new BadJobError('it has both a "body" and a "json". Keep one.');
-    const json = job.json === undefined ? undefined : { bytes: Buffer.from(jsonText(job.json)), type: JSON_TYPE };
-    const body = text === undefined ? json : plainBody(text);
+    const body = bodyIn(job);
     return this.request(
-      { url: withScheme(url.trim()), method: textIn(job, 'method')?.trim(), headers: headersIn(job), body },
+      { url: wholeUrl(url.trim(), baseUrl), method: textIn(job, 'method')?.trim(), headers: headersIn(job), body },
       values,
     );
   }
 
-  private request(own: Request, values: Values): HttpTask {
+  private request(own: Request, given: Values): HttpTask {
+    const values = this.hasTemplate ? given : { ...given, urlOf: (): string => own.url };
     const body = own.body ?? (values.record.fields === NO_FIELDS ? this.fieldlessBody : this.body)?.(values);
     const method =
       own.method === undefined ? (this.options.method ?? (body ? 'POST' : 'GET')) : parseMethod(own.method);

@@ -1,6 +1,7 @@
 import type { Job } from '../job/job.js';
 import { BadJobError, causeOf } from '../support/errors.js';
 import type { JobBuilder } from './job-builder.js';
+import { NameClashes } from './name-clashes.js';
 import { type InputRecord, type ReadOptions, readRecords } from './records.js';
 import type { Shard } from './shard.js';
 import type { Source } from './sources.js';
@@ -33,12 +34,13 @@ export class JobList {
 
   async *entries(): AsyncGenerator<Entry[]> {
     const { part, parts } = this.shard;
+    const clashes = this.builder.namesOutputByUrl ? new NameClashes() : undefined;
     let seq = 0;
     for (const source of this.sources) {
       for await (const records of readRecords(source, this.options)) {
         let slice: Entry[] = [];
         for (const record of records) {
-          if (seq++ % parts === part - 1) slice.push(this.entryOf(record, seq));
+          if (seq++ % parts === part - 1) slice.push(this.entryOf(record, seq, clashes));
           if (slice.length < SLICE) continue;
           yield slice;
           slice = [];
@@ -64,10 +66,12 @@ export class JobList {
     return Math.ceil((count - this.shard.part + 1) / this.shard.parts);
   }
 
-  private entryOf(record: InputRecord, seq: number): Entry {
+  private entryOf(record: InputRecord, seq: number, clashes: NameClashes | undefined): Entry {
     record.secretNames = this.builder.secretNames;
     try {
-      return { seq, record, job: this.builder.build(record, seq) };
+      const job = this.builder.build(record, seq);
+      clashes?.check(job);
+      return { seq, record, job };
     } catch (error) {
       // Such as JSON that is nested deeper than the stack.
       return {

@@ -1,7 +1,8 @@
 import { splitHeader } from '../job/http-task.js';
 import type { CommandTask } from '../job/job.js';
 import { BadJobError } from '../support/errors.js';
-import { isJsonObject, type JsonObject, jsonText } from './fields.js';
+import { isJsonObject, JsonFields, type JsonObject, jsonText } from './fields.js';
+import { type Body, JSON_TYPE, plainBody } from './templates/body.js';
 
 export type Pair = readonly [name: string, value: string];
 
@@ -14,7 +15,33 @@ export function withLowerCaseKeys(job: JsonObject): JsonObject {
 export function textIn(job: JsonObject, key: string): string | undefined {
   const value = job[key] ?? undefined;
   if (value === undefined || typeof value === 'string') return value;
-  throw new BadJobError(`its "${key}" must be text${key === 'body' ? '. Use "json" for a JSON body' : ', in quotes'}.`);
+  throw new BadJobError(
+    `its "${key}" must be text${key === 'body' ? ', an object or an array. Use "json" for any other JSON' : ', in quotes'}.`,
+  );
+}
+
+export function hasJsonBody({ body }: JsonObject): boolean {
+  return isJsonObject(body) || Array.isArray(body);
+}
+
+export function bodyIn(job: JsonObject): Body | undefined {
+  if (job.json !== undefined && job.body !== undefined && job.body !== null)
+    throw new BadJobError('it has both a "body" and a "json". Keep one.');
+  const json = hasJsonBody(job) ? job.body : job.json;
+  if (json !== undefined) return { bytes: Buffer.from(jsonText(json)), type: JSON_TYPE };
+  const text = textIn(job, 'body');
+  return text === undefined ? undefined : plainBody(text);
+}
+
+/** The fields of a line of an OpenAI batch file, whose `custom_id` is its `id`. */
+export class BatchFields extends JsonFields {
+  override find(name: string): unknown {
+    return super.find(name.toLowerCase() === 'id' ? 'custom_id' : name);
+  }
+
+  override names(): string[] {
+    return [...super.names(), 'id'];
+  }
 }
 
 export function headersIn({ headers }: JsonObject): Pair[] | undefined {

@@ -4,7 +4,7 @@ import { hideValues } from '../support/secrets.js';
 import { shorten } from '../support/text.js';
 import { RowAssembler } from './csv-rows.js';
 import { legacyNote, textChunks } from './encoding.js';
-import { JsonFields, looksLikeJsonObject, parseJson } from './fields.js';
+import { JsonFields, looksLikeJsonObject, looseName, parseJson } from './fields.js';
 import { isJsonDocument, JsonSplitter } from './json-values.js';
 import { type Line, LineSplitter, type Splitter } from './lines.js';
 import type { Source } from './sources.js';
@@ -36,6 +36,8 @@ export interface ReadOptions {
   /** Whether a line must reach its job byte for byte, as the names from `find -print0` must. */
   isExact?: boolean;
   wanted: Wanted;
+  /** Names that show which row is the header, if a table has them. */
+  optional?: readonly string[];
   /** Whether each line is data for a template, and so need not be valid JSON just because it looks like it. */
   isData: boolean;
   /** Told what was guessed about an ambiguous file. */
@@ -95,7 +97,19 @@ function lineRecord(
   return record;
 }
 
-function tableParser(source: string, format: Format, { wanted, onNote }: ReadOptions): Parser {
+function wantedIn(lines: readonly Line[], { wanted, optional = [] }: ReadOptions): Wanted {
+  const cells = lines.slice(0, HEADER_LINES).map(({ text }) => text.split(/[,;\t|]/).map(looseName));
+  const isColumn = (name: string): boolean =>
+    cells.some(
+      (row) =>
+        row.includes(name) &&
+        wanted.every((names) => names.some((each) => /^\d+$/.test(each) || row.includes(looseName(each)))),
+    );
+  return [...wanted, ...optional.filter(isColumn).map((name) => [name])];
+}
+
+function tableParser(source: string, format: Format, options: ReadOptions): Parser {
+  const { onNote } = options;
   let held: Line[] = [];
   let found: { table: Table; assembler: RowAssembler } | undefined;
   return (fresh: Line[], atEnd: boolean): InputRecord[] => {
@@ -103,6 +117,7 @@ function tableParser(source: string, format: Format, { wanted, onNote }: ReadOpt
     const lines = held.concat(fresh);
     if (!found) {
       const isAll = atEnd || lines.length >= HEADER_LINES;
+      const wanted = wantedIn(lines, options);
       const table = at(source, () => findTable(lines, format === 'tsv' ? '\t' : ',', wanted, isAll));
       held = table ? [] : lines;
       if (!table) return [];

@@ -2,12 +2,16 @@ import { commandLine } from '../../job/job.js';
 import { BadJobError } from '../../support/errors.js';
 import { secretsIn } from '../../support/secrets.js';
 import { quote, suggestion } from '../../support/text.js';
+import { JsonFields } from '../fields.js';
 import type { InputRecord } from '../records.js';
+import { PATH_PARTS, partOfPath, partOfUrl, URL_PARTS } from './path-parts.js';
 
 export interface Placeholder {
   /** `line`, `#`, or a field's name or number. */
   name: string;
   written: string;
+  /** Written `{+NAME}`. */
+  keepsSlashes?: boolean;
 }
 
 /** Text, and the places in it that values go. */
@@ -17,25 +21,42 @@ export type Template = ReadonlyArray<string | Placeholder>;
 export interface Values {
   record: InputRecord;
   seq: number;
+  /** Where the values go, if a file may be named by them. */
+  into?: 'command' | 'output';
+  /** The URL that `{basename}` and its like are parts of, in place of the line. */
+  urlOf?(): string | undefined;
 }
 
 export type Filler<T> = (values: Values) => T;
 
 /** A name is what a column may be called, like `Cost/Unit ($)`. `{print $1}` and `{"a": 1}` are text. */
-const PLACEHOLDER = /(\\?)\{(|#|[\p{L}\p{N}_](?:[\p{L}\p{M}\p{N}_ ./()#%€£-]|\$(?=\)))*(?<! ))\}/gu;
+const NAME = /|#|[\p{L}\p{N}_](?:[\p{L}\p{M}\p{N}_ ./()#%€£-]|\$(?=\)))*(?<! )/u.source;
+const PLACEHOLDER = new RegExp(String.raw`(\\?)\{(${NAME})\}`, 'gu');
+const PATH_PLACEHOLDER = new RegExp(String.raw`(\\?)\{(\+?(?:${NAME}))\}`, 'gu');
+
+type IsText = (name: string, before: string) => boolean;
 
 /** `isText` says that braces are not ours, given their name and what stands before them. `\{name}` is text too. */
-export function parseTemplate(text: string, isText?: (name: string, before: string) => boolean): Template {
+export function parseTemplate(text: string, isText?: IsText): Template {
+  return parseBy(PLACEHOLDER, text, isText);
+}
+
+/** For a URL or a file's path. Elsewhere `{+NAME}` is text. */
+export function parsePathTemplate(text: string): Template {
+  return parseBy(PATH_PLACEHOLDER, text);
+}
+
+function parseBy(pattern: RegExp, text: string, isText?: IsText): Template {
   const parts: Array<string | Placeholder> = [];
   let literal = '';
   let end = 0;
-  for (const { 0: written, 1: escaped, 2: name = '', index } of text.matchAll(PLACEHOLDER)) {
+  for (const { 0: written, 1: escaped, 2: name = '', index } of text.matchAll(pattern)) {
     literal += text.slice(end, index);
     end = index + written.length;
     if (escaped || isText?.(name, literal)) {
       literal += written.slice(escaped ? 1 : 0);
     } else {
-      parts.push(literal, { name: name || 'line', written });
+      parts.push(literal, { name: name.replace(/^\+/, '') || 'line', written, keepsSlashes: name.startsWith('+') });
       literal = '';
     }
   }
@@ -45,6 +66,10 @@ export function parseTemplate(text: string, isText?: (name: string, before: stri
 /** For text that goes into a template and must stay text, such as a token. */
 export function escapePlaceholders(text: string): string {
   return text.replace(PLACEHOLDER, '$1\\{$2}');
+}
+
+export function escapePathPlaceholders(text: string): string {
+  return text.replace(PATH_PLACEHOLDER, '$1\\{$2}');
 }
 
 export function placeholdersOf(template: Template): Placeholder[] {
@@ -61,7 +86,30 @@ export function outline(template: Template, standIn: string): string {
   return template.map((part) => (typeof part === 'string' ? part : standIn)).join('');
 }
 
-export function valueFor({ name, written }: Placeholder, { record, seq }: Values): string {
+/** Whether the placeholder stands for a part of a path. A field of its name wins. */
+export function isPart({ name }: Placeholder, { record, into }: Values): boolean {
+  if (!(into === 'output' ? URL_PARTS : PATH_PARTS).includes(name)) return false;
+  return (record.table ? record.table.indexOf(name) : record.fields.get(name)) === undefined;
+}
+
+/** Nothing, where there is no path to take it from. */
+function partFor(name: string, { record: { value, fields }, into, urlOf }: Values): string | undefined {
+  const isOneValue = fields instanceof JsonFields ? typeof fields.value === 'string' : fields.names().length <= 1;
+  const url = urlOf?.() ?? (isOneValue && /^https?:\/\//i.test(value) ? value : undefined);
+  if (url !== undefined && URL.canParse(url)) return partOfUrl(name, new URL(url), into !== undefined);
+  return isOneValue && name !== 'host' ? partOfPath(name, value) : undefined;
+}
+
+export function valueFor(placeholder: Placeholder, values: Values): string {
+  const { name, written } = placeholder;
+  const { record, seq } = values;
+  if (isPart(placeholder, values)) {
+    const part = partFor(name, values);
+    if (part !== undefined) return part;
+    throw new BadJobError(
+      `it has no field ${quote(name)}, and no ${name === 'host' ? 'URL' : 'URL or single path'} to take ${written} from. Add the field, or use another placeholder.`,
+    );
+  }
   if (name === 'line') return record.value;
   if (name === '#') return String(seq);
   const names = record.fields.names();
@@ -78,12 +126,14 @@ export function valueFor({ name, written }: Placeholder, { record, seq }: Values
   );
 }
 
+type Encode = (value: string, before: string, placeholder: Placeholder) => string;
+
 /** `encode` is given each value, and all that stands before it. */
-export function fill(template: Template, values: Values, encode?: (value: string, before: string) => string): string {
+export function fill(template: Template, values: Values, encode?: Encode): string {
   let text = '';
   for (const part of template) {
     if (typeof part === 'string') text += part;
-    else text += encode ? encode(valueFor(part, values), text) : valueFor(part, values);
+    else text += encode ? encode(valueFor(part, values), text, part) : valueFor(part, values);
   }
   return text;
 }

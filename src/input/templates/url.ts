@@ -1,10 +1,12 @@
 import { BadJobError } from '../../support/errors.js';
 import { redact } from '../../support/secrets.js';
 import { quote, shorten } from '../../support/text.js';
+import { isRelative, prefixFor, SCHEME, underBase } from '../base-url.js';
 import {
   type Filler,
   fill,
   outline,
+  type Placeholder,
   percentEncode,
   placeholdersOf,
   segmentsOf,
@@ -16,22 +18,50 @@ import {
 const HOST_AND_PORT =
   /^(?:[^\s/@:]+:[^\s/@]*@)?(?:localhost|\[[\da-f:.]+\]|(?:[\p{L}\p{N}_-]+\.)+[\p{L}\p{N}-]+\.?|[\w-]+(?=:\d))(?::\d+)?(?:[/?#]|$)/iu;
 
-/** `example.com/a` means https. Text that names no host is no URL. */
-export function withScheme(text: string): string {
-  if (/^[a-z][a-z\d+.-]*:\/\//i.test(text)) return text;
+const IN_HOST = /^([a-z]+:\/\/)?[^/?#]*$/i;
+/** Stands for a slash of `{+NAME}` until the path is checked, to tell it from the template's own. */
+const KEPT_SLASH = '\0';
+/** Stands for the `{+dirname}` of a bare name, which takes the slash after it away too. */
+const NO_FOLDER = '\x01';
+
+/** `example.com/a` means https, unless there is a `base`. Text that names no host is no URL. */
+export function wholeUrl(text: string, base?: URL): string {
+  if (SCHEME.test(text)) return text;
+  if (base && isRelative(text)) return underBase(base, text);
   if (HOST_AND_PORT.test(text.replace(/^\/\//, ''))) return `https://${text.replace(/^\/\//, '')}`;
+  const fix = text.startsWith('/') ? 'give --base-url for a path' : 'use throttle run for commands';
   throw new BadJobError(
-    `${quote(redact(shorten(text, 200)))} is not a URL. Write one like https://example.com/a, or use throttle run for commands.`,
+    `${quote(redact(shorten(text, 200)))} is not a URL. Write one like https://example.com/a, or ${fix}.`,
   );
 }
 
-function encodeComponent(value: string, before: string): string {
-  const isInHost = /^([a-z]+:\/\/)?[^/?#]*$/i.test(before);
-  return isInHost && /^[\w.-]+:\d+$/.test(value) ? value : percentEncode(value);
+function encodeComponent(value: string, before: string, { keepsSlashes, name }: Placeholder): string {
+  if (IN_HOST.test(before)) return /^[\w.-]+:\d+$/.test(value) ? value : percentEncode(value);
+  if (!keepsSlashes) return percentEncode(value);
+  const startsSegment = /^[^?#]*\/$/.test(before);
+  if (startsSegment && name === 'dirname' && value === '.') return NO_FOLDER;
+  return (startsSegment ? value.replace(/^(\.?\/)+/, '') : value).split('/').map(percentEncode).join(KEPT_SLASH);
 }
 
-export function urlFiller(template: Template): Filler<string> {
-  if (solePlaceholder(template)) return (values: Values): string => withScheme(fill(template, values).trim());
+/** The template with its host settled, so that no value can add to it: `base` goes before a path, and `/` after a host. */
+export function anchored(template: Template, base: URL | undefined): Template {
+  // No base has this in its path, so only the template's own text can repeat that.
+  const shape = outline(template, '\0');
+  const sole = solePlaceholder(template);
+  if (base && !/^[\w+.\0-]+:\/\//.test(shape) && (!sole || sole.keepsSlashes)) {
+    const slash = shape.startsWith('/') ? '' : '/';
+    return [prefixFor(base, slash + shape) + slash, ...template];
+  }
+  return template.flatMap((part, index) => {
+    const before = outline(template.slice(0, index), 'x');
+    const followsHost =
+      typeof part !== 'string' && part.keepsSlashes && IN_HOST.test(before) && /[^/.:@-]$/.test(before);
+    return followsHost ? ['/', part] : [part];
+  });
+}
+
+export function urlFiller(template: Template, base?: URL): Filler<string> {
+  if (solePlaceholder(template)) return (values: Values): string => wholeUrl(fill(template, values).trim(), base);
   const pathLength = outline(template, 'x').split(/[?#]/, 1)[0]?.split('/').length;
   const variable = segmentsOf(template).flatMap((segment, index) =>
     index < (pathLength ?? 0) && placeholdersOf(segment).length > 0 ? [index] : [],
@@ -41,11 +71,15 @@ export function urlFiller(template: Template): Filler<string> {
     const url = fill(template, values, encodeComponent);
     const segments = url.split(/[?#]/, 1)[0]?.split('/') ?? [];
     // No encoding keeps these from naming the folder above: DELETE /items/.. must not reach /.
-    const unsafe = variable.map((index) => segments[index] ?? '').find((segment) => /^\.{0,2}$/.test(segment));
+    const unsafe = variable
+      .flatMap((index) =>
+        segments[index] ? segments[index].replaceAll(NO_FOLDER, '').split(KEPT_SLASH).filter(Boolean) : '',
+      )
+      .find((segment) => /^\.{0,2}$/.test(segment));
     if (unsafe !== undefined)
       throw new BadJobError(
         `${unsafe ? `the value ${quote(unsafe)}` : 'an empty value'} would change the URL's path. Correct it, or take the job out.`,
       );
-    return withScheme(url);
+    return wholeUrl(url.replaceAll(`${NO_FOLDER}/`, '').replaceAll(NO_FOLDER, '').replaceAll(KEPT_SLASH, '/'));
   };
 }

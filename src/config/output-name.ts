@@ -1,0 +1,34 @@
+import { escapePathPlaceholders } from '../input/templates/template.js';
+import { UsageError } from '../support/errors.js';
+import { OPTIONS, type Option, type OptionValues } from './options.js';
+import { type Layer, parseLayers } from './written.js';
+
+const NAMING: readonly Option[] = OPTIONS.filter(({ key }) => key === 'output' || key === 'remoteName');
+const NOT_FILES = ['-', '/dev/stdout', '/dev/null'];
+
+/** `-o` and `-O` are one choice, so a typed one beats the other in a config file. */
+function templateOf(layers: readonly Layer[]): string | undefined {
+  for (const layer of layers) {
+    const own = parseLayers([layer], NAMING);
+    if (own.remoteName && own.output !== undefined)
+      throw new UsageError(
+        `${NAMING.map((option) => layer.placeOf(option)).join(' and ')} both name the files. Keep one, and use --output-dir for their folder.`,
+      );
+    if (own.remoteName) return '{basename}';
+    if (own.output !== undefined) return own.output;
+  }
+  return undefined;
+}
+
+/** The one template that `-o`, `-O` and `--output-dir` amount to. */
+export function outputOf(
+  layers: readonly Layer[],
+  { output, remoteName, outputDir }: OptionValues,
+  isFolderTyped: boolean,
+): string | undefined {
+  const template = remoteName ? templateOf(layers) : output;
+  if (template === undefined && isFolderTyped)
+    throw new UsageError("--output-dir is the folder, and nothing names the files. Add -O, or -o '{#}.out'.");
+  if (template === undefined || outputDir === undefined || NOT_FILES.includes(template)) return template;
+  return `${escapePathPlaceholders(outputDir).replace(/\/+$/, '')}/${template.replace(/^\/+/, '')}`;
+}
