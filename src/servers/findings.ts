@@ -39,7 +39,11 @@ export function findingOf(name: string, scope: Scope | undefined, evened: Readon
   const all = [...scope.quotas.accounts.values()]
     .filter(({ quota }) => quota.unit === 'requests')
     .map((each) => each.announced);
-  if (!announced || learner.rule || all.includes(undefined)) return undefined;
+  // A limit of requests is no advice where it is tokens that run out.
+  const runsOnTokens = [...scope.quotas.accounts.values()].some(
+    ({ quota, hasRunLow }) => quota.unit === 'tokens' && hasRunLow,
+  );
+  if (!announced || runsOnTokens || learner.rule || all.includes(undefined)) return undefined;
   const [rate = '', ...more] = (all.length > 0 ? all : [announced]).flatMap((each) =>
     each ? describeWindow(each.limit, each.windowMs) : [],
   );

@@ -46,7 +46,7 @@ test('a resource or a token that is used up holds no other, also in the next run
   expect((await run('secret-a', urls(`${url}/core`, 1) + urls(`${url}/search`, 1))).stderr).toContain('2 limited');
   expect(seen).toHaveLength(64);
   const { stdout } = await box.run('status');
-  expect(stdout).toMatch(/60\/h, announced +127.0.0.1:\d+ +- +57 +now/);
+  expect(stdout).toMatch(/60\/h, announced +127.0.0.1:\d+ #[\da-f]{6} +- +57 +now/);
   expect(box.read('state/throttle/budgets.db') + stdout).not.toContain('secret');
 });
 

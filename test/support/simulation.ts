@@ -107,6 +107,19 @@ export function simulation({
   return { clock, engine, submit, finish, arrivals };
 }
 
+/** What several simulated processes have in common under one `--name`. */
+export function sharedStore(clock) {
+  const [memory, written] = [new MemoryStore(clock), new Map()];
+  const notes = {
+    read: async (topic) =>
+      [...written.values()]
+        .filter((note) => note.topic === topic)
+        .map((note) => ({ ...note, ageMs: clock.now() - note.at })),
+    write: async (topic, key, text) => void written.set(`${topic} ${key}`, { topic, key, text, at: clock.now() }),
+  };
+  return { shared: true, notes, transact: (request) => memory.transact(request), close: async () => undefined };
+}
+
 export function simulate(jobs, options) {
   const { submit, finish } = simulation(options);
   for (const job of typeof jobs === 'number' ? requests(jobs) : jobs) submit(job);

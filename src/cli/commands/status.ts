@@ -54,6 +54,8 @@ function standingsOf(snapshot: Snapshot): Standing[] {
 /** What a server announced, or its refusals taught. */
 interface Known {
   server: string;
+  /** Tells credentials and models apart. A credential is a digest. */
+  party?: string;
   resource?: string;
   source: 'announced' | 'learnt';
   limit: string;
@@ -67,7 +69,11 @@ function knownOf({ notes = [] }: Snapshot): Known[] {
     const note = readScopeNote(text);
     if (!note) return [];
     const { rule, quotas } = note;
-    const about = { server: note.name, resource: note.resource || undefined };
+    const about = {
+      server: note.name,
+      party: note.party.replace(/^([\da-f]{6})[\da-f]{10,}/, '#$1').trim() || undefined,
+      resource: note.resource || undefined,
+    };
     const announced = quotas.map(({ unit, limit, windowMs, remaining, resetMs }): Known => {
       const amount = limit && windowMs ? describeWindow(limit, windowMs) : String(limit ?? 'a quota');
       const standing = resetMs > ageMs && { remaining, resetInMs: Math.ceil(resetMs - ageMs) };
@@ -79,8 +85,16 @@ function knownOf({ notes = [] }: Snapshot): Known[] {
   });
 }
 
-function rowOf({ server, resource, source, limit, remaining, resetInMs = 0 }: Known): Omit<Standing, 'nextStartAt'> {
-  const key = resource ? `${server} ${resource}` : server;
+function rowOf({
+  server,
+  party,
+  resource,
+  source,
+  limit,
+  remaining,
+  resetInMs = 0,
+}: Known): Omit<Standing, 'nextStartAt'> {
+  const key = [server, party, resource].filter(Boolean).join(' ');
   return { limit: `${limit}, ${source}`, key, remaining, nextStartInMs: remaining === 0 ? resetInMs : 0 };
 }
 

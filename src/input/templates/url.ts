@@ -8,7 +8,6 @@ import {
   outline,
   type Placeholder,
   percentEncode,
-  placeholdersOf,
   segmentsOf,
   solePlaceholder,
   type Template,
@@ -63,8 +62,10 @@ export function anchored(template: Template, base: URL | undefined): Template {
 export function urlFiller(template: Template, base?: URL): Filler<string> {
   if (solePlaceholder(template)) return (values: Values): string => wholeUrl(fill(template, values).trim(), base);
   const pathLength = outline(template, 'x').split(/[?#]/, 1)[0]?.split('/').length;
+  // A value in the query leaves the last segment as it is.
+  const hasValue = (segment: Template): boolean => /^[^?#]*\0/.test(outline(segment, '\0'));
   const variable = segmentsOf(template).flatMap((segment, index) =>
-    index < (pathLength ?? 0) && placeholdersOf(segment).length > 0 ? [index] : [],
+    index < (pathLength ?? 0) && hasValue(segment) ? [index] : [],
   );
 
   return (values: Values): string => {

@@ -13,6 +13,8 @@ export interface QuotaOptions {
   traffic: Traffic;
   book: QuotaBook;
   shared: boolean;
+  /** The server's name for the quota, if it has one. */
+  resource?(): string;
   onPause(waitMs: number): void;
 }
 
@@ -28,7 +30,11 @@ export class QuotaGate implements Gate {
     const { opensAt, certain } = shortage;
     if (now < opensAt)
       return certain
-        ? { cause: 'server', until: opensAt, reason: `${name}'s quota is used up` }
+        ? {
+            cause: 'server',
+            until: opensAt,
+            reason: `${name}'s ${`${this.options.resource?.() ?? ''} quota`.trim()} is used up`,
+          }
         : awaitReply(name, opensAt);
     // A reset promises no full refill, so one request finds out what there is.
     const isScouting = traffic.inFlight.requests > 0 && traffic.lastStartAt >= shortage.takenFrom;

@@ -10,6 +10,8 @@ const SHORTEST_FILLED_MS = 2000;
 /** The first guess at the gap of a server that takes no burst. */
 const FIRST_GAP_MS = 200;
 const CUT = 0.95;
+const PEERS_CUT = 0.88;
+const ADOPTED_PATIENCE = 1 / 4;
 /** A refusal within this many windows of the last shows that the pace is well over. */
 const SOON_WINDOWS = 5;
 const FEWEST_IN_TRIAL = 3;
@@ -32,6 +34,8 @@ export interface Link {
  * tries for more.
  */
 export class LimitLearner {
+  /** Whether other processes' starts are in the history. Their times are rough, and some of them were refused. */
+  hasPeers = false;
   private search: Search | undefined;
   private refusals: Start[] = [];
   /** From when the history is evidence, and when the latest streak of refusals ended. */
@@ -67,9 +71,9 @@ export class LimitLearner {
       : Number.POSITIVE_INFINITY;
   }
 
-  /** Takes over what another process found. */
-  adopt(rule: Rule, now: number): void {
-    this.search = new Search(rule, { ceiling: rateOf(rule) });
+  /** Takes over what another process found. One that it had not settled on is tried beyond at once. */
+  adopt(rule: Rule, isSettled: boolean, now: number): void {
+    this.search = new Search(rule, isSettled ? { ceiling: rateOf(rule), patience: ADOPTED_PATIENCE } : {});
     this.search.held = rule;
     this.beginTrial(now);
   }
@@ -103,6 +107,7 @@ export class LimitLearner {
     if (!search || startedAt < trial.since) return;
     const { count, windowMs, isEven } = search.rule;
     trial.accepted += 1;
+    search.hasReserve ||= this.hasPeers;
     // Other processes' starts count too.
     const sent = (isEven ? history.indexAfter(startedAt) + history.forgotten : history.total) - trial.total;
     const lastedMs = startedAt - trial.since;
@@ -206,9 +211,13 @@ export class LimitLearner {
     const { rule, held, base } = search;
     const rate = rateOf(rule);
     const retreat = (perMs: number, ceiling?: number): void => search.retreatTo(atRate(rule, perMs), ceiling);
+    if (this.hasPeers && !(held && search.isTrying)) {
+      retreat(PEERS_CUT * rate);
+      return;
+    }
     const evidence = this.evidenceSince(this.since);
     const fit = rule.windowMs === SECOND_MS ? fitWindow(evidence, [SECOND_MS]) : undefined;
-    const bucket = fit ? undefined : fitBucket(evidence, rate, this.link.jitterMs);
+    const bucket = fit || this.hasPeers ? undefined : fitBucket(evidence, rate, this.link.jitterMs);
     const { taken, spanMs } = this.takenUntil(streak);
     if (bucket) {
       const [least, most] = bucket;

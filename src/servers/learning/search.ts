@@ -28,6 +28,8 @@ export interface Known {
   ceiling?: number;
   tooShortMs?: number;
   step?: number;
+  /** A share of the usual wait before the first try. */
+  patience?: number;
 }
 
 /** Looks for the fastest rule that holds, between one that has held and one that was refused. */
@@ -36,14 +38,14 @@ export class Search {
   /** The latest that held for a whole window, and the one that the present run of tries set out from. */
   held: Rule | undefined;
   base: Rule;
-  /** Whether a burst was far larger than what the server goes on taking, as from a bucket. */
+  /** Whether a pace that is too fast can pass for a while, as on a bucket's reserve. */
   hasReserve = false;
   private ceiling: number;
   /** The same, kept while it is being tried again. */
   private latestCeiling: number;
   private tooShortMs: number;
   private step: number;
-  private patience = 1;
+  private patience: number;
   private stayed = { windows: 0, starts: 0 };
 
   constructor(rule: Rule, known: Known = {}) {
@@ -52,6 +54,7 @@ export class Search {
     this.ceiling = known.ceiling ?? Number.POSITIVE_INFINITY;
     this.latestCeiling = this.ceiling;
     this.tooShortMs = known.tooShortMs ?? rule.windowMs;
+    this.patience = known.patience ?? 1;
     this.step = known.step ?? FIRST_STEP;
   }
 
@@ -89,9 +92,13 @@ export class Search {
       }
       stayed.windows += 1;
       stayed.starts += starts;
-      if (stayed.windows < this.patience * PATIENCE.windows || stayed.starts < this.patience * PATIENCE.starts) return;
+      if (
+        stayed.windows < Math.max(1, this.patience) * PATIENCE.windows ||
+        stayed.starts < this.patience * PATIENCE.starts
+      )
+        return;
       this.ceiling = Number.POSITIVE_INFINITY;
-      this.patience = Math.min(PATIENCE.mostTimes, 2 * this.patience);
+      this.patience = Math.min(PATIENCE.mostTimes, Math.max(1, 2 * this.patience));
       this.step = FIRST_STEP;
     }
     this.rule = this.faster(this.step);

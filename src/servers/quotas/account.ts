@@ -65,6 +65,8 @@ export class Account {
   private readonly kind = new ResetKind();
   private readonly lifetime: Lifetime;
   private refillPerMs = 0;
+  /** Whether half of it or more has been seen used. */
+  hasRunLow = false;
   /** The reply with the longest reset, which rounding bends least. */
   private longest = { resetMs: 0, used: 1 };
 
@@ -100,7 +102,12 @@ export class Account {
 
   /** The best guess at its window, however thin the evidence. */
   get likelyWindowMs(): number | undefined {
-    return this.announced?.windowMs ?? (this.refills ? this.fillMs : this.lifetime.windowMs);
+    if (this.refills) return this.announced?.windowMs ?? this.fillMs;
+    const { resetMs, used } = this.longest;
+    // Early in a window, the reset is nearly all of it.
+    const earlyMs = used <= (this.quota.limit ?? 0) / 4 && resetMs > 0 ? Math.ceil(resetMs / 1000) * 1000 : undefined;
+    const { windowMs = earlyMs } = this.lifetime;
+    return windowMs && Math.min(windowMs, earlyMs ?? windowMs);
   }
 
   get longestResetMs(): number {
@@ -114,6 +121,7 @@ export class Account {
   record(word: Word): void {
     const { quota, remaining, reset, flight, now, isRefusal, retryAfterMs } = word;
     this.quota = quota;
+    this.hasRunLow ||= remaining <= (quota.limit ?? 0) / 2;
     if (!isRefusal) this.learn(word);
     else if (remaining < 1) this.lifetime.doubt();
 

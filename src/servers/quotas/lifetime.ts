@@ -108,6 +108,8 @@ export class Lifetime {
     const wholeMs = Math.floor(this.mostMs / SECOND_MS) * SECOND_MS;
     const narrowedMs = this.mostMs > this.leastMs ? this.mostMs : Math.ceil(this.leastMs / SECOND_MS) * SECOND_MS;
     const windowMs = Math.max(this.disprovedMs + SECOND_MS, wholeMs > this.leastMs ? wholeMs : narrowedMs);
-    return resetDate !== undefined && (windowMs + SECOND_MS) % 5000 === 0 ? windowMs + SECOND_MS : windowMs;
+    return resetDate !== undefined && windowMs > 5000 && (windowMs + SECOND_MS) % 5000 === 0
+      ? windowMs + SECOND_MS
+      : windowMs;
   }
 }

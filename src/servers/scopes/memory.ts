@@ -38,6 +38,7 @@ interface Kept {
   writtenAt: number;
   /** What the latest note said, less what changes with every reply. */
   gist?: string;
+  text?: string;
   isStale?: boolean;
   /** The shared count of starts at our latest. */
   count?: number;
@@ -58,7 +59,7 @@ export class Memory {
     const sinceMs = clock.now() - this.readAt;
     this.readAt = Number.POSITIVE_INFINITY;
     notes.read(id).then((found) => {
-      for (const { text, ageMs } of found) this.take(readScopeNote(text), ageMs <= sinceMs + REFRESH_MS);
+      for (const { text, ageMs } of found) this.take(text, ageMs <= sinceMs);
       this.readAt = clock.now();
       this.isLoaded = true;
       onLoaded();
@@ -73,7 +74,8 @@ export class Memory {
     if ((!rule && scope.quotas.isEmpty && !scope.traffic.streak) || (isLast && !kept.isStale)) return;
     const now = clock.now();
     const announced = this.announcedOf(scope);
-    const gist = JSON.stringify([rule, announced]);
+    const isSettled = scope.learner.settledRule !== undefined;
+    const gist = JSON.stringify([rule, isSettled, announced]);
     kept.isStale = !isLast && gist === kept.gist && now - kept.writtenAt < REFRESH_MS;
     if (kept.isStale) return;
     Object.assign(kept, { gist, writtenAt: now });
@@ -85,6 +87,7 @@ export class Memory {
       perRoute: directory.perRoute,
       routes: scope.resource || directory.hasSeveral ? directory.routesTo(scope, MOST_ROUTES) : [],
       rule,
+      isSettled,
       announced,
       quotas: [...scope.quotas.accounts.values()].map(({ quota: { unit, limit }, lowest, announced: known }) => ({
         unit,
@@ -94,7 +97,8 @@ export class Memory {
         resetMs: Math.max(0, lowest.resetAt - now),
       })),
     };
-    notes.write(id, keyOf(scope), JSON.stringify(note), KEEP_MS).catch(onError);
+    kept.text = JSON.stringify(note);
+    notes.write(id, keyOf(scope), kept.text, KEEP_MS).catch(onError);
   }
 
   pauseCounterOf(key: string): Charge['counter'] {
@@ -136,7 +140,7 @@ export class Memory {
       charges.push(serverCharge(rule.isEven ? 'gap' : 'sliding', text, rule.count, rule.windowMs));
     }
     if (unknown && scope.quotas.isEmpty)
-      charges.push(serverCharge('fixed', named('starts', 'requests'), NO_BOUND, DAY_MS));
+      charges.push(serverCharge('fixed', named('starts', 'all requests, counted'), NO_BOUND, DAY_MS));
     return charges;
   }
 
@@ -147,7 +151,9 @@ export class Memory {
     const others =
       count === undefined || kept.count === undefined ? 0 : Math.min(MOST_PEER_STARTS, count - kept.count - 1);
     const { history, lastStartAt } = scope.traffic;
-    for (let index = 1; index <= others; index++) {
+    scope.learner.hasPeers ||= others > 0;
+    // While we are refused, so are they.
+    for (let index = 1; index <= (scope.traffic.streak ? 0 : others); index++) {
       const at = lastStartAt + ((now - lastStartAt) * index) / (others + 1);
       history.add({ sentAt: at, seenAt: at });
     }
@@ -159,7 +165,9 @@ export class Memory {
     const all = [...scope.quotas.accounts.values()].flatMap((account) => {
       const { limit, unit } = account.quota;
       const toldMs = told?.limit === limit ? told?.windowMs : undefined;
-      const windowMs = account.announced?.windowMs ?? toldMs ?? account.likelyWindowMs ?? account.longestResetMs;
+      const guesses = [toldMs, account.likelyWindowMs].filter((ms) => ms !== undefined);
+      const windowMs =
+        account.announced?.windowMs ?? (guesses.length > 0 ? Math.min(...guesses) : account.longestResetMs);
       return unit === 'requests' && limit && windowMs ? [{ limit, windowMs, refills: account.refills }] : [];
     });
     return (
@@ -169,16 +177,20 @@ export class Memory {
     );
   }
 
-  private take(note: ScopeNote | undefined, isNew: boolean): void {
+  private take(text: string, isNew: boolean): void {
+    const note = readScopeNote(text);
     if (!note) return;
     const { directory, clock } = this.options;
     directory.perRoute ||= note.perRoute;
     const scope = directory.restore(note.party, note.resource, note.routes);
     this.keptFor(scope).announced = note.announced;
     const own = scope.learner.heldRule ?? scope.learner.rule;
-    // A slower rule means that another process has been refused since.
-    if (note.rule && isNew && (!own || rateOf(note.rule) < 0.98 * rateOf(own)))
-      scope.learner.adopt(note.rule, clock.now());
+    const { rule, isSettled = false } = note;
+    if (!rule || !isNew || !this.options.unknown) return;
+    // What another process has settled on since is as good as our own, and keeps all of them to one rule.
+    const differs = own !== undefined && Math.abs(rateOf(rule) / rateOf(own) - 1) > 0.02;
+    if (!own || (differs && isSettled && text !== this.keptFor(scope).text))
+      scope.learner.adopt(rule, isSettled, clock.now());
   }
 
   private keptFor(scope: Scope): Kept {

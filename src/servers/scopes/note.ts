@@ -12,6 +12,8 @@ export interface ScopeNote {
   routes: string[][];
   /** What refusals taught. */
   rule?: Rule;
+  /** Whether a faster one was refused too, so that it is more than one stray refusal. */
+  isSettled?: boolean;
   /** The shortest window of requests, as far as it could be guessed. */
   announced?: Announced & { refills?: boolean };
   quotas: Array<{ unit: string; limit?: number; windowMs?: number; remaining: number; resetMs: number }>;

@@ -84,7 +84,7 @@ export class Scope {
     const onPause = (waitMs: number): void => options.onPause(this, waitMs);
     const isPatient = (streak: Streak, now: number): boolean => now - streak.since < options.patienceMs(streak);
     const adapting = [
-      new QuotaGate({ name, traffic, book, shared, onPause }),
+      new QuotaGate({ name, traffic, book, shared, onPause, resource: () => this.resource }),
       new LearntGate(name, traffic, this.learner),
       new PaceGate({ name, gapMs: () => this.gapMs }),
       this.ramp,
