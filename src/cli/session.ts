@@ -17,6 +17,7 @@ import { backoffOf } from '../retry/backoff.js';
 import { openStore } from '../stores/open.js';
 import { type Cancel, systemClock } from '../support/clock.js';
 import { causeOf, OutputClosed } from '../support/errors.js';
+import { authFor } from './auth.js';
 import { EXIT, exitCodeOfError, exitCodeOfSignal } from './exit-codes.js';
 import type { Invocation } from './invocation.js';
 import { sayConfig } from './invocation.js';
@@ -29,7 +30,7 @@ const MOST_FINDINGS = 3;
 
 export interface SessionOptions
   extends Partial<
-    Pick<EngineOptions, 'jobs' | 'adapt' | 'marginMs' | 'grid' | 'callersWait' | 'ignoresRefusals' | 'onEvent'>
+    Pick<EngineOptions, 'jobs' | 'auth' | 'adapt' | 'marginMs' | 'grid' | 'callersWait' | 'ignoresRefusals' | 'onEvent'>
   > {
   execute: Executor;
   /** There is one job, and the terminal is its own. */
@@ -116,7 +117,12 @@ export class Session implements Host {
     const { settings, console } = invocation;
     const store = await openStore(settings, systemClock, (message) => console.say(message, 'yellow'));
     if (settings.verbose) sayConfig(invocation);
-    const session = new Session(invocation, store, options);
+    const auth = await authFor(invocation, options.execute, () => session.view?.hide?.());
+    const session: Session = new Session(
+      invocation,
+      store,
+      auth ? { ...options, ...auth, sharesTerminal: true } : options,
+    );
     await session.showMeter();
     return session;
   }

@@ -50,6 +50,10 @@ export function buildRules(
         jobsPerHost: values.jobsPerHost,
         exempt: data.exempt ?? false,
         headers: values.header && collectHeaders(values.header),
+        authCommand:
+          values.authCommand === undefined
+            ? undefined
+            : { command: values.authCommand, name: `the authCommand of rule ${index + 1}` },
       };
     });
   });

@@ -18,6 +18,7 @@ export interface RuleData {
   per?: Written;
   jobsPerHost?: Written;
   header?: Written;
+  authCommand?: Written;
 }
 
 export type Section = Partial<Record<OptionKey, Written>> & { rules?: RuleData[] };
@@ -82,7 +83,11 @@ const rule = object({
     v.union([v.boolean(), v.array(v.string())], 'it must be true, or a list of labels.'),
     'free from every other limit, or from those with these labels',
   ),
-  ...entriesOf(OPTIONS.filter(({ key }) => ['rate', 'limit', 'burst', 'per', 'jobsPerHost', 'header'].includes(key))),
+  ...entriesOf(
+    OPTIONS.filter(({ key }) =>
+      ['rate', 'limit', 'burst', 'per', 'jobsPerHost', 'header', 'authCommand'].includes(key),
+    ),
+  ),
 });
 const rules = described(
   v.array(rule, 'it must be a list of rules.'),

@@ -9,6 +9,7 @@ import { Origins } from '../servers/origins.js';
 import type { Clock } from '../support/clock.js';
 import { Roster } from '../support/roster.js';
 import { AbortGroups } from './abort-groups.js';
+import { Logins } from './auth/logins.js';
 import { HostSlots } from './host-slots.js';
 import { JobRun } from './job-run.js';
 import { Planner } from './planner.js';
@@ -39,6 +40,7 @@ export class Engine implements Runtime {
   /** How many may run at once. */
   jobs: number;
   readonly hostSlots: HostSlots;
+  readonly logins: Logins | undefined;
   /** Told when a job has left. */
   onForget: (() => void) | undefined;
   private readonly slots: PQueue;
@@ -57,6 +59,15 @@ export class Engine implements Runtime {
     this.clock = clock;
     this.jobs = options.jobs;
     this.hostSlots = new HostSlots((barrier) => this.queue.lanes.open(barrier));
+    this.logins =
+      options.auth &&
+      new Logins({
+        ...options.auth,
+        clock,
+        callersWait: options.callersWait ?? false,
+        onOpen: (barrier: string): void => this.queue.lanes.open(barrier),
+        onError: (error: unknown): void => this.fail(error),
+      });
     this.slots = new PQueue({ concurrency: options.jobs });
     this.planner = new Planner({ ...options, sharesPauses: store.shared && !options.ignoresRefusals });
     this.queue = new PermitQueue({
@@ -128,6 +139,7 @@ export class Engine implements Runtime {
   stop(kind: StopKind): void {
     if (this.stopped !== 'interrupted') this.stopped = kind;
     this.queue.stop();
+    this.logins?.stop();
     for (const run of this.runs.items()) run.stop();
   }
 

@@ -10,6 +10,7 @@ import type { Passage } from '../servers/scopes/scopes.js';
 import type { Flight } from '../servers/traffic.js';
 import { causeOf, FatalError, UsageError } from '../support/errors.js';
 import type { Place } from '../support/roster.js';
+import { Signer } from './auth/signer.js';
 import { Course } from './course.js';
 import type { LineEvents } from './line.js';
 import { Line } from './line.js';
@@ -17,6 +18,7 @@ import type { Plan } from './planner.js';
 import { maxWaitOf, retriesFor } from './policy.js';
 import type { Receiver } from './receiver.js';
 import type { Run, Runtime } from './runtime.js';
+import { runStandIns } from './stand-in.js';
 import { afterAttempt } from './steps/after-attempt.js';
 import { fallBack } from './steps/fall-back.js';
 import { endLimited } from './steps/limited.js';
@@ -33,6 +35,7 @@ export class JobRun implements Run, LineEvents {
   place: Place<Run> | undefined;
   private readonly course: Course;
   private readonly line: Line;
+  private readonly signer: Signer | undefined;
   private context: AttemptContext | undefined;
   private isHop = false;
   /** The gate of the server that redirected it, if it has had to begin again. */
@@ -44,7 +47,8 @@ export class JobRun implements Run, LineEvents {
     private readonly receiver: Receiver,
   ) {
     this.course = new Course(job, receiver.policy ?? engine.options.policy);
-    this.line = new Line(engine, this, this, receiver.order);
+    this.signer = engine.logins && new Signer(engine.logins, this.course, receiver.credentialOrigin);
+    this.line = new Line(engine, this, this, receiver.order, this.signer);
   }
 
   /** Joins the line for the next attempt. */
@@ -96,6 +100,8 @@ export class JobRun implements Run, LineEvents {
         return this.retry(next);
       case 'await':
         return this.awaitFault(next.trouble);
+      case 'denied':
+        return this.awaitToken(next.otherwise);
       case 'fail':
         this.line.close();
         return this.follow(fallBack(this.course, next, this.isStopped));
@@ -111,7 +117,7 @@ export class JobRun implements Run, LineEvents {
     const { permit } = passage.flight;
     this.noteStart(ticket, passage.flight);
     const attempt = await this.execute(course.task, {
-      ruleHeaders: ticket.plan.rule?.headers,
+      ruleHeaders: this.signer ? this.signer.sign(ticket.plan.rule?.headers) : ticket.plan.rule?.headers,
       onSent: (agoMs = 0): void => permit.sent(engine.clock.now() - agoMs),
       onReply: (reply: Reply): void =>
         ticket.keeper.answered(passage, reply, reply.status < 400 && !course.policy.throttledWhen),
@@ -135,13 +141,14 @@ export class JobRun implements Run, LineEvents {
     // A request that got no answer may still be on its way, and a bare permit has yet to be used.
     else permit.sent(now);
 
+    const doubtsToken = this.signer?.noteEnd(attempt.reply?.status) ?? false;
     let verdict = classify(task, attempt, policy, tokens);
     const mayBeDown = maxOutageMs !== undefined && retriesFor(policy, task) > 0;
     if (ignoresRefusals && verdict.kind !== 'ok' && verdict.refusal) visit.report(passage, SERVED, OK, false);
     else
       verdict = visit.report(
         passage,
-        signOf(task, attempt, verdict, mayBeDown),
+        doubtsToken ? { kind: 'none' } : signOf(task, attempt, verdict, mayBeDown),
         verdict,
         isAtStake(course, attempt, verdict),
       );
@@ -154,6 +161,7 @@ export class JobRun implements Run, LineEvents {
       attempt,
       verdict,
       record,
+      doubtsToken,
       startedAt,
       now,
       server: origin.name,
@@ -209,21 +217,22 @@ export class JobRun implements Run, LineEvents {
     line.awaitFault(trouble, () => engine.inSlot(this, () => this.follow(afterOutage(course, record, trouble))));
   }
 
-  private async standIn({ tasks, failure }: StandIn): Promise<void> {
-    const { course } = this;
-    for (const task of tasks) {
-      if (this.engine.stopped === 'interrupted' || this.job.signal?.aborted) break;
-      const attempt = await this.execute(task, {});
-      if (attempt.error === undefined && this.passes(attempt, task)) {
-        course.keep(attempt);
-        course.task = task;
-        return this.deliver('fallback', failure.error);
-      }
-      failure.error += `; the fallback failed too: ${attempt.error}`;
-      if (task.kind === 'call') course.keep(attempt);
-      else discardOutput(attempt);
-    }
-    return this.deliver(failure.outcome, failure.error, failure.wait);
+  private awaitToken(otherwise: () => Next): void {
+    if (this.isStopped) return void this.cutShort();
+    const { engine, line } = this;
+    engine.retrying.add(this);
+    line.awaitToken((goesAgain) =>
+      engine.inSlot(this, () => this.follow(goesAgain ? { kind: 'attempt' } : otherwise())),
+    );
+  }
+
+  private async standIn(next: StandIn): Promise<void> {
+    const ending = await runStandIns(this.course, next, {
+      isInterrupted: (): boolean => this.engine.stopped === 'interrupted' || this.job.signal?.aborted === true,
+      execute: (task: Task): Promise<Attempt> => this.execute(task, {}),
+      passes: (attempt: Attempt, task: Task): boolean => this.passes(attempt, task),
+    });
+    return this.follow(ending);
   }
 
   /** The run is stopping, or the caller has gone. A job that has been tried still ends in an outcome. */

@@ -6,6 +6,7 @@ import type { Trouble } from '../servers/health/case.js';
 import { likenessOf } from '../servers/scopes/likeness.js';
 import type { Passage } from '../servers/scopes/scopes.js';
 import type { Cancel } from '../support/clock.js';
+import type { Signer } from './auth/signer.js';
 import { credentialOf } from './credential.js';
 import type { Plan } from './planner.js';
 import type { Run, Runtime } from './runtime.js';
@@ -19,7 +20,7 @@ export interface LineEvents {
   onGiveUp(wait: Wait): void;
 }
 
-/** Everything that a job waits for between two attempts: its backoff, its server's health, and its turn. */
+/** Everything that a job waits for between two attempts: its backoff, its server's health, its token, and its turn. */
 export class Line implements Holder {
   visit: Visit | undefined;
   queuedAt = 0;
@@ -33,6 +34,7 @@ export class Line implements Holder {
     private readonly run: Run,
     private readonly events: LineEvents,
     order: number | undefined,
+    private readonly signer: Signer | undefined,
   ) {
     this.position = engine.nextOrder();
     this.order = order ?? this.position;
@@ -88,11 +90,21 @@ export class Line implements Holder {
     this.visit?.beginWait(end);
   }
 
+  /** Calls back when it is known whether a 401 was the token's fault. */
+  awaitToken(then: (goesAgain: boolean) => void): void {
+    const { ask, cancel } = (this.signer as Signer).question((goesAgain) => void (this.leave() && then(goesAgain)));
+    this.cancel = cancel;
+    ask();
+    // The jobs that could show it may be waiting for this one to end.
+    this.engine.queue.lanes.open(NOT_DUE.barrier);
+  }
+
   /** Gives whether it was waiting. */
   leave(): boolean {
     const { cancel } = this;
     this.cancel = undefined;
     this.visit?.endWait();
+    this.signer?.leave();
     cancel?.();
     return cancel !== undefined;
   }
@@ -107,7 +119,8 @@ export class Line implements Holder {
     const { origin, record } = this.visit as Visit;
     return (
       origin.health.hold(record) ??
-      (record.probeFor || this.events.isDue() ? undefined : NOT_DUE) ??
+      this.signer?.hold() ??
+      (record.probeFor || this.signer?.isWanted || this.events.isDue() ? undefined : NOT_DUE) ??
       (bound && this.engine.hostSlots.hold(bound)) ??
       origin.holdAside(like, tokens)
     );
@@ -127,7 +140,7 @@ export class Line implements Holder {
   }
 
   private visitFor(plan: Plan, task: Task): Visit {
-    const credential = credentialOf(task, plan.rule?.headers);
+    const credential = this.signer?.join(plan) ?? credentialOf(task, plan.rule?.headers);
     if (this.visit?.origin.id === plan.originId && this.visit.record.credential === credential) return this.visit;
     this.close();
     this.visit = new Visit(this.engine.origins, plan, task, this.position, credential);

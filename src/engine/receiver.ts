@@ -17,6 +17,8 @@ export interface Receiver {
   inspect?(attempt: Attempt, task: Task): string | undefined;
   /** Its place among the jobs that wait, lowest first. Left out, it is last. */
   order?: number;
+  /** The origin that an auth command's token may go to. Left out, it is that of the job's own request. */
+  credentialOrigin?: string;
   onPermit?(permit: Permit): void;
   /** Stands in for the engine's policy, for the library's `wrap`. */
   policy?: Policy;

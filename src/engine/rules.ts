@@ -1,6 +1,7 @@
 import { commandLine, type Fields, type HttpTask, type RequestHeaders, type Task } from '../job/job.js';
 import { fieldOf, headerOf, hostnameOf, pathOf } from '../job/job-field.js';
 import type { Limit } from '../limiter/limit.js';
+import type { AuthCommand } from './auth/login.js';
 
 export type Globs = readonly string[];
 
@@ -21,6 +22,7 @@ export interface Rule {
   limits: readonly Limit[];
   exempt: boolean | readonly string[];
   headers?: RequestHeaders;
+  authCommand?: AuthCommand;
   jobsPerHost?: number;
 }
 
@@ -90,6 +92,12 @@ function matches({ host, url, method, command, header = {}, field = {} }: Match,
 
 export function findRule(rules: readonly Rule[], task: Task, fields: Fields): Rule | undefined {
   return rules.find((rule) => matches(rule.match, task, fields));
+}
+
+/** Whether a rule is for certain hosts, and that of this origin is not among them. */
+export function namesOtherHost({ match }: Rule, origin: string): boolean {
+  const { host } = new URL(origin);
+  return !anyMatch(match.host, [host, hostnameOf(host)], true);
 }
 
 /** A rule's limits add to the others, less those that it exempts or replaces by label. */

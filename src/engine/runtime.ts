@@ -7,6 +7,7 @@ import type { PermitQueue } from '../scheduler/permit-queue.js';
 import type { Origins } from '../servers/origins.js';
 import type { Clock } from '../support/clock.js';
 import type { Place } from '../support/roster.js';
+import type { AuthOptions, Logins } from './auth/logins.js';
 import type { HostSlots } from './host-slots.js';
 import type { Planner } from './planner.js';
 import type { Policy } from './policy.js';
@@ -21,6 +22,8 @@ export interface EngineOptions extends Timing {
   limits: readonly Limit[];
   rules: readonly Rule[];
   policy: Policy;
+  /** Where the run or a rule has an auth command. */
+  auth?: AuthOptions;
   /** How many run at once. */
   jobs: number;
   jobsPerHost?: number;
@@ -61,6 +64,7 @@ export interface Runtime {
   readonly origins: Origins;
   readonly queue: PermitQueue;
   readonly hostSlots: HostSlots;
+  readonly logins: Logins | undefined;
   /** The jobs between two attempts, and when those that are backing off are due. */
   readonly retrying: Set<Run>;
   readonly backingOff: Map<Run, number>;

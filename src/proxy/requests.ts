@@ -82,7 +82,7 @@ export class ProxyRequests {
     this.open += 1;
     try {
       const address = clientAddress(request, this.options.trustedHops);
-      if (engine.options.policy.retries !== 0) await body?.arrival();
+      if (engine.options.policy.retries !== 0 || engine.logins) await body?.arrival();
       const route = { upstream: this.upstream, ownOrigin: ownOrigin(request, this.options.trustedHops) };
       const reply = new ClientReply(path, upgrade, response, this.options, route);
       await this.run(this.jobOf(request, address, reply, body, hangUp.signal), reply, response);

@@ -7,6 +7,7 @@ import { isLoopback } from '../../proxy/client-address.js';
 import { ProxyRequests } from '../../proxy/requests.js';
 import { ProxyServer } from '../../proxy/server.js';
 import { UsageError } from '../../support/errors.js';
+import { hasAuthCommand } from '../auth.js';
 import { executorsFor } from '../executors.js';
 import { EXIT } from '../exit-codes.js';
 import type { Invocation } from '../invocation.js';
@@ -37,7 +38,9 @@ export async function proxy(given: Invocation): Promise<number> {
     }
   }
   const upstream = httpTask('GET', settings.upstream.href, collectHeaders(settings.header ?? []));
-  const addsHeaders = Object.keys(upstream.headers).length > 0 || settings.rules.some(({ headers }) => headers);
+  const signsIn = hasAuthCommand(settings);
+  const addsHeaders =
+    signsIn || Object.keys(upstream.headers).length > 0 || settings.rules.some(({ headers }) => headers);
   if (addsHeaders && !isLoopback(listen.host) && !settings.allowRemote) {
     throw new UsageError(
       `the proxy adds your headers to every request, so anyone who reaches ${listen.host} could use them. Listen on 127.0.0.1, or add --allow-remote.`,
@@ -54,7 +57,7 @@ export async function proxy(given: Invocation): Promise<number> {
     upstream,
     isGuard,
     message,
-    inspectsFailures: !ignoresRefusals,
+    inspectsFailures: !ignoresRefusals || signsIn,
     trustedHops: trustProxy,
     ownHost: addsHeaders ? listen.host : undefined,
     onMention(): void {

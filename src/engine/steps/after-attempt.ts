@@ -8,7 +8,21 @@ import type { Next, Step, Tried } from './step.js';
 import { fail } from './step.js';
 
 /** The first that has an answer decides. */
-const STEPS: readonly Step[] = [followRedirect, beginAgain, makeRoom, resendRefused, sitOutOutage, retryFailed];
+const STEPS: readonly Step[] = [
+  followRedirect,
+  renewToken,
+  beginAgain,
+  makeRoom,
+  resendRefused,
+  sitOutOutage,
+  retryFailed,
+];
+
+/** A 401 was not carried out, so any method may go again, and at no cost to its retries. */
+function renewToken(course: Course, tried: Tried): Next | undefined {
+  if (!tried.doubtsToken) return undefined;
+  return { kind: 'denied', otherwise: (): Next => afterAttempt(course, { ...tried, doubtsToken: false }) };
+}
 
 export function afterAttempt(course: Course, tried: Tried): Next {
   const { verdict, attempt } = tried;

@@ -1,0 +1,93 @@
+import { type ChildProcess, spawn } from 'node:child_process';
+import { closeSync, openSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { afterAwake } from '../../support/awake.js';
+import type { Cancel, Clock } from '../../support/clock.js';
+import { causeOf } from '../../support/errors.js';
+import { formatDuration } from '../../support/text.js';
+import { ProcessTree } from '../command/process-tree.js';
+import { MARK_VARIABLE, type Watchdog } from '../command/watchdog.js';
+
+const MOST_PRINTED_BYTES = 64 << 10;
+/** An agent that the command has left running may hold its stdout open. */
+const STRAGGLER_GRACE_MS = 250;
+/** Ctrl-C reaches the command and us at once, and it may be quicker. */
+const OWN_SIGNAL_MS = 100;
+
+export interface RunOptions {
+  clock: Clock;
+  shell?: string;
+  watchdog: Watchdog;
+  timeoutMs: number;
+  /** Its stdin and stderr are the terminal. Otherwise it has neither: ours may be the jobs, and a log. */
+  mayAsk: boolean;
+  signal: AbortSignal;
+}
+
+export type Printed = { output: string } | { fault: string };
+
+function start(command: string, mark: string, { shell = '/bin/sh', mayAsk }: RunOptions): ChildProcess {
+  const terminal = mayAsk ? openSync('/dev/tty', 'r+') : 'ignore';
+  try {
+    const env = { ...process.env, [MARK_VARIABLE]: mark };
+    return spawn(shell, ['-c', command], { stdio: [terminal, 'pipe', terminal], detached: !mayAsk, env });
+  } finally {
+    if (terminal !== 'ignore') closeSync(terminal);
+  }
+}
+
+function faultOf(code: number | null, signal: NodeJS.Signals | null): string | undefined {
+  if (signal) return `was killed by ${signal}`;
+  return code === 0 ? undefined : `failed with exit code ${code}${code === 127 ? ' (command not found)' : ''}`;
+}
+
+async function collect(child: ChildProcess, tree: ProcessTree, options: RunOptions): Promise<Printed> {
+  const { clock, timeoutMs, signal } = options;
+  const chunks: Buffer[] = [];
+  let size = 0;
+  let early: string | undefined;
+  const endEarly = (why: string): void => {
+    early ??= why;
+    child.stdout?.destroy();
+    void tree.end();
+  };
+  const onAbort = (): void => endEarly('was stopped');
+  signal.addEventListener('abort', onAbort);
+  const cancelTimeout = afterAwake(clock, timeoutMs, () => endEarly(`did not end within ${formatDuration(timeoutMs)}`));
+  child.stdout?.on('error', (error) => endEarly(`can't be read: ${causeOf(error)}`));
+  child.stdout?.on('data', (chunk: Buffer) => {
+    size += chunk.length;
+    if (size > MOST_PRINTED_BYTES) endEarly(`printed more than ${MOST_PRINTED_BYTES >> 10} KiB`);
+    else chunks.push(chunk);
+  });
+  let cancelGrace: Cancel | undefined;
+  child.once('exit', () => {
+    cancelGrace = afterAwake(clock, STRAGGLER_GRACE_MS, () => child.stdout?.destroy());
+  });
+
+  await new Promise((resolve) => child.once('close', resolve));
+  cancelTimeout();
+  cancelGrace?.();
+  signal.removeEventListener('abort', onAbort);
+  await tree.gone();
+  const fault = early ?? faultOf(child.exitCode, child.signalCode);
+  if (fault && options.mayAsk) await sleep(OWN_SIGNAL_MS);
+  return fault ? { fault } : { output: Buffer.concat(chunks).toString() };
+}
+
+/** Runs an auth command. Its output stays in memory, where a job's may spill to a file. */
+export async function runCommand(command: string, options: RunOptions): Promise<Printed> {
+  const watched = options.watchdog.watch();
+  try {
+    const child = start(command, watched.mark, options);
+    if (child.pid === undefined) throw await new Promise((resolve) => child.once('error', resolve));
+    const leadsGroup = !options.mayAsk;
+    watched.setPid(leadsGroup ? -child.pid : child.pid);
+    return await collect(child, new ProcessTree(child.pid, leadsGroup, `${MARK_VARIABLE}=${watched.mark}`), options);
+  } catch (error) {
+    // Node quotes an argument that it refuses, and the command may have a password in it.
+    return { fault: `can't be started: ${command.includes('\0') ? 'it has a NUL byte in it' : causeOf(error)}` };
+  } finally {
+    watched.release();
+  }
+}
