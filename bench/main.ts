@@ -6,6 +6,7 @@ import { faults } from './faults.js';
 import { grid } from './grid.js';
 import { limiters } from './limiters.js';
 import { missingOf, type Need } from './needs.js';
+import { pages } from './pages.js';
 import { proxying } from './proxying.js';
 import { scale } from './scale.js';
 import { sharing } from './sharing.js';
@@ -21,6 +22,7 @@ const SECTIONS: Record<string, { measure(): Promise<void>; needs: Need[] }> = {
     needs: ['haproxy', 'nginx-light', 'python3-djangorestframework', 'python3-flask-limiter'],
   },
   grid: { measure: grid, needs: [] },
+  pages: { measure: pages, needs: ['python3-djangorestframework', 'time'] },
   scale: { measure: scale, needs: ['nginx-light', 'time'] },
   faults: { measure: faults, needs: ['curl', 'nginx-light', 'time'] },
   proxying: { measure: proxying, needs: ['nginx-light'] },

@@ -1,4 +1,4 @@
-// A tiny API that allows 5 requests a second, and says so in its headers.
+// A tiny API for the README's recipes. It allows 5 requests a second, and says so in its headers.
 //
 //   node examples/api.mjs [PORT] &
 //   seq 20 | throttle fetch --url 'http://127.0.0.1:3000/items/{}'
@@ -6,18 +6,40 @@ import { createServer } from 'node:http';
 
 const LIMIT = 5;
 const LIFETIME_MS = 600_000;
+const TOKEN_LIFETIME_MS = 2000;
+const CUSTOMERS = ['Bakery', 'Brewery', 'Dairy', 'Mill', 'Orchard'].map((name, index) => ({
+  id: `cus_${index + 1}`,
+  name,
+}));
 let window = { endsAt: 0, used: 0 };
 
+/** The status and the body. */
+function answer({ pathname: path, searchParams: query }, { authorization = '' }) {
+  if (path === '/customers') {
+    const from = CUSTOMERS.findIndex(({ id }) => id === query.get('starting_after')) + 1;
+    return [
+      200,
+      { object: 'list', url: path, data: CUSTOMERS.slice(from, from + 2), has_more: from + 2 < CUSTOMERS.length },
+    ];
+  }
+  if (path.startsWith('/users/')) return [200, { path, followers: 7 * path.length, plan: { name: 'free' } }];
+  if (path.startsWith('/private/') && !(Number(authorization.split('-')[1]) > Date.now()))
+    return [401, { error: 'the token has expired' }];
+  return [200, { path }];
+}
+
 const server = createServer((request, response) => {
+  const url = new URL(request.url, 'http://localhost');
+  if (url.pathname === '/token') return response.end(`token-${Date.now() + TOKEN_LIFETIME_MS}\n`);
   const now = performance.now();
   if (now >= window.endsAt) window = { endsAt: now + 1000, used: 0 };
-  const isAllowed = ++window.used <= LIMIT;
-  response.writeHead(isAllowed ? 200 : 429, {
+  const [status, body] = ++window.used <= LIMIT ? answer(url, request.headers) : [429, { error: 'too many requests' }];
+  response.writeHead(status, {
     'content-type': 'application/json',
     'ratelimit-policy': `"api";q=${LIMIT};w=1`,
     ratelimit: `"api";r=${Math.max(0, LIMIT - window.used)};t=1`,
   });
-  response.end(JSON.stringify(isAllowed ? { path: request.url } : { error: 'too many requests' }));
+  response.end(JSON.stringify(body));
 });
 server.listen(Number(process.argv[2] ?? 3000), '127.0.0.1', () => {
   console.error(`http://127.0.0.1:${server.address().port} allows ${LIMIT} requests a second, for the next 10 minutes`);

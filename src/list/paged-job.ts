@@ -78,6 +78,7 @@ export class PagedJob {
       {
         order: isFirst || this.isResumed ? undefined : AHEAD + item.place,
         isDue,
+        credentialOrigin: this.first.origin,
         inspect: (attempt: Attempt, task: Task): string | undefined => this.inspect(attempt, task),
         deliver: (result: Result): Promise<void> => this.deliver(result),
         drop: (): void => this.drop(),

@@ -38,6 +38,24 @@ test('the tiny API takes a table, and refuses nothing', async () => {
   );
 });
 
+test("the README's recipes run against the tiny API", async () => {
+  const recipes = readFileSync(`${ROOT}README.md`, 'utf8')
+    .split('## Recipes')[1]
+    .split(/```(?:sh)?\n/)[3];
+  const box = sandbox();
+  const api = box.launch(process.execPath, [example('api.mjs'), '0']);
+  await eventually(() => api.stderr !== '');
+  const { code, stdout, stderr } = await box.shell(`set -e\n${recipes.replaceAll('examples/', example(''))}`, {
+    env: { API: api.stderr.split(' ')[0] },
+  });
+  expect([code, stderr]).toEqual([0, expect.not.stringContaining('failed')]);
+  expect([stdout.match(/invoices/g).length, stdout.match(/private/g).length]).toEqual([5, 15]);
+  expect([box.read('users-out.csv').split('\n')[1], box.has('files/b.json')]).toEqual([
+    expect.stringMatching(/^007,.*,\d+,free$/),
+    true,
+  ]);
+});
+
 test.each([
   ['wrapped-function.mjs', 'item 1\nitem 2\na stand-in for item 3\nitem 4\n'],
   ['two-functions.mjs', '6 calls'],

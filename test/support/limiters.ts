@@ -32,7 +32,7 @@ function appPath(name: string): string {
   return fileURLToPath(new URL(`limiter-apps/${name}`, import.meta.url));
 }
 
-function startPython(app: string, ...words: Array<string | number>): Promise<LoggedServer> {
+export function startPython(app: string, ...words: Array<string | number>): Promise<LoggedServer> {
   return startLogged((port) => [PYTHON, [appPath(app), ...[port, ...words].map(String)]]);
 }
 

@@ -1,0 +1,60 @@
+import { expect, test } from 'vitest';
+import { SimClock } from '../support/sim-clock.js';
+import { requests, sharedStore, simulation, strict } from '../support/simulation.js';
+
+/** Runs that share a store and a server. Each call starts some processes together. */
+function underOneName(server) {
+  const clock = new SimClock();
+  const store = sharedStore(clock);
+  return async (processes, jobs, options = {}) => {
+    const runs = Array.from({ length: processes }, (_, index) =>
+      simulation({ clock, store, server, seed: index + 1, latencyMs: 10, jitterMs: 5, ...options }),
+    );
+    const startedAt = clock.now();
+    for (const run of runs) for (const job of requests(jobs)) run.submit(job);
+    await clock.until(Promise.all(runs.map(({ engine }) => engine.idle().then(() => engine.close()))));
+    const refused = runs.flatMap(({ arrivals }) => arrivals).filter(({ status }) => status !== 200).length;
+    return { refused, seconds: (clock.now() - startedAt) / 1000 };
+  };
+}
+
+test.each(['ietf', 'github', 'discord'].flatMap((dialect) => ['sliding', 'fixed'].map((policy) => [dialect, policy])))(
+  'four processes keep to what %s headers announce of a %s window',
+  async (dialect, policy) => {
+    const { refused, seconds } = await underOneName(strict({ dialect, policy, limit: 25, windowMs: 3000 }))(4, 75);
+    expect(refused).toBe(0);
+    expect(seconds).toBeLessThan(1.4 * 33);
+  },
+);
+
+test.each([
+  ['sliding', 20, 1000],
+  ['fixed', 20, 1000],
+  ['bucket', 20, 1000],
+  ['sliding', 60, 10_000],
+])('four processes find a bare %s limit of %d in %d ms together', async (policy, limit, windowMs) => {
+  const { refused, seconds } = await underOneName(strict({ policy, limit, windowMs }))(4, 200);
+  expect(refused).toBeLessThan(80);
+  expect(seconds).toBeLessThan((1.3 * 800 * windowMs) / limit / 1000);
+});
+
+test('a second run starts from what the first learnt, and still follows a limit that has risen', async () => {
+  let judge = strict({ limit: 12 });
+  const run = underOneName((arrival) => judge(arrival));
+  await run(1, 72);
+  expect((await run(1, 72)).refused).toBeLessThanOrEqual(1);
+  judge = strict({ limit: 200 });
+  expect((await run(1, 1000)).seconds).toBeLessThan(25);
+});
+
+test('one stray refusal hardly slows the next run, and one with a given limit not at all', async () => {
+  for (const [options, mostSeconds] of [
+    [{}, 12],
+    [{ rate: '50/s' }, 4.5],
+  ]) {
+    let count = 0;
+    const run = underOneName(() => ({ status: ++count === 3 ? 429 : 200 }));
+    await run(1, 6, { jobs: 1 });
+    expect((await run(1, 200, options)).seconds).toBeLessThan(mostSeconds);
+  }
+});
