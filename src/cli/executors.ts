@@ -33,9 +33,9 @@ export function executorsFor(
     timeoutMs: timeout,
     ...own,
     insecure,
+    keepsParts: settings.resume !== undefined,
     userAgent: `throttle/${version}`,
   });
-  // However this process ends, no job outlives it.
-  process.once('exit', () => executors.commands.signalAll('SIGKILL'));
+  process.once('exit', () => executors.abandon());
   return executors;
 }

@@ -1,4 +1,4 @@
-import type { Attempt } from '../job/attempt.js';
+import type { Attempt, Unfinished } from '../job/attempt.js';
 import { discardOutput } from '../job/attempt.js';
 import type { Job, Task } from '../job/job.js';
 import type { Outcome, Result } from '../job/result.js';
@@ -34,9 +34,12 @@ export class Course {
   restarts = 0;
   /** When the redirect to the hop in hand came. */
   redirectedAt: number | undefined;
+  /** Whether the hop in hand has answered a download once. */
+  isLinkUsed = false;
   startedAt: number | undefined;
   durationMs = 0;
   waitedMs = 0;
+  private unfinished: Unfinished | undefined;
 
   constructor(
     readonly job: Job,
@@ -55,6 +58,7 @@ export class Course {
   keep(attempt: Attempt): void {
     discardOutput(this.last);
     this.last = attempt;
+    this.unfinished ??= attempt.unfinished;
   }
 
   /** Before a wait: thousands of jobs may be waiting, and the error has quoted what matters. */
@@ -81,7 +85,9 @@ export class Course {
     [this.retries, this.refusals, this.redirects, this.restarts] = [0, 0, 0, 0];
   }
 
+  /** Ends the course. */
   resultOf(outcome: Outcome, error?: string, wait?: Wait): Result {
+    this.unfinished?.close(outcome === 'ok' || outcome === 'fallback');
     const { attempts, durationMs, waitedMs, last: attempt, task, startedAt = Date.now() } = this;
     return { outcome, error, attempts, startedAt, durationMs, waitedMs, attempt, task, wait };
   }

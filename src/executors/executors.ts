@@ -1,5 +1,6 @@
 import type { Attempt, AttemptContext } from '../job/attempt.js';
 import type { Task } from '../job/job.js';
+import { Transfer } from '../job/transfer.js';
 import { runCall } from './call.js';
 import { CommandExecutor, type CommandOptions } from './command/executor.js';
 import type { HttpExecutor, HttpOptions } from './http/executor.js';
@@ -7,9 +8,10 @@ import type { HttpExecutor, HttpOptions } from './http/executor.js';
 /** Runs a task of any kind. */
 export class Executors {
   readonly commands: CommandExecutor;
+  readonly transfer = new Transfer();
   private http: HttpExecutor | undefined;
 
-  constructor(private readonly options: CommandOptions & HttpOptions) {
+  constructor(private readonly options: CommandOptions & Omit<HttpOptions, 'transfer'>) {
     this.commands = new CommandExecutor(options);
   }
 
@@ -20,7 +22,13 @@ export class Executors {
   /** undici is slow to load, so that happens only for a run with a request in it, and before its first permit. */
   async loadHttp(): Promise<void> {
     const { HttpExecutor } = await import('./http/executor.js');
-    this.http ??= new HttpExecutor(this.options);
+    this.http ??= new HttpExecutor({ ...this.options, transfer: this.transfer });
+  }
+
+  /** However the process ends, no job outlives it, and no part that is of no use. */
+  abandon(): void {
+    this.commands.signalAll('SIGKILL');
+    this.http?.closeDownloads();
   }
 
   readonly execute = (task: Task, context: AttemptContext): Promise<Attempt> => {

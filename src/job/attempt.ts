@@ -7,6 +7,12 @@ export interface Reply extends ResponseHead {
   signals: Signals;
 }
 
+/** What a job's attempts leave for one another: the part of a download that has come. */
+export interface Unfinished {
+  /** The job has ended. */
+  close(isJobDone: boolean): void;
+}
+
 /** What came of running a task once. */
 export interface Attempt {
   /** Present if it did not succeed. One line, with no credentials. */
@@ -28,6 +34,11 @@ export interface Attempt {
   left?: boolean;
   idempotent?: boolean;
   redirect?: HttpTask;
+  unfinished?: Unfinished;
+  /** A download broke, having added to its part. `furthest`: the job has never had so much. */
+  headway?: 'further' | 'furthest';
+  /** Nothing has failed: the download needs another request, which will not be the same. */
+  asksAgain?: boolean;
   /** What a function returned or threw. */
   value?: unknown;
 }

@@ -109,5 +109,6 @@ export function redirected(task: HttpTask, status: number, location: string): Ht
       (sameOrigin || (HARMLESS_HEADER.test(name) && !isSecretName(name))),
   );
   const body = becomesGet || !Buffer.isBuffer(task.body) ? undefined : task.body;
-  return httpTask(becomesGet ? 'GET' : task.method, address, Object.fromEntries(headers), body, task.url);
+  const hop = httpTask(becomesGet ? 'GET' : task.method, address, Object.fromEntries(headers), body, task.url);
+  return { ...hop, firstUrl: task.firstUrl ?? task.url, cookies: task.cookies };
 }

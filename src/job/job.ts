@@ -28,6 +28,12 @@ export interface Relay {
   onUpgrade(head: ResponseHead, socket: Duplex): void;
 }
 
+/** The cookies that one job's redirects have set. */
+export interface Cookies {
+  setCookieSync(line: string, url: string, options: { ignoreError: boolean }): unknown;
+  getCookieStringSync(url: string): string;
+}
+
 export interface HttpTask {
   kind: 'http';
   method: string;
@@ -39,6 +45,10 @@ export interface HttpTask {
   headers: RequestHeaders;
   body?: Buffer | StreamedBody;
   relay?: Relay;
+  /** For a hop, the URL that its redirects began at. */
+  firstUrl?: string;
+  /** They are kept out of `headers`, which say who is asking. */
+  cookies?: Cookies;
 }
 
 export interface CommandTask {

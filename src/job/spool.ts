@@ -32,6 +32,12 @@ export class Spool {
     private readonly isUnwanted = false,
   ) {}
 
+  /** Goes on after the `size` bytes that a file has. */
+  static of(file: PartialFile, size: number): Spool {
+    closeSync(file.descriptor);
+    return Object.assign(new Spool(), { file, size });
+  }
+
   get path(): string | undefined {
     return this.file?.path;
   }
@@ -53,6 +59,18 @@ export class Spool {
     } else {
       this.spill(chunk);
     }
+  }
+
+  /** Moves it out of memory, however small it is. */
+  toFile(): PartialFile {
+    if (this.file) return this.file;
+    this.file = new PartialFile(this.target);
+    this.descriptor = this.file.descriptor;
+    const start = Buffer.concat(this.chunks);
+    this.release();
+    this.head = Buffer.from(start.subarray(0, EXCERPT_BYTES));
+    writeAll(this.descriptor, start);
+    return this.file;
   }
 
   /** No more is written for now. */
@@ -107,12 +125,8 @@ export class Spool {
       this.descriptor ??= openSync(this.file.path, 'a');
       writeAll(this.descriptor, chunk);
     } else {
-      this.file = new PartialFile(this.target);
-      this.descriptor = this.file.descriptor;
-      const start = Buffer.concat([...this.chunks, chunk]);
-      this.release();
-      this.head = Buffer.from(start.subarray(0, EXCERPT_BYTES));
-      writeAll(this.descriptor, start);
+      this.chunks.push(chunk);
+      this.toFile();
     }
     this.keepTail(chunk);
   }

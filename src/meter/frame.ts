@@ -3,6 +3,7 @@ import type { Outcome } from '../job/result.js';
 import { rateTextOf } from '../limiter/limit.js';
 import type { Finding } from '../servers/findings.js';
 import { formatCount, formatRate } from '../support/text.js';
+import type { Bytes } from './bytes.js';
 import type { Progress } from './progress.js';
 import { type Waiting, waitingOf } from './waiting.js';
 
@@ -15,6 +16,7 @@ export interface Frame {
   running: number;
   perSecond: number;
   allowed?: { text: string; perSecond?: number };
+  bytes?: Bytes;
   elapsedMs: number;
   etaMs?: number;
   waiting?: Waiting;
@@ -47,6 +49,7 @@ export function frameOf(engine: Engine, progress: Progress, etaMs: number | unde
     running: engine.running,
     perSecond: progress.starts.perSecond,
     allowed: allowedOf(progress, findings.length === 1 && !findings[0]?.isGiven ? findings[0] : undefined),
+    bytes: progress.bytes,
     elapsedMs: engine.clock.now() - progress.startedAt,
     etaMs: engine.stopped ? undefined : etaMs,
     waiting: waitingOf(engine),

@@ -2,6 +2,7 @@ import type { ChalkInstance } from 'chalk';
 import cliProgress from 'cli-progress';
 import type { Outcome } from '../job/result.js';
 import { formatCount, formatDuration, printable, shorten } from '../support/text.js';
+import { sizeText, speedText } from './bytes.js';
 import { countsOf, type Frame, positionText, rateText } from './frame.js';
 import { countdown } from './waiting.js';
 
@@ -80,7 +81,7 @@ export function layOut(frame: Frame, history: readonly number[], columns: number
   const width = Math.min(columns, WIDEST) - 2;
   const sparkLength = width >= 76 ? 16 : width >= 50 ? 6 : 0;
   const spark = sparkLength > 0 ? `${sparkline(history, sparkLength, frame.allowed?.perSecond, chalk)} ` : '';
-  const { retrying, running, waiting } = frame;
+  const { retrying, running, waiting, bytes } = frame;
   const states: Piece[] = [
     { text: rateText(frame), paint: chalk.bold, rank: 5 },
     ...countsOf(frame.counts).map(
@@ -91,6 +92,12 @@ export function layOut(frame: Frame, history: readonly number[], columns: number
       }),
     ),
     ...(retrying > 0 ? [{ text: `${formatCount(retrying)} retrying`, paint: chalk.yellow, rank: 3 }] : []),
+    ...(bytes
+      ? [
+          { text: sizeText(bytes), rank: 2 },
+          { text: speedText(bytes), rank: 0 },
+        ]
+      : []),
     { text: `${formatCount(running)} running`, rank: 0 },
   ];
   const reasons: Piece[] = waiting ? [{ text: waiting.text, paint: chalk.yellow, rank: 1 }] : [];

@@ -1,6 +1,7 @@
 import type { Engine } from '../engine/engine.js';
 import type { Console } from '../output/console.js';
 import type { Cancel } from '../support/clock.js';
+import { sizeText, speedText } from './bytes.js';
 import { etaMs } from './eta.js';
 import { countsOf, type Frame, frameOf, positionText, rateText } from './frame.js';
 import type { Progress } from './progress.js';
@@ -20,7 +21,7 @@ export interface PlainOptions {
 }
 
 function plainLine(frame: Frame): string {
-  const { etaMs, retrying, running, waiting } = frame;
+  const { etaMs, retrying, running, waiting, bytes } = frame;
   const states = [
     ...countsOf(frame.counts).map(([, text]) => text),
     ...(retrying > 0 ? [`${retrying} retrying`] : []),
@@ -29,6 +30,7 @@ function plainLine(frame: Frame): string {
   const parts = [
     `${positionText(frame)} (${states.join(', ')})`,
     rateText(frame),
+    bytes && `${sizeText(bytes)} at ${speedText(bytes)}`,
     etaMs !== undefined && `ETA ${countdown(etaMs)}`,
   ];
   return [parts.filter(Boolean).join(', '), waiting?.text, waiting?.hint].filter(Boolean).join('; ');

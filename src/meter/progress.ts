@@ -1,12 +1,15 @@
 import type { Outcome, Result } from '../job/result.js';
+import type { Transfer } from '../job/transfer.js';
 import type { Limit } from '../limiter/limit.js';
 import type { Permit } from '../scheduler/permit.js';
 import type { Clock } from '../support/clock.js';
+import type { Bytes } from './bytes.js';
 import { RateMeter } from './rate-meter.js';
 
 const WINDOW_MS = 5000;
 const LONGEST_WINDOW_MS = 1e12;
 const FEWEST_STEPS = 2;
+const SPEED_STEP_MS = 100;
 
 /** The limit that allows the least in the long run. One that counts tokens says nothing about jobs a second. */
 export function tightestLimit(limits: readonly Limit[]): Limit | undefined {
@@ -42,6 +45,7 @@ export class Progress {
   comeBackAt: number | undefined;
   lastPermit: Permit | undefined;
   private firstStartAt: number | undefined;
+  private downloads: { transfer: Transfer; speed: RateMeter } | undefined;
   private busy = { ms: 0, jobs: 0 };
 
   constructor(
@@ -73,6 +77,19 @@ export class Progress {
   /** How long a job holds its slot. */
   get meanDurationMs(): number | undefined {
     return this.busy.jobs > 0 ? this.busy.ms / this.busy.jobs : undefined;
+  }
+
+  /** Nothing until some have come for a file. */
+  get bytes(): Bytes | undefined {
+    if (!this.downloads) return undefined;
+    const { sum } = this.downloads.transfer;
+    return sum.size > 0 ? { ...sum, perSecond: this.downloads.speed.perSecond } : undefined;
+  }
+
+  watch(transfer: Transfer): void {
+    const speed = new RateMeter({ stepMs: SPEED_STEP_MS, now: () => this.clock.now() });
+    transfer.onBytes = (count: number): void => speed.mark(count);
+    this.downloads = { transfer, speed };
   }
 
   noteStart(permit: Permit): void {

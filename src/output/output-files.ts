@@ -7,6 +7,7 @@ import { PartialFile } from '../support/partial-file.js';
 import { DigestTable } from './digest-table.js';
 
 const NO_JOB = 2 ** 32 - 2;
+const SHARED = 'another process is writing it too';
 
 function keyOf(path: string): string {
   const full = resolve(path);
@@ -46,6 +47,7 @@ export class OutputFiles {
       if (!spilled) closeSync(partial.descriptor);
       const file = await open(partial.path, 'r+');
       try {
+        if (spilled && (await file.stat()).size !== output.size) throw new Error(SHARED);
         if (output?.bytes) await file.writeFile(output.bytes);
         // A file that only its owner could read stays so.
         if (old) await file.chmod(old.mode & 0o777).catch(() => undefined);
@@ -53,7 +55,7 @@ export class OutputFiles {
       } finally {
         await file.close();
       }
-      if (!partial.isOurs) throw new Error('another process is writing it too');
+      if (!partial.isOurs) throw new Error(SHARED);
       await rename(partial.path, path);
     } finally {
       partial.remove();

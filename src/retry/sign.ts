@@ -16,6 +16,7 @@ export function causeOfFailure({ reply, fault, error = '' }: Attempt): string {
 export function signOf(task: Task, attempt: Attempt, verdict: Verdict, mayBeDown: boolean): Sign {
   if (verdict.kind === 'ok') return SERVED;
   if (verdict.kind === 'refused') return verdict.refusal.announced ? NONE : { kind: 'refused' };
+  if (attempt.headway || (attempt.asksAgain && attempt.reply)) return SERVED;
   const { reply, fault, left } = attempt;
   const cause = causeOfFailure(attempt);
   if (task.kind !== 'http') return mayBeDown && verdict.retry ? { kind: 'down', cause, scope: 'either' } : NONE;

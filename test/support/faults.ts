@@ -16,6 +16,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
+import { sendFile } from './ranged.js';
 import { seededRandom, strictPolicy } from './strict-policy.js';
 import { listen } from './strict-server.js';
 
@@ -88,9 +89,8 @@ export async function runThroughFaults(scenario: Scenario): Promise<Score> {
       request.socket.resetAndDestroy();
     } else if (dice < 0.16) {
       note('cut bodies');
-      response
-        .writeHead(200, dice < 0.12 ? { 'content-length': body.length } : {})
-        .write(half, () => response.destroy());
+      const headers = dice < 0.12 ? {} : { 'content-length': undefined };
+      sendFile(request, response, Buffer.from(body), { only: half.length, headers });
     } else if (dice < 0.19) {
       note('429s');
       // With a word on the quota it teaches no pace, so the given limit stays the one that is on trial.
@@ -98,7 +98,7 @@ export async function runThroughFaults(scenario: Scenario): Promise<Score> {
         .writeHead(429, { 'retry-after-ms': 100, 'x-ratelimit-remaining': 0, 'x-ratelimit-reset-after': 0.1 })
         .end();
     } else {
-      response.writeHead(200, { 'content-type': 'application/json' }).end(body);
+      sendFile(request, response, Buffer.from(body), { headers: { 'content-type': 'application/json' } });
     }
   });
 

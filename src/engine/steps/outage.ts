@@ -10,7 +10,7 @@ const AT_ONCE: Next = { kind: 'retry', waitMs: 0, isRefusal: false };
 
 /** Whether this failure ends a job that could be sent again, were it not out of retries. */
 export function isAtStake(course: Course, attempt: Attempt, verdict: Verdict): boolean {
-  if (verdict.kind !== 'failed' || !verdict.retry || !course.canResend) return false;
+  if (verdict.kind !== 'failed' || !verdict.retry || !course.canResend || attempt.headway) return false;
   const retries = retriesFor(course.policy, course.task);
   return course.retries >= retries && (retries > 0 || attempt.left === false);
 }

@@ -7,7 +7,19 @@ import { endLimited } from './limited.js';
 import type { Next, Tried } from './step.js';
 import { fail } from './step.js';
 
-export function retryFailed(course: Course, { verdict, now, server, maxWaitMs, random }: Tried): Next | undefined {
+/** A download that got further costs no retry. As for a refusal, `--retries 0` still never sends twice. */
+function goOn(course: Course, { attempt, verdict }: Tried): Next | undefined {
+  if (attempt.asksAgain) return { kind: 'hop' };
+  if (!attempt.headway || verdict.kind !== 'failed' || !verdict.retry || course.policy.retries === 0) return undefined;
+  if (attempt.headway === 'furthest') course.retries = 0;
+  return { kind: 'retry', waitMs: 0, isRefusal: false };
+}
+
+export function retryFailed(course: Course, tried: Tried): Next | undefined {
+  return goOn(course, tried) ?? backOff(course, tried);
+}
+
+function backOff(course: Course, { verdict, now, server, maxWaitMs, random }: Tried): Next | undefined {
   const { policy, task } = course;
   if (verdict.kind !== 'failed' || course.retries >= retriesFor(policy, task) || !course.canResend) return undefined;
   if (verdict.heldBack) return fail(`${course.error} (not retried: ${verdict.heldBack})`);

@@ -11,15 +11,17 @@ import type { Cancel, Clock } from '../../support/clock.js';
 import { formatDuration } from '../../support/text.js';
 import type { Connection, Connections } from './connections.js';
 import { createDecoder, layersOf, objectionTo } from './decoder.js';
-import { addressSpaceError, breakageOf } from './faults.js';
+import { addressSpaceError, breakageOf, isGarbled } from './faults.js';
 import { judgeReply } from './judge.js';
+import type { Leg } from './leg.js';
 
 const USUAL_WRITE_MS = 1;
 
 export interface ExchangeParts {
   task: HttpTask;
-  /** As they are sent. */
+  /** As they are sent, but for what the `leg` of a download changes. */
   headers: RequestHeaders;
+  leg: Leg | undefined;
   context: AttemptContext;
   options: { clock: Clock; timeoutMs?: number; discardsOutput?: boolean };
   connection: Connection;
@@ -71,7 +73,7 @@ export class Exchange implements Dispatcher.DispatchHandler {
     statusText = '',
   ): void {
     if (status < 200 || this.ended) return;
-    const { task, context, options } = this.parts;
+    const { task, leg, options } = this.parts;
     const reply = this.hear(status, statusText, headers);
     this.stream = task.relay?.onResponse(reply);
     if (this.stream) {
@@ -80,8 +82,10 @@ export class Exchange implements Dispatcher.DispatchHandler {
       this.finish();
       return;
     }
-    this.body = new Spool(status < 300 ? context.job.outputPath : undefined, options.discardsOutput);
     if (!task.relay) this.layers = layersOf(headers, this.parts.headers);
+    const objection = leg?.begin(reply, this.layers.length > 0);
+    if (objection) this.fail(objection);
+    else if (!leg?.takesBody) this.body = new Spool(undefined, options.discardsOutput);
   }
 
   onResponseData(controller: Dispatcher.DispatchController, chunk: Buffer): void {
@@ -104,6 +108,7 @@ export class Exchange implements Dispatcher.DispatchHandler {
   onResponseError(_: unknown, error: Error): void {
     const fatal = addressSpaceError(error);
     if (fatal) this.parts.reject(fatal);
+    if (!this.ended && isGarbled(error)) this.parts.leg?.distrust();
     this.fail(breakageOf(error, this.reply !== undefined));
   }
 
@@ -138,9 +143,14 @@ export class Exchange implements Dispatcher.DispatchHandler {
   }
 
   private capture(chunk: Buffer): void {
+    if (this.ended) return;
+    const { leg } = this.parts;
     try {
-      if (!this.ended) this.body?.write(chunk);
+      this.body?.write(chunk);
+      const objection = leg?.write(chunk);
+      if (objection) this.fail(objection);
     } catch (error) {
+      leg?.distrust();
       this.body?.discard();
       this.body = undefined;
       this.fail(writeFailureOf(error));
@@ -158,6 +168,16 @@ export class Exchange implements Dispatcher.DispatchHandler {
     this.holdsConnection = false;
   }
 
+  private endLeg(attempt: Attempt): void {
+    const { leg } = this.parts;
+    try {
+      leg?.end(attempt);
+    } catch (error) {
+      leg?.distrust();
+      Object.assign(attempt, writeFailureOf(error));
+    }
+  }
+
   private finish(breakage?: Partial<Attempt>): void {
     if (this.ended) return;
     this.ended = true;
@@ -167,7 +187,10 @@ export class Exchange implements Dispatcher.DispatchHandler {
     try {
       body?.end();
       const attempt: Attempt = { reply, stdout: body, left: this.hasLeft, idempotent: 'idempotency-key' in headers };
-      resolve(Object.assign(attempt, breakage ?? (reply && judgeReply(task, headers, reply, body))));
+      this.endLeg(Object.assign(attempt, breakage));
+      if (attempt.reply && attempt.error === undefined)
+        Object.assign(attempt, judgeReply(task, headers, attempt.reply, attempt.stdout));
+      resolve(attempt);
     } catch (error) {
       body?.discard();
       reject(error);

@@ -1,14 +1,18 @@
 import { setFlagsFromString } from 'node:v8';
 import type { Attempt, AttemptContext } from '../../job/attempt.js';
-import type { HttpTask, RequestHeaders } from '../../job/job.js';
+import type { HttpTask, Job, RequestHeaders } from '../../job/job.js';
 import { Connections } from './connections.js';
+import { passOnCookies, withCookies } from './cookies.js';
 import { ACCEPTED_ENCODINGS, decodableOf } from './decoder.js';
 import type { DialerOptions } from './dialer.js';
 import { Dialer } from './dialer.js';
+import { Download } from './download.js';
 import { Exchange } from './exchange.js';
+import { Leg } from './leg.js';
+import type { PartOptions } from './part.js';
 import { proxyHeaders } from './proxies.js';
 
-export interface HttpOptions extends DialerOptions {
+export interface HttpOptions extends DialerOptions, PartOptions {
   userAgent: string;
   timeoutMs?: number;
   /** `-o /dev/null`. */
@@ -16,11 +20,14 @@ export interface HttpOptions extends DialerOptions {
 }
 
 const SILENCE_TIMEOUT_MS = 120_000;
+/** A request that left later than this after its permit could crowd the next one. */
+const FRESH_PERMIT_MS = 50;
 
 /** Sends requests over connections that are kept alive. */
 export class HttpExecutor {
   private readonly connections: Connections;
   private readonly defaults: RequestHeaders;
+  private readonly downloads = new Map<Job, Download>();
   /** Most lists give every request the same headers. */
   private merged: { own?: RequestHeaders; rule?: RequestHeaders; all: RequestHeaders } = { all: {} };
 
@@ -32,8 +39,40 @@ export class HttpExecutor {
   }
 
   run(task: HttpTask, context: AttemptContext): Promise<Attempt> {
+    const { outputPath } = context.job;
+    const sending = outputPath === undefined ? this.send(task, context) : this.download(task, context, outputPath);
+    return task.relay ? sending : sending.then((attempt) => passOnCookies(task, attempt));
+  }
+
+  /** For a process that ends with jobs under way. */
+  closeDownloads(): void {
+    for (const download of this.downloads.values()) download.close(false);
+  }
+
+  private async download(task: HttpTask, context: AttemptContext, target: string): Promise<Attempt> {
+    const { job } = context;
+    const { downloads, options } = this;
+    const known = downloads.get(job);
+    const download = known ?? new Download(job, target, options, () => downloads.delete(job));
+    downloads.set(job, download);
+    const recovering = known ? undefined : download.recover();
+    if (recovering) {
+      let freshUntil = options.clock.now() + FRESH_PERMIT_MS;
+      context.abort = (): void => {
+        freshUntil = Number.NEGATIVE_INFINITY;
+      };
+      await recovering;
+      if (options.clock.now() > freshUntil)
+        return { error: 'its part was checked', fault: 'final', left: false, asksAgain: true, unfinished: download };
+    }
+    return Object.assign(await this.send(task, context, download), { unfinished: download });
+  }
+
+  private send(task: HttpTask, context: AttemptContext, download?: Download): Promise<Attempt> {
     const { relay, origin, method, body } = task;
-    const headers = this.headersFor(task, context.ruleHeaders);
+    const headers = withCookies(this.headersFor(task, context.ruleHeaders), task);
+    const leg = download && new Leg(download, task, headers);
+    const sent = leg?.headers ?? headers;
     const { connections, options } = this;
     const connection = connections.take(origin);
     const { proxy, isForwarded } = connection.server.route;
@@ -44,7 +83,7 @@ export class HttpExecutor {
       const request = {
         path: isForwarded ? origin + path : path,
         method,
-        headers: isForwarded && proxy ? { ...proxyHeaders(proxy), ...headers } : headers,
+        headers: isForwarded && proxy ? { ...proxyHeaders(proxy), ...sent } : sent,
         body: body === undefined || Buffer.isBuffer(body) ? body : body.open(),
         upgrade: relay?.upgrade,
         headersTimeout: silenceMs,
@@ -53,7 +92,7 @@ export class HttpExecutor {
       };
       connection.dispatch(
         request,
-        new Exchange({ task, headers, context, options, connection, connections, resolve, reject }),
+        new Exchange({ task, headers, leg, context, options, connection, connections, resolve, reject }),
       );
     });
   }

@@ -32,6 +32,11 @@ export function breakageOf(error: unknown, hasReply: boolean): Breakage {
   return { error: text, fault: code === 'EMFILE' || code === 'ENFILE' ? 'crowded' : 'network' };
 }
 
+/** Whether a body's framing was wrong, and not just cut short. Then some of what it gave may be no part of it. */
+export function isGarbled(error: Error): boolean {
+  return error.name === 'HTTPParserError' && !/EOF/.test(error.message);
+}
+
 /** undici's parser is WebAssembly, for which V8 sets 10 GB of addresses aside. It uses next to none of them. */
 export function addressSpaceError(error: unknown): FatalError | undefined {
   if (!(error instanceof RangeError && /WebAssembly.*memory/is.test(error.message))) return undefined;

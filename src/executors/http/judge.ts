@@ -8,6 +8,7 @@ import { headerText } from '../../servers/signals/header-values.js';
 import { BadJobError } from '../../support/errors.js';
 import { redact } from '../../support/secrets.js';
 import { printable, shorten } from '../../support/text.js';
+import { cookieValuesIn } from './cookies.js';
 
 const REDIRECTS = [301, 302, 303, 307, 308];
 const QUOTED_CHARACTERS = 200;
@@ -25,7 +26,10 @@ export function judgeReply(
 ): Partial<Attempt> | undefined {
   const { status } = reply;
   if (status >= 400) {
-    const text = redact(body?.excerpt().slice(0, 4096) ?? '', secretsOf({ ...task, headers }));
+    const text = redact(body?.excerpt().slice(0, 4096) ?? '', [
+      ...secretsOf({ ...task, headers }),
+      ...cookieValuesIn(headers),
+    ]);
     const quoted = shorten(printable(text).trim(), QUOTED_CHARACTERS);
     return { error: `${statusText(status)}${quoted && `: ${quoted}`}` };
   }

@@ -1,0 +1,21 @@
+import type { Gauge } from '../job/transfer.js';
+
+const UNITS = ['B', 'KiB', 'MiB', 'GiB', 'TiB'];
+
+export interface Bytes extends Gauge {
+  perSecond: number;
+}
+
+function formatBytes(bytes: number): string {
+  let [count, unit] = [bytes, 0];
+  for (; count >= 999.5 && unit < UNITS.length - 1; unit++) count /= 1024;
+  return `${count < 99.95 && unit > 0 ? count.toFixed(1) : Math.round(count)} ${UNITS[unit]}`;
+}
+
+export function sizeText({ size, total }: Bytes): string {
+  return `${formatBytes(size)}${total === undefined ? '' : ` of ${formatBytes(total)}`}`;
+}
+
+export function speedText({ perSecond }: Bytes): string {
+  return `${formatBytes(perSecond)}/s`;
+}
