@@ -2,6 +2,7 @@
 import { cpus, totalmem } from 'node:os';
 import { accuracy, peers } from './accuracy.js';
 import { adapting } from './adapting.js';
+import { downloads } from './downloads.js';
 import { faults } from './faults.js';
 import { grid } from './grid.js';
 import { limiters } from './limiters.js';
@@ -25,6 +26,7 @@ const SECTIONS: Record<string, { measure(): Promise<void>; needs: Need[] }> = {
   pages: { measure: pages, needs: ['python3-djangorestframework', 'time'] },
   scale: { measure: scale, needs: ['nginx-light', 'time'] },
   faults: { measure: faults, needs: ['curl', 'nginx-light', 'time'] },
+  downloads: { measure: downloads, needs: ['nginx-light'] },
   proxying: { measure: proxying, needs: ['nginx-light'] },
   speed: { measure: speed, needs: ['curl', 'nginx-light', 'parallel'] },
   idle: { measure: idle, needs: [] },
