@@ -104,6 +104,7 @@ export async function runOrFetch(invocation: Invocation, runsCommands: boolean):
     sharesTerminal: terminal === 'shared',
     count: () => list.count(),
   });
+  session.progress.watch(executors.transfer);
   const failed = failedFileOf(invocation, list, firsts);
   stopOnSignals(session, { kill: () => commands.signalAll('SIGKILL') });
   passOnJobControl(session, (signal) => commands.signalAll(signal));
