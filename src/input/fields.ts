@@ -45,7 +45,9 @@ export function parseJson(text: string): unknown {
 }
 
 export function jsonText(value: unknown): string {
-  return stringify(value) ?? 'null';
+  // The built-in is several times faster, and shows by this key where it won't do.
+  const plain = JSON.stringify(value) ?? 'null';
+  return plain.includes('"isLosslessNumber"') ? (stringify(value) ?? 'null') : plain;
 }
 
 function childOf(value: unknown, name: string): unknown {

@@ -87,7 +87,12 @@ test.each(pages)('every command in %s has only flags that exist, and every link 
     ...text.replaceAll('\\\n', ' ').matchAll(/throttle (run|fetch|exec|wait|pipe|status|reset|proxy) ([^`|\n;]*)/g),
   ].flatMap(([, name, rest]) => {
     const known = ['--help', '--no-config', ...optionsFor(name).flatMap(({ flag, short }) => [flag, `-${short}`])];
-    return (` ${rest}`.split(' -- ')[0].match(/(?<= )--?[a-zA-Z0][\w-]*/g) ?? [])
+    return (
+      ` ${rest}`
+        .split(' -- ')[0]
+        .replace(/"[^"]*"/g, '')
+        .match(/(?<= )--?[a-zA-Z0][\w-]*/g) ?? []
+    )
       .filter((flag) => !known.includes(flag))
       .map((flag) => `${name} ${flag}`);
   });
