@@ -6,6 +6,7 @@ import { downloads } from './downloads.js';
 import { faults } from './faults.js';
 import { grid } from './grid.js';
 import { limiters } from './limiters.js';
+import { models } from './models.js';
 import { missingOf, type Need } from './needs.js';
 import { pages } from './pages.js';
 import { proxying } from './proxying.js';
@@ -24,6 +25,7 @@ const SECTIONS: Record<string, { measure(): Promise<void>; needs: Need[] }> = {
   },
   grid: { measure: grid, needs: [] },
   pages: { measure: pages, needs: ['python3-djangorestframework', 'time'] },
+  models: { measure: models, needs: ['redis-server'] },
   scale: { measure: scale, needs: ['nginx-light', 'time'] },
   faults: { measure: faults, needs: ['curl', 'nginx-light', 'time'] },
   downloads: { measure: downloads, needs: ['nginx-light'] },

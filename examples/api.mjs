@@ -14,7 +14,11 @@ const CUSTOMERS = ['Bakery', 'Brewery', 'Dairy', 'Mill', 'Orchard'].map((name, i
 let window = { endsAt: 0, used: 0 };
 
 /** The status and the body. */
-function answer({ pathname: path, searchParams: query }, { authorization = '' }) {
+function answer({ pathname: path, searchParams: query }, { authorization = '' }, sent) {
+  if (path === '/v1/chat/completions') {
+    const usage = { prompt_tokens: Math.ceil(sent.length / 4), completion_tokens: 6 };
+    return [200, { choices: [{ message: { content: 'This stand-in does not know.' } }], usage }];
+  }
   if (path === '/customers') {
     const from = CUSTOMERS.findIndex(({ id }) => id === query.get('starting_after')) + 1;
     return [
@@ -28,12 +32,14 @@ function answer({ pathname: path, searchParams: query }, { authorization = '' })
   return [200, { path }];
 }
 
-const server = createServer((request, response) => {
+const server = createServer(async (request, response) => {
+  const sent = Buffer.concat(await request.toArray().catch(() => []));
   const url = new URL(request.url, 'http://localhost');
   if (url.pathname === '/token') return response.end(`token-${Date.now() + TOKEN_LIFETIME_MS}\n`);
   const now = performance.now();
   if (now >= window.endsAt) window = { endsAt: now + 1000, used: 0 };
-  const [status, body] = ++window.used <= LIMIT ? answer(url, request.headers) : [429, { error: 'too many requests' }];
+  const [status, body] =
+    ++window.used <= LIMIT ? answer(url, request.headers, sent) : [429, { error: 'too many requests' }];
   response.writeHead(status, {
     'content-type': 'application/json',
     'ratelimit-policy': `"api";q=${LIMIT};w=1`,

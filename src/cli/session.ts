@@ -1,4 +1,5 @@
 import type { Settings } from '../config/settings.js';
+import { Accountant } from '../costs/accountant.js';
 import { Engine } from '../engine/engine.js';
 import type { Policy } from '../engine/policy.js';
 import type { EngineEvent } from '../engine/receiver.js';
@@ -11,6 +12,7 @@ import { PlainView } from '../meter/plain-view.js';
 import { Progress, tightestLimit } from '../meter/progress.js';
 import { Reporter } from '../meter/reporter.js';
 import { summaryOf } from '../meter/summary.js';
+import { TokenCount } from '../meter/tokens.js';
 import type { View } from '../meter/view.js';
 import type { Console } from '../output/console.js';
 import { backoffOf } from '../retry/backoff.js';
@@ -84,6 +86,11 @@ export class Session implements Host {
     this.console = console;
     this.reporter = new Reporter(console, settings.verbose ?? false);
     this.progress = new Progress(systemClock, tightestLimit(settings.limits));
+    const tokens = new TokenCount(systemClock, settings.limits);
+    this.progress.tokens = tokens;
+    const onNotice = (message: string): void => {
+      if (!settings.quiet) console.say(message, 'yellow');
+    };
     this.stopped = new Promise((resolve) => {
       this.onStopped = resolve;
     });
@@ -100,9 +107,8 @@ export class Session implements Host {
       marginMs: settings.margin,
       ...options,
       onEvent: (event: EngineEvent): void => this.noteEvent(event),
-      onNotice: (message: string): void => {
-        if (!settings.quiet) console.say(message, 'yellow');
-      },
+      onNotice,
+      pricing: new Accountant({ clock: systemClock, onNotice, onUsage: (used, counted) => tokens.note(used, counted) }),
       onStall: (): void => {
         this.view?.noteStall();
         this.onStall?.();
@@ -163,7 +169,7 @@ export class Session implements Host {
         now: systemClock.now(),
         stoppedBy,
         findings,
-        notes: [...this.reporter.totals(), ...notes],
+        notes: [...(progress.tokens?.summary ?? []), ...this.reporter.totals(), ...notes],
       }),
       code === EXIT.ok ? undefined : 'yellow',
     );

@@ -42,7 +42,7 @@ function parseHeader(header: string): [name: string, value: string] {
 // biome-ignore format: a table reads best at one option a line
 export const OPTION_GROUPS = {
   Limits: {
-    rate: { for: LIMITED, value: 'N/PERIOD', repeats: true, parse: (rate: string): Limit => parseLimit('rate', rate), help: 'an even pace, like 10/s or 15/900s; takes ,per=FIELD ,cost=FIELD ,label=NAME' },
+    rate: { for: LIMITED, value: 'N/PERIOD', repeats: true, parse: (rate: string): Limit => parseLimit('rate', rate), help: 'an even pace, like 10/s or 15/900s; takes ,per=FIELD ,cost=FIELD ,settle=PATH ,label=NAME' },
     burst: { for: LIMITED, value: 'B', parse: values.wholeNumber(1), help: "let B of --rate's starts go back to back" },
     limit: { for: LIMITED, value: 'N/PERIOD', repeats: true, parse: (rate: string): Limit => parseLimit('limit', rate), help: 'a quota: any speed, at most N in any PERIOD; also takes ,fixed ,bucket=SIZE and ,calendar[=ZONE]' },
     per: { for: LIMITED, value: 'FIELD', ...text, help: 'a budget for each value of FIELD: host, a column, a JSON field' },

@@ -16,6 +16,7 @@ import type { LineEvents } from './line.js';
 import { Line } from './line.js';
 import type { Plan } from './planner.js';
 import { maxWaitOf, retriesFor } from './policy.js';
+import type { Settlement } from './pricing.js';
 import type { Receiver } from './receiver.js';
 import type { Run, Runtime } from './runtime.js';
 import { runStandIns } from './stand-in.js';
@@ -116,17 +117,25 @@ export class JobRun implements Run, LineEvents {
     const { engine, course } = this;
     const { permit } = passage.flight;
     this.noteStart(ticket, passage.flight);
+    const { billing } = ticket.plan;
+    const settlement = billing && engine.options.pricing?.open({ ...billing, task: course.task, permit });
     const attempt = await this.execute(course.task, {
+      tap: settlement?.tap,
       ruleHeaders: this.signer ? this.signer.sign(ticket.plan.rule?.headers) : ticket.plan.rule?.headers,
       onSent: (agoMs = 0): void => permit.sent(engine.clock.now() - agoMs),
       onReply: (reply: Reply): void =>
         ticket.keeper.answered(passage, reply, reply.status < 400 && !course.policy.throttledWhen),
     });
     // Its hop or retry must be in line before the next permit is given.
-    return engine.queue.together(() => this.follow(this.conclude(attempt, ticket, passage)));
+    return engine.queue.together(() => this.follow(this.conclude(attempt, ticket, passage, settlement)));
   }
 
-  private conclude(attempt: Attempt, { plan, like, maxWaitMs }: Ticket, passage: Passage): Next {
+  private conclude(
+    attempt: Attempt,
+    { plan, like, maxWaitMs }: Ticket,
+    passage: Passage,
+    settlement?: Settlement,
+  ): Next {
     const { engine, course } = this;
     const { task, policy } = course;
     const { permit, startedAt, tokens } = passage.flight;
@@ -143,6 +152,9 @@ export class JobRun implements Run, LineEvents {
 
     const doubtsToken = this.signer?.noteEnd(attempt.reply?.status) ?? false;
     let verdict = classify(task, attempt, policy, tokens);
+    settlement?.end(attempt);
+    // A refusal that a dearer count explains teaches no pace.
+    if (verdict.kind === 'refused' && settlement?.refused()) verdict.refusal = { ...verdict.refusal, announced: true };
     const mayBeDown = maxOutageMs !== undefined && retriesFor(policy, task) > 0;
     if (ignoresRefusals && verdict.kind !== 'ok' && verdict.refusal) visit.report(passage, SERVED, OK, false);
     else
@@ -260,8 +272,8 @@ export class JobRun implements Run, LineEvents {
   private async execute(task: Task, extra: Partial<AttemptContext>): Promise<Attempt> {
     const { engine, job } = this;
     const { attempts: number, error: lastError } = this.course;
-    const { ruleHeaders, isHook = false, onSent = ignore, onReply = ignore } = extra;
-    this.context = { job, number, lastError, ruleHeaders, isHook, onSent, onReply };
+    const { ruleHeaders, isHook = false, onSent = ignore, onReply = ignore, tap } = extra;
+    this.context = { job, number, lastError, ruleHeaders, isHook, onSent, onReply, tap };
     engine.retrying.delete(this);
     try {
       return await engine.options.execute(task, this.context);

@@ -115,14 +115,18 @@ export class Line implements Holder {
     this.visit = undefined;
   }
 
-  holdAside({ plan: { bound, tokens }, like }: Ticket): Aside | undefined {
+  holdAside(ticket: Ticket): Aside | undefined {
+    const {
+      plan: { bound },
+      like,
+    } = ticket;
     const { origin, record } = this.visit as Visit;
     return (
       origin.health.hold(record) ??
       this.signer?.hold() ??
       (record.probeFor || this.signer?.isWanted || this.events.isDue() ? undefined : NOT_DUE) ??
       (bound && this.engine.hostSlots.hold(bound)) ??
-      origin.holdAside(like, tokens)
+      origin.holdAside(like, ticket.costs.tokens)
     );
   }
 
@@ -131,7 +135,7 @@ export class Line implements Holder {
     this.leave();
     if (ticket.plan.bound) this.engine.hostSlots.take(ticket.plan.bound);
     origin.health.started(record);
-    this.events.onStart(ticket, origin.begin(permit, ticket.like, ticket.plan.tokens));
+    this.events.onStart(ticket, origin.begin(permit, ticket.like, ticket.costs.tokens));
   }
 
   giveUp(wait: Wait): void {

@@ -1,6 +1,9 @@
 import type { Fields, Job, Task } from '../job/job.js';
 import { fieldOf, headerOf } from '../job/job-field.js';
+import type { Prompt } from '../job/prompt.js';
+import { promptOf } from '../job/prompt.js';
 import type { Tokens } from '../job/signals.js';
+import type { Counter } from '../limiter/counter.js';
 import { type Charge, chargesFor, pauseCounter, type Timing, withoutTwins } from '../limiter/counter.js';
 import { capacityOf, type Limit } from '../limiter/limit.js';
 import { COMMANDS_ORIGIN } from '../servers/origin.js';
@@ -9,6 +12,8 @@ import { BadJobError } from '../support/errors.js';
 import { isSecretName, mayBeCredential } from '../support/secrets.js';
 import { formatCount, quote } from '../support/text.js';
 import type { HostBound } from './host-slots.js';
+import type { Bill, Pricing } from './pricing.js';
+import { TOKEN_COSTS } from './pricing.js';
 import { findRule, limitsUnder, type Rule } from './rules.js';
 
 export interface PlannerOptions extends Timing {
@@ -17,20 +22,35 @@ export interface PlannerOptions extends Timing {
   /** Whether to keep the pauses that other processes learn. */
   sharesPauses: boolean;
   jobsPerHost?: number;
+  pricing?: Pick<Pricing, 'estimate'>;
+  /** A proxy's clients also ask for what has no model and no tokens. */
+  callersWait?: boolean;
+}
+
+export interface Costs {
+  charges: readonly Charge[];
+  /** For a server that counts tokens. */
+  tokens: Tokens;
 }
 
 /** What one attempt at a task is charged to. */
-export interface Plan {
+export interface Plan extends Costs {
   originId: string;
   originName: string;
-  charges: readonly Charge[];
   lane: string;
   /** Whether any of the user's limits applies. */
   limited: boolean;
-  /** The costs that were given, for a server that counts tokens. */
-  tokens: Tokens;
+  /** For a cost that is settled afterwards. `reprice` gives the costs by what has been learnt since. */
+  billing?: Pick<Bill, 'prompt' | 'estimated' | 'settled'> & { reprice?(): Costs };
   rule?: Rule;
   bound?: HostBound;
+}
+
+interface Part {
+  limit: Limit;
+  key: string;
+  /** Nothing where it is estimated. */
+  cost: number | undefined;
 }
 
 const LONGEST_PLAIN_KEY = 100;
@@ -100,38 +120,66 @@ export class Planner {
   plan(task: Task, { fields, limits: own }: Pick<Job, 'fields' | 'limits'>): Plan {
     const rule = findRule(this.options.rules, task, fields);
     const originId = task.kind === 'http' ? task.origin : COMMANDS_ORIGIN;
-    if (!own && this.last?.originId === originId && this.last.rule === rule) return this.last;
+    const prompt = this.options.pricing && promptOf(task);
+    if (!own && !prompt && this.last?.originId === originId && this.last.rule === rule) return this.last;
 
     const limits = limitsUnder(rule, own ?? this.options.limits);
-    const parts = limits.map((limit) => ({
-      limit,
-      key: keyOf(limit, task, fields),
-      cost: costOf(limit, task, fields),
-    }));
+    const parts = limits.flatMap((limit) => this.partOf(limit, task, fields, prompt) ?? []);
     const most = rule?.jobsPerHost ?? this.options.jobsPerHost;
     const host = most === undefined ? undefined : fieldOf(task, fields, 'host');
     const lane = JSON.stringify([originId, rule?.number, host, ...parts.map(({ key }) => key)]);
     const cacheKey = `${lane}${parts.map(({ cost }) => cost)}`;
-    let plan = this.plans.get(cacheKey);
+    let plan = prompt ? undefined : this.plans.get(cacheKey);
     if (!plan) {
       const originName = task.kind === 'http' ? task.host : 'the service';
-      const charges = withoutTwins(parts.flatMap(({ limit, key, cost }) => chargesFor(limit, key, cost, this.options)));
-      if (this.options.sharesPauses)
-        charges.push({ counter: pauseCounter(originId, originName), cost: 0, marginMs: 0 });
-      const tokens = tokensOf(parts);
-      plan = { originId, originName, charges, lane, limited: limits.length > 0, tokens, rule };
+      const costsAt = (estimate?: Tokens): Costs => this.costsOf(parts, estimate, pauseCounter(originId, originName));
+      const reprice = prompt && ((): Costs => costsAt(this.options.pricing?.estimate(prompt, originId)));
+      plan = { originId, originName, lane, limited: limits.length > 0, rule, ...(reprice ?? costsAt)() };
+      const settled = limits.filter(({ settle }) => settle !== undefined);
+      const estimated = parts.filter(({ cost }) => cost === undefined).map(({ limit }) => limit);
+      if (prompt || settled.length > 0) plan.billing = { prompt, estimated, settled, reprice };
       // A rule's own bound counts that rule's jobs.
       if (most !== undefined && host)
         plan.bound = { key: `slots ${host} ${rule?.jobsPerHost ? rule.number : ''}`, host, most };
       if (this.plans.size >= MOST_CACHED_PLANS) this.plans.clear();
-      this.plans.set(cacheKey, plan);
+      if (!prompt) this.plans.set(cacheKey, plan);
     }
     this.last =
       !own &&
+      !prompt &&
       (most === undefined || task.kind === 'http') &&
       limits.every(({ per, cost }) => per === undefined && typeof cost === 'number')
         ? plan
         : undefined;
     return plan;
+  }
+
+  private partOf(limit: Limit, task: Task, fields: Fields, prompt: Prompt | undefined): Part | undefined {
+    const lacks = (name: unknown): boolean => typeof name === 'string' && !fieldOf(task, fields, name)?.trim();
+    const isUncounted = (TOKEN_COSTS.has(limit.cost) || limit.cost === 'max_tokens') && lacks(limit.cost);
+    if (this.options.callersWait && task.kind === 'http' && !prompt && isUncounted) return undefined;
+    const hasNoModel = this.options.callersWait && task.kind === 'http' && limit.per === 'model' && lacks('model');
+    return {
+      limit,
+      key: hasNoModel ? '-' : keyOf(limit, task, fields),
+      cost: prompt && isUncounted && TOKEN_COSTS.has(limit.cost) ? undefined : costOf(limit, task, fields),
+    };
+  }
+
+  private costsOf(parts: readonly Part[], estimate: Tokens | undefined, pause: Counter): Costs {
+    const priced = parts.map(({ limit, key, cost }) => {
+      // An estimate may be wrong, so it never makes a job unable to fit.
+      const estimated = Math.min(capacityOf(limit), estimate?.[TOKEN_COSTS.get(limit.cost) ?? 'total'] ?? 0);
+      const charges = chargesFor(limit, key, cost ?? estimated, this.options);
+      // The time that a gap has taken can't be given back, so it goes by what is likely, and not by what is reserved.
+      const [gap] = charges;
+      if (cost === undefined && estimate && gap?.counter.kind === 'gap')
+        gap.cost = Math.min(gap.cost, estimate.input + estimate.output);
+      return { limit, cost: cost ?? estimated, charges };
+    });
+    const charges = withoutTwins(priced.flatMap((part) => part.charges));
+    if (this.options.sharesPauses) charges.push({ counter: pause, cost: 0, marginMs: 0 });
+    const isGiven = parts.some(({ limit, cost }) => cost !== undefined && typeof limit.cost === 'string');
+    return { charges, tokens: estimate && !isGiven ? estimate : tokensOf(priced) };
   }
 }

@@ -11,6 +11,7 @@ import type { AuthOptions, Logins } from './auth/logins.js';
 import type { HostSlots } from './host-slots.js';
 import type { Planner } from './planner.js';
 import type { Policy } from './policy.js';
+import type { Pricing } from './pricing.js';
 import type { EngineEvent } from './receiver.js';
 import type { Rule } from './rules.js';
 
@@ -19,6 +20,7 @@ export interface EngineOptions extends Timing {
   clock: Clock;
   random?(): number;
   execute: Executor;
+  pricing?: Pricing;
   limits: readonly Limit[];
   rules: readonly Rule[];
   policy: Policy;

@@ -5,7 +5,7 @@ import type { Permit } from '../scheduler/permit.js';
 import type { Aside, Waiter } from '../scheduler/waiter.js';
 import type { Origin } from '../servers/origin.js';
 import type { Likeness } from '../servers/scopes/likeness.js';
-import type { Plan } from './planner.js';
+import type { Costs, Plan } from './planner.js';
 
 /** Whose ticket it is. */
 export interface Holder {
@@ -33,8 +33,14 @@ export class Ticket implements Waiter {
     this.lane = run.job.maxWaitMs === undefined ? plan.lane : `${plan.lane}${maxWaitMs}`;
   }
 
+  /** An estimate is made anew each time, since the job may have waited through thousands of answers. */
+  get costs(): Costs {
+    return this.plan.billing?.reprice?.() ?? this.plan;
+  }
+
   get charges(): readonly Charge[] {
-    return this.keeper.chargesFor(this.plan.charges, this.like, this.plan.tokens);
+    const { charges, tokens } = this.costs;
+    return this.keeper.chargesFor(charges, this.like, tokens);
   }
 
   holdAside(): Aside | undefined {

@@ -43,6 +43,12 @@ export interface Attempt {
   value?: unknown;
 }
 
+/** Reads a body as it passes on to somebody else. One that breaks off never ends. */
+export interface Tap {
+  write(chunk: Buffer): void;
+  end(): void;
+}
+
 export interface AttemptContext {
   readonly job: Job;
   /** From 1. */
@@ -56,6 +62,8 @@ export interface AttemptContext {
   /** It has left: the request is written, or the command spawned. */
   onSent(agoMs?: number): void;
   onReply(reply: Reply): void;
+  /** Asked for a response that is relayed, and so outlasts the attempt. */
+  tap?(reply: Reply): Tap | undefined;
   /** The executor sets this to what ends the attempt early. */
   abort?: () => void;
 }

@@ -1,4 +1,5 @@
 import { commandLine, type Fields, type Task } from './job.js';
+import { modelOf, promptOf } from './prompt.js';
 
 export function pathOf(url: string, origin: string): string {
   return url.slice(origin.length).replace(/[?#].*/s, '');
@@ -38,6 +39,8 @@ export function fieldOf(task: Task, fields: Fields, name: string): string | unde
   }
   const own = fields.get(name);
   if (own !== undefined || task.kind !== 'http') return own;
+  if (name === 'model') return modelOf(task);
+  if (name === 'max_tokens') return promptOf(task)?.bound?.toString();
   if (name === 'path') return pathOf(task.url, task.origin);
   return name === 'method' || name === 'url' || name === 'origin' ? task[name] : undefined;
 }

@@ -1,17 +1,20 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { oneOf, wholeNumber } from '../config/values.js';
+import { Accountant, costIn } from '../costs/accountant.js';
 import { Engine } from '../engine/engine.js';
 import type { Policy } from '../engine/policy.js';
 import type { Receiver } from '../engine/receiver.js';
 import { runCall } from '../executors/call.js';
-import type { CallTask, Job } from '../job/job.js';
+import type { Attempt } from '../job/attempt.js';
+import type { CallTask, Job, Task } from '../job/job.js';
 import type { Result } from '../job/result.js';
 import { combineLimits, type Limit, type LimitFlag, parseLimit } from '../limiter/limit.js';
 import { backoffOf } from '../retry/backoff.js';
+import type { Permit } from '../scheduler/permit.js';
 import { openStore } from '../stores/open.js';
 import { systemClock } from '../support/clock.js';
 import { parseDuration } from '../support/duration.js';
-import { at, UsageError } from '../support/errors.js';
+import { at, causeOf, UsageError } from '../support/errors.js';
 import { quote, suggestion } from '../support/text.js';
 import type { AcquireOptions, Limiter, LimiterOptions, TryAcquireResult, WrapOptions } from './types.js';
 
@@ -64,6 +67,31 @@ function jobOf(limits: readonly Limit[], task: CallTask, { key, cost, signal }: 
   return { seq: 0, input: '', task, fields: { get, names: (): string[] => [] }, signal, limits: own };
 }
 
+/** Settles the limits that a call's `cost` went to. */
+function settling(
+  limits: readonly Limit[],
+  job: Job,
+  settle: (result: unknown) => unknown,
+): Pick<Receiver, 'onPermit' | 'inspect'> {
+  const byField = limits.filter(({ cost }) => typeof cost === 'string');
+  const texts = (byField.length > 0 ? byField : limits).map(({ text }) => text);
+  let latest: Permit | undefined;
+  return {
+    onPermit(permit: Permit): void {
+      latest = permit;
+    },
+    inspect({ value }: Attempt, task: Task): undefined {
+      try {
+        const cost = task === job.task ? costIn(settle(value)) : undefined;
+        latest?.settle(({ counter }) => (texts.includes(counter.limit) ? cost : undefined));
+      } catch (error) {
+        // The call has been paid for, so its result is not thrown away.
+        process.emitWarning(`settle failed, so the call's cost stands: ${causeOf(error)}`);
+      }
+    },
+  };
+}
+
 function errorOf({ attempt, error }: Pick<Result, 'attempt' | 'error'>): unknown {
   return attempt?.error === undefined ? new Error(error) : attempt.value;
 }
@@ -89,6 +117,7 @@ export function createLimiter(options: LimiterOptions): Limiter {
       }),
       clock: systemClock,
       execute: runCall,
+      pricing: new Accountant({ clock: systemClock }),
       limits,
       rules: [],
       policy: backoffOf(),
@@ -106,11 +135,11 @@ export function createLimiter(options: LimiterOptions): Limiter {
     return { engine, failure };
   }
 
-  async function submit(job: Job, policy?: Policy): Promise<Result> {
+  async function submit(job: Job, own: Pick<Receiver, 'policy' | 'onPermit' | 'inspect'> = {}): Promise<Result> {
     job.signal?.throwIfAborted();
     if (closing) throw new Error('the limiter is closed');
     return new Promise((deliver, reject) => {
-      if (arrivals.push({ job, receiver: { policy, deliver }, reject }) === 1) void admitArrivals();
+      if (arrivals.push({ job, receiver: { ...own, deliver }, reject }) === 1) void admitArrivals();
     });
   }
 
@@ -167,9 +196,9 @@ export function createLimiter(options: LimiterOptions): Limiter {
 
     wrap<Args extends unknown[], Value, Fallback>(
       fn: (...args: Args) => Value,
-      wrapping: WrapOptions<Args, Fallback> = {},
+      wrapping: WrapOptions<Args, Fallback, Awaited<Value>> = {},
     ): (...args: Args) => Promise<Awaited<Value> | Fallback> {
-      const { key, cost, signal, onRetry, fallback } = wrapping;
+      const { key, cost, signal, onRetry, fallback, settle } = wrapping;
       const maxWaitMs = durationOf('maxWait', wrapping.maxWait);
       const shared: Policy = {
         ...backoffOf({
@@ -203,7 +232,10 @@ export function createLimiter(options: LimiterOptions): Limiter {
               fallback: (attempt, { error }): CallTask => callOf(() => fallback(errorOf({ attempt, error }), ...args)),
             }
           : shared;
-        const result = await submit(job, policy);
+        const result = await submit(job, {
+          policy,
+          ...(settle && settling(limits, job, settle as (result: unknown) => unknown)),
+        });
         if (result.outcome === 'ok' || result.outcome === 'fallback')
           return result.attempt?.value as Awaited<Value> | Fallback;
         throw signal?.aborted ? signal.reason : errorOf(result);

@@ -25,9 +25,11 @@ export interface AcquireOptions {
 
 export type TryAcquireResult = { allowed: true; waitMs: 0 } | { allowed: false; waitMs: number };
 
-export interface WrapOptions<Args extends unknown[], Fallback> {
+export interface WrapOptions<Args extends unknown[], Fallback, Value = unknown> {
   key?: string | ((...args: Args) => string);
   cost?: number | ((...args: Args) => number);
+  /** What a call really cost, by its result. It replaces `cost`, unless it is no number. */
+  settle?(result: Value): number | undefined;
   signal?: AbortSignal;
   /** Attempts after the first, each on a permit of its own. The default is 0. */
   retries?: number;
@@ -52,7 +54,7 @@ export interface Limiter {
   /** A function whose every call waits for a permit. */
   wrap<Args extends unknown[], Value, Fallback = never>(
     fn: (...args: Args) => Value,
-    options?: WrapOptions<Args, Fallback>,
+    options?: WrapOptions<Args, Fallback, Awaited<Value>>,
   ): (...args: Args) => Promise<Awaited<Value> | Fallback>;
   /** Rejects the calls that are waiting, lets the running ones end, and closes the store. */
   close(): Promise<void>;

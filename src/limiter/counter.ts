@@ -52,7 +52,7 @@ function defaultMarginMs({ kind, count, periodMs, size }: Counter, cost: number)
 
 export function chargesFor(limit: Limit, key: string, cost: number, timing: Timing): Charge[] {
   const { count, periodMs, size, text, label = '' } = limit;
-  const unit = typeof limit.cost === 'string' ? limit.cost : '';
+  const unit = typeof limit.cost === 'string' ? limit.cost : (limit.settle ?? '');
   const identity = [periodMs, unit, label, limit.scope ?? '', limit.per ?? '', key].map(encodePart).join('|');
   const onGrid = timing.grid || (periodMs / count) * Math.max(1, cost) < SHORTEST_TIMED_GAP_MS;
   const kinds = limit.kind === 'pace' ? (['gap', 'sliding'] as const) : [limit.kind];

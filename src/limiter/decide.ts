@@ -89,7 +89,8 @@ function costAhead(tally: Tally, owner: string, since: number): number {
 export function decide(ledger: Ledger, request: Request, now: number): Decision {
   for (const correction of request.corrections) {
     const each = open(ledger, correction.counter, now);
-    each.algorithm[correction.refund ? 'refund' : 'correct'](each.tally, each.log, each.now, correction);
+    const step = correction.refund ? 'refund' : correction.settled === undefined ? 'correct' : 'settle';
+    each.algorithm[step](each.tally, each.log, each.now, correction);
     close(ledger, each);
   }
   for (const { counter, waitMs } of request.pauses) {

@@ -13,6 +13,8 @@ export interface Limit {
   size: number;
   /** A number, or the name of the field that holds it. */
   cost: number | string;
+  /** Where a response says what the job really cost: a PATH, or `header:NAME`. */
+  settle?: string;
   /** For a `fixed` window that follows the calendar. */
   calendar?: Calendar;
   per?: string;
@@ -25,7 +27,7 @@ export interface Limit {
 
 export type LimitFlag = 'rate' | 'limit';
 
-const QUALIFIERS = ['fixed', 'bucket', 'calendar', 'cost', 'per', 'label'];
+const QUALIFIERS = ['fixed', 'bucket', 'calendar', 'cost', 'settle', 'per', 'label'];
 const AMOUNT = /^(\d[\d_]*\.?\d*|\.\d+)$/;
 const RATE = /^([\d_.]+)\s*(?:(?:r|req|reqs|requests?)?\s*(?:\/|per\s)\s*(.+)|[rq]p([smhd]))$/;
 const MONTH = /^(1\s*)?(mo|mon|months?)$/;
@@ -76,7 +78,7 @@ function applyQualifier(limit: Limit, qualifier: string, isMonth: boolean): void
 
   if (!QUALIFIERS.includes(name)) {
     throw wrong(
-      `${quote(word)} is not one of fixed, bucket=N, calendar, cost=FIELD, per=FIELD, label=NAME.${suggestion(name, QUALIFIERS)}`,
+      `${quote(word)} is not one of fixed, bucket=N, calendar, cost=FIELD, settle=PATH, per=FIELD, label=NAME.${suggestion(name, QUALIFIERS)}`,
     );
   }
   if (name === 'fixed' || name === 'bucket' || name === 'calendar') {
@@ -90,12 +92,12 @@ function applyQualifier(limit: Limit, qualifier: string, isMonth: boolean): void
     if (name === 'bucket') limit.size = amountOf(value ?? '');
     if (!(limit.size >= 1)) throw wrong('bucket= needs a size of 1 or more, like bucket=40.');
   } else if (!value) {
-    throw wrong(`${name}= needs a value, like cost=tokens, per=host or label=burst.`);
+    throw wrong(`${name}= needs a value, like cost=tokens, settle=usage.total, per=host or label=burst.`);
   } else if (name === 'cost') {
     limit.cost = /^[-+]?[\d_.]+$/.test(value) ? amountOf(value) : value;
     if (Number.isNaN(limit.cost)) throw wrong('cost= needs a field name, or a number that is not negative.');
   } else {
-    limit[name as 'per' | 'label'] = value;
+    limit[name as 'settle' | 'per' | 'label'] = value;
   }
 }
 
@@ -119,7 +121,7 @@ export function parseLimit(flag: LimitFlag, written: string): Limit {
   }
 
   // Jobs come whole, so 0.5/s is one in 2 s, and 2.5/s is three in 1.2 s.
-  if (limit.cost === 1 && limit.kind !== 'bucket' && !Number.isInteger(limit.count)) {
+  if (limit.cost === 1 && !limit.settle && limit.kind !== 'bucket' && !Number.isInteger(limit.count)) {
     if (limit.calendar)
       throw new UsageError(`${quote(text)}: a calendar's window holds whole jobs. Give a whole number.`);
     limit.periodMs = Number(((limit.periodMs * Math.ceil(limit.count)) / limit.count).toPrecision(14));

@@ -38,7 +38,7 @@ export interface Log {
   timeAtCost(cost: number): number | undefined;
 }
 
-/** Moves the time that a start counts from, or takes the start back. */
+/** Moves the time that a start counts from, takes the start back, or settles its cost. */
 export interface Correction {
   counter: Counter;
   cost: number;
@@ -48,6 +48,8 @@ export interface Correction {
   to: number;
   /** It never left, so its cost comes back, as far as that is surely safe. `to` then means nothing. */
   refund?: boolean;
+  /** What it really cost, in the place of `cost`. `to` then means nothing. */
+  settled?: number;
 }
 
 /** One kind of counter: functions of a tally and a time, with no clock or storage of their own. */
@@ -66,6 +68,8 @@ export interface Algorithm<T extends Tally = Tally> {
   mark?(tally: T): number;
   correct(tally: T, log: Log, now: number, correction: Correction): void;
   refund(tally: T, log: Log, now: number, correction: Correction): void;
+  /** Gives back no more than was charged, and nothing to a later window. */
+  settle(tally: T, log: Log, now: number, correction: Correction): void;
   /** How long until more is allowed than now. */
   resetMs(tally: T, log: Log, now: number): number;
   /** From when the tally says no more than a new one would. */
@@ -74,6 +78,10 @@ export interface Algorithm<T extends Tally = Tally> {
 
 /** Costs may be fractions, whose sums are not exact. */
 export const EPSILON = 1e-9;
+
+export function plus(amount: number, change: number): number {
+  return amount + change > EPSILON ? amount + change : 0;
+}
 
 /** How many whole windows must go to others before the last part of `demand` has its turn. */
 export function windowsAhead(demand: number, count: number): number {

@@ -1,3 +1,4 @@
+import { Accountant } from '../costs/accountant.js';
 import { type Plan, Planner } from '../engine/planner.js';
 import type { Rule } from '../engine/rules.js';
 import type { JobList } from '../input/job-list.js';
@@ -12,6 +13,7 @@ import { MemoryLedger } from '../stores/memory.js';
 import type { StoreOptions } from '../stores/open.js';
 import { budgetName } from '../stores/open.js';
 import { snapshotsOf } from '../stores/snapshots.js';
+import { systemClock } from '../support/clock.js';
 import { BadJobError } from '../support/errors.js';
 import { HIDDEN, redact } from '../support/secrets.js';
 import { formatCount, formatDuration, inert, plural } from '../support/text.js';
@@ -61,7 +63,14 @@ export async function dryRun(list: JobList, screen: Screen, console: Console, op
     MemoryLedger.from(spent?.snapshot ?? { now: 0, counters: [] }),
     spent?.snapshot.now ?? 0,
   );
-  const planner = new Planner({ limits, rules, marginMs: 0, sharesPauses: name !== undefined });
+  const planner = new Planner({
+    limits,
+    rules,
+    marginMs: 0,
+    sharesPauses: name !== undefined,
+    pricing: new Accountant({ clock: systemClock }),
+  });
+  const tokens = { input: 0, output: 0 };
   const counts = { jobs: 0, done: 0, bad: 0 };
 
   for await (const entries of list.entries()) {
@@ -74,6 +83,8 @@ export async function dryRun(list: JobList, screen: Screen, console: Console, op
         const plan = planner.plan(entry.job.task, entry.job);
         forecast.add(plan.charges);
         counts.jobs += 1;
+        if (plan.billing?.estimated.length)
+          for (const kind of ['input', 'output'] as const) tokens[kind] += plan.tokens[kind];
         if (!options.quiet) console.out.write(`${(options.json ? jsonOf : lineOf)(entry.job, plan)}\n`);
       } catch (error) {
         if (!(error instanceof BadJobError)) throw error;
@@ -93,6 +104,8 @@ export async function dryRun(list: JobList, screen: Screen, console: Console, op
   const notes = [
     spent?.snapshot.counters.length && `counting what the budget "${name}" has spent`,
     screen.paging !== undefined && 'each further page takes a permit too',
+    tokens.input > 0 &&
+      `that is for up to ${formatCount(tokens.input)} input and ${formatCount(tokens.output)} output tokens, and shorter answers take less`,
     counts.done > 0 && `${formatCount(counts.done)} done already`,
     counts.bad > 0 && plural(counts.bad, 'bad line'),
   ];

@@ -1,4 +1,5 @@
 import type { Engine } from '../engine/engine.js';
+import { TOKEN_COSTS } from '../engine/pricing.js';
 import type { Outcome } from '../job/result.js';
 import { rateTextOf } from '../limiter/limit.js';
 import type { Finding } from '../servers/findings.js';
@@ -17,6 +18,7 @@ export interface Frame {
   perSecond: number;
   allowed?: { text: string; perSecond?: number };
   bytes?: Bytes;
+  tokenRates?: readonly string[];
   elapsedMs: number;
   etaMs?: number;
   waiting?: Waiting;
@@ -28,9 +30,14 @@ export function adviceOf({ name, rate, flag, more = [], isGiven }: Finding): str
   return `${name} allows ${flag === '--rate' ? 'about ' : ''}${rates.join(' and ')}: ${rates.map((each) => `${flag} ${each}`).join(' ')}`;
 }
 
-function allowedOf({ limit, allowedPerSecond: perSecond }: Progress, finding: Finding | undefined): Frame['allowed'] {
+function allowedOf(
+  { limit, allowedPerSecond: perSecond, tokens }: Progress,
+  finding: Finding | undefined,
+): Frame['allowed'] {
   if (finding && !(perSecond !== undefined && perSecond <= finding.perSecond))
     return { text: `${finding.rate} (learnt)`, perSecond: finding.perSecond };
+  // The tokens have a place of their own.
+  if (TOKEN_COSTS.has(limit?.cost) && tokens?.used.total) return undefined;
   return (
     limit && {
       text: `${rateTextOf(limit.text)}${typeof limit.cost === 'string' ? ` ${limit.cost}` : ''}${limit.per ? ` per ${limit.per}` : ''}`,
@@ -50,6 +57,7 @@ export function frameOf(engine: Engine, progress: Progress, etaMs: number | unde
     perSecond: progress.starts.perSecond,
     allowed: allowedOf(progress, findings.length === 1 && !findings[0]?.isGiven ? findings[0] : undefined),
     bytes: progress.bytes,
+    tokenRates: progress.tokens?.rates,
     elapsedMs: engine.clock.now() - progress.startedAt,
     etaMs: engine.stopped ? undefined : etaMs,
     waiting: waitingOf(engine),

@@ -84,6 +84,7 @@ export function layOut(frame: Frame, history: readonly number[], columns: number
   const { retrying, running, waiting, bytes } = frame;
   const states: Piece[] = [
     { text: rateText(frame), paint: chalk.bold, rank: 5 },
+    ...(frame.tokenRates ?? []).map((text): Piece => ({ text, paint: chalk.bold, rank: 3.5 })),
     ...countsOf(frame.counts).map(
       ([outcome, text]): Piece => ({
         text,

@@ -30,6 +30,7 @@ function plainLine(frame: Frame): string {
   const parts = [
     `${positionText(frame)} (${states.join(', ')})`,
     rateText(frame),
+    ...(frame.tokenRates ?? []),
     bytes && `${sizeText(bytes)} at ${speedText(bytes)}`,
     etaMs !== undefined && `ETA ${countdown(etaMs)}`,
   ];

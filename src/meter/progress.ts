@@ -5,6 +5,7 @@ import type { Permit } from '../scheduler/permit.js';
 import type { Clock } from '../support/clock.js';
 import type { Bytes } from './bytes.js';
 import { RateMeter } from './rate-meter.js';
+import type { TokenCount } from './tokens.js';
 
 const WINDOW_MS = 5000;
 const LONGEST_WINDOW_MS = 1e12;
@@ -44,6 +45,7 @@ export class Progress {
   /** When the first of the limited jobs could start. */
   comeBackAt: number | undefined;
   lastPermit: Permit | undefined;
+  tokens: TokenCount | undefined;
   private firstStartAt: number | undefined;
   private downloads: { transfer: Transfer; speed: RateMeter } | undefined;
   private busy = { ms: 0, jobs: 0 };

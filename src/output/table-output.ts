@@ -46,8 +46,16 @@ export class TableOutput {
     const own = table?.columns ?? (object && Object.keys(object));
     this.shape = { own, delimiter: table && table.delimiter !== NO_DELIMITER ? table.delimiter : usual };
     const header = this.linesOf([[...(own ?? ['input']), ...names]]);
-    const found = console.out.isFile ? mendTable(console.streams.stdout.fd, header) : undefined;
+    const found = console.out.isFile
+      ? mendTable(
+          console.streams.stdout.fd,
+          { header, delimiter: this.shape.delimiter, width: (own?.length ?? 1) + names.length },
+          isResumed,
+        )
+      : undefined;
     if (found === 'torn') console.say('the table ended in half a row, which is taken away and done again', 'yellow');
+    if (found === 'ended' && isResumed)
+      console.say('the table ended with no line end, so its last row may be cut short', 'yellow');
     if (found === 'other' && isResumed)
       console.say('stdout does not begin with the header of these columns, so a new table begins below it', 'yellow');
     if (found ? found === 'empty' || found === 'other' : !isResumed) console.out.write(header);

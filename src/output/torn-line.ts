@@ -65,36 +65,62 @@ export function mendTornLine(output: number, endsLines: boolean): 'removed' | 'e
   }
 }
 
-/** Where the last whole row of a CSV file ends. A line break inside quotes ends none. */
-function lastRowEnd(descriptor: number, size: number): number {
-  let [end, isQuoted] = [0, false];
+/** Where the last line of a CSV file that has its line end ends, and how what follows stands. */
+function lastRowOf(
+  descriptor: number,
+  size: number,
+  delimiter: number,
+): { start: number; isQuoted: boolean; cells: number } {
+  const row = { start: 0, isQuoted: false, cells: 1 };
   for (let position = 0; position < size; position += BLOCK_BYTES) {
     const bytes = readAt(descriptor, position, Math.min(size, position + BLOCK_BYTES));
     for (let index = 0; index < bytes.length; index++) {
-      if (bytes[index] === 0x22) isQuoted = !isQuoted;
-      else if (bytes[index] === 0x0a && !isQuoted) end = position + index + 1;
+      if (bytes[index] === 0x22) row.isQuoted = !row.isQuoted;
+      else if (row.isQuoted) continue;
+      else if (bytes[index] === delimiter) row.cells += 1;
+      else if (bytes[index] === 0x0a) [row.start, row.cells] = [position + index + 1, 1];
     }
   }
-  return end;
+  return row;
 }
 
-/** Says what the file that a table is appended to holds, and takes half a row away. Nothing if it can't be read. */
-export function mendTable(output: number, header: string): 'empty' | 'whole' | 'torn' | 'other' | undefined {
+export interface TableShape {
+  header: string;
+  delimiter: string;
+  width: number;
+}
+
+/**
+ * Says what the file that a table is appended to holds. Where a run `isResumed`, what is surely half a row is taken
+ * away. Any other last line gets a line end. Nothing if the file can't be read.
+ */
+export function mendTable(
+  output: number,
+  { header, delimiter, width }: TableShape,
+  isResumed: boolean,
+): 'empty' | 'whole' | 'torn' | 'ended' | 'other' | undefined {
   let reader: number | undefined;
   try {
     const { size } = fstatSync(output);
     if (size === 0) return 'empty';
     reader = openSync(`/dev/fd/${output}`, 'r');
-    const expected = Buffer.from(header);
-    const start = readAt(reader, 0, Math.min(size, expected.length));
-    if (!start.equals(expected.subarray(0, start.length))) {
+    // A spreadsheet may have saved it since.
+    const start = readAt(reader, 0, Math.min(size, 2 * Buffer.byteLength(header) + 3))
+      .toString()
+      .replace(/^\ufeff/, '')
+      .replaceAll('\r\n', '\n');
+    if (!`${start}\n`.startsWith(header) && !(isResumed && header.startsWith(start))) {
       mendTornLine(output, false);
       return 'other';
     }
-    const end = lastRowEnd(reader, size);
-    if (end === size) return 'whole';
-    ftruncateSync(output, end);
-    return end === 0 ? 'empty' : 'torn';
+    const last = lastRowOf(reader, size, delimiter.charCodeAt(0));
+    if (last.start === size) return 'whole';
+    if (isResumed && (last.isQuoted || last.cells < width || last.start === 0)) {
+      ftruncateSync(output, last.start);
+      return last.start === 0 ? 'empty' : 'torn';
+    }
+    writeAll(output, Buffer.from('\n'));
+    return 'ended';
   } catch {
     return undefined;
   } finally {

@@ -19,6 +19,7 @@ function found(page: Page, path: string): unknown {
 function cursorWay(param: string, path: string): Way {
   return {
     name: `${param} from ${path}`,
+    omitsItems: true,
     follow(page: Page): Lead | undefined {
       const value = found(page, path);
       return isGiven(value) ? toParams([param], value) : value === undefined ? undefined : END;
@@ -50,7 +51,7 @@ function countingWay(param: string): Way {
       page.output.require('--next');
       if (!page.items && page.number === 1)
         throw new BadJobError('it has no array of items to count. Name one with --select');
-      if (page.isEmpty) return END;
+      if (page.isEmpty || (page.at('next') === null && page.at('prev') !== undefined)) return END;
       // A first page that was not asked for by number may say which it is.
       const told = [asked, page.at(param), countsItems ? 0 : 1].map(numberOf).find(Number.isFinite) ?? 0;
       return toParams([param], told + (countsItems ? (page.items?.length ?? 0) : 1));

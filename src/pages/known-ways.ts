@@ -92,6 +92,7 @@ const wrappedUrl: Way = {
 function tokenAt({ path, params, first, needs }: (typeof TOKENS)[number]): Way {
   return {
     name: `the token at ${path}`,
+    omitsItems: true,
     follow(page: Page): Lead | undefined {
       const token = page.at(path);
       if (!isGiven(token) || isJsonObject(token) || (needs && (typeof token !== 'string' || !page.at(needs))))
@@ -137,6 +138,8 @@ const lastId: Way = {
   follow(page: Page): Lead | undefined {
     const last = page.items?.at(-1);
     const id = page.at('last_id') ?? (isJsonObject(last) ? last.id : undefined);
+    // It goes backwards.
+    if (['ending_before', 'before', 'before_id'].some((name) => paramOf(page.request, name))) return undefined;
     if (page.at('has_more') !== true || !isGiven(id)) return undefined;
     // Stripe, OpenAI and Anthropic look alike but for these.
     const likeliest = page.at('url') ? 'starting_after' : page.at('object') === 'list' ? 'after' : 'after_id';

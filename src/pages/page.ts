@@ -7,6 +7,7 @@ import { digest } from '../support/digest.js';
 const ITEM_KEYS = ['data', 'results', 'items', 'records', 'value', 'issues', 'nodes', 'edges'];
 const NOT_ITEMS = /^(errors?|warnings|messages?Log|_?links|included)$/;
 const DEEPEST = 8;
+const MOST_KEYS = 32;
 
 /** Each object that is not inside an array, the outermost first, with the key that holds it. */
 export function objectsIn(root: unknown, deepest = DEEPEST): Array<{ key: string; path: string; object: JsonObject }> {
@@ -30,6 +31,11 @@ function itemsIn(root: unknown): unknown[] | undefined {
   return undefined;
 }
 
+function idsOf(items: readonly unknown[]): string[] | undefined {
+  const ids = items.flatMap((item) => (isJsonObject(item) && isGiven(item.id) ? [jsonText(item.id)] : []));
+  return ids.length > 0 && new Set(ids).size === items.length ? ids : undefined;
+}
+
 /** One response of a job with pages. */
 export class Page {
   /** Nothing where it has no array at all. */
@@ -51,14 +57,29 @@ export class Page {
     return !this.items?.length;
   }
 
-  /** Its items alone, as a request id or a time beside them differs between two answers. */
+  /** What each item is known by, if they all have an id. The rest of an item may differ between two answers. */
+  get ids(): string[] | undefined {
+    return idsOf(this.items ?? []);
+  }
+
+  /** Its arrays alone, as a request id or a time beside them differs between two answers. */
   get digest(): string {
-    const { stdout } = this.output.attempt;
+    const {
+      value,
+      attempt: { stdout },
+    } = this.output;
+    const arrays = objectsIn(value).flatMap(({ object }) =>
+      Object.values(object).filter((each) => Array.isArray(each) && each !== this.items),
+    );
+    const lists = [this.items ?? [value], ...arrays] as unknown[][];
     const content =
-      this.output.value === undefined
-        ? `${stdout?.size} ${stdout?.excerpt()}`
-        : jsonText(this.items ?? this.output.value);
+      value === undefined ? `${stdout?.size} ${stdout?.excerpt()}` : jsonText(lists.map((list) => idsOf(list) ?? list));
     return digest(content).slice(0, 16);
+  }
+
+  get keys(): string[] | undefined {
+    const { value } = this.output;
+    return isJsonObject(value) ? Object.keys(value).slice(0, MOST_KEYS) : undefined;
   }
 
   at(path: string): unknown {

@@ -5,7 +5,7 @@ import { isGiven, numberOf, objectsIn, type Page } from './page.js';
 const MORE = /^(hasmore|hasmoreresults|hasnext|hasnextpage|more|moreresults|istruncated)$/;
 const LAST = /^(done|islast|islastpage|last|lastpage|endofstream)$/;
 const NEXT =
-  /^(next(page)?(cursor|token|link|url|uri|offset|marker|key|id|number)?|cursor|continu(e|ation(token)?)|after|endcursor|scrollid|lastevaluatedkey)$/;
+  /^(next(page)?(cursor|token|link|url|uri|offset|marker|key|id|number)?|cursor|continu(e|ation(token)?)|after|bookmark|endcursor|scrollid|lastevaluatedkey)$/;
 const TOTAL = /^(total(count|results|items|size|elements|entries|records|hits)?|count|numfound|nbhits)$/;
 const TOTAL_PAGES = /^(totalpages|pagecount|pages|nbpages|lastpage)$/;
 const TOTAL_HEADERS = ['x-total-count', 'x-total', 'x-wp-total'];
@@ -36,6 +36,24 @@ export function flagOfMore(page: Page): string | undefined {
   return flagsOf(page).find(({ hasMore }) => hasMore)?.path;
 }
 
+/** Whether it says that another page follows, also by their number. */
+export function promisesMore(page: Page): boolean {
+  return (
+    flagOfMore(page) !== undefined ||
+    besideItems(page).some(({ name, value }) => TOTAL_PAGES.test(name) && numberOf(value) > page.number)
+  );
+}
+
+/** Google and X leave the items out of a listing that has none. */
+export function isEmptyListing(page: Page): boolean {
+  return (
+    !page.items &&
+    (page.keys?.length === 0 ||
+      page.at('kind') !== undefined ||
+      [page.at('meta.result_count'), page.at('resultSizeEstimate')].includes(0))
+  );
+}
+
 /** What suggests that a first page is not the only one. */
 export function hintOfMore(page: Page): string | undefined {
   const { items, output } = page;
@@ -59,7 +77,8 @@ export function hintOfMore(page: Page): string | undefined {
 /** The error that came with a 200, in place of a page. */
 export function errorIn(page: Page): string | undefined {
   const body = page.output.value;
-  if (!isJsonObject(body) || !page.isEmpty) return undefined;
+  // GraphQL puts null in the place of each item that failed.
+  if (!isJsonObject(body) || !(page.isEmpty || page.items?.includes(null))) return undefined;
   const error = body.error ?? (Array.isArray(body.errors) ? body.errors[0] : body.errors);
   return isGiven(error) || body.ok === false ? shorten(jsonText(error ?? body), 200) : undefined;
 }

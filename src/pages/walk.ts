@@ -3,9 +3,11 @@ import type { HttpTask } from '../job/job.js';
 import type { JsonOutput } from '../picking/json-output.js';
 import { digest } from '../support/digest.js';
 import { BadJobError } from '../support/errors.js';
+import { redact } from '../support/secrets.js';
+import { printable } from '../support/text.js';
 import { KNOWN_WAYS } from './known-ways.js';
 import { Page } from './page.js';
-import { errorIn, flagOfMore, hintOfMore, saysLast } from './signs.js';
+import { errorIn, flagOfMore, hintOfMore, isEmptyListing, promisesMore, saysLast } from './signs.js';
 import { Trail } from './trail.js';
 import { requestFor, type Turn } from './turn.js';
 import { END, type Lead, type Way } from './way.js';
@@ -26,6 +28,9 @@ export interface Position {
   /** The digest of the page before, and whether that was JSON. */
   last?: string;
   wasJson?: boolean;
+  /** The keys that stood beside its items, if it had any items, and whether it said that more follow. */
+  keys?: string[];
+  promised?: boolean;
 }
 
 /** What a response amounts to. `again`: it is not to be printed, and the page is asked for in another way. */
@@ -36,6 +41,8 @@ const AGAIN: Reading = { kind: 'again' };
 /** One job's way through its pages. It knows what to ask for next, and neither sends nor prints. */
 export class Walk {
   private readonly trail = new Trail();
+  /** The ids on the first page, until a guess has been proven. */
+  private firstIds: ReadonlySet<string> | undefined;
 
   constructor(
     private readonly first: HttpTask,
@@ -60,6 +67,7 @@ export class Walk {
       output.require('--paginate');
     const error = errorIn(page);
     if (error) throw new BadJobError(`it has an error in place of items: ${error}`);
+    this.checkShape(page);
 
     const content = page.digest;
     // Two pages of plain values may well be equal, and so may two empty ones.
@@ -67,7 +75,9 @@ export class Walk {
       ? content
       : digest(`${content} ${request.url} ${request.body}`).slice(0, 16);
     const isIgnored = content === position.last && !page.isEmpty && (position.pages === 1 || mark === content);
-    if (isIgnored && this.dropGuess()) return AGAIN;
+    // A live listing's first page is never quite the same.
+    const known = this.firstIds && page.ids?.filter((id) => this.firstIds?.has(id)).length;
+    if ((isIgnored || (known ?? 0) > (page.items?.length ?? 0) / 2) && this.dropGuess()) return AGAIN;
     if (isIgnored || this.trail.has(mark)) throw new BadJobError(this.describeRepeat());
 
     const [way, lead] = this.leadOf(page);
@@ -83,8 +93,17 @@ export class Walk {
       (turn) => taken && 'param' in taken && 'param' in turn && turn.param === taken.param,
     );
     const turns = proven.length > 0 ? proven : lead.turns;
-    this.position = { pages: page.number, way: way?.name, turns, last: content, wasJson: output.value !== undefined };
-    const isEmpty = page.isEmpty && (turns.length > 0 || page.number > 1);
+    this.firstIds = turns.length > 1 ? new Set(page.ids) : undefined;
+    this.position = {
+      keys: page.items ? (page.keys ?? []) : position.keys,
+      promised: promisesMore(page),
+      pages: page.number,
+      way: way?.name,
+      turns,
+      last: content,
+      wasJson: output.value !== undefined,
+    };
+    const isEmpty = page.isEmpty && (turns.length > 0 || page.number > 1 || isEmptyListing(page));
     return { kind: 'page', hasMore: turns.length > 0, isEmpty, isBeyond: isEmpty && way?.overshoots === true };
   }
 
@@ -97,7 +116,23 @@ export class Walk {
 
   /** Whether a 404 means that the page before was the last. */
   get mayOvershoot(): boolean {
-    return this.way?.overshoots === true;
+    return this.way?.overshoots === true && !this.position.promised;
+  }
+
+  /** An error that comes with a 200 has no items, and points to no next page, just as a last page may. */
+  private checkShape(page: Page): void {
+    const {
+      way,
+      position: { keys },
+    } = this;
+    if (
+      !keys ||
+      page.items ||
+      (way?.omitsItems && (page.keys?.every((key) => keys.includes(key)) || way.follow(page)?.turns.length))
+    )
+      return;
+    const text = page.output.attempt.stdout?.excerpt().slice(0, 200) ?? '';
+    throw new BadJobError(`it has no items, unlike the pages before it: ${redact(printable(text)).trim()}`);
   }
 
   private leadOf(page: Page): [Way | undefined, Lead] {
@@ -111,7 +146,7 @@ export class Walk {
     if (sign === undefined) return [known, END];
     throw new BadJobError(
       options.ways
-        ? `${sign} says that there is more, and --next finds nothing to follow. Check its PATH`
+        ? `${sign} says that there is more, and --next finds nothing to follow. Check it against the page`
         : `${sign} says that there is more, but not how to ask for it. Say how with --next, like --next page or --next cursor=PATH`,
     );
   }

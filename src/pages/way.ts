@@ -21,6 +21,8 @@ export interface Way {
   follow(page: Page): Lead | undefined;
   /** It goes on until a page has no items, so the server may refuse the one beyond. */
   overshoots?: boolean;
+  /** Its APIs may leave the items out of a page that has none. */
+  omitsItems?: boolean;
 }
 
 export const END: Lead = { turns: [] };

@@ -1,3 +1,4 @@
+import { readFileSync } from 'node:fs';
 import type { IncomingMessage } from 'node:http';
 import { PassThrough, Readable } from 'node:stream';
 import type { StreamedBody } from '../job/job.js';
@@ -51,6 +52,19 @@ export class RequestBody implements StreamedBody {
         resolve();
       };
     });
+  }
+
+  /** Resolves when the body has come, or as much of it as is kept. */
+  whole(): Promise<void> {
+    return new Promise((resolve) => {
+      this.onProgress = (): void => void (this.isKeeping || resolve());
+      this.onProgress();
+    });
+  }
+
+  peek(): Buffer | undefined {
+    const { kept, isWhole } = this;
+    return isWhole ? (kept.bytes ?? readFileSync(kept.path as string)) : undefined;
   }
 
   open(): Buffer | Readable {

@@ -24,6 +24,8 @@ export interface ProxyOptions extends ReplyOptions {
   /** Its origin, its base path, and the headers that the user adds. */
   upstream: HttpTask;
   trustedHops: number;
+  /** Whether a limit or a rule goes by a request's model or tokens, so that its whole body is needed first. */
+  readsPrompts: boolean;
   /** Where the proxy adds credentials: the name that it listens under. Other names may be a web page's DNS trick. */
   ownHost?: string;
 
@@ -82,7 +84,12 @@ export class ProxyRequests {
     this.open += 1;
     try {
       const address = clientAddress(request, this.options.trustedHops);
-      if (engine.options.policy.retries !== 0 || engine.logins) await body?.arrival();
+      if (
+        this.options.readsPrompts &&
+        !/^multipart|^audio|event-stream|ndjson|grpc/i.test(request.headers['content-type'] ?? '')
+      )
+        await body?.whole();
+      else if (engine.options.policy.retries !== 0 || engine.logins) await body?.arrival();
       const route = { upstream: this.upstream, ownOrigin: ownOrigin(request, this.options.trustedHops) };
       const reply = new ClientReply(path, upgrade, response, this.options, route);
       await this.run(this.jobOf(request, address, reply, body, hangUp.signal), reply, response);

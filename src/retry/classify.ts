@@ -90,8 +90,13 @@ export function classify(
 
   const overloaded = reply?.status === 503 || reply?.status === 529;
   const retry = isWorthRetrying(attempt, retryOn ?? HTTP_RETRY_ON);
+  // A 529 says that the request was not taken up.
   const mayRepeatEffect =
-    (task.method === 'POST' || task.method === 'PATCH') && attempt.left && !retryOn && !attempt.idempotent;
+    reply?.status !== 529 &&
+    (task.method === 'POST' || task.method === 'PATCH') &&
+    attempt.left &&
+    !retryOn &&
+    !attempt.idempotent;
   return {
     kind: 'failed',
     retry: retry && !mayRepeatEffect,

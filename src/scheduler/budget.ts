@@ -44,6 +44,11 @@ export class Budget {
         this.noteChange(permit);
         events.onSeen(permit);
       },
+      onSettled: (permit: Permit): void => {
+        this.noteChange(permit);
+        // Other processes may be waiting for what comes back.
+        this.flush().then(() => events.onSettled(permit), events.onError);
+      },
     };
   }
 

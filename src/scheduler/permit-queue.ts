@@ -53,6 +53,9 @@ export class PermitQueue {
     this.budget = new Budget(options.store, options.clock, {
       onSent: (permit: Permit): void => this.releaseLane(permit),
       onSeen: (permit: Permit): void => this.recheck(permit),
+      onSettled: ({ charges }: Permit): void => {
+        for (const { counter } of charges) this.lanes.open(counter.id);
+      },
       onError: (error: unknown): void => this.fail(error),
     });
   }

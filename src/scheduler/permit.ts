@@ -8,6 +8,7 @@ import type { Place } from '../support/roster.js';
 export interface PermitEvents {
   onSent(permit: Permit): void;
   onSeen(permit: Permit): void;
+  onSettled(permit: Permit): void;
 }
 
 /**
@@ -22,6 +23,8 @@ export class Permit {
   place: Place<Permit> | undefined;
   private seenAt = Number.POSITIVE_INFINITY;
   private isUnused = false;
+  /** By charge: what the store has as its cost, and what it is to have. Only a settled permit has them. */
+  private costs: Array<{ stored: number; settled: number }> | undefined;
   /** For each charge, the time that the store has, on the counter's clock. Nothing once it has been given back. */
   private readonly stored: Array<number | undefined>;
 
@@ -56,11 +59,38 @@ export class Permit {
     this.seen(at);
   }
 
+  /** `costOf` gives what a charge really came to, or nothing to leave it. */
+  settle(costOf: (charge: Charge) => number | undefined): void {
+    this.costs ??= this.charges.map(({ cost }) => ({ stored: cost, settled: cost }));
+    this.costs.forEach((each, index) => {
+      each.settled = costOf(this.charges[index] as Charge) ?? each.settled;
+    });
+    if (this.costs.some(({ stored, settled }) => stored !== settled)) this.events.onSettled(this);
+  }
+
   /** Adds what the store has yet to hear. A start that has not left counts from `now`, so its window can't forget it. */
   collectCorrections(now: number, corrections: Correction[]): void {
-    this.charges.forEach(({ counter, cost, marginMs }, index) => {
+    this.collectMoves(now, corrections);
+    this.costs?.forEach((each, index) => {
+      const [charge, reading, from] = [this.charges[index], this.readings[index], this.stored[index]];
+      if (!charge || !reading || from === undefined || each.stored === each.settled) return;
+      corrections.push({
+        counter: charge.counter,
+        cost: each.stored,
+        mark: reading.mark,
+        from,
+        to: from,
+        settled: each.settled,
+      });
+      each.stored = each.settled;
+    });
+  }
+
+  private collectMoves(now: number, corrections: Correction[]): void {
+    this.charges.forEach(({ counter, cost: charged, marginMs }, index) => {
       const reading = this.readings[index];
       const from = this.stored[index];
+      const cost = this.costs?.[index]?.stored ?? charged;
 
       if (!reading || from === undefined || cost === 0 || isOnGrid(counter)) return;
       if (this.isUnused && counter.kind !== 'gap') {

@@ -13,6 +13,8 @@ export interface Flight {
   /** How many pauses came before it. The refusals of all that were in flight together count as one. */
   pauses: number;
   inFlight: boolean;
+  /** Whether its output is yet to be counted, which for a stream is until long after its head. */
+  isWriting?: boolean;
 }
 
 export interface Refusal {
@@ -77,6 +79,8 @@ export class Traffic {
     flight.pauses = this.pauses;
     flight.inFlight = true;
     this.count(flight.tokens, 1);
+    flight.isWriting = true;
+    this.inFlight.output += flight.tokens.output;
     this.lastStartAt = Math.max(this.lastStartAt, flight.startedAt);
     this.history.add(flight.start);
   }
@@ -88,12 +92,18 @@ export class Traffic {
     this.count(flight.tokens, -1);
   }
 
-  private count({ total, input, output }: Tokens, sign: number): void {
+  /** The attempt is over. */
+  end(flight: Flight): void {
+    this.land(flight);
+    if (flight.isWriting) this.inFlight.output -= flight.tokens.output;
+    flight.isWriting = false;
+  }
+
+  private count({ total, input }: Tokens, sign: number): void {
     const { inFlight } = this;
     inFlight.requests += sign;
     inFlight.total += sign * total;
     inFlight.input += sign * input;
-    inFlight.output += sign * output;
   }
 
   /** Whether it started after the latest pause, and so says how the server stands now. */

@@ -44,6 +44,7 @@ local EPSILON, max, min = ${EPSILON}, math.max, math.min
 local function windowsAhead(demand, count) return max(0, math.ceil(demand / count - EPSILON) - 1) end
 local function isOnGrid(counter) return counter.graceMs > 0 end
 local function nothing() end
+local function plus(amount, change) return amount + change > EPSILON and amount + change or 0 end
 
 local sliding = {}
 function sliding.advance(c, t)
@@ -68,6 +69,14 @@ function sliding.correct(c, t, x)
 end
 function sliding.refund(c, t, x)
   if logRemove(c, x.from, x.cost) then t.used = t.used - x.cost > EPSILON and t.used - x.cost or 0 end
+end
+function sliding.settle(c, t, x)
+  if x.cost > 0 and logRemove(c, x.from, x.cost) then
+    t.used = plus(t.used, -x.cost)
+    if x.settled > 0 then sliding.charge(c, t, x.settled, x.from) end
+  elseif x.settled > x.cost then
+    sliding.charge(c, t, x.settled - x.cost, c.now)
+  end
 end
 function sliding.resetMs(c, t)
   return t.used > 0 and (logTimeAtCost(c, 0) or c.now) + c.periodMs - c.now or 0
@@ -120,6 +129,15 @@ function fixed.refund(c, t, x)
     t.latestEnd = max(t.latestEnd, t.openedAt + c.periodMs)
   end
 end
+function fixed.settle(c, t, x)
+  local change = x.settled - x.cost
+  if x.cost > 0 and t.used > 0 and x.mark == t.earliestEnd then
+    t.used = max(t.used + change, 2 * EPSILON)
+    if x.from >= t.earliestEnd then t.carried = plus(t.carried, change) end
+  elseif change > 0 then
+    fixed.charge(c, t, change, c.now)
+  end
+end
 function fixed.resetMs(c, t) return t.used > 0 and t.latestEnd - c.now or 0 end
 function fixed.mark(t) return t.earliestEnd end
 function fixed.expiresAt(t) return max(t.latestEnd, t.carriedUntil) end
@@ -132,6 +150,7 @@ function bucket.waitMs(c, t, cost, ahead)
 end
 function bucket.charge(c, t, cost, countsAt)
   local keepsToGrid = isOnGrid(t.counter) and t.total > 0 and c.now - t.fullAt <= t.counter.graceMs
+  if t.fullAt <= c.now then t.drawnSince = c.now end
   t.fullBeforeLatest, t.latestAt = t.fullAt, countsAt
   t.fullAt = (keepsToGrid and t.fullAt or max(t.fullAt, countsAt)) + cost * c.unitMs
   t.used = t.used + cost
@@ -163,6 +182,20 @@ function bucket.refund(c, t, x)
   t.fullAt, t.used = t.fullAt - backMs, max(0, t.used - min(x.cost, backMs / unit))
   if isLatest then t.latestAt = -1 else t.fullBeforeLatest = t.fullBeforeLatest - backMs end
 end
+function bucket.settle(c, t, x)
+  local unit, missingMs = c.unitMs, max(0, t.fullAt - c.now)
+  local changeMs = (x.settled - x.cost) * unit
+  if changeMs > 0 then
+    changeMs, t.total = changeMs + max(0, c.now - t.fullAt), t.total + (x.settled - x.cost)
+  elseif t.counter.kind == 'bucket' and (t.drawnSince > x.from or t.total < x.mark + x.cost - EPSILON) then
+    return
+  else
+    local sinceMs = t.counter.kind == 'gap' and 0 or (t.total - x.mark - x.cost) * unit
+    changeMs = -min(-changeMs, missingMs, max(0, missingMs - sinceMs, x.from + x.cost * unit - c.now))
+  end
+  t.fullAt, t.fullBeforeLatest = t.fullAt + changeMs, t.fullBeforeLatest + changeMs
+  t.used = plus(t.used, min(max(x.settled - x.cost, 0), changeMs / unit))
+end
 function bucket.resetMs(c, t)
   return t.used > 0 and max(0, t.fullAt - (math.ceil(t.used - EPSILON) - 1) * c.unitMs - c.now) or 0
 end
@@ -173,7 +206,7 @@ function bucket.expiresAt(t) return t.fullAt + t.counter.graceMs end
 
 local function leftMs(c, t) return max(0, t.endsAt - c.now) end
 local pause = { advance = nothing, waitMs = leftMs, charge = nothing, correct = nothing, refund = nothing,
-  resetMs = leftMs }
+  settle = nothing, resetMs = leftMs }
 function pause.expiresAt(t) return t.endsAt end
 
 local algorithms = { sliding = sliding, fixed = fixed, bucket = bucket, gap = bucket, pause = pause }

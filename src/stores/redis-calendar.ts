@@ -37,7 +37,6 @@ export const LUA_CALENDAR = `${LUA_WINDOW_END}
 local calendar = {}
 local function skewOf(t) return t.counter.calendar.skewMs end
 local function endAfter(c, t, at) return windowEnd(t.counter.calendar.unit, c.offsets, at) end
-local function plus(amount, change) return amount + change > EPSILON and amount + change or 0 end
 local function reachesNext(t, countsAt) return countsAt + skewOf(t) >= t.earliestEnd end
 local function reachesPresent(c, t, ownEnd, countsAt)
   return ownEnd == t.earliestEnd or endAfter(c, t, countsAt + skewOf(t)) >= t.earliestEnd
@@ -81,6 +80,16 @@ function calendar.refund(c, t, x)
   if x.mark > t.earliestEnd then return end
   if reachesPresent(c, t, x.mark, x.from) then t.used = plus(t.used, -x.cost) end
   if reachesNext(t, x.from) then t.carried = plus(t.carried, -x.cost) end
+end
+function calendar.settle(c, t, x)
+  local change = x.settled - x.cost
+  if x.mark > t.earliestEnd then return end
+  if x.cost > 0 and reachesPresent(c, t, x.mark, x.from) then
+    t.used = plus(t.used, change)
+    if reachesNext(t, x.from) then t.carried = plus(t.carried, change) end
+  elseif change > 0 then
+    calendar.charge(c, t, change, c.now)
+  end
 end
 function calendar.resetMs(c, t) return t.latestEnd - c.now end
 function calendar.mark(t) return t.earliestEnd end

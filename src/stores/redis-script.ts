@@ -102,7 +102,7 @@ end
 
 for _, correction in ipairs(request.corrections) do
   local c, t = open(correction.counter)
-  c.algorithm[correction.refund and 'refund' or 'correct'](c, t, correction)
+  c.algorithm[correction.refund and 'refund' or correction.settled and 'settle' or 'correct'](c, t, correction)
   close(c, t)
 end
 for _, each in ipairs(request.pauses) do

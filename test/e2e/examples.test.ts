@@ -50,6 +50,7 @@ test("the README's recipes run against the tiny API", async () => {
   });
   expect([code, stderr]).toEqual([0, expect.not.stringContaining('failed')]);
   expect([stdout.match(/invoices/g).length, stdout.match(/private/g).length]).toEqual([5, 15]);
+  expect(box.read('answers.csv').match(/does not know/g)).toHaveLength(3);
   expect([box.read('users-out.csv').split('\n')[1], box.has('files/b.json')]).toEqual([
     expect.stringMatching(/^007,.*,\d+,free$/),
     true,

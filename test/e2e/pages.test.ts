@@ -120,6 +120,34 @@ test.each([
     0,
     "file: URLs can't be fetched",
   ],
+  [
+    'a message in a 200',
+    counted(3, (page) => (page === 2 ? { body: { message: 'quota' } } : undefined)),
+    [],
+    1,
+    'no items, unlike the pages before it',
+  ],
+  [
+    'items that failed',
+    counted(3, (page) => (page === 2 ? { body: { results: [null], errors: ['timeout'] } } : undefined)),
+    [],
+    1,
+    'timeout',
+  ],
+  [
+    'a 404 for a page that was promised',
+    ({ query }) => (query.has('page') ? { status: 404, body: {} } : { body: { data: [1], total_pages: 3 } }),
+    ['--next', 'page'],
+    1,
+    'HTTP 404',
+  ],
+  [
+    'a first page that never looks the same',
+    () => ({ body: { data: [{ id: 1, link: Math.random() }], has_more: true } }),
+    [],
+    1,
+    'the first page again',
+  ],
   ['a token for a URL', () => ({ body: { data: [1], next: 'abc' } }), ['--next', 'next'], 0, '--next PARAM=next'],
 ])('%s fails the job, and says so', async (_, answer, flags, printed, why) => {
   const { url } = await api(answer);
@@ -131,6 +159,11 @@ test.each([
     expect.stringContaining(why),
     `${url}\n`,
   ]);
+});
+
+test.each([{}, { kind: 'drive#fileList' }, { meta: { result_count: 0 } }])('%j is an empty listing', async (body) => {
+  const { url } = await api(() => ({ body }));
+  expect(await sandbox().run(['fetch', '--paginate', '--select', 'data', url])).toMatchObject({ code: 0, stdout: '' });
 });
 
 test('each page has a permit, retries and a record of its own, and --max-pages says that there were more', async () => {

@@ -115,6 +115,13 @@ describe('--column', () => {
     expect(box.read('out.csv')).toBe(`input,v\n${[1, 3, 2].map((id) => `${id},"a\nb"\n`).join('')}`);
   });
 
+  test('a whole last row with no line end is kept', async () => {
+    const { url } = await serveText('{"v":1}');
+    const box = sandbox({ 'out.csv': 'input,v\nmine,whole' });
+    await box.shell(`throttle fetch --column v ${url} >> out.csv`);
+    expect(box.read('out.csv')).toBe(`input,v\nmine,whole\n${url},1\n`);
+  });
+
   test.skipIf(!isInstalled('python3'))("the table reads back, cell for cell, in Python's csv", async () => {
     const values = ['a,b', 'a;b', '"', 'line\nbreak', 'cr\rcrlf\r\n', ' padded ', '', '报告 🙂', "it's", '007'];
     const { url } = await serve((request, response) =>

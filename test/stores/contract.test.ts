@@ -143,6 +143,29 @@ for (const kind of ['memory', 'sqlite', 'redis']) {
       });
     });
 
+    describe.each(['10/10m', '10/10m,fixed', '10/10m,bucket=10', '10/h,calendar'])('settling %s', (limit) => {
+      /** Takes 8 at minute 0, settles it at `minute`, and gives what is used then. */
+      async function usedAfter(settled, minute, between = 0) {
+        const [store, asked] = [fresh(kind), charges({ limit: `${limit},cost=n` }, { cost: 8 })];
+        const take = (cost, corrections = []) =>
+          store.transact({ charges: [{ ...asked[0], cost }], corrections, pauses: [] });
+        const [{ mark, now }] = (await take(8)).readings;
+        clock.time += minute * MIN;
+        await take(between);
+        return Math.round(
+          (await take(0, [{ counter: asked[0].counter, cost: 8, mark, from: now, to: now, settled }])).readings[0].used,
+        );
+      }
+
+      test('corrects the charge, down or up', async () => {
+        expect([await usedAfter(3, 0), await usedAfter(0, 0, 2), await usedAfter(12, 0)]).toEqual([3, 2, 12]);
+      });
+
+      test('gives nothing back to a later window', async () => {
+        expect(await usedAfter(1, 70, 9)).toBe(9);
+      });
+    });
+
     test('a pause holds until it is over', async () => {
       const [store, counter] = [fresh(kind), pauseCounter('http://api.test', 'api.test')];
       await ask(store, 0, [], { pauses: [{ counter, waitMs: 5 * MIN }] });
@@ -161,6 +184,7 @@ test('property: every store gives the same answers on the same timeline', async 
     owner: fc.constantFrom('p', 'q'),
     correctByMs: fc.constantFrom(undefined, -500, 3000),
     refund: fc.boolean(),
+    settled: fc.constantFrom(undefined, undefined, 0, 0.25, 3),
   });
   await fc.assert(
     fc.asyncProperty(
@@ -172,7 +196,7 @@ test('property: every store gives the same answers on the same timeline', async 
         for (const kind of ['memory', ...Object.keys(databases)]) {
           const [store, answers] = [fresh(kind), []];
           let corrections = [];
-          for (const { minutes, key, cost, owner, correctByMs, refund } of steps) {
+          for (const { minutes, key, cost, owner, correctByMs, refund, settled } of steps) {
             clock.time += minutes * MIN;
             const asked = charges(
               { limit, ...(paced && { rate: '4/20m', burst: 2 }), per: 'user' },
@@ -188,7 +212,8 @@ test('property: every store gives the same answers on the same timeline', async 
             corrections = moved.map(({ counter }, index) => ({
               counter,
               cost,
-              refund,
+              refund: refund && settled === undefined,
+              settled,
               mark: readings[index].mark,
               from: readings[index].now + 1000,
               to: readings[index].now + 1000 + correctByMs,

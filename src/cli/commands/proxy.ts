@@ -19,7 +19,7 @@ const GUARD_DEFAULTS: Partial<Settings> = { jobs: Number.POSITIVE_INFINITY, retr
 /** Leaves time to tell those who still wait, before the grace of SIGTERM is over. */
 const DRAIN_MS = TERM_GRACE_MS - 500;
 
-const REQUEST_FIELD = /^(ip|host|origin|url|path|method|header:.+)$/;
+const REQUEST_FIELD = /^(ip|host|origin|url|path|method|model|header:.+)$/;
 
 export async function proxy(given: Invocation): Promise<number> {
   const isGuard = given.settings.onLimit !== undefined;
@@ -31,9 +31,12 @@ export async function proxy(given: Invocation): Promise<number> {
       'there is no upstream. Give the service to stand in front of: --upstream https://api.example.com',
     );
   for (const { per, cost, text } of [...settings.limits, ...settings.rules.flatMap(({ limits }) => limits)]) {
-    if (!REQUEST_FIELD.test(per ?? 'ip') || (typeof cost === 'string' && !cost.startsWith('header:'))) {
+    if (
+      !REQUEST_FIELD.test(per ?? 'ip') ||
+      (typeof cost === 'string' && !/^(header:|(|input_|output_|max_)tokens$)/.test(cost))
+    ) {
       throw new UsageError(
-        `the limit ${text} needs a field that no request has. Use per=ip, per=path, per=method, per=header:NAME or cost=header:NAME.`,
+        `the limit ${text} needs a field that no request has. Use per=ip, per=path, per=method, per=model, per=header:NAME, cost=tokens or cost=header:NAME.`,
       );
     }
   }
@@ -57,6 +60,10 @@ export async function proxy(given: Invocation): Promise<number> {
     upstream,
     isGuard,
     message,
+    readsPrompts:
+      [...settings.limits, ...settings.rules.flatMap(({ limits }) => limits)].some(
+        ({ per, cost }) => per === 'model' || /^\w*tokens$/.test(String(cost)),
+      ) || settings.rules.some(({ match }) => match.field?.model),
     inspectsFailures: !ignoresRefusals || signsIn,
     trustedHops: trustProxy,
     ownHost: addsHeaders ? listen.host : undefined,

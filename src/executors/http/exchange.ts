@@ -1,6 +1,6 @@
 import type { Duplex, Writable } from 'node:stream';
 import type { Dispatcher } from 'undici';
-import type { Attempt, AttemptContext, Reply } from '../../job/attempt.js';
+import type { Attempt, AttemptContext, Reply, Tap } from '../../job/attempt.js';
 import { writeFailureOf } from '../../job/attempt.js';
 import type { HttpTask, RequestHeaders, ResponseHead } from '../../job/job.js';
 import { Spool } from '../../job/spool.js';
@@ -38,6 +38,7 @@ export class Exchange implements Dispatcher.DispatchHandler {
   private layers: readonly string[] = [];
   /** Where the body flows, if not straight into the spool: a decoder, or a relay's client. */
   private stream: Writable | undefined;
+  private tap: Tap | undefined;
   private ended = false;
   private holdsConnection = true;
   private readonly cancelTimeout: Cancel | undefined;
@@ -77,6 +78,7 @@ export class Exchange implements Dispatcher.DispatchHandler {
     const reply = this.hear(status, statusText, headers);
     this.stream = task.relay?.onResponse(reply);
     if (this.stream) {
+      this.tap = this.parts.context.tap?.(reply);
       this.stream.on('drain', () => controller.resume()).once('close', () => this.dropConnection());
       // The attempt is over, so that an open stream holds no slot.
       this.finish();
@@ -93,6 +95,7 @@ export class Exchange implements Dispatcher.DispatchHandler {
     if (this.layers.length > 0 && !this.stream) this.startDecoding(chunk, controller);
     if (!this.stream) this.capture(chunk);
     else if (!this.stream.write(chunk)) controller.pause();
+    this.tap?.write(chunk);
   }
 
   onResponseEnd(): void {
@@ -101,6 +104,7 @@ export class Exchange implements Dispatcher.DispatchHandler {
       return void this.fail({ error: 'the connection was reset before the body had ended', fault: 'network' });
     if (this.holdsConnection) connections.release(connection);
     this.holdsConnection = false;
+    this.tap?.end();
     if (this.stream) this.stream.end();
     else this.finish();
   }

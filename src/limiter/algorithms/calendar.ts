@@ -1,6 +1,6 @@
 import { calendarWindowEnd } from '../../support/calendar.js';
 import type { CounterCalendar } from '../calendar.js';
-import { type Algorithm, type Correction, EPSILON, type Log, windowsAhead } from '../tally.js';
+import { type Algorithm, type Correction, EPSILON, type Log, plus, windowsAhead } from '../tally.js';
 import { type FixedWindow, fixed } from './fixed.js';
 
 /** A shorter wait would be taken for none, and the start charged to the window that is full. */
@@ -13,10 +13,6 @@ function skewOf({ counter }: FixedWindow): number {
 function endAfter({ counter }: FixedWindow, at: number): number {
   const { unit, zone } = counter.calendar as CounterCalendar;
   return calendarWindowEnd(unit, zone, at);
-}
-
-function plus(amount: number, change: number): number {
-  return amount + change > EPSILON ? amount + change : 0;
 }
 
 function reachesNext(tally: FixedWindow, countsAt: number): boolean {
@@ -88,6 +84,17 @@ export const calendar: Algorithm<FixedWindow> = {
     if (mark > tally.earliestEnd) return;
     if (reachesPresent(tally, mark, from)) tally.used = plus(tally.used, -cost);
     if (reachesNext(tally, from)) tally.carried = plus(tally.carried, -cost);
+  },
+
+  settle(tally: FixedWindow, log: Log, now: number, { cost, mark, from, settled = cost }: Correction): void {
+    const change = settled - cost;
+    if (mark > tally.earliestEnd) return;
+    if (cost > 0 && reachesPresent(tally, mark, from)) {
+      tally.used = plus(tally.used, change);
+      if (reachesNext(tally, from)) tally.carried = plus(tally.carried, change);
+    } else if (change > 0) {
+      calendar.charge(tally, log, now, change, now);
+    }
   },
 
   resetMs: ({ latestEnd }: FixedWindow, _log: Log, now: number): number => latestEnd - now,

@@ -1,4 +1,4 @@
-import { type Algorithm, type Correction, EPSILON, type Log, type Tally, windowsAhead } from '../tally.js';
+import { type Algorithm, type Correction, EPSILON, type Log, plus, type Tally, windowsAhead } from '../tally.js';
 
 export interface FixedWindow extends Tally {
   /** When the window's first start counts from, or -1 if it has none of its own yet. */
@@ -87,6 +87,17 @@ export const fixed: Algorithm<FixedWindow> = {
       // The server's window opened with a later start.
       tally.openedAt = Math.max(now, tally.openedAt);
       tally.latestEnd = Math.max(tally.latestEnd, tally.openedAt + tally.counter.periodMs);
+    }
+  },
+
+  settle(tally: FixedWindow, log: Log, now: number, { cost, mark, from, settled = cost }: Correction): void {
+    const change = settled - cost;
+    if (cost > 0 && tally.used > 0 && mark === tally.earliestEnd) {
+      // A window in which nothing is used would be taken for one that has yet to open.
+      tally.used = Math.max(tally.used + change, 2 * EPSILON);
+      if (from >= tally.earliestEnd) tally.carried = plus(tally.carried, change);
+    } else if (change > 0) {
+      fixed.charge(tally, log, now, change, now);
     }
   },
 

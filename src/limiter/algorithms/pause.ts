@@ -17,6 +17,7 @@ export const pause: Algorithm<Pause> = {
   charge(): void {},
   correct(): void {},
   refund(): void {},
+  settle(): void {},
   resetMs: leftMs,
   expiresAt: ({ endsAt }: Pause): number => endsAt,
 };

@@ -1,4 +1,4 @@
-import { type Algorithm, type Correction, EPSILON, type Log, type Tally, windowsAhead } from '../tally.js';
+import { type Algorithm, type Correction, EPSILON, type Log, plus, type Tally, windowsAhead } from '../tally.js';
 
 interface SlidingWindow extends Tally {
   /** When the last start of its log has left the window. */
@@ -37,6 +37,16 @@ export const sliding: Algorithm<SlidingWindow> = {
 
   refund(tally: SlidingWindow, log: Log, _now: number, { cost, from }: Correction): void {
     if (log.remove(from, cost)) tally.used = tally.used - cost > EPSILON ? tally.used - cost : 0;
+  },
+
+  settle(tally: SlidingWindow, log: Log, now: number, { cost, from, settled = cost }: Correction): void {
+    if (cost > 0 && log.remove(from, cost)) {
+      tally.used = plus(tally.used, -cost);
+      if (settled > 0) sliding.charge(tally, log, now, settled, from);
+    } else if (settled > cost) {
+      // It has left the window, but the server may have counted the rest only as it ended.
+      sliding.charge(tally, log, now, settled - cost, now);
+    }
   },
 
   resetMs(tally: SlidingWindow, log: Log, now: number): number {

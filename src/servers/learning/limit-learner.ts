@@ -245,7 +245,10 @@ export class LimitLearner {
   private average(from: number, to: number): Window | undefined {
     const count = this.history.indexAfter(to - 1e-6) - this.history.indexAfter(from - 1e-6);
     return count > 0 && to > from
-      ? atRate({ count: 2, windowMs: SECOND_MS, isEven: true }, count / (to - from))
+      ? atRate(
+          { count: 2, windowMs: this.hasPeers ? Math.max(SECOND_MS, to - from) : SECOND_MS, isEven: true },
+          count / (to - from),
+        )
       : undefined;
   }
 

@@ -1,6 +1,6 @@
 import type { Task } from '../../job/job.js';
 import { pathOf } from '../../job/job-field.js';
-import { modelOf } from '../../job/model.js';
+import { modelOf } from '../../job/prompt.js';
 
 /** What a server may tell a request's quota by. */
 export interface Likeness {

@@ -137,7 +137,12 @@ export class Memory {
     }
     if (rule) {
       const text = named('learnt', `${describeWindow(rule.count, rule.windowMs)}, learnt`);
-      charges.push(serverCharge(rule.isEven ? 'gap' : 'sliding', text, rule.count, rule.windowMs));
+      // A store rescales a gap by its count alone, so every process gives it the same period.
+      charges.push(
+        rule.isEven
+          ? serverCharge('gap', text, 1000 * rateOf(rule), 1000)
+          : serverCharge('sliding', text, rule.count, rule.windowMs),
+      );
     }
     if (unknown && scope.quotas.isEmpty)
       charges.push(serverCharge('fixed', named('starts', 'all requests, counted'), NO_BOUND, DAY_MS));

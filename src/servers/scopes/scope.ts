@@ -252,7 +252,7 @@ export class Scope {
   }
 
   private end(flight: Flight): void {
-    this.traffic.land(flight);
+    this.traffic.end(flight);
     for (const gate of this.gates) gate.onEnd?.(flight);
   }
 }

@@ -1,0 +1,158 @@
+import { readFileSync } from 'node:fs';
+import { type Bill, type Pricing, type Settlement, TOKEN_COSTS } from '../engine/pricing.js';
+import type { Attempt, Reply, Tap } from '../job/attempt.js';
+import type { Prompt } from '../job/prompt.js';
+import type { Tokens } from '../job/signals.js';
+import { burstOf } from '../limiter/counter.js';
+import type { Limit } from '../limiter/limit.js';
+import { valueAt } from '../picking/path.js';
+import { headerText } from '../servers/signals/header-values.js';
+import type { Clock } from '../support/clock.js';
+import { Documents, unpacking } from './documents.js';
+import { Estimator } from './estimator.js';
+import { Usage } from './usage.js';
+
+export interface AccountantOptions {
+  clock: Clock;
+  /** A response has said what it used. `counted` is what its server is taken to have charged. */
+  onUsage?(used: Tokens, counted: Tokens): void;
+  onNotice?(message: string): void;
+}
+
+interface Model {
+  estimator: Estimator;
+  /** The latest settlements that gave back a part of the bound, to be taken back if the server turns out not to. */
+  givenBack: Array<{ until: number; tokens: number; redo(): void }>;
+}
+
+const MOST_MODELS = 1000;
+const MOST_GIVEN_BACK = 10_000;
+const LONGEST_READ_BYTES = 128 << 20;
+const HEADER = 'header:';
+
+export function costIn(value: unknown): number | undefined {
+  const number = typeof value === 'string' && /^\s*\d*\.?\d+\s*$/.test(value) ? Number(value) : value;
+  return typeof number === 'number' && number >= 0 && Number.isFinite(number) ? number : undefined;
+}
+
+/** Estimates what requests to language models will cost, and settles every cost that a response gives. */
+export class Accountant implements Pricing {
+  private readonly models = new Map<string, Model>();
+  private readonly said = new Set<string>();
+
+  constructor(private readonly options: AccountantOptions) {}
+
+  estimate(prompt: Prompt, origin: string): Tokens {
+    return this.modelOf(prompt, origin).estimator.estimate(prompt);
+  }
+
+  open(bill: Bill): Settlement {
+    return {
+      tap: (reply: Reply): Tap | undefined =>
+        unpacking(headerText(reply.headers, 'content-encoding'), this.readerFor(bill, reply)),
+      end: (attempt: Attempt): void => this.read(bill, attempt),
+      refused: (): boolean => this.doubtGivingBack(bill),
+    };
+  }
+
+  private read(bill: Bill, { reply, stdout, fault, value }: Attempt): void {
+    if (value !== undefined) this.settle(bill, (limit) => costIn(limit.settle && valueAt(value, limit.settle)));
+    if (!stdout || fault || stdout.size > LONGEST_READ_BYTES) return;
+    const reader = this.readerFor(bill, reply);
+    reader.write(stdout.bytes ?? readFileSync(stdout.path as string));
+    reader.end();
+  }
+
+  private readerFor(bill: Bill, reply: Reply | undefined): Tap {
+    const { prompt, settled } = bill;
+    const [usage, costs] = [new Usage(), new Map<Limit, number | undefined>()];
+    const inBody = settled.filter(({ settle }) => !settle?.startsWith(HEADER));
+    for (const limit of settled.filter((each) => !inBody.includes(each)))
+      costs.set(limit, costIn(reply && headerText(reply.headers, limit.settle?.slice(HEADER.length).toLowerCase())));
+    this.settle(bill, (limit) => costs.get(limit));
+    const onDocument = (document: unknown): void => {
+      if (prompt) usage.add(document);
+      for (const limit of inBody) costs.set(limit, costIn(valueAt(document, limit.settle ?? '')) ?? costs.get(limit));
+    };
+    return new Documents(onDocument, () => {
+      const { tokens } = usage;
+      if (prompt && tokens) this.settleTokens(bill, prompt, tokens);
+      this.settle(bill, (limit) => costs.get(limit));
+      if ((reply?.status ?? 200) >= 300) return;
+      if (!tokens && bill.estimated.some(({ settle }) => !settle))
+        this.sayOnce(
+          'a response gave no usage, so its estimate stays charged. A stream of OpenAI\'s needs "stream_options": {"include_usage": true}',
+        );
+      for (const limit of settled)
+        if (costs.get(limit) === undefined)
+          this.sayOnce(`a response had no number at ${limit.settle}, so its charge to ${limit.text} stands`);
+    });
+  }
+
+  private settleTokens(bill: Bill, prompt: Prompt, used: Tokens): void {
+    const { clock, onUsage } = this.options;
+    const { estimator, givenBack } = this.modelOf(prompt, originOf(bill));
+    const estimated = bill.estimated.filter(({ settle }) => !settle);
+    const redo = (): void => {
+      const counted = estimator.counted(prompt, used);
+      this.settle(bill, (limit) =>
+        estimated.includes(limit) ? counted[TOKEN_COSTS.get(limit.cost) ?? 'total'] : undefined,
+      );
+    };
+    estimator.learn(prompt, used);
+    onUsage?.(used, estimator.counted(prompt, used));
+    redo();
+    const tokens = prompt.reservesBound && !estimator.keepsBound ? (prompt.bound ?? 0) - used.total : 0;
+    const periodMs = Math.max(0, ...estimated.filter(({ cost }) => cost === 'tokens').map((limit) => limit.periodMs));
+    while (givenBack.length >= MOST_GIVEN_BACK || (givenBack[0]?.until ?? Number.POSITIVE_INFINITY) < clock.now())
+      givenBack.shift();
+    if (tokens > 0 && periodMs > 0) givenBack.push({ until: bill.permit.grantedAt + periodMs, tokens, redo });
+  }
+
+  /** A refusal with room in our count, where there would be none without what we gave back, shows that the server keeps it. */
+  private doubtGivingBack(bill: Bill): boolean {
+    const { prompt, permit, estimated } = bill;
+    if (!prompt) return false;
+    const { estimator, givenBack } = this.modelOf(prompt, originOf(bill));
+    const tokens = givenBack.reduce((sum, each) => sum + (each.until > permit.grantedAt ? each.tokens : 0), 0);
+    const isOver = permit.charges.some(
+      ({ counter }, index) =>
+        estimated.some(({ cost, text }) => cost === 'tokens' && text === counter.limit) &&
+        counter.kind !== 'gap' &&
+        (permit.readings[index]?.used ?? 0) + tokens > burstOf(counter),
+    );
+    if (tokens === 0 || !isOver) return false;
+    estimator.keepsBound = true;
+    for (const { redo } of givenBack.splice(0)) redo();
+    this.sayOnce(
+      `${prompt.model ?? 'the server'} counts all of max_tokens, used or not, so a lower one would let more requests through`,
+    );
+    return true;
+  }
+
+  private settle({ permit, estimated, settled }: Bill, costOf: (limit: Limit) => number | undefined): void {
+    permit.settle(({ counter }) => {
+      const limit = [...settled, ...estimated].find(({ text }) => text === counter.limit);
+      return limit && costOf(limit);
+    });
+  }
+
+  private modelOf({ model }: Prompt, origin: string): Model {
+    const key = `${origin} ${model?.slice(0, 100)}`;
+    const known = this.models.get(key) ?? { estimator: new Estimator(), givenBack: [] };
+    if (!this.models.has(key) && this.models.size >= MOST_MODELS)
+      this.models.delete(this.models.keys().next().value as string);
+    this.models.set(key, known);
+    return known;
+  }
+
+  private sayOnce(message: string): void {
+    if (this.said.has(message) || this.said.size >= MOST_MODELS) return;
+    this.said.add(message);
+    this.options.onNotice?.(message);
+  }
+}
+
+function originOf({ task }: Bill): string {
+  return task.kind === 'http' ? task.origin : '';
+}

@@ -1,0 +1,113 @@
+import type { HttpTask, Task } from './job.js';
+
+/** What a request to a language model says of its size. */
+export interface Prompt {
+  model: string | undefined;
+  /** Its text, in units of about a token. */
+  size: number;
+  /** How many images, sounds and files it has. */
+  media: number;
+  /** The most output that it asks for. */
+  bound: number | undefined;
+  /** Whether it goes to an API that counts `bound` before it answers, as OpenAI's does. */
+  reservesBound: boolean;
+}
+
+/** A larger body is not parsed. */
+export const LONGEST_PROMPT_BYTES = 64 << 20;
+const MODEL_IN_PATH = /\/models\/([\w.@-]+)(?::|%3A)[a-z]+(?:\?|$)|\/deployments\/([\w.-]+)\//i;
+const MAY_BE_PROMPT = ['"model"', '"messages"', '"contents"'];
+const TEXT_KEYS = ['messages', 'input', 'prompt', 'contents', 'content', 'requests'];
+const CONTEXT_KEYS = [
+  'system',
+  'instructions',
+  'systemInstruction',
+  'system_instruction',
+  'tools',
+  'functions',
+  'response_format',
+];
+const MEDIA_KEY = /^(image_url|input_audio|inline_?data|file_?data|file)$/i;
+/** Text has a space or a sign somewhere in its first 200 characters. */
+const ENCODED = /^(data:[\w.+-]+\/|[\w+/=\r\n-]{200})/;
+const CHARACTERS_A_TOKEN = 4;
+
+type JsonObject = Record<string, unknown>;
+
+const prompts = new WeakMap<object, { json: Omit<Prompt, 'reservesBound'>; hasText: boolean } | undefined>();
+
+function isObject(value: unknown): value is JsonObject {
+  return typeof value === 'object' && value !== null;
+}
+
+/** A character outside ASCII is often a token of its own. */
+function sizeOfText(text: string): number {
+  const wide = (Buffer.byteLength(text) - text.length) / 2;
+  return (text.length - wide) / CHARACTERS_A_TOKEN + wide;
+}
+
+function measure(body: JsonObject): { size: number; media: number } {
+  let [size, media] = [0, 0];
+  const left: Array<[value: unknown, countsKeys: boolean]> = [...TEXT_KEYS, ...CONTEXT_KEYS].map((key) => [
+    body[key],
+    CONTEXT_KEYS.includes(key),
+  ]);
+  for (let next = left.pop(); next; next = left.pop()) {
+    const [value, countsKeys] = next;
+    if (typeof value === 'string' && ENCODED.test(value) && !/^(.)\1{199}/.test(value)) media += 1;
+    else if (typeof value === 'string') size += sizeOfText(value);
+    else if (typeof value === 'number') size += 1;
+    if (!isObject(value)) continue;
+    if (!Array.isArray(value)) size += 2;
+    for (const [key, each] of Object.entries(value)) {
+      const isMedia = MEDIA_KEY.test(key) || (key === 'source' && isObject(each) && each.type !== 'text');
+      if (countsKeys && !Array.isArray(value)) size += sizeOfText(key) + 1;
+      if (isMedia && !countsKeys) media += 1;
+      else left.push([each, countsKeys]);
+    }
+  }
+  return { size: Math.max(1, size), media };
+}
+
+function boundOf(body: JsonObject): number | undefined {
+  const config = body.generationConfig ?? body.generation_config;
+  const own = isObject(config) ? (config.maxOutputTokens ?? config.max_output_tokens) : undefined;
+  const bound = body.max_completion_tokens ?? body.max_tokens ?? body.max_output_tokens ?? own;
+  return typeof bound === 'number' && bound >= 0
+    ? bound * (typeof body.n === 'number' && body.n > 1 ? body.n : 1)
+    : undefined;
+}
+
+function read(bytes: Buffer | undefined): ReturnType<typeof prompts.get> {
+  if (!bytes || bytes.length > LONGEST_PROMPT_BYTES || !MAY_BE_PROMPT.some((key) => bytes.includes(key)))
+    return undefined;
+  try {
+    const body: unknown = JSON.parse(bytes.toString());
+    if (!isObject(body)) return undefined;
+    const model = typeof body.model === 'string' ? body.model : undefined;
+    return { json: { model, bound: boundOf(body), ...measure(body) }, hasText: TEXT_KEYS.some((key) => body[key]) };
+  } catch {
+    return undefined;
+  }
+}
+
+function bodyOf({ body }: HttpTask): ReturnType<typeof read> {
+  if (!body) return undefined;
+  if (!prompts.has(body)) prompts.set(body, read(Buffer.isBuffer(body) ? body : body.peek?.()));
+  return prompts.get(body);
+}
+
+/** The language model that a request is for: in its body, or in its path as Gemini and Azure have it. */
+export function modelOf(task: HttpTask): string | undefined {
+  const inPath = task.body && MODEL_IN_PATH.exec(task.url);
+  return inPath?.[1] ?? inPath?.[2] ?? bodyOf(task)?.json.model;
+}
+
+/** Nothing unless it is a request to a language model. */
+export function promptOf(task: Task): Prompt | undefined {
+  const body = task.kind === 'http' ? bodyOf(task) : undefined;
+  if (!body?.hasText || task.kind !== 'http') return undefined;
+  const model = modelOf(task);
+  const reservesBound = /\/(completions|responses)(\?|$)/.test(task.url);
+  return model !== undefined || reservesBound ? { ...body.json, model, reservesBound } : undefined;
+}

@@ -1,0 +1,43 @@
+import { TOKEN_COSTS } from '../engine/pricing.js';
+import type { Tokens } from '../job/signals.js';
+import type { Limit } from '../limiter/limit.js';
+import type { Clock } from '../support/clock.js';
+import { formatCount } from '../support/text.js';
+import { RateMeter } from './rate-meter.js';
+
+const MINUTE_MS = 60_000;
+
+/** The tokens that a run's responses have reported. */
+export class TokenCount {
+  readonly used: Tokens = { total: 0, input: 0, output: 0 };
+  private readonly lastMinute: ReadonlyArray<{ limit: Limit | undefined; meter: RateMeter }>;
+
+  constructor(clock: Clock, limits: readonly Limit[]) {
+    const ofTokens = limits.filter(({ cost }) => TOKEN_COSTS.has(cost));
+    this.lastMinute = (ofTokens.length > 0 ? ofTokens : [undefined]).map((limit) => ({
+      limit,
+      meter: new RateMeter({ window: '1m', stepMs: MINUTE_MS, now: () => clock.now() }),
+    }));
+  }
+
+  /** `counted` is what the server charged for it. */
+  note(used: Tokens, counted: Tokens): void {
+    for (const kind of ['total', 'input', 'output'] as const) this.used[kind] += used[kind];
+    for (const { limit, meter } of this.lastMinute) meter.mark(counted[TOKEN_COSTS.get(limit?.cost) ?? 'total']);
+  }
+
+  /** For the meter: each limit of tokens, and the last minute beside it. */
+  get rates(): string[] {
+    if (this.used.total === 0) return [];
+    return this.lastMinute.map(({ limit, meter }) => {
+      const allowed = limit ? ` of ${formatCount(Math.round((limit.count * MINUTE_MS) / limit.periodMs))}` : '';
+      const unit = String(limit?.cost ?? 'tokens').replace('_', ' ');
+      return `${formatCount(Math.round(60 * meter.perSecond))}${allowed} ${unit}/min`;
+    });
+  }
+
+  get summary(): string[] {
+    const { total, input, output } = this.used;
+    return total === 0 ? [] : [`${formatCount(total)} tokens (${formatCount(input)} in, ${formatCount(output)} out)`];
+  }
+}

@@ -1,0 +1,146 @@
+import fc from 'fast-check';
+import { expect, test } from 'vitest';
+import { Accountant } from '../../src/costs/accountant.js';
+import { Documents } from '../../src/costs/documents.js';
+import { Usage } from '../../src/costs/usage.js';
+import { httpTask } from '../../src/job/http-task.js';
+import { promptOf } from '../../src/job/prompt.js';
+import { SimClock } from '../support/sim-clock.js';
+import { requests, simulate } from '../support/simulation.js';
+
+const MIN = 60_000;
+const sse = (...events) => events.map((event) => `event: x\r\ndata: ${JSON.stringify(event)}\r\n\r\n`).join('');
+const promptFor = (body, path = 'v1/chat/completions') =>
+  promptOf(httpTask('POST', `http://api.test/${path}`, {}, Buffer.from(JSON.stringify(body))));
+const chat = (count, content = 'word '.repeat(80), extra = {}) =>
+  requests(count, () => ({
+    url: 'http://api.test/v1/chat/completions',
+    method: 'POST',
+    body: { model: 'm', max_tokens: 500, messages: [{ content }], ...extra },
+  }));
+const using = (input, output) => ({
+  body: JSON.stringify({ usage: { prompt_tokens: input, completion_tokens: output } }),
+});
+
+function run(jobs, options) {
+  const clock = new SimClock();
+  return simulate(jobs, { clock, pricing: new Accountant({ clock }), latencyMs: 2000, ...options });
+}
+
+test.each([
+  ['OpenAI chat', '{"usage":{"prompt_tokens":10,"completion_tokens":5,"total_tokens":15}}'],
+  [
+    'its stream',
+    `${sse({ usage: null, text: 'é' }, { usage: { prompt_tokens: 10, completion_tokens: 5 } })}data: [DONE]\n\n`,
+  ],
+  [
+    'OpenAI responses',
+    sse({ type: 'response.incomplete', response: { usage: { input_tokens: 10, output_tokens: 5, total_tokens: 15 } } }),
+  ],
+  [
+    'Anthropic',
+    '{"usage":{"input_tokens":4,"cache_creation_input_tokens":6,"cache_read_input_tokens":900,"output_tokens":5}}',
+  ],
+  [
+    'its stream',
+    sse(
+      { message: { usage: { input_tokens: 10, output_tokens: 1 } } },
+      { usage: { output_tokens: 3 } },
+      { usage: { output_tokens: 5 } },
+    ),
+  ],
+  [
+    'Gemini',
+    '[{"usageMetadata":{"promptTokenCount":10}},{"usageMetadata":{"promptTokenCount":10,"candidatesTokenCount":2,"thoughtsTokenCount":3}}]',
+  ],
+])('property: the usage of %s is read however it is cut up', (_, text) => {
+  fc.assert(
+    fc.property(fc.integer({ min: 1, max: 40 }), (size) => {
+      const [usage, bytes] = [new Usage(), Buffer.from(text)];
+      const reader = new Documents(
+        (document) => usage.add(document),
+        () => undefined,
+      );
+      for (let at = 0; at < bytes.length; at += size) reader.write(bytes.subarray(at, at + size));
+      reader.end();
+      expect(usage.tokens).toEqual({ total: 15, input: 10, output: 5 });
+    }),
+  );
+});
+
+test.each([
+  [{ image_url: { url: `data:image/png;base64,${'QUJD'.repeat(99_999)}` } }],
+  [{ source: { type: 'base64', data: 'QUJD'.repeat(99_999) } }],
+  [{ inlineData: { data: 'QUJD'.repeat(99_999) } }],
+  [{ anything: 'QUJD'.repeat(99_999) }],
+])('encoded data is not text %#', (part) => {
+  expect(promptFor({ model: 'm', messages: [{ content: [part] }] })).toMatchObject({
+    media: 1,
+    size: expect.toSatisfy((size) => size < 20),
+  });
+});
+
+test("a request's model and bound are found, and other requests are no prompts", () => {
+  expect(
+    promptFor({ contents: [{}], generationConfig: { maxOutputTokens: 9 } }, 'v1beta/models/g-2.5:generateContent'),
+  ).toMatchObject({ model: 'g-2.5', bound: 9 });
+  expect([promptFor({ model: 'Golf', year: 2019 }, 'cars'), promptFor({ messages: ['hi'] }, 'chat')]).toEqual([
+    undefined,
+    undefined,
+  ]);
+});
+
+test.each(['', ',fixed', ',bucket=20000'])(
+  'under 20000/min%s, settling takes the time that the real usage needs',
+  async (kind) => {
+    const { spanMs } = await run(chat(1050), { limit: `20000/min${kind},cost=tokens`, server: () => using(100, 100) });
+    expect(spanMs / (9.5 * MIN)).toSatisfy((ratio) => ratio > 0.99 && ratio < 1.15);
+  },
+);
+
+test('an even pace of tokens keeps to the real usage too', async () => {
+  const { spanMs } = await run(chat(1000), { rate: '20000/min,cost=tokens', server: () => using(100, 100) });
+  expect(spanMs / (10 * MIN)).toSatisfy((ratio) => ratio > 0.98 && ratio < 1.15);
+});
+
+test('a server that keeps all of max_tokens is found out by one refusal', async () => {
+  const log = [];
+  const server = ({ at }) =>
+    log.filter((time) => time > at - MIN).length < 40 && log.push(at) ? using(100, 100) : { status: 429, takesMs: 20 };
+  const { refused, spanMs } = await run(chat(400), { limit: '20000/min,cost=tokens', jobs: 4, server });
+  expect([refused <= 4, spanMs < 1.1 * 9 * MIN]).toEqual([true, true]);
+});
+
+test('an estimate never makes a job unable to fit, and a field of its own is no estimate', async () => {
+  const options = { limit: '1000/min,cost=tokens', server: () => using(10, 10) };
+  expect((await run(chat(2, 'word '.repeat(9999)), options)).outcomes).toEqual(['ok', 'ok']);
+  expect(
+    (
+      await run(
+        chat(2).map((job) => ({ ...job, tokens: 600 })),
+        options,
+      )
+    ).spanMs,
+  ).toBeGreaterThanOrEqual(MIN);
+});
+
+test('each model has a budget of its own', async () => {
+  const { times } = await run([...chat(2), ...chat(1, 'hi', { model: 'other' })], { limit: '1/min,per=model' });
+  expect(times.map((time) => Math.floor(time / MIN))).toEqual([0, 0, 1]);
+});
+
+test.each([
+  ['extensions.cost', { body: '{"extensions":{"cost":10}}' }, 0],
+  ['header:X-Cost', { headers: { 'x-cost': '10' } }, 0],
+  ['extensions.cost', { body: '{"extensions":{"cost":100}}' }, 5],
+  ['extensions.cost', { body: '{"extensions":{"cost":-1}}' }, 2],
+  ['extensions.cost', { body: '<html>' }, 2],
+])('settle=%s with %j lets six jobs end in minute %d', async (path, answer, minute) => {
+  const { spanMs } = await run(6, { limit: `100/min,cost=50,settle=${path}`, jobs: 1, server: () => answer });
+  expect(Math.floor(spanMs / MIN)).toBe(minute);
+});
+
+test('a POST that is answered 529 is sent again', async () => {
+  const { results } = await run(chat(1), { server: ({ attempt }) => ({ status: attempt === 1 ? 529 : 200 }) });
+  expect(results[0]).toMatchObject({ outcome: 'ok', attempts: 2 });
+});
