@@ -50,6 +50,8 @@ export interface Correction {
   refund?: boolean;
   /** What it really cost, in the place of `cost`. `to` then means nothing. */
   settled?: number;
+  /** How much was used with this start, which says how soon a bucket may have been full again. */
+  used?: number;
 }
 
 /** One kind of counter: functions of a tally and a time, with no clock or storage of their own. */

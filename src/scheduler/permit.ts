@@ -81,6 +81,7 @@ export class Permit {
         from,
         to: from,
         settled: each.settled,
+        used: reading.used,
       });
       each.stored = each.settled;
     });

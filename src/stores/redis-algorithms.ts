@@ -150,7 +150,6 @@ function bucket.waitMs(c, t, cost, ahead)
 end
 function bucket.charge(c, t, cost, countsAt)
   local keepsToGrid = isOnGrid(t.counter) and t.total > 0 and c.now - t.fullAt <= t.counter.graceMs
-  if t.fullAt <= c.now then t.drawnSince = c.now end
   t.fullBeforeLatest, t.latestAt = t.fullAt, countsAt
   t.fullAt = (keepsToGrid and t.fullAt or max(t.fullAt, countsAt)) + cost * c.unitMs
   t.used = t.used + cost
@@ -187,7 +186,7 @@ function bucket.settle(c, t, x)
   local changeMs = (x.settled - x.cost) * unit
   if changeMs > 0 then
     changeMs, t.total = changeMs + max(0, c.now - t.fullAt), t.total + (x.settled - x.cost)
-  elseif t.counter.kind == 'bucket' and (t.drawnSince > x.from or t.total < x.mark + x.cost - EPSILON) then
+  elseif t.counter.kind == 'bucket' and (x.from + (x.used or x.cost) * unit <= c.now or t.total < x.mark + x.cost - EPSILON) then
     return
   else
     local sinceMs = t.counter.kind == 'gap' and 0 or (t.total - x.mark - x.cost) * unit

@@ -214,6 +214,7 @@ test('property: every store gives the same answers on the same timeline', async 
               cost,
               refund: refund && settled === undefined,
               settled,
+              used: readings[index].used,
               mark: readings[index].mark,
               from: readings[index].now + 1000,
               to: readings[index].now + 1000 + correctByMs,

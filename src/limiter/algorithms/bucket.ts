@@ -8,8 +8,6 @@ interface Bucket extends Tally {
   latestAt: number;
   /** What `fullAt` would be without the latest start. */
   fullBeforeLatest: number;
-  /** When a start last found it full. */
-  drawnSince: number;
 }
 
 /** A start that is less late than this does not cost the rest of its burst a token. */
@@ -21,7 +19,7 @@ function unitMs({ counter }: Bucket): number {
 
 /** A token bucket, kept as the time at which it is full again. The gap of a pace is a bucket the size of its burst. */
 export const bucket: Algorithm<Bucket> = {
-  slots: { fullAt: 'until', latestAt: 'anchor', fullBeforeLatest: 'floor', drawnSince: 'carried' },
+  slots: { fullAt: 'until', latestAt: 'anchor', fullBeforeLatest: 'floor' },
 
   advance(tally: Bucket, _log: Log, now: number): void {
     tally.used = Math.min(tally.used, Math.max(0, (tally.fullAt - now) / unitMs(tally)));
@@ -35,7 +33,6 @@ export const bucket: Algorithm<Bucket> = {
   charge(tally: Bucket, _log: Log, now: number, cost: number, countsAt: number): void {
     // On a grid, a start that is slightly late counts from when it was due, so that the pace never drifts.
     const keepsToGrid = isOnGrid(tally.counter) && tally.total > 0 && now - tally.fullAt <= tally.counter.graceMs;
-    if (tally.fullAt <= now) tally.drawnSince = now;
     tally.fullBeforeLatest = tally.fullAt;
     tally.latestAt = countsAt;
     tally.fullAt = (keepsToGrid ? tally.fullAt : Math.max(tally.fullAt, countsAt)) + cost * unitMs(tally);
@@ -85,14 +82,14 @@ export const bucket: Algorithm<Bucket> = {
     else tally.fullBeforeLatest -= backMs;
   },
 
-  settle(tally: Bucket, _log: Log, now: number, { cost, mark, from, settled = cost }: Correction): void {
+  settle(tally: Bucket, _log: Log, now: number, { cost, mark, from, settled = cost, used = cost }: Correction): void {
     const unit = unitMs(tally);
     const missingMs = Math.max(0, tally.fullAt - now);
     let changeMs = (settled - cost) * unit;
     if (changeMs > 0) {
       changeMs += Math.max(0, now - tally.fullAt);
       tally.total += settled - cost;
-    } else if (tally.counter.kind === 'bucket' && (tally.drawnSince > from || tally.total < mark + cost - EPSILON)) {
+    } else if (tally.counter.kind === 'bucket' && (from + used * unit <= now || tally.total < mark + cost - EPSILON)) {
       return;
     } else {
       // Where the bucket has been full since, the estimate is forgotten already. A pace's own window guards its gap.
