@@ -69,6 +69,20 @@ export async function peakMegabytes(command: readonly string[]): Promise<number>
   return (Number(readFileSync(report, 'utf8')) * 1024) / 1e6;
 }
 
+/** The wall time, and the processor time of all its threads, by GNU time. */
+export async function timed(command: readonly string[]): Promise<{ ms: number; cpuMs: number }> {
+  const report = newPath();
+  const { ms } = await succeed(['time', '-f', '%U %S', '-o', report, ...command]);
+  return {
+    ms,
+    cpuMs:
+      1000 *
+      readFileSync(report, 'utf8')
+        .split(' ')
+        .reduce((sum, seconds) => sum + Number(seconds), 0),
+  };
+}
+
 let paths = 0;
 
 export function newPath(): string {

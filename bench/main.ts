@@ -30,7 +30,7 @@ const SECTIONS: Record<string, { measure(): Promise<void>; needs: Need[] }> = {
   faults: { measure: faults, needs: ['curl', 'nginx-light', 'time'] },
   downloads: { measure: downloads, needs: ['nginx-light'] },
   proxying: { measure: proxying, needs: ['nginx-light'] },
-  speed: { measure: speed, needs: ['curl', 'nginx-light', 'parallel'] },
+  speed: { measure: speed, needs: ['curl', 'nginx-light', 'parallel', 'time'] },
   idle: { measure: idle, needs: [] },
 };
 

@@ -1,45 +1,60 @@
 import { readFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { fileURLToPath } from 'node:url';
 import { startNginx } from '../test/support/services.js';
 import { startStrictServer } from '../test/support/strict-server.js';
 import { urlsAt } from './accuracy.js';
-import { launch, listFile, race, report, run, throttle, whole } from './harness.js';
+import { launch, listFile, median, race, report, run, throttle, timed, whole } from './harness.js';
 
-async function requests(): Promise<void> {
+const BARE_UNDICI = fileURLToPath(new URL('bare-undici.cjs', import.meta.url));
+const ROUNDS = 3;
+
+async function requests(label: string): Promise<void> {
   const [COUNT, nginx] = [100_000, await startNginx()];
-  const ours = throttle('fetch -j 32 --limit 1000000/s', urlsAt(nginx.url, COUNT));
-  const [oursMs = 0, curlMs = 0] = await race(3, [
-    ours,
+  const commands = [
+    throttle('fetch -j 32 --limit 1000000/s', urlsAt(nginx.url, COUNT)),
     ['curl', '-s', '-Z', '--parallel-max', '32', '--no-progress-meter', `${nginx.url}/[1-${COUNT}]`],
-  ]);
-  report(
-    '100,000 GETs to nginx, `-j 32`, beside `curl -Z`',
-    `${whole((1000 * COUNT) / oursMs)}/s and ${whole((1000 * COUNT) / curlMs)}/s, ${(curlMs / oursMs).toFixed(2)} ×`,
-    '≥ 0.7',
-    curlMs / oursMs >= 0.7,
-  );
+    [process.execPath, BARE_UNDICI, nginx.url, String(COUNT), '32'],
+  ];
+  const runs: Array<Array<Awaited<ReturnType<typeof timed>>>> = commands.map(() => []);
+  for (let round = 0; round < ROUNDS; round++)
+    for (const [index, command] of commands.entries()) runs[index]?.push(await timed(command));
   await nginx.stop();
+  const [oursMs = 0, curlMs = 0] = runs.map((each) => median(each.map(({ ms }) => ms)));
+  const [oursCpuMs = 0, , bareCpuMs = 0] = runs.map((each) => median(each.map(({ cpuMs }) => cpuMs)));
+  report(
+    `100,000 GETs to nginx, \`-j 32\`, beside \`curl -Z\`${label}`,
+    `${whole((1000 * COUNT) / oursMs)}/s and ${whole((1000 * COUNT) / curlMs)}/s, ${(curlMs / oursMs).toFixed(2)} ×`,
+    '≥ 0.8',
+    curlMs / oursMs >= 0.8,
+  );
+  report(
+    `CPU for those GETs, beside a bare undici \`dispatch\` loop${label}`,
+    `${(oursCpuMs / 1000).toFixed(1)} s and ${(bareCpuMs / 1000).toFixed(1)} s, ${(oursCpuMs / bareCpuMs).toFixed(2)} ×`,
+    '≤ 1.5',
+    oursCpuMs / bareCpuMs <= 1.5,
+  );
 }
 
 const LINES = 2000;
 
 /** A plain line is started with no shell, so a line that needs one is measured too, with no target. */
-async function commands(line: string, hasTarget: boolean): Promise<void> {
+async function commands(line: string, hasTarget: boolean, label = ''): Promise<void> {
   const list = listFile(LINES, () => line);
   const peers = [
     ['parallel', '--will-cite', '-j', '8', '-a', list],
     ['xargs', '-a', list, '-d', '\n', '-n', '1', '-P', '8', 'sh', '-c'],
   ];
-  const [oursMs = 0, ...peerMs] = await race(hasTarget ? 3 : 1, [throttle('run -j 8', list), ...peers]);
+  const [oursMs = 0, ...peerMs] = await race(hasTarget ? ROUNDS : 1, [throttle('run -j 8', list), ...peers]);
   for (const [index, [name, least]] of (
     [
-      ['GNU parallel', 1.5],
-      ['`xargs sh -c`', 0.6],
+      ['GNU parallel', 2],
+      ['`xargs sh -c`', 0.7],
     ] as const
   ).entries()) {
     const ms = peerMs[index] ?? 0;
     report(
-      `2,000 \`${line}\` lines, \`-j 8\`, beside ${name}`,
+      `2,000 \`${line}\` lines, \`-j 8\`, beside ${name}${label}`,
       `${whole((1000 * LINES) / oursMs)}/s and ${whole((1000 * LINES) / ms)}/s, ${(ms / oursMs).toFixed(2)} ×`,
       hasTarget ? `≥ ${least}` : '',
       !hasTarget || ms / oursMs >= least,
@@ -61,13 +76,13 @@ async function startUp(): Promise<void> {
 }
 
 /** The server refuses whatever is over in any window. */
-async function fastPace(rate: number): Promise<void> {
+async function fastPace(rate: number, label = ''): Promise<void> {
   const server = await startStrictServer({ limit: rate });
   await run(...throttle(`fetch -j 32 --retries 0 --rate ${rate}/s`, urlsAt(server.url, 10 * rate)));
   const { accepted, refused, spanMs } = server.score();
   const share = (1000 * (accepted - 1)) / spanMs / rate;
   report(
-    `\`fetch --rate ${rate}/s\` for 10 s`,
+    `\`fetch --rate ${rate}/s\` for 10 s${label}`,
     `${(100 * share).toFixed(1)}% of the rate, ${refused} refused`,
     '≥ 93%, 0',
     accepted === 10 * rate && share >= 0.93,
@@ -92,11 +107,18 @@ export async function idle(): Promise<void> {
   await ended;
 }
 
+async function targets(label: string): Promise<void> {
+  await requests(label);
+  await commands('/bin/true', true, label);
+  await fastPace(1000, label);
+}
+
 export async function speed(): Promise<void> {
-  await requests();
-  await commands('/bin/true', true);
+  await targets('');
   await commands('/bin/true;', false);
   await startUp();
-  await fastPace(1000);
   await fastPace(5000);
+  const busy = launch(['sh', '-c', 'while :; do :; done']);
+  await targets(', one core busy').finally(() => busy.child.kill());
+  await busy.ended;
 }

@@ -21,6 +21,9 @@ export interface AccountantOptions {
 
 interface Model {
   estimator: Estimator;
+  /** How often giving back was refused, and until when it is not tried again. */
+  doubts: number;
+  doubtedUntil: number;
   /** The latest settlements that gave back a part of the bound, to be taken back if the server turns out not to. */
   givenBack: Array<{ until: number; tokens: number; redo(): void }>;
 }
@@ -28,6 +31,11 @@ interface Model {
 const MOST_MODELS = 1000;
 const MOST_GIVEN_BACK = 10_000;
 const LONGEST_READ_BYTES = 128 << 20;
+const NAMES_REQUESTS = /requests per|\bRP[MD]\b/i;
+/** One refusal may be a stray, so giving back is tried again after this many windows, and then ever more rarely. */
+const WINDOWS_OF_DOUBT = 2;
+/** A larger cost is a server's mistake, and would close the limit for good. */
+const MOST_WINDOWS_OWED = 1000;
 const HEADER = 'header:';
 
 export function costIn(value: unknown): number | undefined {
@@ -51,12 +59,15 @@ export class Accountant implements Pricing {
       tap: (reply: Reply): Tap | undefined =>
         unpacking(headerText(reply.headers, 'content-encoding'), this.readerFor(bill, reply)),
       end: (attempt: Attempt): void => this.read(bill, attempt),
-      refused: (): boolean => this.doubtGivingBack(bill),
+      refused: ({ error = '' }: Attempt): boolean => !NAMES_REQUESTS.test(error) && this.doubtGivingBack(bill),
     };
   }
 
   private read(bill: Bill, { reply, stdout, fault, value }: Attempt): void {
     if (value !== undefined) this.settle(bill, (limit) => costIn(limit.settle && valueAt(value, limit.settle)));
+    // A request that was turned down has written nothing.
+    if ((reply?.status ?? 0) >= 400 && (reply?.status ?? 0) < 500)
+      this.settle(bill, (limit) => (limit.cost === 'output_tokens' && bill.estimated.includes(limit) ? 0 : undefined));
     if (!stdout || fault || stdout.size > LONGEST_READ_BYTES) return;
     const reader = this.readerFor(bill, reply);
     reader.write(stdout.bytes ?? readFileSync(stdout.path as string));
@@ -113,7 +124,8 @@ export class Accountant implements Pricing {
   private doubtGivingBack(bill: Bill): boolean {
     const { prompt, permit, estimated } = bill;
     if (!prompt) return false;
-    const { estimator, givenBack } = this.modelOf(prompt, originOf(bill));
+    const model = this.modelOf(prompt, originOf(bill));
+    const { estimator, givenBack } = model;
     const tokens = givenBack.reduce((sum, each) => sum + (each.until > permit.grantedAt ? each.tokens : 0), 0);
     const isOver = permit.charges.some(
       ({ counter }, index) =>
@@ -122,27 +134,32 @@ export class Accountant implements Pricing {
         (permit.readings[index]?.used ?? 0) + tokens > burstOf(counter),
     );
     if (tokens === 0 || !isOver) return false;
+    const periodMs = Math.max(...estimated.map((limit) => limit.periodMs));
+    model.doubtedUntil = this.options.clock.now() + WINDOWS_OF_DOUBT * 8 ** model.doubts++ * periodMs;
     estimator.keepsBound = true;
     for (const { redo } of givenBack.splice(0)) redo();
-    this.sayOnce(
-      `${prompt.model ?? 'the server'} counts all of max_tokens, used or not, so a lower one would let more requests through`,
-    );
+    if (model.doubts > 1)
+      this.sayOnce(
+        `${prompt.model ?? 'the server'} counts all of max_tokens, used or not, so a lower one would let more requests through`,
+      );
     return true;
   }
 
   private settle({ permit, estimated, settled }: Bill, costOf: (limit: Limit) => number | undefined): void {
     permit.settle(({ counter }) => {
       const limit = [...settled, ...estimated].find(({ text }) => text === counter.limit);
-      return limit && costOf(limit);
+      const cost = limit && costOf(limit);
+      return cost === undefined ? undefined : Math.min(cost, MOST_WINDOWS_OWED * counter.count);
     });
   }
 
   private modelOf({ model }: Prompt, origin: string): Model {
     const key = `${origin} ${model?.slice(0, 100)}`;
-    const known = this.models.get(key) ?? { estimator: new Estimator(), givenBack: [] };
+    const known = this.models.get(key) ?? { estimator: new Estimator(), doubts: 0, doubtedUntil: 0, givenBack: [] };
     if (!this.models.has(key) && this.models.size >= MOST_MODELS)
       this.models.delete(this.models.keys().next().value as string);
     this.models.set(key, known);
+    known.estimator.keepsBound &&= this.options.clock.now() < known.doubtedUntil;
     return known;
   }
 

@@ -1,9 +1,9 @@
 import type { Prompt } from '../job/prompt.js';
 import type { Tokens } from '../job/signals.js';
 
-/** Until answers have shown better: three characters a token, and this much for an answer with no bound. */
+/** Until answers have shown better: three characters a token, and this much for an answer. */
 const FIRST_RATIO = 4 / 3;
-const FIRST_OUTPUT = 1024;
+const FIRST_OUTPUT = 2048;
 const TOKENS_A_MEDIUM = 1600;
 const SAMPLES = 50;
 const FEWEST_SAMPLES = 5;
@@ -35,7 +35,7 @@ export class Estimator {
 
   estimate({ size, media, bound, reservesBound }: Prompt): Tokens {
     const input = Math.ceil(size * this.ratio.or(FIRST_RATIO)) + media * TOKENS_A_MEDIUM;
-    const output = Math.min(bound ?? Number.POSITIVE_INFINITY, this.output.or(bound ?? FIRST_OUTPUT));
+    const output = Math.min(bound ?? Number.POSITIVE_INFINITY, this.output.or(FIRST_OUTPUT));
     const reserved = reservesBound ? (bound ?? 0) : 0;
     return { input, output, total: Math.max(reserved, this.keepsBound ? input : input + output) };
   }

@@ -1,4 +1,3 @@
-import PQueue from 'p-queue';
 import type { Job } from '../job/job.js';
 import type { Result } from '../job/result.js';
 import type { Counter } from '../limiter/counter.js';
@@ -15,6 +14,7 @@ import { JobRun } from './job-run.js';
 import { Planner } from './planner.js';
 import type { Receiver } from './receiver.js';
 import type { EngineOptions, Run, Runtime, StopKind } from './runtime.js';
+import { SlotPool } from './slot-pool.js';
 import { NOT_DUE } from './visit.js';
 
 /** A store that is locked or away must not keep a run from ending. */
@@ -43,7 +43,7 @@ export class Engine implements Runtime {
   readonly logins: Logins | undefined;
   /** Told when a job has left. */
   onForget: (() => void) | undefined;
-  private readonly slots: PQueue;
+  private readonly slots: SlotPool;
   private readonly runs = new Roster<Run>();
   private readonly signals = new AbortGroups((runs) =>
     this.queue.together(() => {
@@ -68,7 +68,10 @@ export class Engine implements Runtime {
         onOpen: (barrier: string): void => this.queue.lanes.open(barrier),
         onError: (error: unknown): void => this.fail(error),
       });
-    this.slots = new PQueue({ concurrency: options.jobs });
+    this.slots = new SlotPool(options.jobs, () => {
+      shares.noteFree();
+      this.queue.pump();
+    });
     this.planner = new Planner({ ...options, sharesPauses: store.shared && !options.ignoresRefusals });
     this.queue = new PermitQueue({
       store,
@@ -100,10 +103,6 @@ export class Engine implements Runtime {
       onPause: (counter: Counter, waitMs: number): void => this.queue.budget.pause(counter, waitMs),
       onError: (error: unknown): void => this.fail(error),
     });
-    this.slots.on('next', () => {
-      shares.noteFree();
-      this.queue.pump();
-    });
   }
 
   get hasRoom(): boolean {
@@ -111,11 +110,11 @@ export class Engine implements Runtime {
   }
 
   private get free(): number {
-    return this.jobs - this.slots.pending - this.slots.size;
+    return this.jobs - this.slots.taken;
   }
 
   get running(): number {
-    return this.slots.pending;
+    return this.slots.running;
   }
 
   /** The jobs that have been submitted and have not ended. */
@@ -191,9 +190,12 @@ export class Engine implements Runtime {
 
   inSlot(run: Run, work: () => void | Promise<void>): void {
     this.lastStartAt = this.clock.now();
-    this.slots.add(work).catch((error: unknown) => {
-      this.fail(error);
-      this.forget(run);
+    this.slots.add({
+      work,
+      onError: (error: unknown): void => {
+        this.fail(error);
+        this.forget(run);
+      },
     });
   }
 

@@ -154,7 +154,8 @@ export class JobRun implements Run, LineEvents {
     let verdict = classify(task, attempt, policy, tokens);
     settlement?.end(attempt);
     // A refusal that a dearer count explains teaches no pace.
-    if (verdict.kind === 'refused' && settlement?.refused()) verdict.refusal = { ...verdict.refusal, announced: true };
+    if (verdict.kind === 'refused' && settlement?.refused(attempt))
+      verdict.refusal = { ...verdict.refusal, announced: true };
     const mayBeDown = maxOutageMs !== undefined && retriesFor(policy, task) > 0;
     if (ignoresRefusals && verdict.kind !== 'ok' && verdict.refusal) visit.report(passage, SERVED, OK, false);
     else
@@ -260,13 +261,11 @@ export class JobRun implements Run, LineEvents {
     this.engine.inSlot(this, () => this.deliver(primary?.outcome ?? 'failed', why, primary?.wait));
   }
 
-  private async deliver(outcome: Outcome, error?: string, wait?: Wait): Promise<void> {
+  /** The engine forgets a job whose delivery has failed. */
+  private deliver(outcome: Outcome, error?: string, wait?: Wait): void | Promise<void> {
     this.line.close();
-    try {
-      await this.receiver.deliver(this.course.resultOf(outcome, error, wait));
-    } finally {
-      this.engine.forget(this);
-    }
+    const delivering = this.receiver.deliver(this.course.resultOf(outcome, error, wait));
+    return delivering ? delivering.then(() => this.engine.forget(this)) : this.engine.forget(this);
   }
 
   private async execute(task: Task, extra: Partial<AttemptContext>): Promise<Attempt> {

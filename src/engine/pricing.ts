@@ -27,7 +27,7 @@ export interface Settlement {
   tap(reply: Reply): Tap | undefined;
   end(attempt: Attempt): void;
   /** The server refused it. Gives whether that has shown the server to count more than was thought. */
-  refused(): boolean;
+  refused(attempt: Attempt): boolean;
 }
 
 /** Costs that are known only afterwards. */

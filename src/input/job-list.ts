@@ -10,7 +10,7 @@ import type { Source } from './sources.js';
 export type Entry = { seq: number; record: InputRecord } & ({ job: Job } | { job?: undefined; error: string });
 
 /** Entries are made this many at a time, between starts. */
-const SLICE = 128;
+const SLICE = 64;
 
 /** The jobs of a run's sources, in order. */
 export class JobList {

@@ -16,6 +16,7 @@ export interface Prompt {
 /** A larger body is not parsed. */
 export const LONGEST_PROMPT_BYTES = 64 << 20;
 const MODEL_IN_PATH = /\/models\/([\w.@-]+)(?::|%3A)[a-z]+(?:\?|$)|\/deployments\/([\w.-]+)\//i;
+const ONLY_COUNTS = /(count_?tokens|\/input_tokens)(\?|$)/i;
 const MAY_BE_PROMPT = ['"model"', '"messages"', '"contents"'];
 const TEXT_KEYS = ['messages', 'input', 'prompt', 'contents', 'content', 'requests'];
 const CONTEXT_KEYS = [
@@ -27,9 +28,9 @@ const CONTEXT_KEYS = [
   'functions',
   'response_format',
 ];
-const MEDIA_KEY = /^(image_url|input_audio|inline_?data|file_?data|file)$/i;
-/** Text has a space or a sign somewhere in its first 200 characters. */
-const ENCODED = /^(data:[\w.+-]+\/|[\w+/=\r\n-]{200})/;
+const MEDIA_KEY = /^(images?|image_url|input_audio|inline_?data|file_?data|file)$/i;
+/** Text has a space or a sign in its first 200 characters, or else lacks digits or a case, as a genome does. */
+const ENCODED = /^(data:[\w.+-]+\/|(?=.{0,200}[a-z])(?=.{0,200}[A-Z])(?=.{0,200}\d)[\w+/=\r\n-]{200})/s;
 const CHARACTERS_A_TOKEN = 4;
 
 type JsonObject = Record<string, unknown>;
@@ -54,7 +55,7 @@ function measure(body: JsonObject): { size: number; media: number } {
   ]);
   for (let next = left.pop(); next; next = left.pop()) {
     const [value, countsKeys] = next;
-    if (typeof value === 'string' && ENCODED.test(value) && !/^(.)\1{199}/.test(value)) media += 1;
+    if (typeof value === 'string' && ENCODED.test(value)) media += 1;
     else if (typeof value === 'string') size += sizeOfText(value);
     else if (typeof value === 'number') size += 1;
     if (!isObject(value)) continue;
@@ -106,7 +107,7 @@ export function modelOf(task: HttpTask): string | undefined {
 /** Nothing unless it is a request to a language model. */
 export function promptOf(task: Task): Prompt | undefined {
   const body = task.kind === 'http' ? bodyOf(task) : undefined;
-  if (!body?.hasText || task.kind !== 'http') return undefined;
+  if (!body?.hasText || task.kind !== 'http' || ONLY_COUNTS.test(task.url)) return undefined;
   const model = modelOf(task);
   const reservesBound = /\/(completions|responses)(\?|$)/.test(task.url);
   return model !== undefined || reservesBound ? { ...body.json, model, reservesBound } : undefined;

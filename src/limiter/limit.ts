@@ -91,7 +91,7 @@ function applyQualifier(limit: Limit, qualifier: string, isMonth: boolean): void
     if (name === 'calendar') limit.calendar = calendarOf(limit, isMonth, value);
     if (name === 'bucket') limit.size = amountOf(value ?? '');
     if (!(limit.size >= 1)) throw wrong('bucket= needs a size of 1 or more, like bucket=40.');
-  } else if (!value) {
+  } else if (!value || /^header:$/i.test(value)) {
     throw wrong(`${name}= needs a value, like cost=tokens, settle=usage.total, per=host or label=burst.`);
   } else if (name === 'cost') {
     limit.cost = /^[-+]?[\d_.]+$/.test(value) ? amountOf(value) : value;

@@ -14,7 +14,8 @@ import { PagedJob } from './paged-job.js';
 import { type Screen, screenEntry } from './screen.js';
 
 /** Enough to keep every slot busy. More is read only to find a job that can start. */
-const USUAL_READ_AHEAD = 256;
+const USUAL_READ_AHEAD = 64;
+const USUAL_BACKING_OFF = 256;
 const MOST_READ_AHEAD = 50_000;
 const MOST_READ_AHEAD_BYTES = 32 << 20;
 const MOST_HELD_FOR_ORDER = 10_000;
@@ -98,7 +99,7 @@ export class Feed {
     if (active === 0) return true;
     if (writer.heldCount >= MOST_HELD_FOR_ORDER || (this.bytes > MOST_READ_AHEAD_BYTES && active >= jobs)) return false;
     // A job that fails frees its slot, which is no reason to rush through the list.
-    if (engine.backingOff.size >= USUAL_READ_AHEAD + Math.min(MOST_RETRYING, progress.counts.ok)) return false;
+    if (engine.backingOff.size >= USUAL_BACKING_OFF + Math.min(MOST_RETRYING, progress.counts.ok)) return false;
     return (
       active < jobs + (engine.inquiries > 0 || (this.isStalled && engine.hasRoom) ? MOST_READ_AHEAD : USUAL_READ_AHEAD)
     );

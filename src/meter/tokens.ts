@@ -29,11 +29,16 @@ export class TokenCount {
   /** For the meter: each limit of tokens, and the last minute beside it. */
   get rates(): string[] {
     if (this.used.total === 0) return [];
-    return this.lastMinute.map(({ limit, meter }) => {
-      const allowed = limit ? ` of ${formatCount(Math.round((limit.count * MINUTE_MS) / limit.periodMs))}` : '';
-      const unit = String(limit?.cost ?? 'tokens').replace('_', ' ');
-      return `${formatCount(Math.round(60 * meter.perSecond))}${allowed} ${unit}/min`;
-    });
+    // The fullest first, as a narrow meter has room for one.
+    const shareOf = ({ limit, meter }: (typeof this.lastMinute)[number]): number =>
+      limit ? (meter.perSecond * limit.periodMs) / limit.count : 0;
+    return this.lastMinute
+      .toSorted((a, b) => shareOf(b) - shareOf(a))
+      .map(({ limit, meter }) => {
+        const allowed = limit ? ` of ${formatCount(Math.round((limit.count * MINUTE_MS) / limit.periodMs))}` : '';
+        const unit = String(limit?.cost ?? 'tokens').replace('_', ' ');
+        return `${formatCount(Math.round(60 * meter.perSecond))}${allowed} ${unit}/min`;
+      });
   }
 
   get summary(): string[] {

@@ -88,7 +88,8 @@ export function classify(
   if (refusal) return { kind: 'refused', refusal };
   if (attempt.error === undefined) return OK;
 
-  const overloaded = reply?.status === 503 || reply?.status === 529;
+  // A 529 is about everyone's load, and never about our pace.
+  const overloaded = reply?.status === 503;
   const retry = isWorthRetrying(attempt, retryOn ?? HTTP_RETRY_ON);
   // A 529 says that the request was not taken up.
   const mayRepeatEffect =

@@ -12,6 +12,9 @@ export const LONGEST_WAY_MS = 500;
 /** How many starts may overtake one another. */
 const MOST_OVERTAKEN = 64;
 
+/** At such a speed a long history would cost more than the requests do, and an average finds a limit as well. */
+const FLOOD = { starts: 512, ms: 200 };
+
 export function arrivedBy({ sentAt, seenAt }: Start): number {
   return Math.min(seenAt, sentAt + LONGEST_WAY_MS);
 }
@@ -29,8 +32,11 @@ export class History {
   }
 
   add(start: Start): void {
-    if (this.starts.push(start) % MOST_OVERTAKEN !== 0 || this.starts.length < 2 * this.room()) return;
-    const dropped = this.starts.length - this.room();
+    if (this.starts.push(start) % MOST_OVERTAKEN !== 0) return;
+    const isFlood = start.sentAt - (this.starts.at(-FLOOD.starts)?.sentAt ?? Number.NEGATIVE_INFINITY) < FLOOD.ms;
+    const room = Math.min(this.room(), isFlood ? FLOOD.starts : Number.POSITIVE_INFINITY);
+    if (this.starts.length < 2 * room) return;
+    const dropped = this.starts.length - room;
     this.starts = this.starts.slice(dropped);
     this.forgotten += dropped;
   }

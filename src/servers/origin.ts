@@ -100,7 +100,7 @@ export class Origin implements Keeper {
         ...{ name, clock, adapt, shared, unknown, margins, evening, backoffMs, historyRoom },
         serverClock: new ServerClock(),
         patienceMs: (streak: Streak): number => this.patienceMs(streak),
-        backlog: (): number => health.waiting.size,
+        backlog: (): number => (slots.options.expectsMore() ? Number.POSITIVE_INFINITY : health.waiting.size),
         onPause: (scope: Scope, waitMs: number): void => this.sharePause(scope, waitMs),
       },
       onChange,

@@ -72,7 +72,7 @@ test.each([
   [{ image_url: { url: `data:image/png;base64,${'QUJD'.repeat(99_999)}` } }],
   [{ source: { type: 'base64', data: 'QUJD'.repeat(99_999) } }],
   [{ inlineData: { data: 'QUJD'.repeat(99_999) } }],
-  [{ anything: 'QUJD'.repeat(99_999) }],
+  [{ anything: 'QUJ3b2xk'.repeat(99_999) }],
 ])('encoded data is not text %#', (part) => {
   expect(promptFor({ model: 'm', messages: [{ content: [part] }] })).toMatchObject({
     media: 1,
@@ -103,12 +103,32 @@ test('an even pace of tokens keeps to the real usage too', async () => {
   expect(spanMs / (10 * MIN)).toSatisfy((ratio) => ratio > 0.98 && ratio < 1.15);
 });
 
-test('a server that keeps all of max_tokens is found out by one refusal', async () => {
+test('a server that keeps all of max_tokens is found out by a few refusals', async () => {
   const log = [];
   const server = ({ at }) =>
     log.filter((time) => time > at - MIN).length < 40 && log.push(at) ? using(100, 100) : { status: 429, takesMs: 20 };
   const { refused, spanMs } = await run(chat(400), { limit: '20000/min,cost=tokens', jobs: 4, server });
-  expect([refused <= 4, spanMs < 1.1 * 9 * MIN]).toEqual([true, true]);
+  expect([refused <= 8, spanMs < 1.1 * 9 * MIN]).toEqual([true, true]);
+});
+
+test('one stray refusal stops the giving back for two windows only', async () => {
+  const server = ({ seq, attempt }) => (seq === 80 && attempt === 1 ? { status: 429 } : using(100, 100));
+  expect((await run(chat(2000), { limit: '20000/min,cost=tokens', server })).spanMs).toBeLessThan(23 * MIN);
+});
+
+test('counting tokens is no prompt, and a request that is turned down costs no output', async () => {
+  expect(promptFor({ model: 'm', messages: [{}] }, 'v1/messages/count_tokens')).toBeUndefined();
+  expect(
+    (await run(chat(5), { limit: '500/min,cost=output_tokens', server: () => ({ status: 400 }) })).spanMs,
+  ).toBeLessThan(MIN);
+});
+
+test('a 529 now and then teaches no pace', async () => {
+  const { spanMs } = await run(chat(200), {
+    latencyMs: 100,
+    server: ({ seq, attempt }) => ({ status: seq % 20 === 0 && attempt === 1 ? 529 : 200 }),
+  });
+  expect(spanMs).toBeLessThan(4000);
 });
 
 test('an estimate never makes a job unable to fit, and a field of its own is no estimate', async () => {

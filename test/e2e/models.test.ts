@@ -61,7 +61,8 @@ test('the proxy settles a stream that it does not hold up, a packed body, and a 
 test("a command's JSON settles its cost, and one that is killed leaves it charged", async () => {
   const box = sandbox();
   const words = 'run --name a --limit 100/h,cost=30,settle=points';
-  await box.run(words, `echo '{"points":4}'\n`);
+  await box.run(words, `echo '{"points":3}'\n`);
+  await box.run(`${words.replace('run', 'exec')} -- echo {"points":1}`);
   const { child, ended } = box.start(words, { input: 'touch started; sleep 60\n' });
   await eventually(() => box.has('started'));
   child.kill('SIGKILL');

@@ -28,7 +28,7 @@ export async function exec(invocation: Invocation): Promise<number> {
   const { commands, execute } = executorsFor(invocation, {
     attached: {
       ...console.streams,
-      watched: settings.throttledWhen !== undefined,
+      watched: settings.throttledWhen !== undefined || settings.limits.some(({ settle }) => settle),
       ownGroup,
       ignoresHangUp: onTerminal && !attached,
     },

@@ -10,12 +10,15 @@ import { afterAwake } from '../../support/awake.js';
 import type { Cancel, Clock } from '../../support/clock.js';
 import { formatDuration } from '../../support/text.js';
 import type { Connection, Connections } from './connections.js';
+import { passOnCookies } from './cookies.js';
 import { createDecoder, layersOf, objectionTo } from './decoder.js';
 import { addressSpaceError, breakageOf, isGarbled } from './faults.js';
 import { judgeReply } from './judge.js';
 import type { Leg } from './leg.js';
 
 const USUAL_WRITE_MS = 1;
+/** `queueMicrotask` makes an async resource each time. */
+const RESOLVED = Promise.resolve();
 
 export interface ExchangeParts {
   task: HttpTask;
@@ -26,7 +29,7 @@ export interface ExchangeParts {
   options: { clock: Clock; timeoutMs?: number; discardsOutput?: boolean };
   connection: Connection;
   connections: Connections;
-  resolve(attempt: Attempt): void;
+  resolve(attempt: Attempt | Promise<Attempt>): void;
   reject(error: unknown): void;
 }
 
@@ -58,7 +61,7 @@ export class Exchange implements Dispatcher.DispatchHandler {
     connection.repair.expect();
     // undici writes the request right after this returns. The start counts from here, unless the write was held up.
     const startedAt = options.clock.now();
-    queueMicrotask(() => context.onSent(Math.min(USUAL_WRITE_MS, options.clock.now() - startedAt)));
+    void RESOLVED.then(() => context.onSent(Math.min(USUAL_WRITE_MS, options.clock.now() - startedAt)));
   }
 
   onRequestUpgrade(_: unknown, status: number, headers: ResponseHead['headers'], socket: Duplex): void {
@@ -194,7 +197,7 @@ export class Exchange implements Dispatcher.DispatchHandler {
       this.endLeg(Object.assign(attempt, breakage));
       if (attempt.reply && attempt.error === undefined)
         Object.assign(attempt, judgeReply(task, headers, attempt.reply, attempt.stdout));
-      resolve(attempt);
+      resolve(attempt.redirect && !task.relay ? passOnCookies(task, attempt) : attempt);
     } catch (error) {
       body?.discard();
       reject(error);

@@ -2,7 +2,7 @@ import { setFlagsFromString } from 'node:v8';
 import type { Attempt, AttemptContext } from '../../job/attempt.js';
 import type { HttpTask, Job, RequestHeaders } from '../../job/job.js';
 import { Connections } from './connections.js';
-import { passOnCookies, withCookies } from './cookies.js';
+import { withCookies } from './cookies.js';
 import { ACCEPTED_ENCODINGS, decodableOf } from './decoder.js';
 import type { DialerOptions } from './dialer.js';
 import { Dialer } from './dialer.js';
@@ -40,8 +40,7 @@ export class HttpExecutor {
 
   run(task: HttpTask, context: AttemptContext): Promise<Attempt> {
     const { outputPath } = context.job;
-    const sending = outputPath === undefined ? this.send(task, context) : this.download(task, context, outputPath);
-    return task.relay ? sending : sending.then((attempt) => passOnCookies(task, attempt));
+    return outputPath === undefined ? this.send(task, context) : this.download(task, context, outputPath);
   }
 
   /** For a process that ends with jobs under way. */
