@@ -10,6 +10,12 @@ const NO_HEADERS: RequestHeaders = Object.freeze({});
 /** What says nothing about who is asking, and so may follow a redirect to another origin. */
 const HARMLESS_HEADER = /^(accept|content-|if-|range$|user-agent$|cache-control$|pragma$|prefer$|idempotency-key$)/;
 
+/** A path and a query that a URL parser would leave as they are. */
+const PLAIN_PATH = /^(?:\/(?!\.)[\w.~!$&()*+,;=:@-]*){1,64}(?:\?[\w.~!$&()*+,;=:@/%-]+)?$/;
+
+/** Most URLs of a list have the origin of the one before, and need no parsing. */
+let latest: { origin: string; host: string } | undefined;
+
 export function parseMethod(text: string): string {
   if (!TOKEN.test(text) || text.toUpperCase() === 'CONNECT')
     throw new BadJobError(`${quote(text)} is not an HTTP method. Use one like GET or POST.`);
@@ -76,7 +82,10 @@ export function httpTask(
   body?: Buffer,
   base?: string,
 ): HttpTask {
+  if (latest && address.startsWith(latest.origin) && PLAIN_PATH.test(address.slice(latest.origin.length)))
+    return { kind: 'http', method, url: address, origin: latest.origin, host: latest.host, headers: given, body };
   const url = parseUrl(address, base);
+  latest = { origin: url.origin, host: url.host };
   let headers = given;
   if (url.username || url.password) {
     headers = { authorization: basicCredentials(url.username, url.password), ...headers };
@@ -88,8 +97,8 @@ export function httpTask(
     kind: 'http',
     method,
     url: hash < 0 ? url.href : url.href.slice(0, hash),
-    origin: url.origin,
-    host: url.host,
+    origin: latest.origin,
+    host: latest.host,
     headers,
     body,
   };

@@ -3,6 +3,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { findRule } from '../../src/engine/rules.js';
 import { RowAssembler } from '../../src/input/csv-rows.js';
+import { httpTask } from '../../src/job/http-task.js';
 import { NO_FIELDS } from '../../src/job/job.js';
 import { redact } from '../../src/support/secrets.js';
 import { inert } from '../../src/support/text.js';
@@ -119,5 +120,19 @@ test('property: JSON reads back value for value, as lines, as an array and inden
       });
       expect(entries.map(({ job }) => job.task.command[1])).toEqual(texts);
     }),
+  );
+});
+
+test('property: a URL that is not parsed comes out as the parser would have it', () => {
+  const piece = fc.constantFrom(...'/ / / . .. %2e %41 a B 1 ? # @ : \\ \' " ~ é = & .x :80 ;'.split(' '), ' ');
+  fc.assert(
+    fc.property(fc.array(piece, { maxLength: 6 }), (pieces) => {
+      const address = `http://a.test${pieces.join('')}`;
+      fc.pre(URL.canParse(address) && !new URL(address).username && !new URL(address).password);
+      httpTask('GET', 'http://a.test/');
+      const { href, origin } = new URL(address);
+      expect(httpTask('GET', address)).toMatchObject({ url: href.replace(/#.*/s, ''), origin });
+    }),
+    { numRuns: 3000 },
   );
 });

@@ -1,6 +1,7 @@
+import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { SimClock } from '../support/sim-clock.js';
-import { requests, sharedStore, simulation, strict } from '../support/simulation.js';
+import { requests, sharedStore, simulate, simulation, strict } from '../support/simulation.js';
 
 /** Runs that share a store and a server. Each call starts some processes together. */
 function underOneName(server) {
@@ -57,4 +58,15 @@ test('one stray refusal hardly slows the next run, and one with a given limit no
     await run(1, 6, { jobs: 1 });
     expect((await run(1, 200, options)).seconds).toBeLessThan(mostSeconds);
   }
+});
+
+test('a note of version 1 is still read, and one of a later version is passed over', async () => {
+  const sample = readFileSync(new URL('../stores/formats/scope-note-v1.json', import.meta.url), 'utf8');
+  const spanWith = async (text) => {
+    const clock = new SimClock();
+    const store = sharedStore(clock);
+    await store.notes.write('http://api.test', '|', text);
+    return Math.round((await simulate(16, { clock, store })).spanMs / 60_000);
+  };
+  expect([await spanWith(sample), await spanWith(sample.replace(/"version": ?1/, '"version":2'))]).toEqual([15, 0]);
 });

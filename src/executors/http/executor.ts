@@ -34,6 +34,8 @@ export class HttpExecutor {
   constructor(private readonly options: HttpOptions) {
     // Optimising undici's WebAssembly parser takes a second of CPU, which a short run would wait for at its exit.
     setFlagsFromString('--liftoff-only');
+    // Jobs wait in line for a moment, so V8 would take them for long-lived, and make each in the old heap.
+    setFlagsFromString('--no-allocation-site-pretenuring');
     this.connections = new Connections(new Dialer(options), options.clock);
     this.defaults = { 'user-agent': options.userAgent, accept: '*/*', 'accept-encoding': ACCEPTED_ENCODINGS };
   }
