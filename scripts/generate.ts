@@ -4,6 +4,7 @@ import { toJsonSchema } from '@valibot/to-json-schema';
 import { COMMANDS } from '../src/cli/command-table.js';
 import { OPTION_GROUPS, OPTIONS, type Option } from '../src/config/options.js';
 import { CONFIG_SCHEMA } from '../src/config/schema.js';
+import { markCode } from './mark-code.js';
 
 function cell(text: string): string {
   return text.replaceAll('|', '\\|');
@@ -14,7 +15,7 @@ function row({ short, flag, value, help, key, variable, flagOnly, negated, repea
   const names = flagOnly
     ? `\`${variable}\``
     : `\`${key}${negated ? ': false' : ''}\`, \`${variable}${negated ? '=0' : ''}\``;
-  return `| \`${cell(written)}\` | ${cell(help.replace(/[^\s;]*[{/=][^\s;]*(?<!,)|--[a-z-]+/g, '`$&`'))}${repeats ? '. Repeats' : ''} | ${commands.join(', ')} | ${names} |`;
+  return `| \`${cell(written)}\` | ${cell(markCode(help))}${repeats ? '. Repeats' : ''} | ${commands.join(', ')} | ${names} |`;
 }
 
 function reference(): string {

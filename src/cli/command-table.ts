@@ -1,4 +1,4 @@
-import type { CommandName } from '../config/options.js';
+import type { CommandName, OptionKey } from '../config/options.js';
 
 export interface CommandSpec {
   name: CommandName;
@@ -6,6 +6,8 @@ export interface CommandSpec {
   operands?: string;
   usage: string;
   summary: string;
+  /** The options that its help lists first, where it has too many to read through. */
+  mostUsed?: readonly OptionKey[];
   examples: readonly string[];
 }
 
@@ -17,9 +19,11 @@ export const COMMANDS: readonly CommandSpec[] = [
     operands: '[FILE...]',
     usage: '[options] [FILE...] [-- COMMAND [ARG...]]',
     summary: 'run jobs: shell commands and HTTP requests, one a line',
+    mostUsed: ['rate', 'limit', 'jobs', 'retries', 'timeout', 'keepOrder', 'resume', 'dryRun'],
     examples: [
       'throttle run --rate 15/900s jobs.txt',
       "throttle run --rate 2/s users.csv -- gh api 'users/{login}'",
+      "throttle run --column name --column followers users.csv -- gh api 'users/{login}'",
       'throttle run --limit 1000/day --name nightly --resume done.journal jobs.txt',
     ],
   },
@@ -28,9 +32,12 @@ export const COMMANDS: readonly CommandSpec[] = [
     operands: '[FILE|URL...]',
     usage: '[options] [FILE|URL...]',
     summary: 'run HTTP requests only; with no limit given, it finds the limit itself',
+    mostUsed: ['rate', 'limit', 'url', 'header', 'paginate', 'select', 'column', 'output', 'resume'],
     examples: [
       'cat urls.txt | throttle fetch --rate 10/s --retries 5',
       "throttle fetch --url 'https://example.com/items/{}' -o 'items/{}.json' ids.txt",
+      'throttle fetch --paginate --select data https://example.com/items',
+      "throttle fetch --url 'https://example.com/users/{login}' --column plan=plan.name users.csv",
       'throttle fetch --rate 2/s,per=host --limit 50/s --json urls.txt',
     ],
   },

@@ -18,6 +18,16 @@ function examplesText(examples: readonly string[]): string {
   return `\nExamples:\n${examples.map((example) => `  ${example}`).join('\n')}`;
 }
 
+/** commander lists the groups in the order of their first flags. */
+function inHelpOrder({ name, mostUsed = [] }: CommandSpec): Option[] {
+  const options = optionsFor(name);
+  const first = mostUsed.flatMap((wanted) => options.filter(({ key }) => key === wanted));
+  return [
+    ...first.map((option): Option => ({ ...option, group: 'Most used' })),
+    ...options.filter((option) => !first.includes(option)),
+  ];
+}
+
 function addFlags(command: Command, options: readonly Option[]): void {
   for (const option of options) {
     const flag = new Flag(flagsText(option), option.help).helpGroup(`${option.group}:`);
@@ -90,7 +100,7 @@ export async function runProgram(argv: readonly string[], console: Console, vers
       .addHelpText('after', examplesText(spec.examples));
     if (spec.operands) command.argument(spec.operands);
     if (spec.name === 'exec') command.passThroughOptions();
-    if (argv.includes(spec.name)) addFlags(command, optionsFor(spec.name));
+    if (argv.includes(spec.name)) addFlags(command, inHelpOrder(spec));
     command.action(async () => {
       const flags = spec.name === 'completion' ? { config: false } : typedFlags(command);
       const settings = await loadSettings(spec.name, flags, process.env, process.cwd(), (note) =>
