@@ -20,7 +20,7 @@ export interface OptionSpec<T = unknown> {
   /** A switch that is on unless `--no-NAME` is given. */
   negated?: true;
   repeats?: true;
-  /** It has no config key and no variable. */
+  /** It has no config key. */
   flagOnly?: true;
 }
 

@@ -14,7 +14,7 @@ export interface Prompt {
 }
 
 /** A larger body is not parsed. */
-export const LONGEST_PROMPT_BYTES = 64 << 20;
+const LONGEST_PROMPT_BYTES = 64 << 20;
 const MODEL_IN_PATH = /\/models\/([\w.@-]+)(?::|%3A)[a-z]+(?:\?|$)|\/deployments\/([\w.-]+)\//i;
 const ONLY_COUNTS = /(count_?tokens|\/input_tokens)(\?|$)/i;
 const MAY_BE_PROMPT = ['"model"', '"messages"', '"contents"'];

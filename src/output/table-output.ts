@@ -45,6 +45,9 @@ export class TableOutput {
     const usual = formatOf(source, format) === 'tsv' ? '\t' : ',';
     const own = table?.columns ?? (object && Object.keys(object));
     this.shape = { own, delimiter: table && table.delimiter !== NO_DELIMITER ? table.delimiter : usual };
+    const twin = names.find((name) => own?.includes(name));
+    if (twin !== undefined)
+      console.say(`the input has a column ${quote(twin)} too. Give the new one a name: --column NAME=PATH`, 'yellow');
     const header = this.linesOf([[...(own ?? ['input']), ...names]]);
     const found = console.out.isFile
       ? mendTable(

@@ -121,7 +121,7 @@ export class LimitLearner {
       if (!history.starts.slice(-count).every(isAnswered)) return;
       search.passed(sent);
     }
-    this.beginTrial(now);
+    this.trial = { since: now, total: history.total, accepted: 0 };
   }
 
   /** A start at `resumedAt` was accepted after this streak. */

@@ -17,7 +17,7 @@ const MAJOR_ID = /\/(?:channels|guilds|webhooks)\/\d+/;
 const ID = /\d/;
 const VERSION = /^(v\d+(\.\d+)?\w{0,8}|\d(\.\d)?)$/;
 
-export const NO_LIKENESS: Likeness = { party: '', route: (): string[] => [] };
+const NO_LIKENESS: Likeness = { party: '', route: (): string[] => [] };
 
 function shapeOf(segment: string, index: number, all: string[]): string {
   const isVersion = index < all.length - 1 && VERSION.test(segment);
