@@ -1,3 +1,4 @@
+import type { CommandName } from '../config/options.js';
 import type { Settings } from '../config/settings.js';
 import { Accountant } from '../costs/accountant.js';
 import { Engine } from '../engine/engine.js';
@@ -15,7 +16,9 @@ import { summaryOf } from '../meter/summary.js';
 import { TokenCount } from '../meter/tokens.js';
 import type { View } from '../meter/view.js';
 import type { Console } from '../output/console.js';
+import type { Report } from '../report/report.js';
 import { backoffOf } from '../retry/backoff.js';
+import type { Finding } from '../servers/findings.js';
 import { openStore } from '../stores/open.js';
 import { type Cancel, systemClock } from '../support/clock.js';
 import { causeOf, OutputClosed } from '../support/errors.js';
@@ -41,6 +44,20 @@ export interface SessionOptions
   sharesTerminal?: boolean;
   /** Counts the jobs, for an input that can be read twice. */
   count?(): Promise<number | undefined>;
+  /** What became of single jobs is their clients' business, and not the exit code's. */
+  servesClients?: boolean;
+  report?: Report;
+}
+
+/** Checks the path of `--report`. Without one, none of its code is loaded. */
+export async function reportFor(
+  { settings }: Invocation,
+  command: CommandName,
+  inputs?: readonly string[],
+): Promise<Report | undefined> {
+  if (settings.report === undefined) return undefined;
+  const { Report } = await import('../report/report.js');
+  return new Report(settings.report, command, settings, inputs);
 }
 
 function policyOf(settings: Settings): Policy {
@@ -117,6 +134,11 @@ export class Session implements Host {
     });
     console.onError = (error: Error): void => this.fail(error);
     this.armDeadline();
+    if (options.report) {
+      options.report.watch(this);
+      // A run that is stuck after a signal, or that crashes, never comes to `finish`.
+      process.once('exit', (code: number) => this.writeCutShort(code));
+    }
   }
 
   static async open(invocation: Invocation, options: SessionOptions): Promise<Session> {
@@ -149,34 +171,58 @@ export class Session implements Host {
     this.stop('that error', 'interrupted');
   }
 
-  /** Closes the store, prints the summary, and gives the exit code. */
+  /** Closes the store, writes the report, prints the summary, and gives the exit code. */
   async finish(notes: readonly string[] = []): Promise<number> {
     const { engine, progress, console, settings, stoppedBy } = this;
     this.cancelDeadline?.();
     await engine.close();
     this.view?.stop();
     await console.out.flushed();
-    const code = this.exitCode();
     const hasNothingToAdd = this.error !== undefined && (this.error instanceof OutputClosed || progress.read === 0);
-    if (this.options.single || hasNothingToAdd || (settings.quiet && code === EXIT.ok)) return code;
+    const isSilent = this.options.single || hasNothingToAdd || (settings.quiet && this.outcomeCode() === EXIT.ok);
+    if (stoppedBy && (!isSilent || this.options.report))
+      await Promise.race([this.countJobs(), new Promise((resolve) => setTimeout(resolve, 1000))]);
+    this.writeReport(this.exitCode(), stoppedBy ?? this.signal);
+    if (isSilent) return this.exitCode();
 
-    if (stoppedBy) await Promise.race([this.countJobs(), new Promise((resolve) => setTimeout(resolve, 1000))]);
-    const findings = engine.origins
-      .findings(MOST_FINDINGS)
-      .filter(({ perSecond }) => perSecond < (progress.allowedPerSecond ?? Number.POSITIVE_INFINITY));
     console.say(
       summaryOf(progress, {
         now: systemClock.now(),
         stoppedBy,
-        findings,
+        findings: this.findings(),
         notes: [...(progress.tokens?.summary ?? []), ...this.reporter.totals(), ...notes],
       }),
-      code === EXIT.ok ? undefined : 'yellow',
+      this.outcomeCode() === EXIT.ok ? undefined : 'yellow',
     );
-    return code;
+    return this.exitCode();
+  }
+
+  private findings(): Finding[] {
+    const { allowedPerSecond = Number.POSITIVE_INFINITY } = this.progress;
+    return this.engine.origins.findings(MOST_FINDINGS).filter(({ perSecond }) => perSecond < allowedPerSecond);
+  }
+
+  private writeReport(exitCode: number, stoppedBy: string | undefined): void {
+    const error = this.error === undefined ? undefined : causeOf(this.error);
+    try {
+      this.options.report?.write(this, { exitCode, stoppedBy, error, findings: this.findings() });
+    } catch (failure) {
+      this.console.say(causeOf(failure), 'red');
+      this.error ??= failure;
+    }
+  }
+
+  private writeCutShort(exitCode: number): void {
+    const isQuit = exitCode === exitCodeOfSignal('SIGQUIT');
+    this.writeReport(exitCode, isQuit ? 'SIGQUIT' : (this.signal ?? this.stoppedBy ?? 'an error'));
   }
 
   private exitCode(): number {
+    const code = this.outcomeCode();
+    return this.options.servesClients && (code === EXIT.failed || code === EXIT.limited) ? EXIT.ok : code;
+  }
+
+  private outcomeCode(): number {
     const { counts } = this.progress;
     if (this.signal) return exitCodeOfSignal(this.signal);
     if (this.error !== undefined && !(this.error instanceof OutputClosed)) return exitCodeOfError(this.error);
@@ -191,6 +237,7 @@ export class Session implements Host {
       this.progress.noteStart(event.permit);
     }
     this.reporter.noteEvent(event);
+    this.options.report?.recorder?.noteEvent(event);
     this.options.onEvent?.(event);
   }
 

@@ -104,6 +104,7 @@ export const OPTION_GROUPS = {
     outputDir: { for: LISTS, value: 'DIR', ...text, help: 'the folder for the files of -o and -O' },
     resume: { for: LISTS, value: 'FILE', ...text, help: 'keep a journal, and do only what has not succeeded yet' },
     failed: { for: LISTS, value: 'FILE', ...text, help: 'write the input of failed and limited jobs to FILE, ready to run again' },
+    report: { for: SENDERS, value: 'FILE', ...text, help: 'write an account of the run: a page (.html), a summary that is appended (.md), or the figures (.json)' },
     dryRun: { for: LISTS, help: 'print the jobs and how long they would take; run and charge nothing' },
     quiet: { for: [...LIMITED, 'reset'], short: 'q', help: 'report failures only' },
     verbose: { for: LIMITED, short: 'v', help: 'report every attempt and wait' },

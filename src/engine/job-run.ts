@@ -170,7 +170,7 @@ export class JobRun implements Run, LineEvents {
       verdict = { kind: 'failed', retry: false };
     const { record, origin } = visit;
     const narrow = (cause: string): boolean => engine.narrow(cause);
-    return afterAttempt(course, {
+    const next = afterAttempt(course, {
       attempt,
       verdict,
       record,
@@ -183,6 +183,10 @@ export class JobRun implements Run, LineEvents {
       narrow,
       hold: () => origin.holdAside(like, tokens),
     });
+    const tried = { task, attempt, verdict: verdict.kind, permit, durationMs: now - startedAt };
+    const goesAgain = next.kind !== 'fail' && next.kind !== 'end';
+    engine.options.onEvent?.({ type: 'tried', ...tried, trouble: record.trouble, goesAgain });
+    return next;
   }
 
   private passes(attempt: Attempt, task: Task): boolean {

@@ -1,7 +1,9 @@
 import type { Attempt } from '../job/attempt.js';
 import type { Job, Task } from '../job/job.js';
 import type { Result } from '../job/result.js';
+import type { Verdict } from '../retry/classify.js';
 import type { Permit } from '../scheduler/permit.js';
+import type { Trouble } from '../servers/health/case.js';
 import type { Policy } from './policy.js';
 import type { Rule } from './rules.js';
 
@@ -24,7 +26,21 @@ export interface Receiver {
   policy?: Policy;
 }
 
+/** An attempt or a hop has ended. */
+interface TriedEvent {
+  type: 'tried';
+  task: Task;
+  attempt: Attempt;
+  verdict: Verdict['kind'];
+  permit: Permit;
+  durationMs: number;
+  /** The failures in a row that the job is a part of. */
+  trouble: Trouble | undefined;
+  goesAgain: boolean;
+}
+
 export type EngineEvent =
+  | TriedEvent
   | { type: 'start'; job: Job; task: Task; attempt: number; waitedMs: number; permit: Permit; rule?: Rule }
   | { type: 'retry'; job: Job; error: string; delayMs: number }
   | { type: 'refused'; job: Job; error: string }

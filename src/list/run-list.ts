@@ -1,6 +1,7 @@
 import type { Executors } from '../executors/executors.js';
 import type { Entry, JobList } from '../input/job-list.js';
 import { shownText } from '../input/records.js';
+import type { Job } from '../job/job.js';
 import type { Result } from '../job/result.js';
 import type { FailedFile } from '../output/failed-file.js';
 import { JobWriter } from '../output/job-writer.js';
@@ -24,6 +25,8 @@ export interface ListOptions extends Screen {
   keepOrder?: boolean;
   discardsOutput: boolean;
   maxFailures?: number;
+  /** Told of each job as the line on stderr is. */
+  onResult?(place: string, job: Job | string, result: Result): void;
 }
 
 function writerFor(host: Host, options: ListOptions): JobWriter {
@@ -41,8 +44,10 @@ function writerFor(host: Host, options: ListOptions): JobWriter {
       if (progress.counts.failed >= maxFailures && !engine.stopped) host.stop('--max-failures', 'finished');
     },
     onPrint({ record, job }: Entry, result: Result): void {
-      if (!(host.error instanceof OutputClosed))
-        reporter.noteEnd(`${record.source}:${record.line}`, job ?? shownText(record), result);
+      if (host.error instanceof OutputClosed) return;
+      const [place, subject] = [`${record.source}:${record.line}`, job ?? shownText(record)];
+      reporter.noteEnd(place, subject, result);
+      options.onResult?.(place, subject, result);
     },
   });
 }

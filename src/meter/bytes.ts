@@ -12,7 +12,7 @@ function formatBytes(bytes: number): string {
   return `${count < 99.95 && unit > 0 ? count.toFixed(1) : Math.round(count)} ${UNITS[unit]}`;
 }
 
-export function sizeText({ size, total }: Bytes): string {
+export function sizeText({ size, total }: Gauge): string {
   return `${formatBytes(size)}${total === undefined ? '' : ` of ${formatBytes(total)}`}`;
 }
 

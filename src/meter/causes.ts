@@ -1,3 +1,5 @@
+import type { Attempt } from '../job/attempt.js';
+import type { Task } from '../job/job.js';
 import type { Result } from '../job/result.js';
 import { causeOfFailure } from '../retry/sign.js';
 import { formatCount, shorten } from '../support/text.js';
@@ -7,11 +9,15 @@ const REMINDER_MS = 30_000;
 const MOST_CAUSES = 10_000;
 const MOST_IN_SUMMARY = 5;
 
-function causeOfResult({ attempt, task, wait, error = '' }: Result): string {
+export function causeOfAttempt(attempt: Attempt, task: Task | undefined): string {
+  const cause = causeOfFailure(attempt);
+  return cause && task?.kind === 'http' && !cause.startsWith('ended') ? `${cause} from ${task.host}` : cause;
+}
+
+export function causeOfResult({ attempt, task, wait, error = '' }: Result): string {
   if (wait) return wait.cause === 'limit' ? `over ${wait.reason}` : wait.reason;
   if (attempt?.error === undefined || error.startsWith('not sent')) return error;
-  const cause = causeOfFailure(attempt);
-  return task?.kind === 'http' && !cause.startsWith('ended') ? `${cause} from ${task.host}` : cause;
+  return causeOfAttempt(attempt, task);
 }
 
 /** Counts failures by their cause, so that a thousand alike don't bury the one that differs. */

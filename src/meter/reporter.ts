@@ -40,7 +40,7 @@ export class Reporter {
       for (const output of [stdout, stderr])
         for (const part of output?.path ? [output.excerpt()] : partsOf(output)) this.console.err.write(part);
       if (error) this.console.say(`job ${event.job.seq}: --on-retry failed: ${error}`, 'yellow');
-    } else if (this.verbose) {
+    } else if (this.verbose && event.type !== 'tried') {
       this.console.say(`job ${event.job.seq}: ${describeEvent(event)}`, 'dim');
     }
   }
@@ -68,7 +68,7 @@ export class Reporter {
   }
 }
 
-function describeEvent(event: Exclude<EngineEvent, { type: 'hook' }>): string {
+function describeEvent(event: Exclude<EngineEvent, { type: 'hook' | 'tried' }>): string {
   if (event.type === 'retry') return `${event.error}; retrying in ${formatDuration(event.delayMs)}`;
   if (event.type === 'refused') return `refused: ${event.error}`;
   const { job, task, attempt, waitedMs, rule } = event;

@@ -8,7 +8,7 @@ export default function setup() {
   const isStale = readdirSync('src', { recursive: true }).some((path) => statSync(`src/${path}`).mtimeMs > builtAt);
   if (isStale) execFileSync('npm', ['run', '--silent', 'build'], { stdio: 'inherit' });
 
-  const missing = ['redis-server', 'curl', 'openssl', 'script', 'zsh', 'fish', 'haproxy'].filter(
+  const missing = ['redis-server', 'curl', 'openssl', 'script', 'zsh', 'fish', 'haproxy', 'chromium'].filter(
     (program) => !isInstalled(program),
   );
   if (!hasPythonModule('flask_limiter')) missing.push('python3-flask-limiter');

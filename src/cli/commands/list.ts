@@ -17,7 +17,7 @@ import type { Invocation } from '../invocation.js';
 import { sayConfig } from '../invocation.js';
 import { isInputFile, jobListOf, outputTargetOf } from '../list-input.js';
 import { pagingOf, pickerOf, tableOf } from '../list-output.js';
-import { DEFAULT_JOBS, Session } from '../session.js';
+import { DEFAULT_JOBS, reportFor, Session } from '../session.js';
 import { passOnJobControl, stopOnSignals } from '../signals.js';
 
 function failedFileOf(
@@ -73,7 +73,10 @@ export async function runOrFetch(invocation: Invocation, runsCommands: boolean):
   const executors = executorsFor(invocation, { terminal, discardsOutput: target === 'nowhere' && !picker && !pages });
   const firsts = await list.check();
 
-  const reserved = [...list.sources.map(({ path }) => path), resume, settings.failed, settings.configPath].filter(
+  const inputs = list.sources.flatMap(({ path }) => path ?? []);
+  const report = await reportFor(invocation, runsCommands ? 'run' : 'fetch', inputs);
+  if (report) report.paging = pages?.counts;
+  const reserved = [...inputs, resume, settings.failed, settings.configPath, settings.report].filter(
     (path) => path !== undefined,
   );
   const files = target === 'files' ? new OutputFiles(reserved, resume !== undefined) : undefined;
@@ -103,6 +106,7 @@ export async function runOrFetch(invocation: Invocation, runsCommands: boolean):
     jobs: jobsThatFit(invocation, hasCommands),
     sharesTerminal: terminal === 'shared',
     count: () => list.count(),
+    report,
   });
   session.progress.watch(executors.transfer);
   const failed = failedFileOf(invocation, list, firsts);
@@ -118,6 +122,7 @@ export async function runOrFetch(invocation: Invocation, runsCommands: boolean):
     pages,
     json,
     maxFailures,
+    onResult: report?.recorder?.noteEnd.bind(report.recorder),
     keepOrder: settings.keepOrder && printsResults,
     discardsOutput: target === 'nowhere',
   });

@@ -9,9 +9,8 @@ import { ProxyServer } from '../../proxy/server.js';
 import { UsageError } from '../../support/errors.js';
 import { hasAuthCommand } from '../auth.js';
 import { executorsFor } from '../executors.js';
-import { EXIT } from '../exit-codes.js';
 import type { Invocation } from '../invocation.js';
-import { Session } from '../session.js';
+import { reportFor, Session } from '../session.js';
 import { stopOnSignals, TERM_GRACE_MS } from '../signals.js';
 
 /** A guard is the server: it needs no margin, and one client's trouble must never slow another. */
@@ -50,10 +49,17 @@ export async function proxy(given: Invocation): Promise<number> {
     );
   }
 
+  const report = await reportFor(invocation, 'proxy');
   const executors = executorsFor(invocation);
   await executors.loadHttp();
   const ignoresRefusals = isGuard && settings.retries === 0 && !settings.adapt;
-  const session = await Session.open(invocation, { execute: executors.execute, callersWait: true, ignoresRefusals });
+  const session = await Session.open(invocation, {
+    execute: executors.execute,
+    callersWait: true,
+    ignoresRefusals,
+    report,
+    servesClients: true,
+  });
   const { engine, progress, reporter, console } = session;
   const requests = new ProxyRequests({
     engine,
@@ -76,6 +82,7 @@ export async function proxy(given: Invocation): Promise<number> {
     onEnd(job: Job, result: Result, isRelayed: boolean): void {
       progress.read += 1;
       progress.noteEnd(result);
+      report?.recorder?.noteEnd(`request ${job.seq}`, job, result);
       // The client has the upstream's 404 or our 429, and a flood of them must not flood the log.
       if (settings.verbose || (!isRelayed && result.outcome === 'failed'))
         reporter.noteEnd(`request ${job.seq}`, job, result);
@@ -101,7 +108,5 @@ export async function proxy(given: Invocation): Promise<number> {
   await engine.idle();
   progress.total = progress.read;
   progress.comeBackAt = undefined;
-  const code = await session.finish();
-  // What became of single requests is their clients' business.
-  return code === EXIT.failed || code === EXIT.limited ? EXIT.ok : code;
+  return session.finish();
 }

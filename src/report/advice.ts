@@ -1,0 +1,73 @@
+import type { Settings } from '../config/settings.js';
+import type { Finding } from '../servers/findings.js';
+import { formatCount, formatDuration, plural } from '../support/text.js';
+import type { Advice, Figures } from './figures.js';
+import { percentOf } from './words.js';
+
+/** A shorter run has nothing to gain, and a quicker job waits for this machine rather than for a slot. */
+const SHORTEST_RUN_MS = 1000;
+const SHORTEST_JOB_MS = 50;
+const TELLING_SHARE = 0.4;
+const HEADROOM = 1.25;
+const MOST_GROWTH = 4;
+const NEAR_TIMEOUT = 0.7;
+
+export interface Evidence extends Omit<Figures, 'advice'> {
+  settings: Settings;
+  slots: number;
+  findings: readonly Finding[];
+}
+
+function keepToServers({ findings }: Evidence): Advice[] {
+  return findings.map(({ name, flag, rate, more = [], isGiven }) => ({
+    flags: [rate, ...more].map((each) => `${flag} ${each}`).join(' '),
+    why: isGiven
+      ? `${name} refused a burst, and took an even pace.`
+      : `This is what ${name} turned out to allow. Given from the start, it need not be found again.`,
+  }));
+}
+
+function addSlots({ timeMs, elapsedMs, attempts, latency, limit, slots, settings, findings }: Evidence): Advice[] {
+  // One at a time, or so many for a host, is asked for on purpose.
+  const isChosen = slots === 1 || settings.jobsPerHost !== undefined || settings.rules.some((rule) => rule.jobsPerHost);
+  const isStrained = attempts.refused + attempts.timedOut + findings.length > 0 || attempts.failed > attempts.ok / 10;
+  if (isChosen || isStrained || !latency || latency.p50Ms < SHORTEST_JOB_MS) return [];
+  if (elapsedMs < SHORTEST_RUN_MS || timeMs.slots < TELLING_SHARE * elapsedMs) return [];
+  const needed = limit ? Math.ceil((HEADROOM * limit.perSecond * latency.meanMs) / 1000) : 2 * slots;
+  if (needed <= slots) return [];
+  const why = `All ${slots} slots were busy for ${percentOf(timeMs.slots, elapsedMs)} of the time, and nothing was refused.`;
+  return [{ flags: `--jobs ${Math.min(needed, MOST_GROWTH * slots)}`, why }];
+}
+
+function allowMoreTime({ attempts: { timedOut }, latency, settings: { timeout } }: Evidence): Advice[] {
+  // If all that succeeded were far quicker, the others hung, and more time would not have helped.
+  if (!timeout || timedOut === 0 || !latency || latency.maxMs < NEAR_TIMEOUT * timeout) return [];
+  const why = `${plural(timedOut, 'attempt')} timed out, and one that succeeded took ${formatDuration(latency.maxMs)}.`;
+  return [{ flags: `--timeout ${Math.ceil((2 * timeout) / 1000)}s`, why }];
+}
+
+function renewToken({ failures, origins, settings }: Evidence): Advice[] {
+  const hasExpired = failures.some(({ cause }) => /^not sent.*\b401\b/.test(cause));
+  const [only] = origins;
+  if (!hasExpired || origins.length > 1 || !only?.attempts.ok) return [];
+  if (settings.authCommand || settings.rules.some((rule) => rule.authCommand)) return [];
+  const why = `After ${plural(only.attempts.ok, 'good answer')}, the credential got only HTTP 401. A command can renew it.`;
+  return [{ flags: '--auth-command CMD', why }];
+}
+
+function keepJournal({ command, jobs, stoppedBy, settings }: Evidence): Advice[] {
+  const isUnfinished = jobs.failed + jobs.limited > 0 || (stoppedBy !== undefined && jobs.notStarted !== 0);
+  if (command === 'proxy' || !isUnfinished || jobs.ok === 0 || settings.resume) return [];
+  if (settings.failed && !stoppedBy) return [];
+  return [
+    {
+      flags: '--resume FILE',
+      why: `With a journal, a second run would skip the ${formatCount(jobs.ok)} that succeeded.`,
+    },
+  ];
+}
+
+/** Each of these says nothing unless the run has shown it. */
+export function adviceFor(evidence: Evidence): Advice[] {
+  return [keepToServers, addSlots, allowMoreTime, renewToken, keepJournal].flatMap((advise) => advise(evidence));
+}

@@ -1,0 +1,125 @@
+// Across, everything is placed in percent, so that a chart fits any width and its text keeps its size.
+import { formatCount, formatDuration, plural } from '../support/text.js';
+import { ACTIVITIES, type Activity, type Band, type Figures, type Step } from './figures.js';
+import { type Content, html, type Markup } from './markup.js';
+import { joinSteps } from './timeline.js';
+import { ACTIVITY_WORDS, latencyText, outageText } from './words.js';
+
+const PLOT = { top: 22, bottom: 192 };
+const STRIP = { top: 200, height: 14 };
+const BARS = { fewest: 10, most: 100, wanted: 60 };
+const BAR_SHARE = 0.86;
+/** A narrower pause or outage has no room for its name. */
+const NAMED_PERCENT = 7;
+const HISTOGRAM_HEIGHT = 84;
+const MOST_TICKS = 6;
+const TICKS_MS = [10, 20, 50, 100, 200, 500]
+  .concat([1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800].map((seconds) => seconds * 1000))
+  .concat([1, 2, 3, 6, 12, 24, 48, 168, 720, 8760].map((hours) => hours * 3_600_000));
+
+interface Stretch {
+  activity: Activity;
+  fromMs: number;
+  toMs: number;
+}
+
+export interface Bars {
+  barMs: number;
+  bars: Step[];
+  /** How many starts the limit allows in one bar, in the long run. */
+  allowed?: number;
+}
+
+/** A bar is a whole period of the limit where the run is long enough, since that is what the limit bounds. */
+export function barsOf({ timeline: { stepMs, steps }, limit }: Figures): Bars {
+  const periodMs = limit?.periodMs ?? 0;
+  let count = 1;
+  while (steps.length / count > BARS.most) count *= 2;
+  if (count * stepMs < periodMs && (steps.length * stepMs) / periodMs >= BARS.fewest)
+    count = Math.round(periodMs / stepMs);
+  while (steps.length / count > BARS.wanted && count * stepMs < periodMs) count *= 2;
+  const barMs = count * stepMs;
+  return { barMs, bars: joinSteps(steps, count), allowed: limit && (limit.perSecond * barMs) / 1000 };
+}
+
+function roundUp(value: number): number {
+  const power = 10 ** Math.floor(Math.log10(value));
+  return power * ([1, 2, 3, 5].find((each) => each * power >= value) ?? 10);
+}
+
+/** The stretches in which one activity had the most time. */
+export function stretchesOf({ timeline: { stepMs, steps } }: Figures): Stretch[] {
+  const stretches: Stretch[] = [];
+  steps.forEach(({ timeMs }, index) => {
+    const activity = ACTIVITIES.reduce((best, each) => ((timeMs[each] ?? 0) > (timeMs[best] ?? 0) ? each : best));
+    const last = stretches.at(-1);
+    if (!timeMs[activity]) return;
+    if (last?.activity === activity) last.toMs = (index + 1) * stepMs;
+    else stretches.push({ activity, fromMs: index * stepMs, toMs: (index + 1) * stepMs });
+  });
+  return stretches;
+}
+
+export function startsChart(figures: Figures, { barMs, bars, allowed }: Bars): Markup {
+  const { elapsedMs, limit, outages } = figures;
+  const spanMs = Math.max(1, bars.length) * barMs;
+  const highest = Math.max(1, ...bars.map(({ starts }) => starts));
+  // A limit far above the bars would flatten them.
+  const line = allowed !== undefined && allowed <= 10 * highest ? allowed : undefined;
+  const gridStep = roundUp(Math.max(1, Math.max(highest, line ?? 0) / 4));
+  const top = Math.max(highest, line ?? 0) * 1.08;
+  const x = (ms: number): number => (100 * ms) / spanMs;
+  const y = (count: number): number => PLOT.bottom - ((PLOT.bottom - PLOT.top) * count) / top;
+  const span = (kind: string, fromMs: number, toMs: number, from: number, height: number, title: string): Markup =>
+    html`<rect class="${kind}" x="${x(fromMs)}%" width="${Math.max(0.2, x(Math.min(toMs, elapsedMs) - fromMs))}%" y="${from}" height="${height}"><title>${title}</title></rect>`;
+  const shade = (kind: string, fromMs: number, toMs: number, title: string): Content => [
+    span(`shade ${kind}`, fromMs, toMs, PLOT.top, PLOT.bottom - PLOT.top, title),
+    x(toMs - fromMs) >= NAMED_PERCENT &&
+      html`<text x="${x((fromMs + toMs) / 2)}%" y="${PLOT.top - 5}" text-anchor="middle">${kind}</text>`,
+  ];
+  const bar = ({ starts, ok, refused, failed }: Step, index: number): Markup | false => {
+    const parts = Object.entries({ ok, failed, refused, running: starts - ok - failed - refused });
+    const shown = parts.filter(([, count]) => count > 0);
+    let below = 0;
+    const rects = shown.map(([kind, count]) => {
+      below += count;
+      return html`<rect class="${kind}" x="${x((index + (1 - BAR_SHARE) / 2) * barMs)}%" width="${x(BAR_SHARE * barMs)}%" y="${y(below)}" height="${Math.max(1.5, y(0) - y(count))}"/>`;
+    });
+    const title = `${formatDuration(index * barMs)}: ${shown.map(([kind, count]) => `${formatCount(count)} ${kind}`).join(', ')}`;
+    return starts > 0 && html`<g class="bar"><title>${title}</title>${rects}</g>`;
+  };
+  const stretches = stretchesOf(figures);
+  const tickMs = TICKS_MS.find((each) => spanMs / each <= MOST_TICKS) ?? spanMs;
+  const multiples = (step: number, most: number): number[] =>
+    Array.from({ length: Math.floor(most / step) + 1 }, (_, index) => index * step);
+
+  return html`<svg class="starts" height="238" role="img" aria-label="Starts over time">
+${stretches.map(({ activity, fromMs, toMs }) => activity === 'pause' && shade('pause', fromMs, toMs, 'A pause'))}
+${outages.longest.map((outage) => shade('outage', outage.fromMs, outage.toMs, `${outage.origin} ${outageText(outage)}`))}
+${multiples(gridStep, top).map((count) => html`<line class="grid" x2="100%" y1="${y(count)}" y2="${y(count)}"/><text x="-8" y="${y(count) + 4}" text-anchor="end">${count >= 10_000 ? `${count / 1000}k` : formatCount(count)}</text>`)}
+${bars.map(bar)}
+${line !== undefined && html`<line class="allowed" x2="100%" y1="${y(line)}" y2="${y(line)}"/><text class="strong" x="100%" y="${y(line) - 7}" text-anchor="end">limit ${limit?.text}</text>`}
+${stretches.map(({ activity, fromMs, toMs }) => span(activity, fromMs, toMs, STRIP.top, STRIP.height, ACTIVITY_WORDS[activity].label))}
+${multiples(tickMs, 0.96 * spanMs).map((ms) => html`<text x="${x(ms)}%" y="232" text-anchor="middle">${ms === 0 ? '0' : formatDuration(ms)}</text>`)}
+</svg>`;
+}
+
+export function latencyChart(bands: readonly Band[]): Markup {
+  const highest = Math.max(...bands.map(({ count }) => count));
+  const width = 100 / bands.length;
+  const [fromMs = 0, toMs = 0] = [bands[0]?.fromMs, bands.at(-1)?.toMs];
+  const bar = ({ fromMs, toMs, count }: Band, index: number): Markup | false => {
+    const height = Math.max(1.5, (HISTOGRAM_HEIGHT * count) / highest);
+    return (
+      count > 0 &&
+      html`<rect class="ok" x="${(index + (1 - BAR_SHARE) / 2) * width}%" width="${BAR_SHARE * width}%" y="${HISTOGRAM_HEIGHT - height}" height="${height}"><title>${latencyText(fromMs)} to ${latencyText(toMs)}: ${plural(count, 'attempt')}</title></rect>`
+    );
+  };
+  const baseline = HISTOGRAM_HEIGHT + 17;
+  return html`<svg height="${baseline + 4}" role="img" aria-label="How long attempts took, on a logarithmic scale">
+<line class="grid" x2="100%" y1="${HISTOGRAM_HEIGHT}" y2="${HISTOGRAM_HEIGHT}"/>${bands.map(bar)}
+<text y="${baseline}">${latencyText(fromMs)}</text>
+<text x="50%" y="${baseline}" text-anchor="middle">${latencyText(Math.sqrt(fromMs * toMs))}</text>
+<text x="100%" y="${baseline}" text-anchor="end">${latencyText(toMs)}</text>
+</svg>`;
+}

@@ -1,0 +1,89 @@
+import { formatCount, formatDuration, inert, plural } from '../support/text.js';
+import type { Figures } from './figures.js';
+import {
+  ACTIVITY_WORDS,
+  headlineOf,
+  latencyText,
+  ORIGIN_COLUMNS,
+  outageText,
+  percentOf,
+  stopOf,
+  storyOf,
+  timeSpent,
+} from './words.js';
+
+const MOST_ROWS = 10;
+
+/** Nothing in a code span is a tag, a link or a mention. Its fence is longer than any row of backticks in it. */
+function code(text: string): string {
+  const line = inert(text).trim() || '–';
+  const fence = '`'.repeat(1 + Math.max(0, ...(line.match(/`+/g) ?? []).map(({ length }) => length)));
+  return fence.length > 1 ? `${fence} ${line} ${fence}` : `\`${line}\``;
+}
+
+/** A table is split at `|` before spans are read, even inside one. */
+function table(headings: readonly string[], rows: readonly string[][]): string {
+  if (rows.length === 0) return '';
+  return [headings, headings.map((_, index) => (index === 0 ? '---' : '---:')), ...rows]
+    .map((cells) => `| ${cells.map((cell) => cell.replaceAll('|', '%7C')).join(' | ')} |`)
+    .join('\n');
+}
+
+function list(heading: string, items: readonly string[]): string {
+  const more = items.length > MOST_ROWS ? ['and more'] : [];
+  const lines = [...items.slice(0, MOST_ROWS), ...more].map((item) => `- ${item}`);
+  return items.length > 0 ? `**${heading}**\n\n${lines.join('\n')}` : '';
+}
+
+function factsOf({ attempts: { started, refused, failed }, latency, tokens, pages }: Figures): string {
+  return [
+    `${plural(started, 'attempt')}: ${formatCount(refused)} refused, ${plural(failed, 'error')}.`,
+    latency &&
+      `Latency: median ${latencyText(latency.p50Ms)}, p99 ${latencyText(latency.p99Ms)}, slowest ${latencyText(latency.maxMs)}.`,
+    tokens && `${plural(tokens.total, 'token')} (${formatCount(tokens.input)} in, ${formatCount(tokens.output)} out).`,
+    pages !== undefined && `${plural(pages, 'page')}.`,
+  ]
+    .filter(Boolean)
+    .join(' ');
+}
+
+/** It begins with a line break, since the file may not end with one. */
+export function markdownOf(figures: Figures): string {
+  const { command, limits, elapsedMs, error, failures, outages, origins, advice } = figures;
+  const blocks = [
+    `### throttle ${command}: ${headlineOf(figures)}`,
+    [stopOf(figures), error && code(error)].filter(Boolean).join(' '),
+    `${storyOf(figures)}${limits.length > 0 ? ` Limits: ${code(limits.join(' '))}.` : ''}`,
+    factsOf(figures),
+    table(
+      ['Where the time went', 'Time', 'Share'],
+      timeSpent(figures).map(([activity, ms]) => [
+        ACTIVITY_WORDS[activity].label,
+        formatDuration(ms),
+        percentOf(ms, elapsedMs),
+      ]),
+    ),
+    list(
+      'Jobs that failed',
+      failures.map(({ count, cause, examples: [first] }) => {
+        const example = first ? `\n  - ${code(`${first.place} ${first.job}`)}: ${code(first.error)}` : '';
+        return `${formatCount(count)} × ${code(cause)}${example}`;
+      }),
+    ),
+    list(
+      'Outages',
+      outages.longest.map((outage) => `${code(outage.origin)} ${outageText(outage)}: ${code(outage.cause)}`),
+    ),
+    table(
+      ['Origin', ...ORIGIN_COLUMNS.map(([heading]) => heading)],
+      origins.slice(0, MOST_ROWS).map((row) => [code(row.origin), ...ORIGIN_COLUMNS.map(([, cell]) => cell(row))]),
+    ),
+    origins.length > MOST_ROWS ? `These are the ${MOST_ROWS} busiest origins.` : '',
+    list(
+      'Next time',
+      // A reason may name a host, which is somebody else's text.
+      advice.map(({ flags, why }) => `${code(flags)}: ${why.replace(/[\\`*_[\]<>&~$]/g, '\\$&')}`),
+    ),
+  ];
+  return `\n${blocks.filter(Boolean).join('\n\n')}\n`;
+}

@@ -1,0 +1,20 @@
+/** Text that is HTML already. Only `html` makes it. */
+class Markup {
+  constructor(readonly text: string) {}
+}
+
+export type { Markup };
+export type Content = Markup | string | number | false | undefined | readonly Content[];
+
+function textOf(content: Content): string {
+  if (content instanceof Markup) return content.text;
+  if (content === false || content === undefined) return '';
+  if (typeof content === 'number') return String(Math.round(content * 100) / 100);
+  if (typeof content === 'string') return content.replace(/[&<>"']/g, (sign) => `&#${sign.charCodeAt(0)};`);
+  return content.map(textOf).join('');
+}
+
+/** Escapes whatever is put into it, so that nothing can be forgotten. */
+export function html(parts: TemplateStringsArray, ...contents: Content[]): Markup {
+  return new Markup(parts.map((part, index) => part + textOf(contents[index])).join(''));
+}

@@ -1,0 +1,21 @@
+import type { Settings } from '../config/settings.js';
+import { budgetName, isStoreUrl, sqlitePath } from '../stores/open.js';
+import type { OwnFile } from './report-file.js';
+
+/** `@FILE` as an argument of its own, or joined to its flag. */
+const AT_FILE = /^(?:-[a-zA-Z]+|--[\w-]+=)?@(.+)/s;
+
+/** The files that a run reads or writes. The settings keep only the lines of `-H @FILE`, so its name comes from `argv`. */
+export function ownFilesOf(settings: Settings, inputs: readonly string[], argv: readonly string[]): OwnFile[] {
+  const { resume, failed, output, configPath, store, data = [] } = settings;
+  const database = budgetName(settings) === undefined || isStoreUrl(store ?? '') ? undefined : sqlitePath(store);
+  return [
+    ...inputs.map((path): OwnFile => ['input', path]),
+    ...[...data, ...argv].map((word): OwnFile => ['file of headers or data', AT_FILE.exec(word)?.[1]]),
+    ...['', '-wal', '-shm'].map((end): OwnFile => ['store', database && database + end]),
+    ['journal', resume],
+    ['--failed file', failed],
+    ['--output file', output],
+    ['config file', configPath],
+  ];
+}

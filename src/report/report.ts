@@ -1,0 +1,83 @@
+import type { Settings } from '../config/settings.js';
+import type { Engine } from '../engine/engine.js';
+import type { Limit } from '../limiter/limit.js';
+import type { Progress } from '../meter/progress.js';
+import type { Finding } from '../servers/findings.js';
+import { adviceFor } from './advice.js';
+import { type Censor, censorFor } from './censor.js';
+import type { Figures } from './figures.js';
+import { ownFilesOf } from './own-files.js';
+import { Recorder } from './recorder.js';
+import { ReportFile } from './report-file.js';
+
+export interface Run {
+  engine: Engine;
+  progress: Progress;
+}
+
+export interface Ending extends Pick<Figures, 'exitCode' | 'stoppedBy' | 'error'> {
+  findings: readonly Finding[];
+}
+
+function flagOf({ kind, text }: Limit): string {
+  return `${kind === 'pace' ? '--rate' : '--limit'} ${text}`;
+}
+
+/** A limit for each host is one line on the chart only where there was one host. */
+function limitOf({ limit }: Progress, origins: number): Figures['limit'] {
+  if (!limit || typeof limit.cost !== 'number' || limit.cost === 0 || limit.settle) return undefined;
+  const { text, count, periodMs, cost, per } = limit;
+  const isOneBudget = per === undefined || (origins === 1 && (per === 'host' || per === 'origin'));
+  return isOneBudget ? { text, perSecond: (1000 * count) / periodMs / cost, periodMs } : undefined;
+}
+
+/** `--report`, from the check of its path to the written file. */
+export class Report {
+  recorder: Recorder | undefined;
+  /** The run's count of pages, if it follows them. */
+  paging: { pages: number } | undefined;
+  private readonly file: ReportFile;
+  private readonly censor: Censor;
+  private readonly startedAt = new Date().toISOString();
+
+  constructor(
+    path: string,
+    private readonly command: string,
+    private readonly settings: Settings,
+    inputs: readonly string[] = [],
+  ) {
+    this.file = new ReportFile(path, ownFilesOf(settings, inputs, process.argv));
+    this.censor = censorFor(settings, process.env);
+  }
+
+  watch({ engine, progress }: Run): void {
+    this.recorder = new Recorder(engine, this.censor, progress.limit?.periodMs);
+  }
+
+  /** Only the first call writes. It waits for nothing, so that it can be called as the process exits. */
+  write({ engine, progress }: Run, { exitCode, stoppedBy, error, findings }: Ending): void {
+    const { command, settings, startedAt, censor } = this;
+    const recorded = this.recorder?.finish();
+    this.recorder = undefined;
+    if (!recorded) return;
+    const { counts, total, done, tokens, bytes } = progress;
+    const notStarted = total === undefined ? undefined : Math.max(0, total - done - engine.running);
+    const figures: Omit<Figures, 'advice'> = {
+      version: 1,
+      command,
+      startedAt,
+      exitCode,
+      stoppedBy,
+      error: error && censor(error),
+      limits: settings.limits.map((limit) => censor(flagOf(limit))),
+      limit: limitOf(progress, recorded.origins.length),
+      jobs: { ...counts, total, notStarted },
+      tokens: tokens?.used.total ? tokens.used : undefined,
+      pages: this.paging?.pages,
+      bytes: bytes?.size,
+      ...recorded,
+    };
+    const advice = adviceFor({ ...figures, settings, slots: engine.jobs, findings });
+    this.file.write({ ...figures, advice: advice.map(({ flags, why }) => ({ flags, why: censor(why) })) });
+  }
+}

@@ -1,0 +1,74 @@
+import { formatCount, formatDuration, plural } from '../support/text.js';
+import { ACTIVITIES, type Activity, type Figures, type OriginRow, type Outage } from './figures.js';
+
+/** `phrase` completes "the time went to". */
+export const ACTIVITY_WORDS: Record<Activity, { label: string; phrase: string }> = {
+  limit: { label: 'Your limit', phrase: 'keeping to your limit' },
+  pace: { label: 'A learnt pace', phrase: 'keeping to a pace learnt from refusals' },
+  pause: { label: 'Server pauses', phrase: 'pauses for a refusal or a used-up quota' },
+  outage: { label: 'Outages', phrase: 'waiting for a server that was down' },
+  backoff: { label: 'Retry delays', phrase: 'delays before retries' },
+  slots: { label: 'All slots busy', phrase: 'waiting for a free slot' },
+  auth: { label: 'Auth command', phrase: 'waiting for the auth command' },
+  running: { label: 'Running jobs', phrase: 'waiting for running jobs' },
+  idle: { label: 'No job to start', phrase: 'waiting for a job to come' },
+};
+const WORTH_TELLING = 0.1;
+
+export function percentOf(part: number, whole: number): string {
+  const percent = whole > 0 ? (100 * part) / whole : 0;
+  return percent > 0 && percent < 1 ? '<1%' : `${Math.round(percent)}%`;
+}
+
+/** `formatDuration` has nothing between 0ms and 1ms. */
+export function latencyText(ms: number | undefined): string {
+  if (ms === undefined) return '–';
+  return ms < 9.95 ? `${Math.round(ms * 10) / 10}ms` : formatDuration(ms);
+}
+
+/** Longest first. */
+export function timeSpent({ timeMs }: Figures): Array<[Activity, number]> {
+  return ACTIVITIES.map((activity): [Activity, number] => [activity, timeMs[activity]])
+    .filter(([, ms]) => ms >= 0.5)
+    .sort(([, a], [, b]) => b - a);
+}
+
+export function headlineOf({ jobs, elapsedMs }: Figures): string {
+  const counts = (['ok', 'fallback', 'failed', 'limited', 'skipped'] as const)
+    .filter((outcome) => jobs[outcome] > 0)
+    .map((outcome) => `${formatCount(jobs[outcome])} ${outcome}`);
+  return `${counts.join(', ') || 'No job ended'} in ${formatDuration(elapsedMs)}`;
+}
+
+export function stopOf({ stoppedBy, error, jobs: { notStarted } }: Figures): string | undefined {
+  if (stoppedBy === undefined) return undefined;
+  const left = notStarted ? `, with ${plural(notStarted, 'job')} not started` : '';
+  return `Stopped by ${error === undefined ? stoppedBy : 'an error'}${left}.`;
+}
+
+/** Why it took that long, in a sentence. */
+export function storyOf(figures: Figures): string {
+  const { elapsedMs } = figures;
+  const parts = timeSpent(figures)
+    .filter(([, ms]) => ms >= WORTH_TELLING * elapsedMs)
+    .slice(0, 3)
+    .map(([activity, ms]) => `${ACTIVITY_WORDS[activity].phrase} (${percentOf(ms, elapsedMs)})`);
+  const last = parts.pop();
+  return last ? `The time went to ${parts.length > 0 ? `${parts.join(', ')} and ` : ''}${last}.` : '';
+}
+
+/** Follows the origin's name. */
+export function outageText({ fromMs, toMs, gaveUp }: Outage): string {
+  return `was down for ${formatDuration(toMs - fromMs)}, from ${formatDuration(fromMs)} into the run${gaveUp ? ', and was given up on' : ''}`;
+}
+
+export const ORIGIN_COLUMNS: ReadonlyArray<[heading: string, cell: (row: OriginRow) => string]> = [
+  ['Jobs ok', ({ jobs }) => formatCount(jobs.ok)],
+  ['Jobs failed', ({ jobs }) => formatCount(jobs.failed)],
+  ['Attempts', ({ attempts: { ok, refused, failed } }) => formatCount(ok + refused + failed)],
+  ['Refused', ({ attempts }) => formatCount(attempts.refused)],
+  ['Errors', ({ attempts }) => formatCount(attempts.failed)],
+  ['Down', ({ downMs }) => (downMs > 0 ? formatDuration(downMs) : '–')],
+  ['Median', ({ latency }) => latencyText(latency?.p50Ms)],
+  ['p99', ({ latency }) => latencyText(latency?.p99Ms)],
+];
