@@ -8,7 +8,7 @@ import type { HttpTask } from '../job/job.js';
 import type { Result } from '../job/result.js';
 import type { Spool } from '../job/spool.js';
 import { secretsOf } from '../job/task-secrets.js';
-import { HIDDEN, hideValues, isSecretName, redact } from '../support/secrets.js';
+import { HIDDEN, hideValues, isSecretAfter, isSecretName, redact, redactField } from '../support/secrets.js';
 import type { Part } from './channel.js';
 
 async function isText(output: Spool): Promise<boolean> {
@@ -52,10 +52,14 @@ function idField({ record: { fields } }: Entry): string {
   return id === undefined || id === null ? '' : `,"id":${jsonText(id)}`;
 }
 
+function hiddenWord(before: unknown, word: unknown): string | undefined {
+  return typeof before === 'string' && typeof word === 'string' && isSecretAfter(before, word) ? HIDDEN : undefined;
+}
+
 function hidden(value: unknown, hide: (text: string) => string): unknown {
   if (typeof value === 'string') return hide(value);
-  if (Array.isArray(value)) return value.map((each) => hidden(each, hide));
-  if (!isJsonObject(value)) return value;
+  if (Array.isArray(value)) return value.map((each, at) => hiddenWord(value[at - 1], each) ?? hidden(each, hide));
+  if (!isJsonObject(value)) return hide(jsonText(value)) === HIDDEN ? HIDDEN : value;
   return Object.fromEntries(
     Object.entries(value).map(([name, each]) => [
       name,
@@ -68,7 +72,7 @@ function hidden(value: unknown, hide: (text: string) => string): unknown {
 function fieldsField({ record }: Entry): string {
   const { fields, table, secretNames = [] } = record;
   const secrets = secretNames.map((name) => fields.get(name));
-  const hide = (text: string): string => (secrets.includes(text) && text !== '' ? HIDDEN : redact(text, secrets));
+  const hide = (text: string): string => (secrets.includes(text) && text !== '' ? HIDDEN : redactField(text, secrets));
   if (fields instanceof JsonFields)
     return isJsonObject(fields.value) ? `,"fields":${jsonText(hidden(fields.value, hide))}` : '';
   if (!table || !(fields instanceof RowFields)) return '';

@@ -120,6 +120,18 @@ export function redact(text: string, known: ReadonlyArray<string | undefined> = 
   return hideValues(safe + text.slice(end), known);
 }
 
+/** As `redact`, for a text that stood in quotes, which are what marks `"Name: value"`. */
+export function redactField(text: string, known: ReadonlyArray<string | undefined>): string {
+  return redact(`"${redact(text, known)}"`).slice(1, -1);
+}
+
+/** Whether a word of a command is a credential because of the word before it, as after `--token`. */
+export function isSecretAfter(option: string, word: string): boolean {
+  if (!option.startsWith('-')) return false;
+  const before = `[${JSON.stringify(option)},`;
+  return placesIn(before + JSON.stringify(word)).some(([start]) => start === before.length + 1);
+}
+
 /** The API keys in a URL's query. A signature or a page's token differs from job to job, and says nothing of who asks. */
 export function queryKeysIn(url: string): string[] {
   return url.includes('=')

@@ -61,6 +61,7 @@ test('a record has every field', async () => {
     seq: 1,
     id: 7,
     input: expect.stringContaining('echo out'),
+    fields: { id: 7, command: 'echo out; echo err >&2; kill -9 $$' },
     outcome: 'failed',
     attempts: 1,
     startedAt: expect.stringMatching(/^\d{4}-.*Z$/),

@@ -36,6 +36,7 @@ test.each([
   "false -H 'Authorization: Bearer sekret'",
   'false -H X-Api-Key:sekret',
   '{"command": ["false", "--token", "sekret", "-u", "me:sekret2"]}',
+  '{"command": ["false", "--password", "a sekret", "-H", "Authorization: Bearer sekret"]}',
   '{"command": "false -H \\"Authorization: Bearer sekret\\" --password \\"sekret\\""}',
 ])('%s', async (line) => {
   const printed = await everythingPrinted(['run'], line);
@@ -46,6 +47,17 @@ test('a cell that a template puts where a credential goes is hidden', async () =
   expect(
     await everythingPrinted(['run', '--format', 'csv', '--', 'false', '--token', '{pin}'], 'id,pin\n1,sekret\n'),
   ).not.toContain('sekret');
+});
+
+test.each([
+  ['{pin}', '{"pin": 31415926}'],
+  ['{pin}', '{"pin": "31415926", "note": "was 31415926"}'],
+  ['{card.pin}', '{"card": {"pin": 31415926}}'],
+  ['{pins.0}', '{"pins": ["31415926"]}'],
+])('so is the field %s of %s', async (placeholder, line) => {
+  expect(
+    await everythingPrinted(['run', '--format', 'jsonl', '--', 'false', '--token', placeholder], line),
+  ).not.toContain('31415926');
 });
 
 test('what only looks like one is shown', async () => {
