@@ -107,6 +107,22 @@ describe('rounded resets', () => {
     expect([run.refused, run.spanMs < 1.05 * 38_000, adviceOf(run)]).toEqual([0, true, '--limit 20/2s']);
   });
 
+  // A run that starts on a multiple of 5 s gets the same replies from both, and takes the cautious reading.
+  test.each([1000, 1700, 2300, 3900])(
+    'a window of 4 s that opens at %d ms is not taken for one of 5',
+    async (startMs) => {
+      let [end, used] = [0, 0];
+      const server = ({ at }) => {
+        const now = EPOCH + startMs + at;
+        if (now >= end) [end, used] = [now + 4000, 0];
+        const verdict = { allowed: ++used <= 30, remaining: Math.max(0, 30 - used), resetMs: end - now };
+        return answerIn('github', verdict, { limit: 30 }, now);
+      };
+      const run = await simulate(300, { ...link, server });
+      expect([run.refused, adviceOf(run)]).toEqual([0, '--limit 30/4s']);
+    },
+  );
+
   test.each([1000, 5000, 10_000, MIN])('windows of %d ms that follow the clock are never overrun', async (windowMs) => {
     for (const startMs of [0, 700, windowMs - 300]) {
       const used = new Map();

@@ -4,6 +4,7 @@ import type { Flight } from '../traffic.js';
 import type { Reset } from './reset.js';
 
 const SECOND_MS = 1000;
+const ROUND_MS = 5 * SECOND_MS;
 
 /** `guessed`: replies have yet to agree with it. `likely`: one request may go by it, alone. `sure`: all may. */
 type Trust = 'guessed' | 'likely' | 'sure';
@@ -28,6 +29,7 @@ export class Lifetime {
   private agedAtDoubt = 0;
   private earlyFlight: Flight | undefined;
   private hasGoneEarly = false;
+  private endsOnTheFives = true;
 
   constructor(private readonly history: History) {}
 
@@ -58,6 +60,7 @@ export class Lifetime {
     statedMs: number | undefined,
   ): void {
     if (reset) this.narrow(quota, used, reset, flight);
+    if ((quota.resetDate ?? 0) % ROUND_MS !== 0) this.endsOnTheFives = false;
     const isStated = statedMs !== undefined && statedMs > Math.max(this.disprovedMs, this.leastMs);
     const windowMs = isStated ? statedMs : this.guess(quota);
     if (windowMs === undefined) return;
@@ -102,14 +105,13 @@ export class Lifetime {
     if (mostMs > this.leastMs) this.mostMs = Math.min(this.mostMs, mostMs);
   }
 
-  /** Windows are nearly always whole seconds, and never 9 or 59 of them. */
+  /** Windows are nearly always whole seconds, and never 9 or 59 of them. They are 4, unless they end on the fives. */
   private guess({ resetDate }: Quota): number | undefined {
     if (!Number.isFinite(this.mostMs)) return undefined;
     const wholeMs = Math.floor(this.mostMs / SECOND_MS) * SECOND_MS;
     const narrowedMs = this.mostMs > this.leastMs ? this.mostMs : Math.ceil(this.leastMs / SECOND_MS) * SECOND_MS;
     const windowMs = Math.max(this.disprovedMs + SECOND_MS, wholeMs > this.leastMs ? wholeMs : narrowedMs);
-    return resetDate !== undefined && windowMs > 5000 && (windowMs + SECOND_MS) % 5000 === 0
-      ? windowMs + SECOND_MS
-      : windowMs;
+    if (resetDate === undefined || (windowMs + SECOND_MS) % ROUND_MS !== 0) return windowMs;
+    return windowMs > ROUND_MS || this.endsOnTheFives ? windowMs + SECOND_MS : windowMs;
   }
 }
