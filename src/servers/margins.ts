@@ -7,6 +7,9 @@ const FEWEST_SAMPLES = 8;
 /** A server's clock may count whole milliseconds. */
 const CLOCK_GRAIN_MS = 1;
 const STRETCH = 8;
+/** How many replies a wider margin lasts at first, and how many times longer whenever it is needed again. */
+const WIDER_FOR = 1000;
+const WIDER_AGAIN = 10;
 
 type Guard = 'gap' | 'window';
 
@@ -25,6 +28,8 @@ export class Margins {
   /** How far the slow round trips, and the middle half of them, lie apart. */
   private spread: { wideMs: number; middleMs: number; leadMs: number } | undefined;
   private readonly widenedMs: Record<Guard, number> = { gap: 0, window: 0 };
+  private widerFor = WIDER_FOR;
+  private narrowsAt = Number.POSITIVE_INFINITY;
 
   /** Both are false where the user chose the margin. Other processes would wait out a stretched one in full. */
   constructor(
@@ -41,6 +46,7 @@ export class Margins {
     this.leads[this.count % SAMPLES] = sentAt - grantedAt;
     this.samples[this.count++ % SAMPLES] = tripMs;
     this.fastestMs = Math.min(this.fastestMs, tripMs);
+    if (this.count >= this.narrowsAt) this.narrow();
     if (this.count % (this.count < SAMPLES ? FEWEST_SAMPLES / 2 : SAMPLES) === 0 && this.count >= FEWEST_SAMPLES)
       this.measure();
     if (!this.mayShrink || !this.spread) return answeredAt;
@@ -70,7 +76,7 @@ export class Margins {
     return Math.max(charge.marginMs * (isQuick ? STRETCH : 1), this.widenedMs[guard]);
   }
 
-  /** Whether jitter explains why this start was refused. If so, the margin is wider from now on. */
+  /** Whether jitter explains why this start was refused. If so, the margin is wider for a while. */
   widenFor(permit: Permit): boolean {
     const wasShrunk =
       this.mayShrink && this.spread !== undefined && this.fastestMs > this.spread.wideMs + CLOCK_GRAIN_MS;
@@ -89,9 +95,18 @@ export class Margins {
       const mostMs = (guard === 'gap' ? periodMs / count : periodMs) / 2;
       if (Math.max(charge.marginMs, this.widenedMs[guard]) >= mostMs) continue;
       this.widenedMs[guard] = Math.min(1.5 * jitterMs, mostMs);
+      this.narrowsAt = this.count + this.widerFor;
       return true;
     }
     return wasShrunk && tight.length > 0;
+  }
+
+  /** The refusal may have been a stray one, which must not slow a whole night's run. */
+  private narrow(): void {
+    this.widenedMs.gap = 0;
+    this.widenedMs.window = 0;
+    this.widerFor *= WIDER_AGAIN;
+    this.narrowsAt = Number.POSITIVE_INFINITY;
   }
 
   private measure(): void {

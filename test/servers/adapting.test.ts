@@ -90,7 +90,7 @@ describe('bare refusals', () => {
 
   test('the pace recovers when the limit rises', async () => {
     const [low, high] = [strict({ limit: 10 }), strict({ limit: 50 })];
-    const { times } = await simulate(4000, {
+    const { times } = await simulate(8000, {
       ...network,
       server: (arrival) => (arrival.at < 20_000 ? low : high)(arrival),
     });
@@ -126,6 +126,27 @@ describe('bare refusals', () => {
     const rigid = await simulate(1000, { ...options, adapt: false, server: strict({}) });
     expect(adapting.refused).toBeLessThan(rigid.refused / 3);
     expect(adapting.spanMs / shortestMs({}, 1000)).toBeLessThan(1.3);
+  });
+
+  test.each([{ rate: '20/s' }, { limit: '20/s' }])(
+    'a stray refusal costs a long run little, under %j',
+    async (limit) => {
+      const options = { ...limit, jobs: 32, jitterMs: 150, latencyMs: 200 };
+      const stray = ({ seq, attempt }) => (seq === 100 && attempt === 1 ? { status: 429 } : {});
+      const [calm, refused] = [await simulate(8000, options), await simulate(8000, { ...options, server: stray })];
+      expect(refused.spanMs / calm.spanMs).toBeLessThan(1.03);
+    },
+  );
+
+  test('a link that needs the wider margin loses it ever more rarely', async () => {
+    const { refused } = await simulate(10_000, {
+      limit: '20/s',
+      jobs: 32,
+      jitterMs: 150,
+      latencyMs: 200,
+      server: strict({}),
+    });
+    expect(refused).toBeLessThan(10);
   });
 
   test('a server that always refuses is given up on, and other origins go on', async () => {
