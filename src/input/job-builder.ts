@@ -15,8 +15,9 @@ import {
   textIn,
   withLowerCaseKeys,
 } from './json-job.js';
-import type { InputRecord } from './records.js';
+import { type InputRecord, secretsOfRecord } from './records.js';
 import type { Wanted } from './table.js';
+import { isSecretField } from './table.js';
 import { type Body, bodyFiller, parseBodyTemplate, plainBody } from './templates/body.js';
 import { parseCommandTemplate } from './templates/command.js';
 import { pathFiller } from './templates/path.js';
@@ -123,6 +124,7 @@ export class JobBuilder {
     this.secretNames = [
       ...this.varyingHeaders.flatMap(([header, template]) => (isSecretName(header) ? placeholdersOf(template) : [])),
       ...[this.command ?? [], ...templates.map((template) => [template])].flatMap(secretPlaceholdersOf),
+      ...templates.flatMap(placeholdersOf).filter(({ name }) => isSecretField(name)),
     ].map(({ name }) => name);
 
     const namesIn = (template: Template = []): string[] => placeholdersOf(template).map(({ name }) => name);
@@ -147,6 +149,7 @@ export class JobBuilder {
       input: record.text,
       task,
       fields: record.fields,
+      secrets: secretsOfRecord(record),
       fallback: fallback === undefined || fallback === null ? undefined : this.fallbackOf(fallback, values),
       outputPath: this.output(values, task),
     };

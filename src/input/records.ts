@@ -62,12 +62,14 @@ export function isTable(format: Format): boolean {
 }
 
 /** The record's text, less the values that are credentials by their column's name or by their use. */
-export function shownText({ text, value, fields, table, secretNames = [] }: InputRecord): string {
-  const names = table ? [...secretNames, ...table.secretColumns] : secretNames;
-  return hideValues(
-    text,
-    names.map((name) => (name === 'line' ? value : fields.get(name))),
-  );
+export function shownText(record: InputRecord): string {
+  return hideValues(record.text, secretsOfRecord(record) ?? []);
+}
+
+export function secretsOfRecord({ value, fields, table, secretNames = [] }: InputRecord): string[] | undefined {
+  if (secretNames.length === 0 && !table?.secretColumns.length) return undefined;
+  const names = [...secretNames, ...(table?.secretColumns ?? [])];
+  return names.flatMap((name) => (name === 'line' ? value : fields.get(name)) ?? []);
 }
 
 const NOT_EXACT = "it is not UTF-8, and can't be passed to a command as it is. Rename the file, or use xargs -0 for it";

@@ -31,6 +31,10 @@ function looksLikeData(cell: string): boolean {
   );
 }
 
+export function isSecretField(name: string): boolean {
+  return isSecretName(name) && !EVERYDAY_NAME.test(name);
+}
+
 /** A CSV or TSV file's delimiter and columns. */
 export class Table {
   /** By number. */
@@ -43,9 +47,7 @@ export class Table {
     /** Nothing where the file has none. */
     readonly header: Row | undefined,
   ) {
-    this.secretColumns = columns.flatMap((name, index) =>
-      isSecretName(name) && !EVERYDAY_NAME.test(name) ? [String(index + 1)] : [],
-    );
+    this.secretColumns = columns.flatMap((name, index) => (isSecretField(name) ? [String(index + 1)] : []));
   }
 
   /** Throws a `BadJobError` if the name fits several columns. */

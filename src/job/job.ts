@@ -80,6 +80,8 @@ export interface Job {
   input: string;
   task: Task;
   fields: Fields;
+  /** Its fields that are credentials, wherever a template puts them. */
+  secrets?: readonly string[];
   fallback?: Task;
   /** Where `--output` puts it. */
   outputPath?: string;

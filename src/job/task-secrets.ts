@@ -1,5 +1,5 @@
 import { isSecretName, secretsIn } from '../support/secrets.js';
-import type { Task } from './job.js';
+import type { Job, Task } from './job.js';
 import { commandLine } from './job.js';
 
 /** A longer body is data, and searching it for every error would take long. */
@@ -15,4 +15,8 @@ export function secretsOf(task: Task | undefined): string[] {
     ...secretsIn(url),
     ...(Buffer.isBuffer(body) ? secretsIn(body.toString('utf8', 0, SEARCHED_BYTES)) : []),
   ];
+}
+
+export function secretsOfJob(job: Job | undefined): string[] {
+  return [...secretsOf(job?.task), ...(job?.secrets ?? [])];
 }

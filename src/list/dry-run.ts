@@ -4,7 +4,7 @@ import type { Rule } from '../engine/rules.js';
 import type { JobList } from '../input/job-list.js';
 import { shownText } from '../input/records.js';
 import { describeTask, type Job } from '../job/job.js';
-import { secretsOf } from '../job/task-secrets.js';
+import { secretsOfJob } from '../job/task-secrets.js';
 import { Forecast } from '../limiter/forecast.js';
 import type { Limit } from '../limiter/limit.js';
 import { labelOf } from '../meter/reporter.js';
@@ -15,23 +15,25 @@ import { budgetName } from '../stores/open.js';
 import { snapshotsOf } from '../stores/snapshots.js';
 import { systemClock } from '../support/clock.js';
 import { BadJobError } from '../support/errors.js';
-import { HIDDEN, redact } from '../support/secrets.js';
+import { HIDDEN, redact, redactField } from '../support/secrets.js';
 import { formatCount, formatDuration, inert, plural } from '../support/text.js';
 import { type Screen, screenEntry } from './screen.js';
 
-function bodyOf({ task }: Job): string | undefined {
-  return task.kind === 'http' && Buffer.isBuffer(task.body) ? redact(task.body.toString()) : undefined;
+function bodyOf({ task, secrets }: Job): string | undefined {
+  return task.kind === 'http' && Buffer.isBuffer(task.body) ? redact(task.body.toString(), secrets) : undefined;
 }
 
 function lineOf(job: Job, { rule }: Plan): string {
   const body = bodyOf(job);
   const notes = [job.outputPath && `> ${job.outputPath}`, rule && `# rule ${rule.number}`];
-  return inert([redact(describeTask(job.task)), body, ...notes].filter(Boolean).join(' ').replaceAll('\n', '\\n'));
+  return inert(
+    [redact(describeTask(job.task), job.secrets), body, ...notes].filter(Boolean).join(' ').replaceAll('\n', '\\n'),
+  );
 }
 
 /** One argument can be a credential by the one before it. */
 function redactWord(word: string, secrets: readonly string[]): string {
-  return secrets.includes(word) ? HIDDEN : redact(word, secrets);
+  return secrets.includes(word) ? HIDDEN : redactField(word, secrets);
 }
 
 function jsonOf(job: Job, { rule }: Plan): string {
@@ -39,8 +41,13 @@ function jsonOf(job: Job, { rule }: Plan): string {
   const words = task.kind === 'command' ? task.command : '';
   const what =
     task.kind === 'http'
-      ? { method: task.method, url: redact(task.url), body: bodyOf(job) }
-      : { command: typeof words === 'string' ? redact(words) : words.map((word) => redactWord(word, secretsOf(task))) };
+      ? { method: task.method, url: redact(task.url, job.secrets), body: bodyOf(job) }
+      : {
+          command:
+            typeof words === 'string'
+              ? redact(words, job.secrets)
+              : words.map((word) => redactWord(word, secretsOfJob(job))),
+        };
   return JSON.stringify({ seq, ...what, output: outputPath, rule: rule?.number });
 }
 

@@ -1,7 +1,7 @@
 import type { EngineEvent } from '../engine/receiver.js';
 import { describeTask, type Job, type Task } from '../job/job.js';
 import type { Result } from '../job/result.js';
-import { secretsOf } from '../job/task-secrets.js';
+import { secretsOfJob } from '../job/task-secrets.js';
 import type { Console } from '../output/console.js';
 import { partsOf } from '../output/plain.js';
 import { hideValues, redact, secretsIn } from '../support/secrets.js';
@@ -12,12 +12,12 @@ const LONGEST_LABEL = 120;
 /** The rest of a long text is cut before it is searched for credentials. */
 const SEARCHED_LENGTH = 16_384;
 
-export function labelOf(text: string): string {
-  return shorten(redact(text.slice(0, SEARCHED_LENGTH)), LONGEST_LABEL);
+export function labelOf(text: string, secrets?: readonly string[]): string {
+  return shorten(redact(text.slice(0, SEARCHED_LENGTH), secrets), LONGEST_LABEL);
 }
 
 function taskLabel(job: Job, task: Task = job.task): string {
-  return labelOf(task.kind === 'call' ? job.input : describeTask(task));
+  return labelOf(task.kind === 'call' ? job.input : describeTask(task), job.secrets);
 }
 
 /** The lines on stderr about single jobs: failures always, and every step under `--verbose`. */
@@ -60,7 +60,7 @@ export class Reporter {
     const detail =
       error === undefined
         ? formatDuration(durationMs)
-        : hideValues(error, typeof job === 'string' ? secretsIn(job.slice(0, SEARCHED_LENGTH)) : secretsOf(job.task));
+        : hideValues(error, typeof job === 'string' ? secretsIn(job.slice(0, SEARCHED_LENGTH)) : secretsOfJob(job));
     this.console.say(
       `${place}: ${outcome}${tries}: ${label && `${label}: `}${detail}`,
       outcome === 'failed' ? 'red' : isFailure ? 'yellow' : 'dim',

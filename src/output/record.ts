@@ -7,8 +7,8 @@ import { RowFields } from '../input/table.js';
 import type { HttpTask } from '../job/job.js';
 import type { Result } from '../job/result.js';
 import type { Spool } from '../job/spool.js';
-import { secretsOf } from '../job/task-secrets.js';
-import { HIDDEN, hideValues, isSecretAfter, isSecretName, redact, redactField } from '../support/secrets.js';
+import { secretsOfJob } from '../job/task-secrets.js';
+import { HIDDEN, hideValues, isSecretAfter, isSecretName, redact, redactField, secretsIn } from '../support/secrets.js';
 import type { Part } from './channel.js';
 
 async function isText(output: Spool): Promise<boolean> {
@@ -56,15 +56,18 @@ function hiddenWord(before: unknown, word: unknown): string | undefined {
   return typeof before === 'string' && typeof word === 'string' && isSecretAfter(before, word) ? HIDDEN : undefined;
 }
 
+/** A text is one by its name. Anything else is one where `input` hides some of it. */
+function isSecretValue(name: string, value: unknown): boolean {
+  if (!isSecretName(name)) return false;
+  return typeof value === 'string' || (!isJsonObject(value) && secretsIn(jsonText({ [name]: value })).length > 0);
+}
+
 function hidden(value: unknown, hide: (text: string) => string): unknown {
   if (typeof value === 'string') return hide(value);
   if (Array.isArray(value)) return value.map((each, at) => hiddenWord(value[at - 1], each) ?? hidden(each, hide));
   if (!isJsonObject(value)) return hide(jsonText(value)) === HIDDEN ? HIDDEN : value;
   return Object.fromEntries(
-    Object.entries(value).map(([name, each]) => [
-      name,
-      typeof each === 'string' && isSecretName(name) ? HIDDEN : hidden(each, hide),
-    ]),
+    Object.entries(value).map(([name, each]) => [name, isSecretValue(name, each) ? HIDDEN : hidden(each, hide)]),
   );
 }
 
@@ -85,10 +88,10 @@ function fieldsField({ record }: Entry): string {
 
 /** What the server made, such as a signed link, is a result, and stays. The user's own credentials don't. */
 function shownUrl(task: HttpTask, { job }: Entry): string {
-  if (!task.url.includes('=')) return task.url;
+  if (!task.url.includes('=') && !job?.secrets) return task.url;
   return task.url === (job?.task as HttpTask | undefined)?.url || task === job?.fallback
-    ? redact(task.url)
-    : hideValues(task.url, secretsOf(job?.task));
+    ? redact(task.url, job?.secrets)
+    : hideValues(task.url, secretsOfJob(job));
 }
 
 /** One line of `--json`. `savedTo` is the file that has the output, which the record then leaves out. */
@@ -104,7 +107,7 @@ export function recordOf(entry: Entry, result: Result, savedTo: string | undefin
     startedAt: new Date(result.startedAt).toISOString(),
     durationMs: Math.round(result.durationMs),
     waitedMs: Math.round(result.waitedMs),
-    error: error && hideValues(error, secretsOf(entry.job?.task)),
+    error: error && hideValues(error, secretsOfJob(entry.job)),
     output: savedTo,
     ...(attempt?.exit
       ? { exitCode: attempt.exit.code, signal: attempt.exit.signal }

@@ -35,6 +35,8 @@ const FORMS: readonly Form[] = [
   { sign: '@', lead: /:\/\//g, value: /[^\s/"']+(?=@)/y },
   { sign: '@', lead: /^(?:[A-Z]+ )?(?=[^\s/:@"']+:)/g, value: /[^\s/"']+(?=@)/y },
   // "name": "value"
+  { sign: '"', lead: /"([\w-]{1,64})"\s*:\s*\[?"/g, value: /(?:[^"\\]|\\.){1,8192}/y, isSecret: isSecretName },
+  { sign: '"', lead: /"([\w-]{1,64})\\?"\s*:\s*(?=\d)/g, value: /\d{6,256}/y, isSecret: isSecretNumber },
   { sign: '"', lead: /"([\w-]{1,64})\\?"\s*:\s*\\?"/g, value: /(?:[^"\\]|\\[^"]){1,8192}/y, isSecret: isSecretName },
   // 'Name: value' and -H Name:value
   { sign: ':', lead: /["']([\w-]{1,64}): ?/g, value: /[^"'\\]{1,8192}/y, isSecret: isSecretName },
@@ -50,6 +52,8 @@ const FORMS: readonly Form[] = [
     value: WORD,
     isSecret: isSecretOption,
   },
+  // -b name=value
+  { sign: '-b', lead: /(?<![^\s"])-b(?: +(?:\\?["'])?|", ?")(?=[\w.-]{1,64}=)/g, value: WORD },
   // -u user:password
   {
     sign: '-',
@@ -64,8 +68,13 @@ function isSecretVariable(name: string): boolean {
   return isSecretName(name) || /[A-Z]_(KEY|PASS|PWD)$/.test(name);
 }
 
+/** Most numbers with a name like `token` or `session` are counts and ids. */
+function isSecretNumber(name: string): boolean {
+  return /passw|secret$|api.?key$/i.test(name);
+}
+
 function isSecretOption(name: string): boolean {
-  return isSecretName(name) && !/^(no|with|use)-|-(stdin|file|jar)$/.test(name);
+  return isSecretName(name) && !/^(no|with|use)-|-(stdin|file|jar|command)$/.test(name);
 }
 
 function placesIn(text: string): Array<[start: number, value: string]> {

@@ -35,6 +35,9 @@ test.each([
   'STRIPE_KEY="sekret" false',
   "false -H 'Authorization: Bearer sekret'",
   'false -H X-Api-Key:sekret',
+  'false -b sid=sekret',
+  `false -d '{"password": "abcdef\\"sekret"}'`,
+  '{"command": "false", "api_key": ["sekret"]}',
   '{"command": ["false", "--token", "sekret", "-u", "me:sekret2"]}',
   '{"command": ["false", "--password", "a sekret", "-H", "Authorization: Bearer sekret"]}',
   '{"command": "false -H \\"Authorization: Bearer sekret\\" --password \\"sekret\\""}',
@@ -51,6 +54,7 @@ test('a cell that a template puts where a credential goes is hidden', async () =
 
 test.each([
   ['{pin}', '{"pin": 31415926}'],
+  ['{pin}', '{"pin": 1, "password": 31415926}'],
   ['{pin}', '{"pin": "31415926", "note": "was 31415926"}'],
   ['{card.pin}', '{"card": {"pin": 31415926}}'],
   ['{pins.0}', '{"pins": ["31415926"]}'],
@@ -58,6 +62,18 @@ test.each([
   expect(
     await everythingPrinted(['run', '--format', 'jsonl', '--', 'false', '--token', placeholder], line),
   ).not.toContain('31415926');
+});
+
+test.each([
+  ['csv', 'id,password\n1,sekret\n', '{password}'],
+  ['csv', 'id,password\n1,sekret\n', '{2}'],
+  ['jsonl', '{"id": 1, "password": "sekret"}', '{password}'],
+])('a %s field with the name of a credential is hidden wherever it goes', async (format, input, placeholder) => {
+  const { url } = await serve((request, response) => response.writeHead(404).end(`echo: ${request.url}`));
+  const printed =
+    (await everythingPrinted(['run', '--format', format, '--', 'false', placeholder], input)) +
+    (await everythingPrinted(['fetch', '--format', format, '--url', `${url}/{id}/${placeholder}`], input));
+  expect([printed.includes('sekret'), printed.includes('/1/***')]).toEqual([false, true]);
 });
 
 test('what only looks like one is shown', async () => {
