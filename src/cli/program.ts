@@ -38,6 +38,7 @@ function addFlags(command: Command, options: readonly Option[]): void {
     // curl's name for it.
     if (option.key === 'method') command.addOption(new Flag('--request <METHOD>').hideHelp());
   }
+  command.addHelpOption(new Flag('-h, --help', 'show this help').helpGroup(`${options.at(-1)?.group ?? 'Options'}:`));
 }
 
 /** Only what was typed: commander's default for a `--no-` flag must not beat the config file. */

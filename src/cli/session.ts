@@ -168,7 +168,7 @@ export class Session implements Host {
     this.error = error;
     if (error instanceof OutputClosed) this.engine.abort();
     else this.console.say(causeOf(error), 'red');
-    this.stop('that error', 'interrupted');
+    this.stop(error instanceof OutputClosed ? 'the closing of stdout' : 'that error', 'interrupted');
   }
 
   /** Closes the store, writes the report, prints the summary, and gives the exit code. */
@@ -203,7 +203,7 @@ export class Session implements Host {
   }
 
   private writeReport(exitCode: number, stoppedBy: string | undefined): void {
-    const error = this.error === undefined ? undefined : causeOf(this.error);
+    const error = this.error === undefined || this.error instanceof OutputClosed ? undefined : causeOf(this.error);
     try {
       this.options.report?.write(this, { exitCode, stoppedBy, error, findings: this.findings() });
     } catch (failure) {

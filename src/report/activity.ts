@@ -9,17 +9,21 @@ function activityOfWait({ cause, reason }: Wait): Activity | undefined {
   return /^waiting for (--auth-command|the authCommand)/.test(reason) ? 'auth' : undefined;
 }
 
-/** What keeps the next job from starting now. `isDown` says that a server's jobs are held for an outage. */
-export function activityOf(engine: Engine, isDown: boolean): Activity {
+/**
+ * What keeps the next job from starting now. `isDown` says that a server's jobs are held for an outage. A job keeps its
+ * slot until its result is written, so those that are not `inFlight` wait for the output.
+ */
+export function activityOf(engine: Engine, isDown: boolean, inFlight: number): Activity {
+  const isWriting = inFlight < engine.running / 2;
   const { lanes } = engine.queue;
   if (!engine.stopped && lanes.size > 0) {
-    if (!engine.hasRoom) return 'slots';
+    if (!engine.hasRoom) return isWriting ? 'output' : 'slots';
     const wait = lanes.soonestWait();
     const activity = wait && activityOfWait(wait);
     if (activity) return activity;
   }
   if (isDown) return 'outage';
-  if (engine.running > 0) return 'running';
+  if (engine.running > 0) return isWriting ? 'output' : 'running';
   if (engine.backingOff.size > 0) return 'backoff';
   return engine.active > 0 ? 'running' : 'idle';
 }

@@ -7,7 +7,7 @@ import { ACTIVITY_WORDS, latencyText, outageText } from './words.js';
 
 const PLOT = { top: 22, bottom: 192 };
 const STRIP = { top: 200, height: 14 };
-const BARS = { fewest: 10, most: 100, wanted: 60 };
+const BARS = { fewest: 4, most: 100, wanted: 60 };
 const BAR_SHARE = 0.86;
 /** A narrower pause or outage has no room for its name. */
 const NAMED_PERCENT = 7;
@@ -39,7 +39,12 @@ export function barsOf({ timeline: { stepMs, steps }, limit }: Figures): Bars {
     count = Math.round(periodMs / stepMs);
   while (steps.length / count > BARS.wanted && count * stepMs < periodMs) count *= 2;
   const barMs = count * stepMs;
-  return { barMs, bars: joinSteps(steps, count), allowed: limit && (limit.perSecond * barMs) / 1000 };
+  const bars = joinSteps(steps, count);
+  const allowed = limit && (limit.perSecond * barMs) / 1000;
+  if (allowed === undefined || barMs >= periodMs) return { barMs, bars, allowed };
+  // Within a period, a burst is no breach, and must not look like one.
+  const most = Math.ceil(allowed);
+  return { barMs, bars, allowed: bars.every(({ starts }) => starts <= most) ? most : undefined };
 }
 
 function roundUp(value: number): number {

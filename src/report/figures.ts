@@ -2,7 +2,18 @@ import type { Outcome } from '../job/result.js';
 import type { Tokens } from '../job/signals.js';
 
 /** What a run is doing, or waiting for, at one moment. */
-export const ACTIVITIES = ['limit', 'pace', 'pause', 'outage', 'backoff', 'slots', 'auth', 'running', 'idle'] as const;
+export const ACTIVITIES = [
+  'limit',
+  'pace',
+  'pause',
+  'outage',
+  'backoff',
+  'slots',
+  'output',
+  'auth',
+  'running',
+  'idle',
+] as const;
 export type Activity = (typeof ACTIVITIES)[number];
 
 export interface Attempts {

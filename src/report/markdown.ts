@@ -2,6 +2,7 @@ import { formatCount, formatDuration, inert, plural } from '../support/text.js';
 import type { Figures } from './figures.js';
 import {
   ACTIVITY_WORDS,
+  failuresHeadingOf,
   headlineOf,
   latencyText,
   ORIGIN_COLUMNS,
@@ -64,7 +65,7 @@ export function markdownOf(figures: Figures): string {
       ]),
     ),
     list(
-      'Jobs that failed',
+      failuresHeadingOf(figures),
       failures.map(({ count, cause, examples: [first] }) => {
         const example = first ? `\n  - ${code(`${first.place} ${first.job}`)}: ${code(first.error)}` : '';
         return `${formatCount(count)} × ${code(cause)}${example}`;

@@ -6,6 +6,7 @@ import { type Content, html, type Markup } from './markup.js';
 import { STYLE } from './style.js';
 import {
   ACTIVITY_WORDS,
+  failuresHeadingOf,
   headlineOf,
   latencyText,
   ORIGIN_COLUMNS,
@@ -86,7 +87,8 @@ function latency({ latency }: Figures): Markup | undefined {
   );
 }
 
-function trouble({ failures, retries, outages }: Figures): Markup | false {
+function trouble(figures: Figures): Markup | false {
+  const { failures, retries, outages } = figures;
   const example = ({ place, job, error }: Example): Markup =>
     html`<li><code>${place} ${job}</code><code>${error}</code></li>`;
   const cause = ({ count, cause, examples }: Pick<Failure, 'count' | 'cause'> & Partial<Failure>): Markup =>
@@ -96,7 +98,8 @@ function trouble({ failures, retries, outages }: Figures): Markup | false {
     .sort((a, b) => a.fromMs - b.fromMs)
     .map((outage) => html`<li>${outage.origin} ${outageText(outage)}: ${outage.cause}</li>`);
   const parts = [
-    failures.length > 0 && html`<h3>Jobs that failed</h3><ul class="counts" id="failures">${failures.map(cause)}</ul>`,
+    failures.length > 0 &&
+      html`<h3>${failuresHeadingOf(figures)}</h3><ul class="counts" id="failures">${failures.map(cause)}</ul>`,
     count > 0 &&
       html`<h3>Outages${count > longest.length && `: the longest of ${formatCount(count)}`}</h3><ul>${downs}</ul>`,
     retries.length > 0 && html`<h3>Attempts that led to a retry</h3><ul class="counts">${retries.map(cause)}</ul>`,

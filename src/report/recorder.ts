@@ -5,6 +5,7 @@ import type { Result } from '../job/result.js';
 import { causeOfAttempt, causeOfResult } from '../meter/causes.js';
 import { causeOfFailure } from '../retry/sign.js';
 import type { Cancel } from '../support/clock.js';
+import { hideValues } from '../support/secrets.js';
 import { activityOf } from './activity.js';
 import type { Censor } from './censor.js';
 import { ACTIVITIES, type Failure, type Figures, type OriginRow } from './figures.js';
@@ -108,7 +109,9 @@ export class Recorder {
     const { examples } = this.count(this.failures, causeOfResult(result), subject);
     if (examples.length >= MOST_EXAMPLES) return;
     const label = typeof subject === 'string' ? subject : describeTask(subject);
-    examples.push({ place: this.censor(place), job: this.censor(label, subject), error: this.censor(error, subject) });
+    const shown = (text: string): string =>
+      this.censor(typeof job === 'string' ? text : hideValues(text, job.secrets ?? []), subject);
+    examples.push({ place: this.censor(place), job: shown(label), error: shown(error) });
   }
 
   finish(): Recorded {
@@ -163,7 +166,8 @@ export class Recorder {
 
   private look(isEnd: boolean): void {
     const now = this.engine.clock.now();
-    const activity = activityOf(this.engine, this.outages.review(now, isEnd));
+    const { started, ok, refused, failed } = this.attempts;
+    const activity = activityOf(this.engine, this.outages.review(now, isEnd), started - ok - refused - failed);
     this.timeline.spend(activity, this.lookedAtMs, now - this.startedAt);
     this.lookedAtMs = now - this.startedAt;
   }

@@ -4,11 +4,12 @@ import { ACTIVITIES, type Activity, type Figures, type OriginRow, type Outage } 
 /** `phrase` completes "the time went to". */
 export const ACTIVITY_WORDS: Record<Activity, { label: string; phrase: string }> = {
   limit: { label: 'Your limit', phrase: 'keeping to your limit' },
-  pace: { label: 'A learnt pace', phrase: 'keeping to a pace learnt from refusals' },
+  pace: { label: 'A learnt pace', phrase: 'keeping to a pace learnt from the server' },
   pause: { label: 'Server pauses', phrase: 'pauses for a refusal or a used-up quota' },
   outage: { label: 'Outages', phrase: 'waiting for a server that was down' },
   backoff: { label: 'Retry delays', phrase: 'delays before retries' },
   slots: { label: 'All slots busy', phrase: 'waiting for a free slot' },
+  output: { label: 'Writing results', phrase: 'waiting for results to be written or read' },
   auth: { label: 'Auth command', phrase: 'waiting for the auth command' },
   running: { label: 'Running jobs', phrase: 'waiting for running jobs' },
   idle: { label: 'No job to start', phrase: 'waiting for a job to come' },
@@ -40,10 +41,19 @@ export function headlineOf({ jobs, elapsedMs }: Figures): string {
   return `${counts.join(', ') || 'No job ended'} in ${formatDuration(elapsedMs)}`;
 }
 
-export function stopOf({ stoppedBy, error, jobs: { notStarted } }: Figures): string | undefined {
+export function stopOf({ stoppedBy, error, jobs }: Figures): string | undefined {
   if (stoppedBy === undefined) return undefined;
-  const left = notStarted ? `, with ${plural(notStarted, 'job')} not started` : '';
-  return `Stopped by ${error === undefined ? stoppedBy : 'an error'}${left}.`;
+  const { total = 0, notStarted = 0, ...outcomes } = jobs;
+  const cutOff = Object.values(outcomes).reduce((rest, count) => rest - count, total - notStarted);
+  const left = [
+    notStarted > 0 && `${plural(notStarted, 'job')} not started`,
+    cutOff > 0 && `${plural(cutOff, 'job')} cut off`,
+  ].filter(Boolean);
+  return `Stopped by ${error === undefined ? stoppedBy : 'an error'}${left.length > 0 ? `, with ${left.join(' and ')}` : ''}.`;
+}
+
+export function failuresHeadingOf({ jobs }: Figures): string {
+  return jobs.limited > 0 ? 'Jobs that failed or were limited' : 'Jobs that failed';
 }
 
 /** Why it took that long, in a sentence. */
@@ -64,7 +74,7 @@ export function outageText({ fromMs, toMs, gaveUp }: Outage): string {
 
 export const ORIGIN_COLUMNS: ReadonlyArray<[heading: string, cell: (row: OriginRow) => string]> = [
   ['Jobs ok', ({ jobs }) => formatCount(jobs.ok)],
-  ['Jobs failed', ({ jobs }) => formatCount(jobs.failed)],
+  ['Not ok', ({ jobs }) => formatCount(jobs.failed)],
   ['Attempts', ({ attempts: { ok, refused, failed } }) => formatCount(ok + refused + failed)],
   ['Refused', ({ attempts }) => formatCount(attempts.refused)],
   ['Errors', ({ attempts }) => formatCount(attempts.failed)],

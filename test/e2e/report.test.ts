@@ -41,10 +41,19 @@ test('Markdown is appended, and keeps input in code spans', async () => {
 
 test.each(['r.html', 'r.md', 'r.json'])('%s has no credentials', async (name) => {
   const server = await serve(({ url, headers }, response) =>
-    response.writeHead(400).end(`${url} ${headers.authorization} ${headers['x-own']}`),
+    response.writeHead(400).end(`${url} ${headers.authorization} [${headers['x-own']}] [${headers['x-job']}]`),
   );
   const box = sandbox();
-  const flags = ['--auth-command', 'echo hush-printed', '-H', 'X-Own: hush-header', '--report', name];
+  const flags = [
+    '--auth-command',
+    'echo hush-printed',
+    '-H',
+    'X-Own: hush-header',
+    '-H',
+    'X-Job: hush-{#}',
+    '--report',
+    name,
+  ];
   const env = { HOOK_TOKEN: 'hush-variable' };
   await box.run(['fetch', ...flags, `${server.url}/hush-variable?api_key=hush-query`], '', { env });
   expect(box.read(name)).toContain('HTTP 400');
@@ -87,7 +96,28 @@ test('so has one that --max-failures or an error stops', async () => {
   await box.run('run -j 1 --max-failures 1 --report r.json', 'true\nfalse\ntrue\n');
   expect(figuresIn(box)).toMatchObject({ stoppedBy: '--max-failures', advice: [{ flags: '--resume FILE' }] });
   await box.run(['fetch', '--auth-command', 'exit 1', '--report', 'r.json', (await serve()).url]);
-  expect(figuresIn(box)).toMatchObject({ exitCode: 3, error: expect.stringContaining('--auth-command') });
+  expect(figuresIn(box)).toMatchObject({ exitCode: 3, error: expect.stringContaining('--auth-command failed') });
+});
+
+test('it says that stdout was closed', async () => {
+  const box = sandbox();
+  await box.shell('seq 1000 | throttle run --rate 20/s --report r.md -- echo | head -1');
+  expect(box.read('r.md')).toContain('Stopped by the closing of stdout');
+});
+
+test('a cell of a password column is in no example', async () => {
+  const box = sandbox({ 'users.csv': 'id,password\n1,hush-cell\n' });
+  await box.run('run --report r.md users.csv -- false {password}');
+  expect(box.read('r.md')).toContain('users.csv:2 false ***');
+});
+
+test('a reader that is slow is not taken for a lack of slots', async () => {
+  const box = sandbox({ jobs: lines(8, () => 'sleep 0.06; head -c 200000 /dev/zero; echo >> ran') });
+  await box.shell(
+    'throttle run -j 2 --report r.json jobs | (until [ -e ran ]; do sleep 0.1; done; sleep 1; cat >/dev/null)',
+  );
+  const { timeMs } = figuresIn(box);
+  expect(timeMs.output).toBeGreaterThan(0);
 });
 
 test('a report that is lost at the end is exit 3', async () => {

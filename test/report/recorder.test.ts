@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
 import { resultWithoutAttempt } from '../../src/job/result.js';
+import { barsOf } from '../../src/report/charts.js';
 import { Histogram } from '../../src/report/histogram.js';
 import { Recorder } from '../../src/report/recorder.js';
 import { requests, simulation } from '../support/simulation.js';
@@ -57,4 +58,15 @@ test('percentiles are within their stated error', () => {
   for (let ms = 1; ms <= 10_000; ms++) histogram.add(ms);
   const { p50Ms, p90Ms, p99Ms } = histogram.latency;
   for (const ratio of [p50Ms / 5000, p90Ms / 9000, p99Ms / 9900]) expect(Math.abs(ratio - 1)).toBeLessThan(0.022);
+});
+
+test.each([
+  ['an even pace', { rate: '10/s' }, 30],
+  ['bursts', { limit: '10/s' }, 30],
+  ['a long run', { limit: '10/s' }, 300],
+])('no bar crosses the line of a limit that was kept, with %s', async (_, options, count) => {
+  const figures = await record(requests(count), options);
+  const { bars, allowed = Infinity } = barsOf({ ...figures, limit: { perSecond: 10, periodMs: 1000 } });
+  expect(Math.max(...bars.map(({ starts }) => starts))).toBeLessThanOrEqual(allowed);
+  expect(allowed === Infinity).toBe(options.limit !== undefined && count === 30);
 });
