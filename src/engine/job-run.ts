@@ -143,7 +143,8 @@ export class JobRun implements Run, LineEvents {
     const visit = this.line.visit as Visit;
     const now = engine.clock.now();
     course.keep(attempt);
-    course.durationMs += now - startedAt;
+    const durationMs = now - startedAt;
+    course.durationMs += durationMs;
     if (plan.bound) engine.hostSlots.release(plan.bound);
     if (attempt.left === false) permit.unused(now);
     else if (task.kind === 'command' || (task.kind === 'call' && task.call)) permit.seen(now);
@@ -183,9 +184,10 @@ export class JobRun implements Run, LineEvents {
       narrow,
       hold: () => origin.holdAside(like, tokens),
     });
-    const tried = { task, attempt, verdict: verdict.kind, permit, durationMs: now - startedAt };
+    const { kind } = verdict;
+    const { trouble } = record;
     const goesAgain = next.kind !== 'fail' && next.kind !== 'end';
-    engine.options.onEvent?.({ type: 'tried', ...tried, trouble: record.trouble, goesAgain });
+    engine.options.onEvent?.({ type: 'tried', task, attempt, verdict: kind, permit, durationMs, trouble, goesAgain });
     return next;
   }
 

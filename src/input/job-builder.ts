@@ -242,7 +242,7 @@ export class JobBuilder {
   }
 
   private request(own: Request, given: Values): HttpTask {
-    const values = this.hasTemplate ? given : { ...given, urlOf: (): string => own.url };
+    const values: Values = this.hasTemplate ? given : { record: given.record, seq: given.seq, urlOf: () => own.url };
     const body = own.body ?? (values.record.fields === NO_FIELDS ? this.fieldlessBody : this.body)?.(values);
     const method =
       own.method === undefined ? (this.options.method ?? (body ? 'POST' : 'GET')) : parseMethod(own.method);

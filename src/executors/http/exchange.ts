@@ -7,6 +7,7 @@ import { Spool } from '../../job/spool.js';
 import { headerText } from '../../servers/signals/header-values.js';
 import { readSignals } from '../../servers/signals/read-signals.js';
 import { afterAwake } from '../../support/awake.js';
+import { afterReading } from '../../support/batch.js';
 import type { Cancel, Clock } from '../../support/clock.js';
 import { formatDuration } from '../../support/text.js';
 import type { Connection, Connections } from './connections.js';
@@ -197,7 +198,9 @@ export class Exchange implements Dispatcher.DispatchHandler {
       this.endLeg(Object.assign(attempt, breakage));
       if (attempt.reply && attempt.error === undefined)
         Object.assign(attempt, judgeReply(task, headers, attempt.reply, attempt.stdout));
-      resolve(attempt.redirect && !task.relay ? passOnCookies(task, attempt) : attempt);
+      // Bad news must come before the next start, and a relay's client is waiting.
+      if (attempt.error === undefined && !attempt.redirect && !task.relay) afterReading(() => resolve(attempt));
+      else resolve(attempt.redirect && !task.relay ? passOnCookies(task, attempt) : attempt);
     } catch (error) {
       body?.discard();
       reject(error);

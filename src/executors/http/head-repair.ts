@@ -7,7 +7,16 @@ const STATUS_LINE = /^(HTTP\/1\.[01]) +(\d{3})(?:[ \t]+(.*))?$/s;
 const FIELD = /^([\w!#$%&'*+.^`|~-]+)[ \t]*:(.*)$/s;
 /** A head that undici takes as it is, if it says only once how long its body is. */
 const REGULAR = /^HTTP\/1\.[01] (?!204|304)[2-9]\d\d(?: [ -~]*)?(?:\r\n[\w-]+:[\t -~\x80-\xff]*)*$/;
-const FRAMING = /\n(?:content-length|transfer-encoding):/gi;
+const AMBIGUOUS =
+  /\n(?:content-length: *\d+ *,|(?:content-length|transfer-encoding):.*\n(?:content-length|transfer-encoding):)/is;
+const USUAL_HEAD_BYTES = 2048;
+
+function isRegular(chunk: Buffer): boolean {
+  const start = chunk.toString('latin1', 0, USUAL_HEAD_BYTES);
+  const text = start.includes('\r\n\r\n') ? start : chunk.toString('latin1');
+  const head = text.slice(0, Math.max(0, text.indexOf('\r\n\r\n')));
+  return REGULAR.test(head) && !AMBIGUOUS.test(head);
+}
 
 function mendedHead(head: string): string {
   const [statusLine = '', ...lines] = head.replace(/\r?\n[ \t]+/g, ' ').split(/\r?\n/);
@@ -60,9 +69,7 @@ export class HeadRepair {
   /** Gives the bytes to parse in place of `chunk`. */
   take(chunk: Buffer): Buffer {
     if (!this.isExpecting) return chunk;
-    const end = this.held === '' ? chunk.indexOf('\r\n\r\n') : -1;
-    const head = end < 0 ? '' : chunk.toString('latin1', 0, end);
-    if (REGULAR.test(head) && (head.match(FRAMING)?.length ?? 0) < 2 && !/length: *\d+ *,/i.test(head)) {
+    if (this.held === '' && isRegular(chunk)) {
       this.isExpecting = false;
       return chunk;
     }

@@ -1,0 +1,16 @@
+let waiting: Array<() => void> = [];
+
+function runAll(): void {
+  const batch = waiting;
+  waiting = [];
+  for (const work of batch) work();
+}
+
+/**
+ * Does `work` once every socket that is ready has been read, before any timer. Many jobs then take each step together,
+ * while its code is in the processor's cache.
+ */
+export function afterReading(work: () => void): void {
+  if (waiting.length === 0) setImmediate(runAll);
+  waiting.push(work);
+}
