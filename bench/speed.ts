@@ -7,6 +7,7 @@ import { urlsAt } from './accuracy.js';
 import { launch, listFile, median, race, report, run, throttle, timed, whole } from './harness.js';
 
 const BARE_UNDICI = fileURLToPath(new URL('bare-undici.cjs', import.meta.url));
+const BARE_SPAWN = fileURLToPath(new URL('bare-spawn.cjs', import.meta.url));
 const ROUNDS = 3;
 
 async function requests(label: string): Promise<void> {
@@ -37,6 +38,11 @@ async function requests(label: string): Promise<void> {
 }
 
 const LINES = 2000;
+const COMMAND_PEERS: ReadonlyArray<[name: string, least?: number]> = [
+  ['GNU parallel', 2],
+  ['`xargs sh -c`', 0.7],
+  ['a bare `spawn` loop'],
+];
 
 /** A plain line is started with no shell, so a line that needs one is measured too, with no target. */
 async function commands(line: string, hasTarget: boolean, label = ''): Promise<void> {
@@ -44,20 +50,17 @@ async function commands(line: string, hasTarget: boolean, label = ''): Promise<v
   const peers = [
     ['parallel', '--will-cite', '-j', '8', '-a', list],
     ['xargs', '-a', list, '-d', '\n', '-n', '1', '-P', '8', 'sh', '-c'],
+    ...(hasTarget ? [[process.execPath, BARE_SPAWN, line, String(LINES), '8']] : []),
   ];
   const [oursMs = 0, ...peerMs] = await race(hasTarget ? ROUNDS : 1, [throttle('run -j 8', list), ...peers]);
-  for (const [index, [name, least]] of (
-    [
-      ['GNU parallel', 2],
-      ['`xargs sh -c`', 0.7],
-    ] as const
-  ).entries()) {
-    const ms = peerMs[index] ?? 0;
+  for (const [index, ms] of peerMs.entries()) {
+    const [name, target] = COMMAND_PEERS[index] ?? [];
+    const least = hasTarget ? target : undefined;
     report(
       `2,000 \`${line}\` lines, \`-j 8\`, beside ${name}${label}`,
       `${whole((1000 * LINES) / oursMs)}/s and ${whole((1000 * LINES) / ms)}/s, ${(ms / oursMs).toFixed(2)} ×`,
-      hasTarget ? `≥ ${least}` : '',
-      !hasTarget || ms / oursMs >= least,
+      least ? `≥ ${least}` : '',
+      ms / oursMs >= (least ?? 0),
     );
   }
 }
