@@ -50,6 +50,8 @@ export function sandbox(files = {}) {
     HOME: folder,
     TMPDIR: path('tmp'),
     XDG_STATE_HOME: path('state'),
+    // A shell that is hung up on would write its history while the folder is being removed.
+    HISTFILE: '',
     NODE: process.execPath,
     BIN,
   };
