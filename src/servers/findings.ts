@@ -17,9 +17,9 @@ export interface Finding {
 /** Nothing where the evidence is thin, or where one flag could not suit all the origin's quotas. */
 export function findingOf(name: string, scope: Scope | undefined, evened: ReadonlySet<string>): Finding | undefined {
   if (!scope) return undefined;
-  const { settledRule } = scope.learner;
-  if (settledRule) {
-    const { count, windowMs, isEven } = settledRule;
+  const { advisableRule } = scope.learner;
+  if (advisableRule) {
+    const { count, windowMs, isEven } = advisableRule;
     const perSecond = (1000 * count) / windowMs;
     return isEven
       ? { name, perSecond, rate: formatRate(perSecond, Math.floor), flag: '--rate' }

@@ -142,6 +142,22 @@ describe('rounded resets', () => {
     }
   });
 
+  test('a count that slides under a reset that does not loses no window, when the first start is alone', async () => {
+    let [end, taken] = [0, []];
+    const server = ({ at, seq }) => {
+      if (at >= end) end = at + 2000;
+      taken = [...taken.filter((time) => time > at - 2000), at];
+      const headers = {
+        'x-ratelimit-limit': '20',
+        'x-ratelimit-remaining': `${Math.max(0, 20 - taken.length)}`,
+        'x-ratelimit-reset': `${Math.ceil((end - at) / 1000)}`,
+      };
+      return { status: taken.length > 20 ? 429 : 200, headers, takesMs: seq === 1 ? 60 : 5 };
+    };
+    const { refused, spanMs } = await simulate(100, { server, connectMs: (seq) => (seq > 1 && seq <= 20 ? 40 : 0) });
+    expect([refused, Math.round(spanMs / 1000)]).toEqual([0, 8]);
+  });
+
   test('a quota that another client draws on is not reckoned from our own starts', async () => {
     const judge = strict({ policy: 'fixed', dialect: 'ietf', windowMs: 5000 });
     const server = (arrival) => {
@@ -172,6 +188,18 @@ describe('advice', () => {
     ['one stray refusal', ({ seq, attempt }) => ({ status: seq === 9 && attempt === 1 ? 429 : 200 }), 10, undefined],
   ])('on %s', async (_, server, jobs, advice) => {
     expect(adviceOf(await simulate(jobs, { ...link, server }))).toBe(advice);
+  });
+
+  test.each([20, 30, 50])('is never a pace beyond the %d in 10 s of a server that weighs windows', async (limit) => {
+    const advised = [];
+    for (const jobs of [60, 80, 100, 120, 150, 200]) {
+      for (const latencyMs of [1, 2, 5, 10, 20, 40]) {
+        const server = timed(weighing({ limit, windowMs: 10_000 }));
+        const { engine } = await simulate(jobs, { latencyMs, jitterMs: latencyMs / 2, server });
+        advised.push(...engine.origins.findings(1).map(({ perSecond }) => perSecond));
+      }
+    }
+    expect(advised.filter((perSecond) => perSecond > (1.1 * limit) / 10)).toEqual([]);
   });
 });
 

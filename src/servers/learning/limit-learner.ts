@@ -2,6 +2,7 @@ import { arrivedBy, type History, type Start } from '../history.js';
 import type { Streak } from '../traffic.js';
 import { fitBucket } from './bucket-fit.js';
 import { atRate, type Rule, rateOf, Search } from './search.js';
+import { TrackRecord } from './track-record.js';
 import { type Evidence, fitWindow, oddWindowsMs, ROUND_WINDOWS_MS, type Window } from './window-fit.js';
 
 const SECOND_MS = 1000;
@@ -42,6 +43,7 @@ export class LimitLearner {
   private since = Number.NEGATIVE_INFINITY;
   private resumed: { at: number; refusedAt: number } | undefined;
   private trial = { since: 0, total: 0, accepted: 0 };
+  private record: TrackRecord | undefined;
 
   constructor(
     private readonly history: History,
@@ -53,9 +55,15 @@ export class LimitLearner {
     return this.search?.rule;
   }
 
-  /** The rule to recommend. */
+  /** The rule to hand on to other runs. */
   get settledRule(): Rule | undefined {
     return this.search?.settled;
+  }
+
+  /** The rule to recommend. With peers, our own record is only a share of what the server took. */
+  get advisableRule(): Rule | undefined {
+    const { settledRule: rule, record } = this;
+    return rule && (this.hasPeers || !record || record.bearsOut(rule)) ? rule : undefined;
   }
 
   /** One that has held, and not one that is on trial. */
@@ -107,6 +115,7 @@ export class LimitLearner {
     if (!search || startedAt < trial.since) return;
     const { count, windowMs, isEven } = search.rule;
     trial.accepted += 1;
+    this.record?.noteAccepted(startedAt);
     search.hasReserve ||= this.hasPeers;
     // Other processes' starts count too.
     const sent = (isEven ? history.indexAfter(startedAt) + history.forgotten : history.total) - trial.total;
@@ -130,6 +139,8 @@ export class LimitLearner {
     const lastRefusedAt = Math.max(streak.lastAt, ...this.refusals.map(({ sentAt }) => sentAt));
     const blockedMs = lastRefusedAt - streak.since;
     const refill = search && this.refillOf(search, streak);
+    this.record ??= new TrackRecord(resumedAt);
+    this.record.noteBlock(blockedMs);
     if (search?.rule.isEven && blockedMs <= search.rule.windowMs + SECOND_MS) {
       this.slowDown(search, streak);
     } else if (search && refill && blockedMs <= 2 / refill) {
@@ -154,6 +165,7 @@ export class LimitLearner {
     this.since = now;
     this.refusals = [];
     this.resumed = undefined;
+    this.record = undefined;
     this.beginTrial(now);
   }
 

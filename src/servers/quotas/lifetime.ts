@@ -74,8 +74,10 @@ export class Lifetime {
     if (used > live) {
       this.doubt();
       this.agedAtDoubt = aged;
-    } else if (this.trust === 'guessed' && aged - this.agedAtDoubt >= Math.min(limit, Math.max(2, limit / 2))) {
-      this.trust = 'likely';
+    } else if (this.trust === 'guessed') {
+      // A count that only sliding explains is proof enough. To wait for more would cost a whole window.
+      const enough = this.isResetApart && !this.wasDoubted ? 1 : Math.min(limit, Math.max(2, limit / 2));
+      if (aged - this.agedAtDoubt >= enough) this.trust = 'likely';
     } else if (this.trust === 'likely' && flight === this.earlyFlight) {
       this.trust = 'sure';
     }
