@@ -2,7 +2,7 @@
 // Given a folder, it also leaves the page there, with pictures of it: light and dark, wide and narrow.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
@@ -29,6 +29,7 @@ const server = await listen((request, response) => {
 
 const kept = process.argv[2];
 const folder = kept ?? mkdtempSync(join(tmpdir(), 'throttle-picture-'));
+mkdirSync(folder, { recursive: true });
 const path = join(folder, 'run.html');
 const urls = Array.from({ length: JOBS }, (_, index) => `${server.url}/items/${index + 1}\n`);
 writeFileSync(join(folder, 'urls.txt'), urls.join(''));
