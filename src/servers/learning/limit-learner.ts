@@ -1,7 +1,7 @@
 import { arrivedBy, type History, type Start } from '../history.js';
 import type { Streak } from '../traffic.js';
 import { fitBucket } from './bucket-fit.js';
-import { atRate, type Rule, rateOf, Search } from './search.js';
+import { atRate, explainsBlock, type Rule, rateOf, Search } from './search.js';
 import { TrackRecord } from './track-record.js';
 import { type Evidence, fitWindow, oddWindowsMs, ROUND_WINDOWS_MS, type Window } from './window-fit.js';
 
@@ -55,14 +55,14 @@ export class LimitLearner {
     return this.search?.rule;
   }
 
-  /** The rule to hand on to other runs. */
-  get settledRule(): Rule | undefined {
-    return this.search?.settled;
+  get isSettled(): boolean {
+    return this.search?.settled !== undefined;
   }
 
   /** The rule to recommend. With peers, our own record is only a share of what the server took. */
   get advisableRule(): Rule | undefined {
-    const { settledRule: rule, record } = this;
+    const { search, record } = this;
+    const rule = search?.settled;
     return rule && (this.hasPeers || !record || record.bearsOut(rule)) ? rule : undefined;
   }
 
@@ -141,7 +141,7 @@ export class LimitLearner {
     const refill = search && this.refillOf(search, streak);
     this.record ??= new TrackRecord(resumedAt);
     this.record.noteBlock(blockedMs);
-    if (search?.rule.isEven && blockedMs <= search.rule.windowMs + SECOND_MS) {
+    if (search?.rule.isEven && explainsBlock(search.rule, blockedMs)) {
       this.slowDown(search, streak);
     } else if (search && refill && blockedMs <= 2 / refill) {
       this.search = new Search(atRate({ count: 2, windowMs: SECOND_MS, isEven: true }, refill));

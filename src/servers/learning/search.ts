@@ -18,6 +18,11 @@ export function rateOf({ count, windowMs }: Window): number {
   return count / windowMs;
 }
 
+/** Whether the rule's window is long enough to explain a block, whose end can be seen a second late. */
+export function explainsBlock({ windowMs }: Window, blockedMs: number): boolean {
+  return blockedMs <= windowMs + SECOND_MS;
+}
+
 export function atRate(rule: Rule, perMs: number): Rule {
   const count = Math.max(1, perMs * rule.windowMs);
   return rule.count === 1 || count === 1 ? { ...rule, count: 1, windowMs: 1 / perMs } : { ...rule, count };

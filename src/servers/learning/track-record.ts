@@ -1,7 +1,5 @@
-import { type Rule, rateOf } from './search.js';
+import { explainsBlock, type Rule, rateOf } from './search.js';
 
-/** How late the end of a block can be seen. */
-const GRACE_MS = 1000;
 const LEAST_SHARE = 0.95;
 
 /** What a server has taken since its first refusals were got over, to hold a rule against. */
@@ -28,7 +26,7 @@ export class TrackRecord {
    * average of the whole run proves the rule.
    */
   bearsOut(rule: Rule): boolean {
-    if (this.longestBlockMs <= rule.windowMs + GRACE_MS) return true;
+    if (explainsBlock(rule, this.longestBlockMs)) return true;
     return this.accepted > LEAST_SHARE * rateOf(rule) * Math.max(rule.windowMs, this.latestAt - this.since);
   }
 }

@@ -74,7 +74,7 @@ export class Memory {
     if ((!rule && scope.quotas.isEmpty && !scope.traffic.streak) || (isLast && !kept.isStale)) return;
     const now = clock.now();
     const announced = this.announcedOf(scope);
-    const isSettled = scope.learner.settledRule !== undefined;
+    const { isSettled } = scope.learner;
     const gist = JSON.stringify([rule, isSettled, announced]);
     kept.isStale = !isLast && gist === kept.gist && now - kept.writtenAt < REFRESH_MS;
     if (kept.isStale) return;
