@@ -15,6 +15,8 @@ export interface Paging extends WalkOptions {
   verbose?: boolean;
   /** Under `--resume`. */
   bookmarks?: Bookmarks;
+  /** Whether a page has had the PATH of `--next`, or a note has said that one did not. */
+  isNextChecked?: boolean;
   /** For the summary: the pages that were printed, and the jobs that `--max-pages` cut short. */
   counts: { pages: number; cut: number };
 }
@@ -95,13 +97,16 @@ export class PagedJob {
   }
 
   private async deliver(delivered: Result): Promise<void> {
-    const { paging, inspection } = this.parts;
+    const { host, paging, inspection } = this.parts;
     const { reading, page } = this;
     const result = { ...inspection.apply(delivered, undefined), page };
     if (result.outcome === 'failed') return this.recover(result);
     if (result.outcome !== 'ok' || !reading) return this.end(result);
     if (reading.kind === 'again') return this.again(result);
     if (page === 1) this.say(reading.hasMore ? `the next page is ${this.describeWay()}` : 'it has one page');
+    if (reading.miss && !paging.isNextChecked)
+      host.console.say(`--next: job ${this.job.seq} ends at its first page, which has ${reading.miss}`, 'yellow');
+    paging.isNextChecked ||= reading.hasMore || reading.miss !== undefined;
     this.isResumed = false;
     if (reading.isBeyond) return this.end(withoutOutput(result));
     paging.counts.pages += 1;

@@ -1,4 +1,5 @@
 import { valueAt } from '../picking/path.js';
+import { describeMissIn } from '../picking/picker.js';
 import { BadJobError, UsageError } from '../support/errors.js';
 import { quote } from '../support/text.js';
 import { linkIn } from './known-ways.js';
@@ -16,10 +17,16 @@ function found(page: Page, path: string): unknown {
     : valueAt(page.output.require('--next'), path);
 }
 
+function missOf(path: string): Way['missIn'] {
+  return (page: Page): string | undefined =>
+    found(page, path) === undefined ? `no ${quote(path)}: ${describeMissIn(page.output, path)}` : undefined;
+}
+
 function cursorWay(param: string, path: string): Way {
   return {
     name: `${param} from ${path}`,
     omitsItems: true,
+    missIn: missOf(path),
     follow(page: Page): Lead | undefined {
       const value = found(page, path);
       return isGiven(value) ? toParams([param], value) : value === undefined ? undefined : END;
@@ -30,6 +37,7 @@ function cursorWay(param: string, path: string): Way {
 function urlWay(path: string): Way {
   return {
     name: `the URL at ${path}`,
+    missIn: missOf(path),
     follow(page: Page): Lead | undefined {
       const value = linkIn(found(page, path));
       if (isLink(value) || (typeof value === 'string' && value.includes('?'))) return toUrl(page, value);

@@ -6,7 +6,17 @@ import { valueAt } from '../picking/path.js';
 import { queryKeysIn } from '../support/secrets.js';
 
 /** How the next page is asked for: at a URL, or with a parameter set to a value, which is kept as JSON. */
-export type Turn = { url: string } | { param: string; json: string };
+export type Turn = { url: string } | { param: string; json: string; inNewBody?: true };
+
+/** A POST may take a parameter only in a body, although its first page needed none, as at Notion. */
+export function withBodyGuesses({ method, body }: HttpTask, turns: Turn[]): Turn[] {
+  if (method !== 'POST' || body) return turns;
+  return turns.concat(turns.flatMap((turn): Turn[] => ('param' in turn ? [{ ...turn, inNewBody: true }] : [])));
+}
+
+export function isSameParam(a: Turn, b: Turn): boolean {
+  return 'param' in a && 'param' in b && a.param === b.param && a.inNewBody === b.inNewBody;
+}
 
 export function jsonRequestOf({ body }: HttpTask): JsonObject | undefined {
   if (!Buffer.isBuffer(body)) return undefined;
@@ -76,5 +86,9 @@ function atUrl(first: HttpTask, text: string): HttpTask {
 
 /** The request for a later page, given the job's first. Throws a `BadJobError` for a URL that can't be fetched. */
 export function requestFor(first: HttpTask, turn: Turn): HttpTask {
-  return 'url' in turn ? atUrl(first, turn.url) : withParam(first, turn.param, parseJson(turn.json));
+  if ('url' in turn) return atUrl(first, turn.url);
+  const task = turn.inNewBody
+    ? { ...first, headers: { 'content-type': 'application/json', ...first.headers }, body: Buffer.from('{}') }
+    : first;
+  return withParam(task, turn.param, parseJson(turn.json));
 }

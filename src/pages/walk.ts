@@ -9,7 +9,7 @@ import { KNOWN_WAYS } from './known-ways.js';
 import { Page } from './page.js';
 import { errorIn, flagOfMore, hintOfMore, isEmptyListing, promisesMore, saysLast } from './signs.js';
 import { Trail } from './trail.js';
-import { requestFor, type Turn } from './turn.js';
+import { isSameParam, requestFor, type Turn, withBodyGuesses } from './turn.js';
 import { END, type Lead, type Way } from './way.js';
 
 export interface WalkOptions {
@@ -34,7 +34,10 @@ export interface Position {
 }
 
 /** What a response amounts to. `again`: it is not to be printed, and the page is asked for in another way. */
-export type Reading = { kind: 'again' } | { kind: 'page'; hasMore: boolean; isEmpty: boolean; isBeyond: boolean };
+export type Reading =
+  | { kind: 'again' }
+  /** `miss` says that a first page lacks the PATH of `--next`, as an only page may, or one with a typing error. */
+  | { kind: 'page'; hasMore: boolean; isEmpty: boolean; isBeyond: boolean; miss?: string };
 
 const AGAIN: Reading = { kind: 'again' };
 
@@ -89,10 +92,9 @@ export class Walk {
     }
     this.trail.add(mark);
     const [taken] = position.turns;
-    const proven = lead.turns.filter(
-      (turn) => taken && 'param' in taken && 'param' in turn && turn.param === taken.param,
-    );
-    const turns = proven.length > 0 ? proven : lead.turns;
+    const guesses = withBodyGuesses(this.first, lead.turns);
+    const proven = guesses.filter((turn) => taken && isSameParam(turn, taken));
+    const turns = proven.length > 0 ? proven : guesses;
     this.firstIds = turns.length > 1 ? new Set(page.ids) : undefined;
     this.position = {
       keys: page.items ? (page.keys ?? []) : position.keys,
@@ -104,7 +106,8 @@ export class Walk {
       wasJson: output.value !== undefined,
     };
     const isEmpty = page.isEmpty && (turns.length > 0 || page.number > 1 || isEmptyListing(page));
-    return { kind: 'page', hasMore: turns.length > 0, isEmpty, isBeyond: isEmpty && way?.overshoots === true };
+    const miss = way || page.isEmpty || saysLast(page) ? undefined : this.options.ways?.[0]?.missIn?.(page);
+    return { kind: 'page', hasMore: turns.length > 0, isEmpty, isBeyond: isEmpty && way?.overshoots === true, miss };
   }
 
   /** The server would not take the request. Gives whether there is another guess to try. */

@@ -19,6 +19,8 @@ export interface Way {
   name: string;
   /** Nothing if the page shows no sign of it. */
   follow(page: Page): Lead | undefined;
+  /** What the page has instead, if it lacks the PATH that the user gave. */
+  missIn?(page: Page): string | undefined;
   /** It goes on until a page has no items, so the server may refuse the one beyond. */
   overshoots?: boolean;
   /** Its APIs may leave the items out of a page that has none. */

@@ -84,9 +84,7 @@ export class Picker {
       : valueAt(output.require('--select'), path);
     if (mayBeEmpty && (value === undefined || value === null)) return [];
     if (value !== undefined) return value;
-    throw new BadJobError(
-      `--select finds no ${quote(path)}: ${isHeader ? headersOf(output) : describeMiss(output.value, path)}`,
-    );
+    throw new BadJobError(`--select finds no ${quote(path)}: ${describeMissIn(output, path)}`);
   }
 
   private cell(output: JsonOutput, item: unknown, column: Column): unknown {
@@ -95,12 +93,15 @@ export class Picker {
     const value = isHeader ? output.header(path.slice(HEADER.length).toLowerCase()) : valueAt(item, path);
     if (value !== undefined) this.unmatched.delete(column);
     else if (this.unmatched.has(column) && !this.unmatched.get(column))
-      this.unmatched.set(column, isHeader ? headersOf(output) : describeMiss(item, path));
+      this.unmatched.set(column, describeMissIn(output, path, item));
     return value ?? null;
   }
 }
 
-function headersOf({ attempt }: JsonOutput): string {
+/** What there is in the place of a PATH that starts at `root`. */
+export function describeMissIn(output: JsonOutput, path: string, root?: unknown): string {
+  if (!path.startsWith(HEADER)) return describeMiss(root === undefined ? output.value : root, path);
+  const { attempt } = output;
   return attempt.reply
     ? `its headers are: ${Object.keys(attempt.reply.headers).join(', ')}`
     : 'a command has no headers';

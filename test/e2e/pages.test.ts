@@ -43,6 +43,16 @@ test.each(PAGED_APIS)('%s gives every item once, and in order', async (_, path, 
   expect([code, records()]).toEqual([0, ITEMS]);
 });
 
+test.each([[['--paginate']], [['--next', 'start_cursor=next_cursor']]])(
+  'a POST with no body gets one, where the cursor is taken nowhere else: %j',
+  async (flags) => {
+    const notion = PAGED_APIS.find(([name]) => name === 'Notion')[2];
+    const { url, seen } = await api(({ body }) => notion({ body: body || {} }));
+    const { code, records } = await sandbox().run(['fetch', ...flags, '--select', 'results', '-X', 'POST', url]);
+    expect([code, records(), seen.at(-1).headers['content-type']]).toEqual([0, ITEMS, 'application/json']);
+  },
+);
+
 test('with no --select each page is printed as it is, a wrong guess is not, and -v says how', async () => {
   const { url, seen } = await api(PAGED_APIS.find(([name]) => name.startsWith('one that'))[2]);
   const { records, stderr } = await sandbox().run(['fetch', '--paginate', '-v', url]);
@@ -69,6 +79,19 @@ describe('--next', () => {
     const { url } = await api((request) => ({ body: answer(request) }));
     const { code, lines } = await sandbox().run(['fetch', '--next', how, '--select', 'rows', url]);
     expect([code, lines()]).toEqual([0, all]);
+  });
+
+  test.each([
+    ['n=at.mrak', ['no "at.mrak": at has: mark']],
+    ['at.link', ['no "at.link": at has: mark']],
+    ['n=header:x-mark', [expect.stringMatching(/^no "header:x-mark": its headers are: content-type/)]],
+    ['n=at.mark', []],
+  ])('%s gets one note if no first page has its PATH', async (how, notes) => {
+    const { url } = await api(({ query, path }) => ({
+      body: { rows: [query.get('n')], at: query.get('n') || path === '/last' ? {} : { mark: 2 } },
+    }));
+    const { code, stderr } = await sandbox().run(['fetch', '-j', '1', '--next', how, url, `${url}/b`, `${url}/last`]);
+    expect([code, stderr.match(/(?<=first page, which has ).*/g) ?? []]).toEqual([0, notes]);
   });
 
   test('reaches into a JSON body, and leaves its digits alone', async () => {
