@@ -237,10 +237,13 @@ describe('long windows', () => {
     expect([outcomes.at(-1), Math.round((10 * times.at(-1)) / ms), times.length < 50]).toEqual(['limited', 10, true]);
   });
 
-  test('one pause that is never repeated is soon forgotten', async () => {
+  test.each([2, 3, 6, 40])('one pause, at job %d, is soon forgotten and gives no advice', async (pausedAt) => {
     const server = ({ seq, attempt }) =>
-      seq === 6 && attempt === 1 ? { status: 429, headers: { 'retry-after': '30' } } : {};
-    expect((await simulate(1000, { ...link, jobs: 1, server })).spanMs).toBeLessThan(3 * MIN);
+      seq === pausedAt && attempt === 1 ? { status: 429, headers: { 'retry-after': '30' } } : {};
+    for (const jobs of [60, 200, 1000]) {
+      const run = await simulate(jobs, { ...link, jobs: 1, server });
+      expect([run.spanMs < 3 * MIN, adviceOf(run)]).toEqual([true, undefined]);
+    }
   });
 });
 

@@ -248,7 +248,7 @@ export class LimitLearner {
   }
 
   private ruleFor({ count, windowMs }: Window): Rule {
-    if (count > 1 && windowMs >= SHORTEST_FILLED_MS && !this.hasPeers) return { count, windowMs, isEven: false };
+    if (windowMs >= SHORTEST_FILLED_MS && !this.hasPeers) return { count, windowMs, isEven: false };
     const rule = { count, windowMs, isEven: true };
     return atRate(rule, count / (windowMs + Math.min(this.link.jitterMs, windowMs / 10)));
   }

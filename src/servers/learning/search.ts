@@ -74,7 +74,7 @@ export class Search {
     if (!held) return undefined;
     const isClose = held.isEven
       ? this.latestCeiling / rateOf(held) <= WORTH_ADVISING
-      : this.shorterWindowMs(held) === undefined;
+      : Number.isFinite(this.latestCeiling) && this.shorterWindowMs(held) === undefined;
     return isClose && rateOf(held) <= this.latestCeiling ? held : undefined;
   }
 
