@@ -29,6 +29,21 @@ test.each([
   expect(Math.round(arrivals.at(-1).at / 60_000)).toBe(2);
 });
 
+test('routes that name different IETF policies each have their own', async () => {
+  const used = { alpha: 0, beta: 0 };
+  const server = ({ at, url }) => {
+    const name = url.split('/')[3];
+    const limit = name === 'alpha' ? 3 : 100;
+    if (at >= 600_000) return {};
+    used[name] += 1;
+    const ratelimit = `"${name}";r=${Math.max(0, limit - used[name])};t=${Math.ceil(600 - at / 1000)}`;
+    const headers = { ratelimit, 'ratelimit-policy': `"${name}";q=${limit};w=600` };
+    return { status: used[name] > limit ? 429 : 200, headers };
+  };
+  const { arrivals, refused } = await simulate(interleave(at('alpha', 20), at('beta', 20)), { ...link, server });
+  expect([refused, lastAt(arrivals, ({ url }) => url.includes('beta')) < 2000]).toEqual([0, true]);
+});
+
 test('routes with many names that draw on one resource are not each tried', async () => {
   const jobs = requests(40, (n) => ({ url: `http://api.test/${'abcdefghij'[n % 10]}${'xyzw'[Math.floor(n / 10)]}` }));
   const server = serving({

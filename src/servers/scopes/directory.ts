@@ -20,6 +20,8 @@ export interface Found {
   scope: Scope;
   /** False where no reply has shown yet that such a request draws on this scope. */
   isSure: boolean;
+  /** Whether it is unsure, and the server has given a sign that such a request may have a scope of its own. */
+  isWorthProbing: boolean;
 }
 
 /**
@@ -64,11 +66,11 @@ export class Directory {
     const own = this.parties.get(key)?.routes;
     if (own) {
       const { answer, isSure } = own.find(like.route());
-      return { scope: answer, isSure: isSure || !(this.namesResources || own.isMixed) };
+      return { scope: answer, isSure, isWorthProbing: !isSure && (this.namesResources || own.isMixed) };
     }
-    if (this.apartness > 0) return { scope: this.learn(like, this.make()), isSure: true };
+    if (this.apartness > 0) return { scope: this.learn(like, this.make()), isSure: true, isWorthProbing: false };
     const { scope, party } = this.latest;
-    return { scope: party?.routes?.find(like.route()).answer ?? scope, isSure: false };
+    return { scope: party?.routes?.find(like.route()).answer ?? scope, isSure: false, isWorthProbing: true };
   }
 
   noteStart(like: Likeness): void {

@@ -108,8 +108,8 @@ export class Memory {
   /** What a start in this scope is charged to, so that all the processes together keep to what is known. */
   chargesFor(like: Likeness): Charge[] {
     const { id, name, unknown, directory } = this.options;
-    const { scope, isSure } = directory.find(like);
-    const key = isSure ? keyOf(scope) : `${directory.keyOf(like)}|`;
+    const { scope, isWorthProbing } = directory.find(like);
+    const key = isWorthProbing ? `${directory.keyOf(like)}|` : keyOf(scope);
     const named = (purpose: string, text: string): Parameters<typeof serverCharge>[1] => ({
       scope: `${purpose} ${id} ${key}`,
       name,

@@ -93,6 +93,6 @@ export class Scopes {
 
   private mayProbe(like: Likeness, { cause, until, isGuess }: Wait, now: number): boolean {
     if (cause !== 'server' || isGuess || until - now <= WORTH_PROBING_MS || !this.options.adapt) return false;
-    return this.failedProbes < MOST_FAILED_PROBES && !this.directory.find(like).isSure;
+    return this.failedProbes < MOST_FAILED_PROBES && this.directory.find(like).isWorthProbing;
   }
 }
