@@ -3,7 +3,7 @@ import { type Bill, type Pricing, type Settlement, TOKEN_COSTS } from '../engine
 import type { Attempt, Reply, Tap } from '../job/attempt.js';
 import type { Prompt } from '../job/prompt.js';
 import type { Tokens } from '../job/signals.js';
-import { burstOf } from '../limiter/counter.js';
+import { burstOf, type Counter } from '../limiter/counter.js';
 import type { Limit } from '../limiter/limit.js';
 import { valueAt } from '../picking/path.js';
 import { headerText } from '../servers/signals/header-values.js';
@@ -55,10 +55,15 @@ export class Accountant implements Pricing {
   }
 
   open(bill: Bill): Settlement {
+    const { permit } = bill;
+    const close = permit.provisional(permit.charges.flatMap(({ counter }) => (limitOf(bill, counter) ? counter : [])));
     return {
       tap: (reply: Reply): Tap | undefined =>
         unpacking(headerText(reply.headers, 'content-encoding'), this.readerFor(bill, reply)),
-      end: (attempt: Attempt): void => this.read(bill, attempt),
+      end: (attempt: Attempt): void => {
+        this.read(bill, attempt);
+        close();
+      },
       refused: ({ error = '' }: Attempt): boolean => !NAMES_REQUESTS.test(error) && this.doubtGivingBack(bill),
     };
   }
@@ -145,9 +150,9 @@ export class Accountant implements Pricing {
     return true;
   }
 
-  private settle({ permit, estimated, settled }: Bill, costOf: (limit: Limit) => number | undefined): void {
-    permit.settle(({ counter }) => {
-      const limit = [...settled, ...estimated].find(({ text }) => text === counter.limit);
+  private settle(bill: Bill, costOf: (limit: Limit) => number | undefined): void {
+    bill.permit.settle(({ counter }) => {
+      const limit = limitOf(bill, counter);
       const cost = limit && costOf(limit);
       return cost === undefined ? undefined : Math.min(cost, MOST_WINDOWS_OWED * counter.count);
     });
@@ -168,6 +173,10 @@ export class Accountant implements Pricing {
     this.said.add(message);
     this.options.onNotice?.(message);
   }
+}
+
+function limitOf({ settled, estimated }: Bill, counter: Counter): Limit | undefined {
+  return [...settled, ...estimated].find(({ text }) => text === counter.limit);
 }
 
 function originOf({ task }: Bill): string {

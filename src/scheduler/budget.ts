@@ -12,7 +12,7 @@ const LATE_MS = 2;
 /** A start with no reply after this long is kept from ageing in its window. A quicker one needs just one correction. */
 const UNANSWERED_MS = 20;
 
-export interface BudgetEvents extends PermitEvents {
+export interface BudgetEvents extends Omit<PermitEvents, 'onProvisional'> {
   onError(error: unknown): void;
 }
 
@@ -26,6 +26,8 @@ export class Budget {
   /** The starts whose stored time may be too early, oldest first. */
   private readonly unsettled = new Roster<Permit>();
   private changed: Permit[] = [];
+  /** By counter: how many of its charges have yet to be settled. */
+  private readonly provisional = new Map<string, number>();
   private readonly permitEvents: PermitEvents;
 
   constructor(
@@ -49,7 +51,20 @@ export class Budget {
         // Other processes may be waiting for what comes back.
         this.flush().then(() => events.onSettled(permit), events.onError);
       },
+      onProvisional: (permit: Permit, counters: readonly Counter[]): (() => void) => {
+        this.countProvisional(counters, 1);
+        return (): void =>
+          void this.flush().then(() => {
+            this.countProvisional(counters, -1);
+            events.onSettled(permit);
+          }, events.onError);
+      },
     };
+  }
+
+  /** Whether a running job of this process may yet give some of it back. */
+  mayGetBack({ id }: Counter): boolean {
+    return this.provisional.has(id);
   }
 
   get shared(): boolean {
@@ -84,6 +99,14 @@ export class Budget {
   async flush(pauses: Request['pauses'] = []): Promise<void> {
     const corrections = this.corrections();
     if (corrections.length + pauses.length > 0) await this.store.transact({ charges: [], corrections, pauses });
+  }
+
+  private countProvisional(counters: readonly Counter[], change: number): void {
+    for (const { id } of counters) {
+      const count = (this.provisional.get(id) ?? 0) + change;
+      if (count > 0) this.provisional.set(id, count);
+      else this.provisional.delete(id);
+    }
   }
 
   private noteChange(permit: Permit): void {

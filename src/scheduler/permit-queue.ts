@@ -197,12 +197,17 @@ export class PermitQueue {
   private block(lane: Lane, waiter: Waiter, barrierId: string, wait: Wait, opensAt: number, precise: boolean): void {
     if (this.givesUp(lane, waiter, wait)) return;
     if (wait.cause !== 'reply') waiter.waitingSince ??= this.clock.now();
-    this.lanes.close(barrierId, wait, opensAt, precise);
+    const deadline = deadlineOf(waiter, wait.cause, this.clock.now());
+    this.lanes.close(barrierId, wait, wait.until > deadline ? Math.min(opensAt, deadline) : opensAt, precise);
     this.lanes.park(lane, barrierId);
   }
 
   private givesUp(lane: Lane, waiter: Waiter, wait: Wait): boolean {
-    if (wait.until <= deadlineOf(waiter, wait.cause, this.clock.now())) return false;
+    const now = this.clock.now();
+    const deadline = deadlineOf(waiter, wait.cause, now);
+    if (wait.until <= deadline) return false;
+    // A settlement can end the wait at any moment.
+    if (now < deadline && wait.counter && this.budget.mayGetBack(wait.counter)) return false;
     this.lanes.remove(waiter);
     this.lanes.requeue(lane);
     waiter.giveUp(wait);

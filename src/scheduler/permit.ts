@@ -1,4 +1,4 @@
-import type { Charge } from '../limiter/counter.js';
+import type { Charge, Counter } from '../limiter/counter.js';
 import { isOnGrid } from '../limiter/counter.js';
 import type { Reading } from '../limiter/decide.js';
 import type { Answer } from '../limiter/store.js';
@@ -9,6 +9,7 @@ export interface PermitEvents {
   onSent(permit: Permit): void;
   onSeen(permit: Permit): void;
   onSettled(permit: Permit): void;
+  onProvisional(permit: Permit, counters: readonly Counter[]): () => void;
 }
 
 /**
@@ -57,6 +58,11 @@ export class Permit {
   unused(at: number): void {
     this.isUnused = true;
     this.seen(at);
+  }
+
+  /** Says that some of what these counters were charged may come back, until the result is called. */
+  provisional(counters: readonly Counter[]): () => void {
+    return this.events.onProvisional(this, counters);
   }
 
   /** `costOf` gives what a charge really came to, or nothing to leave it. */

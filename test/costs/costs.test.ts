@@ -164,3 +164,16 @@ test('a POST that is answered 529 is sent again', async () => {
   const { results } = await run(chat(1), { server: ({ attempt }) => ({ status: attempt === 1 ? 529 : 200 }) });
   expect(results[0]).toMatchObject({ outcome: 'ok', attempts: 2 });
 });
+
+test.each([
+  ['goes as soon as a settlement makes room', { cost: 10, takesMs: 2000 }, 12, 10_000],
+  ['is limited as soon as none has', { cost: 50, takesMs: 2000 }, 4, 2000],
+  ['is limited when its time is up, and none has come', { cost: 10, takesMs: 10 * MIN }, 4, 30_000],
+])('under --max-wait, a job that provisional costs hold back %s', async (_, { cost, takesMs }, ok, endsAt) => {
+  const { outcomes, results } = await run(ok === 12 ? 12 : 5, {
+    limit: '200/h,cost=50,settle=cost',
+    policy: { maxWait: 30_000 },
+    server: () => ({ body: JSON.stringify({ cost }), takesMs }),
+  });
+  expect([outcomes.filter((outcome) => outcome === 'ok').length, results.at(-1).endedAt]).toEqual([ok, endsAt]);
+});
