@@ -185,12 +185,13 @@ export class Session implements Host {
     this.writeReport(this.exitCode(), stoppedBy ?? this.signal);
     if (isSilent) return this.exitCode();
 
+    const unwritten = console.out.error ? ['not all of their output was written'] : [];
     console.say(
       summaryOf(progress, {
         now: systemClock.now(),
         stoppedBy,
         findings: this.findings(),
-        notes: [...(progress.tokens?.summary ?? []), ...this.reporter.totals(), ...notes],
+        notes: [...unwritten, ...(progress.tokens?.summary ?? []), ...this.reporter.totals(), ...notes],
       }),
       this.outcomeCode() === EXIT.ok ? undefined : 'yellow',
     );

@@ -34,3 +34,6 @@ export interface Result {
 export function resultWithoutAttempt(outcome: Outcome, error?: string): Result {
   return { outcome, error, attempts: 0, startedAt: Date.now(), durationMs: 0, waitedMs: 0 };
 }
+
+/** Begins the error of a job that was kept back, because its server or its credential had failed for good. */
+export const NOT_SENT = 'not sent';

@@ -1,6 +1,6 @@
 import type { Attempt } from '../job/attempt.js';
 import type { Task } from '../job/job.js';
-import type { Result } from '../job/result.js';
+import { NOT_SENT, type Result } from '../job/result.js';
 import { causeOfFailure } from '../retry/sign.js';
 import { formatCount, shorten } from '../support/text.js';
 
@@ -16,7 +16,7 @@ export function causeOfAttempt(attempt: Attempt, task: Task | undefined): string
 
 export function causeOfResult({ attempt, task, wait, error = '' }: Result): string {
   if (wait) return wait.cause === 'limit' ? `over ${wait.reason}` : wait.reason;
-  if (attempt?.error === undefined || error.startsWith('not sent')) return error;
+  if (attempt?.error === undefined || error.startsWith(NOT_SENT)) return error;
   return causeOfAttempt(attempt, task);
 }
 

@@ -4,7 +4,7 @@ import { pipeline } from 'node:stream/promises';
 import { JSON_TYPE, plainBody } from '../input/templates/body.js';
 import { discardOutput } from '../job/attempt.js';
 import type { Relay, ResponseHead } from '../job/job.js';
-import type { Result } from '../job/result.js';
+import { NOT_SENT, type Result } from '../job/result.js';
 import type { Permit } from '../scheduler/permit.js';
 import { allowedHeaders, endToEnd, refusedHeaders } from './headers.js';
 import { ResponseBody } from './response-body.js';
@@ -126,7 +126,8 @@ export class ClientReply implements Relay {
         this.options.message ?? 'Too many requests. Try again later.\n',
         refusedHeaders(wait, wait.until - now),
       );
-    else if (attempts === 0) answer(response, 400, `The request can't be counted: ${error}\n`);
+    else if (attempts === 0 && !error?.startsWith(NOT_SENT))
+      answer(response, 400, `The request can't be counted: ${error}\n`);
     else if (attempt?.fault === 'timeout') answer(response, 504, 'The upstream did not answer in time.\n');
     else answer(response, 502, "The upstream can't be reached.\n");
     return false;

@@ -218,6 +218,7 @@ describe('stdout', () => {
       stderr: expect.stringContaining('no space left'),
     });
     expect(box.read('journal')).toBe('throttle-journal 1\n');
+    expect((await box.shell('throttle run jobs > /dev/full')).stderr).toContain('not all of their output was written');
   });
 });
 

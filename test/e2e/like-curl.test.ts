@@ -38,6 +38,7 @@ test.each([
 
 test.each([
   'SSH-2.0-OpenSSH\r\n',
+  'HTTP/1.1 099 X\r\nContent-Length: 0\r\n\r\n',
   OK.replace('\r\n', '\r\nContent-Length: 3\r\n'),
   `HTTP/1.1 200 OK\r\nX: ${'a'.repeat(400_000)}\r\n\r\n`,
 ])('a reply that can never be parsed is not retried: %#', async (bytes) => {

@@ -107,6 +107,14 @@ test.each([
   expect(records()).toHaveLength(600);
 });
 
+test('a proxy that has given up on its upstream answers 502, which a client may try again', async () => {
+  const upstream = await serve((_, response) => response.writeHead(502).end());
+  const { url } = await sandbox().proxy(`--upstream ${upstream.url} --retries 1 --retry-delay 1ms --max-outage 300ms`);
+  const statuses = [];
+  for (const path of ['/a', '/b', '/c']) statuses.push((await fetch(url + path)).status);
+  expect(statuses).toEqual([502, 502, 502]);
+});
+
 test('exec and the proxy sit out an outage only when asked to', async () => {
   const script = ['--', 'sh', '-c', '[ $THROTTLE_JOB_ATTEMPT -gt 4 ]'];
   const exec = async (...flags) =>

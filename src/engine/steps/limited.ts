@@ -1,3 +1,4 @@
+import { NOT_SENT } from '../../job/result.js';
 import type { Wait } from '../../job/wait.js';
 import { formatDuration } from '../../support/text.js';
 import type { Course } from '../course.js';
@@ -7,7 +8,7 @@ import { fail } from './step.js';
 /** What follows a wait that is too long to sit out. */
 export function endLimited({ error: earlier, primary, policy, retries }: Course, wait: Wait, now: number): Next {
   if (wait.cause === 'hopeless')
-    return fail(earlier === undefined || primary ? `not sent: ${wait.reason}` : `${earlier}; ${wait.reason}`);
+    return fail(earlier === undefined || primary ? `${NOT_SENT}: ${wait.reason}` : `${earlier}; ${wait.reason}`);
   const why =
     wait.cause === 'limit'
       ? `over ${wait.reason}: the next start is in ${formatDuration(wait.until - now)}`

@@ -25,7 +25,8 @@ export function breakageOf(error: unknown, hasReply: boolean): Breakage {
   const advice = ADVICE.find(([pattern]) => pattern.test(code))?.[1];
   if (advice) return { error: advice(cause), fault: 'final' };
   // A body can be garbled on its way. A head that is no HTTP will be the same next time.
-  const isUnreadable = !hasReply && /HTTPParserError|LengthMismatch|bad upgrade/.test(String(error));
+  const isUnreadable =
+    !hasReply && /HTTPParserError|LengthMismatch|bad upgrade|statusCode ?>= ?100/.test(String(error));
   if (isUnreadable || error instanceof BadJobError) return { error: cause, fault: 'final' };
   if (code === 'ENOTFOUND') return { error: 'no such host (ENOTFOUND)', fault: 'network' };
   const text = /^E[A-Z_]+$/.test(code) ? `${cause} (${code})` : cause;
