@@ -1,8 +1,9 @@
-// 0.1.0.json was recorded from commit df8990d. Never edit it: add the next release's.
-import { beforeAll, expect, test } from 'vitest';
+// 0.1.0.json was recorded from commit df8990d, and 1b11705.json from that commit. Never edit one: add the next release's.
+import { beforeAll, describe, expect, test } from 'vitest';
 import { OPTIONS } from '../../src/config/options.js';
 import { ROOT, sandbox } from '../support/cli.js';
-import released from './0.1.0.json' with { type: 'json' };
+import first from './0.1.0.json' with { type: 'json' };
+import second from './1b11705.json' with { type: 'json' };
 import { surfaceOf } from './surface.js';
 
 let today;
@@ -10,12 +11,17 @@ beforeAll(async () => {
   today = await surfaceOf(ROOT);
 }, 120_000);
 
-test.each(Object.keys(released))('all released %s are still there', (part) => {
-  expect(released[part].filter((name) => !today[part].includes(name))).toEqual([]);
-});
+describe.each([
+  ['df8990d', first],
+  ['1b11705', second],
+])('release %s', (_, released) => {
+  test.each(Object.keys(released))('all its %s are still there', (part) => {
+    expect(released[part].filter((name) => !today[part].includes(name))).toEqual([]);
+  });
 
-test('every released variable still belongs to an option', () => {
-  expect(OPTIONS.map(({ variable }) => variable)).toEqual(expect.arrayContaining(released.variables));
+  test('each of its variables still belongs to an option', () => {
+    expect(OPTIONS.map(({ variable }) => variable)).toEqual(expect.arrayContaining(released.variables));
+  });
 });
 
 test('--request, which help leaves out, still works', async () => {
