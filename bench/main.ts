@@ -8,6 +8,7 @@ import { grid } from './grid.js';
 import { limiters } from './limiters.js';
 import { models } from './models.js';
 import { missingOf, type Need } from './needs.js';
+import { pace, sockets } from './pace.js';
 import { pages } from './pages.js';
 import { proxying } from './proxying.js';
 import { scale } from './scale.js';
@@ -24,6 +25,8 @@ const SECTIONS: Record<string, { measure(): Promise<void>; needs: Need[] }> = {
     needs: ['haproxy', 'nginx-light', 'python3-djangorestframework', 'python3-flask-limiter'],
   },
   grid: { measure: grid, needs: [] },
+  pace: { measure: pace, needs: [] },
+  sockets: { measure: sockets, needs: ['curl', 'nginx-light', 'time'] },
   pages: { measure: pages, needs: ['python3-djangorestframework', 'time'] },
   models: { measure: models, needs: ['redis-server'] },
   scale: { measure: scale, needs: ['nginx-light', 'time'] },

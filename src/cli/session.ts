@@ -21,6 +21,7 @@ import { backoffOf } from '../retry/backoff.js';
 import type { Finding } from '../servers/findings.js';
 import { openStore } from '../stores/open.js';
 import { type Cancel, systemClock } from '../support/clock.js';
+import { mostJobs } from '../support/descriptors.js';
 import { causeOf, OutputClosed } from '../support/errors.js';
 import { authFor } from './auth.js';
 import { EXIT, exitCodeOfError, exitCodeOfSignal } from './exit-codes.js';
@@ -28,6 +29,8 @@ import type { Invocation } from './invocation.js';
 import { sayConfig } from './invocation.js';
 
 export const DEFAULT_JOBS = 16;
+/** With no `--jobs`, as many requests as this may run at once, if their limit needs them. */
+const MOST_JOBS = 1024;
 const LONG_WAIT_MS = 5000;
 /** `exec` and `wait` say why they hang, and keep quiet about what passes unnoticed. */
 const NOTICED_WAIT_MS = 400;
@@ -118,6 +121,7 @@ export class Session implements Host {
       rules: settings.rules,
       policy: policyOf(settings),
       jobs: settings.jobs ?? DEFAULT_JOBS,
+      mostJobs: settings.jobs === undefined ? Math.min(MOST_JOBS, mostJobs(false)) : undefined,
       jobsPerHost: settings.jobsPerHost,
       maxOutageMs: settings.maxOutage,
       adapt: settings.adapt ?? true,
@@ -125,6 +129,9 @@ export class Session implements Host {
       ...options,
       onEvent: (event: EngineEvent): void => this.noteEvent(event),
       onNotice,
+      onDetail: (message: string): void => {
+        if (settings.verbose) console.say(message, 'dim');
+      },
       pricing: new Accountant({ clock: systemClock, onNotice, onUsage: (used, counted) => tokens.note(used, counted) }),
       onStall: (): void => {
         this.view?.noteStall();

@@ -47,7 +47,7 @@ export const OPTION_GROUPS = {
     limit: { for: LIMITED, value: 'N/PERIOD', repeats: true, parse: (rate: string): Limit => parseLimit('limit', rate), help: 'a quota: any speed, at most N in any PERIOD; also takes ,fixed ,bucket=SIZE and ,calendar[=ZONE]' },
     per: { for: LIMITED, value: 'FIELD', ...text, help: 'a budget for each value of FIELD: host, a column, a JSON field' },
     field: { for: ['exec', 'wait'], value: 'NAME=VALUE', repeats: true, parse: values.parseField, help: "a field of the one job, for a limit's per= or cost= and for rules" },
-    jobs: { for: SENDERS, short: 'j', value: 'N', parse: values.wholeNumber(1), help: 'how many run at once (default: 16)' },
+    jobs: { for: SENDERS, short: 'j', value: 'N', parse: values.wholeNumber(1), help: 'the most that run at once (default: 16, and more for requests whose limit needs them)' },
     jobsPerHost: { for: SENDERS, value: 'N', parse: values.wholeNumber(1), help: 'how many run at once on one host (default: no host takes the slots that others need)' },
     margin: { for: [...TRIERS, 'wait'], ...duration, help: 'room for network jitter (default: 5% of the interval, at most 2s); 0 turns it off' },
     maxWait: { for: LIMITED, ...duration, help: 'end a job that would wait longer than D' },

@@ -37,13 +37,14 @@ export class Engine implements Runtime {
   inquiries = 0;
   /** When a slot was last taken. */
   lastStartAt = 0;
-  /** How many may run at once. */
-  jobs: number;
   readonly hostSlots: HostSlots;
   readonly logins: Logins | undefined;
   /** Told when a job has left. */
   onForget: (() => void) | undefined;
   private readonly slots: SlotPool;
+  private readonly shares: Slots;
+  /** The most that may ever run at once. It falls if the machine runs out of descriptors or processes. */
+  private mostJobs: number;
   private readonly runs = new Roster<Run>();
   private readonly signals = new AbortGroups((runs) =>
     this.queue.together(() => {
@@ -57,7 +58,7 @@ export class Engine implements Runtime {
   constructor(readonly options: EngineOptions) {
     const { store, clock, policy } = options;
     this.clock = clock;
-    this.jobs = options.jobs;
+    this.mostJobs = Math.max(options.jobs, options.mostJobs ?? 0);
     this.hostSlots = new HostSlots((barrier) => this.queue.lanes.open(barrier));
     this.logins =
       options.auth &&
@@ -69,7 +70,7 @@ export class Engine implements Runtime {
         onError: (error: unknown): void => this.fail(error),
       });
     this.slots = new SlotPool(options.jobs, () => {
-      shares.noteFree();
+      this.shares.noteFree();
       this.queue.pump();
     });
     this.planner = new Planner({ ...options, sharesPauses: store.shared && !options.ignoresRefusals });
@@ -82,7 +83,16 @@ export class Engine implements Runtime {
       onStall: (): void => options.onStall?.(),
       onError: (error: unknown): void => this.fail(error),
     });
-    const shares = new Slots({ total: () => this.jobs, free: () => this.free, expectsMore: () => this.expectsMore });
+    this.shares = new Slots({
+      total: () => this.jobs,
+      free: () => this.free,
+      room: () => this.mostJobs - this.jobs,
+      expectsMore: () => this.expectsMore,
+      onResize: (): void => {
+        this.slots.resize(this.jobs);
+        this.queue.pump();
+      },
+    });
     this.origins = new Origins({
       clock,
       adapt: options.adapt,
@@ -90,12 +100,14 @@ export class Engine implements Runtime {
       shared: store.shared,
       notes: store.notes,
       backoffMs: (refusals: number): number => plainDelayMs(policy, refusals),
-      slots: shares,
+      slots: this.shares,
+      grows: this.mostJobs > options.jobs,
       // A caller that waits for its one job has not asked to sit out an outage.
       maxOutageMs: options.maxOutageMs ?? (options.callersWait ? 0 : undefined),
       maxWaitMs: policy.maxWait,
       trustsServer: options.callersWait === true && (options.maxOutageMs ?? 0) > 0,
       onNotice: (message: string): void => options.onNotice?.(message),
+      onDetail: (message: string): void => options.onDetail?.(message),
       onAsking: (isAsking: boolean): void => {
         this.inquiries += isAsking ? 1 : -1;
       },
@@ -103,6 +115,11 @@ export class Engine implements Runtime {
       onPause: (counter: Counter, waitMs: number): void => this.queue.budget.pause(counter, waitMs),
       onError: (error: unknown): void => this.fail(error),
     });
+  }
+
+  /** How many may run at once now. */
+  get jobs(): number {
+    return Math.min(this.mostJobs, this.options.jobs + this.shares.extra);
   }
 
   get hasRoom(): boolean {
@@ -179,8 +196,9 @@ export class Engine implements Runtime {
 
   narrow(cause: string): boolean {
     if (this.running <= 1) return false;
-    if (this.jobs === this.options.jobs) this.options.onNotice?.(`${cause}, so fewer jobs run at once`);
-    this.jobs = Math.min(this.jobs, this.running - 1);
+    if (this.mostJobs >= Math.max(this.options.jobs, this.options.mostJobs ?? 0))
+      this.options.onNotice?.(`${cause}, so fewer jobs run at once`);
+    this.mostJobs = Math.min(this.jobs, this.running - 1);
     return true;
   }
 

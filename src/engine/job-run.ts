@@ -122,7 +122,7 @@ export class JobRun implements Run, LineEvents {
     const attempt = await this.execute(course.task, {
       tap: settlement?.tap,
       ruleHeaders: this.signer ? this.signer.sign(ticket.plan.rule?.headers) : ticket.plan.rule?.headers,
-      onSent: (agoMs = 0): void => permit.sent(engine.clock.now() - agoMs),
+      onSent: (agoMs = 0): void => ticket.keeper.sent(passage, engine.clock.now() - agoMs),
       onReply: (reply: Reply): void =>
         ticket.keeper.answered(passage, reply, reply.status < 400 && !course.policy.throttledWhen),
     });
@@ -182,6 +182,7 @@ export class JobRun implements Run, LineEvents {
       maxWaitMs,
       random,
       narrow,
+      isPaused: passage.scope.traffic.streak !== undefined,
       hold: () => origin.holdAside(like, tokens),
     });
     const { kind } = verdict;

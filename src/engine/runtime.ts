@@ -28,6 +28,8 @@ export interface EngineOptions extends Timing {
   auth?: AuthOptions;
   /** How many run at once. */
   jobs: number;
+  /** How far that may grow for requests whose limit needs more. Left out, it does not. */
+  mostJobs?: number;
   jobsPerHost?: number;
   /** `--max-outage`, where it was given. */
   maxOutageMs?: number;
@@ -39,6 +41,8 @@ export interface EngineOptions extends Timing {
   onEvent?(event: EngineEvent): void;
   /** Something that the user should know, and that is not about one job. */
   onNotice?(message: string): void;
+  /** A change of pace, which only `--verbose` shows. */
+  onDetail?(message: string): void;
   /** A job could start, and none of those submitted can. */
   onStall?(): void;
   /** The store or the output failed. The engine has stopped. */

@@ -24,6 +24,10 @@ export class SlotPool {
     this.queue = new PQueue({ concurrency: size });
   }
 
+  resize(size: number): void {
+    this.queue.concurrency = size;
+  }
+
   add(entry: Entry): void {
     this.taken += 1;
     if (this.isOffering && !this.next) this.next = entry;

@@ -48,7 +48,14 @@ export class Visit {
     const { origin, record } = this;
     const refusal = verdict.kind === 'ok' ? undefined : verdict.refusal;
     const namesWait = refusal?.waitMs !== undefined;
-    const blame = origin.health.ended(record, sign, passage.flight.startedAt, { isAtStake, namesWait });
+    const isStray = refusal !== undefined && passage.scope.isCalm;
+    const isTooSoon =
+      sign.kind === 'refused' && passage.scope.traffic.streak?.isQuick && record.refusals > 0 && !record.probeFor;
+    const blame = origin.health.ended(record, isTooSoon ? { kind: 'none' } : sign, passage.flight.startedAt, {
+      isAtStake,
+      isStray,
+      namesWait,
+    });
     if (blame === 'job') {
       origin.lost(passage);
       return {

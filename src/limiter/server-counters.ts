@@ -1,4 +1,4 @@
-import type { Charge, Counter } from './counter.js';
+import { type Charge, type Counter, isOnGrid } from './counter.js';
 
 /** No id of a user's limit has this in its second part, which is a period. */
 const SERVERS = '|server|';
@@ -10,6 +10,11 @@ const LONGEST_MARGIN_MS = 2000;
 /** Whether it holds what a server announced or taught, and not one of the user's limits. */
 export function isServers({ id }: Counter): boolean {
   return id.includes(SERVERS);
+}
+
+/** Whether it is a gap that the user asked for, and that is timed start by start. */
+export function isEvenPace({ counter }: Charge): boolean {
+  return counter.kind === 'gap' && counter.size === 1 && !isOnGrid(counter) && !isServers(counter);
 }
 
 /** `scope` tells it from others of its kind, `name` is the server's, and `text` says what it allows. */

@@ -59,7 +59,7 @@ export function etaMs(engine: Engine, progress: Progress): number | undefined {
   for (const [scope, { origin, count }] of scopes) {
     const demand = (count * left) / sampled;
     const { announced } = scope.quotas;
-    const window = announced ? { count: announced.limit, windowMs: announced.windowMs } : scope.learner.rule;
+    const window = announced ? { count: announced.limit, windowMs: announced.windowMs } : scope.controller.rules[0];
     const quotaMs = window ? windowsAhead(demand, window.count) * window.windowMs : 0;
     const heldMs = Math.max(
       ...[origin, scope.barrier, scope.unsureBarrier].map((id) =>

@@ -2,7 +2,7 @@ import type { Engine } from '../engine/engine.js';
 import { TOKEN_COSTS } from '../engine/pricing.js';
 import type { Outcome } from '../job/result.js';
 import { rateTextOf } from '../limiter/limit.js';
-import type { Finding } from '../servers/findings.js';
+import { type Finding, flagsOf } from '../servers/findings.js';
 import { formatCount, formatRate } from '../support/text.js';
 import type { Bytes } from './bytes.js';
 import type { Progress } from './progress.js';
@@ -15,6 +15,8 @@ export interface Frame {
   counts: Readonly<Record<Outcome, number>>;
   retrying: number;
   running: number;
+  /** How many may run at once, where that has grown. */
+  slots?: number;
   perSecond: number;
   allowed?: { text: string; perSecond?: number };
   bytes?: Bytes;
@@ -24,10 +26,11 @@ export interface Frame {
   waiting?: Waiting;
 }
 
-export function adviceOf({ name, rate, flag, more = [], isGiven }: Finding): string {
+export function adviceOf(finding: Finding): string {
+  const { name, rate, flag, more = [], pace, isGiven } = finding;
   if (isGiven) return `${name} refused a burst, and took an even pace: ${flag} ${rate}`;
   const rates = [rate, ...more];
-  return `${name} allows ${flag === '--rate' ? 'about ' : ''}${rates.join(' and ')}: ${rates.map((each) => `${flag} ${each}`).join(' ')}`;
+  return `${name} allows ${flag === '--rate' ? 'about ' : ''}${[...rates, ...(pace ? [`about ${pace}`] : [])].join(' and ')}: ${flagsOf(finding)}`;
 }
 
 function allowedOf(
@@ -54,6 +57,7 @@ export function frameOf(engine: Engine, progress: Progress, etaMs: number | unde
     counts: progress.counts,
     retrying: engine.retrying.size,
     running: engine.running,
+    slots: engine.jobs > engine.options.jobs ? engine.jobs : undefined,
     perSecond: progress.starts.perSecond,
     allowed: allowedOf(progress, findings.length === 1 && !findings[0]?.isGiven ? findings[0] : undefined),
     bytes: progress.bytes,
@@ -66,6 +70,10 @@ export function frameOf(engine: Engine, progress: Progress, etaMs: number | unde
 
 export function positionText({ done, total }: Frame): string {
   return total === undefined ? `${formatCount(done)} done` : `${formatCount(done)}/${formatCount(total)}`;
+}
+
+export function runningText({ running, slots }: Frame): string {
+  return `${formatCount(running)}${slots ? ` of ${formatCount(slots)}` : ''} running`;
 }
 
 export function rateText({ perSecond, allowed }: Frame): string {

@@ -3,7 +3,7 @@ import cliProgress from 'cli-progress';
 import type { Outcome } from '../job/result.js';
 import { formatCount, formatDuration, printable, shorten } from '../support/text.js';
 import { sizeText, speedText } from './bytes.js';
-import { countsOf, type Frame, positionText, rateText } from './frame.js';
+import { countsOf, type Frame, positionText, rateText, runningText } from './frame.js';
 import { countdown } from './waiting.js';
 
 type Paint = (text: string) => string;
@@ -81,7 +81,7 @@ export function layOut(frame: Frame, history: readonly number[], columns: number
   const width = Math.min(columns, WIDEST) - 2;
   const sparkLength = width >= 76 ? 16 : width >= 50 ? 6 : 0;
   const spark = sparkLength > 0 ? `${sparkline(history, sparkLength, frame.allowed?.perSecond, chalk)} ` : '';
-  const { retrying, running, waiting, bytes } = frame;
+  const { retrying, waiting, bytes } = frame;
   const states: Piece[] = [
     { text: rateText(frame), paint: chalk.bold, rank: 5 },
     ...(frame.tokenRates ?? []).map((text): Piece => ({ text, paint: chalk.bold, rank: 3.5 })),
@@ -99,7 +99,7 @@ export function layOut(frame: Frame, history: readonly number[], columns: number
           { text: speedText(bytes), rank: 0 },
         ]
       : []),
-    { text: `${formatCount(running)} running`, rank: 0 },
+    { text: runningText(frame), rank: frame.slots ? 2 : 0 },
   ];
   const reasons: Piece[] = waiting ? [{ text: waiting.text, paint: chalk.yellow, rank: 1 }] : [];
   if (waiting?.hint) reasons.push({ text: waiting.hint, paint: chalk.dim, rank: 0 });

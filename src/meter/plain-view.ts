@@ -3,7 +3,7 @@ import type { Console } from '../output/console.js';
 import type { Cancel } from '../support/clock.js';
 import { sizeText, speedText } from './bytes.js';
 import { etaMs } from './eta.js';
-import { countsOf, type Frame, frameOf, positionText, rateText } from './frame.js';
+import { countsOf, type Frame, frameOf, positionText, rateText, runningText } from './frame.js';
 import type { Progress } from './progress.js';
 import type { View } from './view.js';
 import { countdown, waitingOf } from './waiting.js';
@@ -21,11 +21,11 @@ export interface PlainOptions {
 }
 
 function plainLine(frame: Frame): string {
-  const { etaMs, retrying, running, waiting, bytes } = frame;
+  const { etaMs, retrying, waiting, bytes } = frame;
   const states = [
     ...countsOf(frame.counts).map(([, text]) => text),
     ...(retrying > 0 ? [`${retrying} retrying`] : []),
-    `${running} running`,
+    runningText(frame),
   ];
   const parts = [
     `${positionText(frame)} (${states.join(', ')})`,

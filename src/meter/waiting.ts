@@ -39,6 +39,7 @@ export function waitingOf(engine: Engine, isOnce = false): Waiting | undefined {
         text: `all ${jobs} slots busy for ${countdown(now - lastStartAt)}`,
         hint: '--timeout ends jobs that hang',
       };
+    if (jobs > engine.options.jobs) return { text: `all ${jobs} slots busy` };
     return { text: `${jobs === 1 ? 'the one slot is' : `all ${jobs} slots`} busy: raise --jobs` };
   }
 

@@ -1,5 +1,5 @@
 import type { Settings } from '../config/settings.js';
-import type { Finding } from '../servers/findings.js';
+import { type Finding, flagsOf } from '../servers/findings.js';
 import { formatCount, formatDuration, plural } from '../support/text.js';
 import type { Advice, Figures } from './figures.js';
 import { percentOf } from './words.js';
@@ -19,11 +19,11 @@ export interface Evidence extends Omit<Figures, 'advice'> {
 }
 
 function keepToServers({ findings }: Evidence): Advice[] {
-  return findings.map(({ name, flag, rate, more = [], isGiven }) => ({
-    flags: [rate, ...more].map((each) => `${flag} ${each}`).join(' '),
-    why: isGiven
-      ? `${name} refused a burst, and took an even pace.`
-      : `This is what ${name} turned out to allow. Given from the start, it need not be found again.`,
+  return findings.map((finding) => ({
+    flags: flagsOf(finding),
+    why: finding.isGiven
+      ? `${finding.name} refused a burst, and took an even pace.`
+      : `This is what ${finding.name} turned out to allow. Given from the start, it need not be found again.`,
   }));
 }
 

@@ -1,7 +1,7 @@
 import type { Wait } from '../job/wait.js';
 import { type Charge, describeCounter, isOnGrid, SHORTEST_TIMED_GAP_MS } from '../limiter/counter.js';
 import { CLAIM_RENEWAL_MS } from '../limiter/decide.js';
-import { isServers } from '../limiter/server-counters.js';
+import { isEvenPace, isServers } from '../limiter/server-counters.js';
 import type { Answer, Store } from '../limiter/store.js';
 import type { Clock } from '../support/clock.js';
 import { Budget } from './budget.js';
@@ -28,10 +28,6 @@ const RENEWAL_PER_BARRIER_MS = 50;
 /** Timers stand still while the machine sleeps, and the date does not. */
 const CALENDAR_RECHECK_MS = 60_000;
 const CONNECTING: Wait = { cause: 'reply', until: Number.POSITIVE_INFINITY, reason: 'connecting' };
-
-function isEvenPace({ counter }: Charge): boolean {
-  return counter.kind === 'gap' && counter.size === 1 && !isOnGrid(counter) && !isServers(counter);
-}
 
 /** Hands out permits to waiters, in order within a key, at the moment that each can start. */
 export class PermitQueue {

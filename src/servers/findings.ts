@@ -1,5 +1,6 @@
 import { formatRate } from '../support/text.js';
 import { describeWindow } from './describe-window.js';
+import { isConfirmed } from './pace/caps.js';
 import type { Scope } from './scopes/scope.js';
 
 /** What was learnt of an origin, and the flag that would say so next time. */
@@ -9,25 +10,35 @@ export interface Finding {
   rate: string;
   /** Its other quotas. */
   more?: readonly string[];
+  /** An even pace that it needs as well. */
+  pace?: string;
   flag: '--rate' | '--limit';
   /** It is the user's own limit, which the server takes only as an even pace. */
   isGiven?: boolean;
 }
 
+export function flagsOf({ flag, rate, more = [], pace }: Finding): string {
+  return [...[rate, ...more].map((each) => `${flag} ${each}`), ...(pace ? [`--rate ${pace}`] : [])].join(' ');
+}
+
 /** Nothing where the evidence is thin, or where one flag could not suit all the origin's quotas. */
-export function findingOf(name: string, scope: Scope | undefined, evened: ReadonlySet<string>): Finding | undefined {
+export function findingOf(name: string, scope: Scope | undefined): Finding | undefined {
   if (!scope) return undefined;
-  const { advisableRule } = scope.learner;
-  if (advisableRule) {
-    const { count, windowMs, isEven } = advisableRule;
-    const perSecond = (1000 * count) / windowMs;
-    return isEven
-      ? { name, perSecond, rate: formatRate(perSecond, Math.floor), flag: '--rate' }
-      : { name, perSecond, rate: describeWindow(count, windowMs), flag: '--limit' };
+  const { controller, burstLimits } = scope;
+  const [tightest, ...others] = controller.rules;
+  // A window that has yet to be confirmed may be what really holds the run back.
+  if (controller.caps.some((cap) => cap.kind === 'window' && !isConfirmed(cap))) return undefined;
+  if (tightest) {
+    const perSecond = (1000 * tightest.count) / tightest.windowMs;
+    if (tightest.isEven) return { name, perSecond, rate: formatRate(perSecond, Math.floor), flag: '--rate' };
+    const [pace] = others
+      .filter(({ isEven }) => isEven)
+      .map(({ count, windowMs }) => formatRate((1000 * count) / windowMs, Math.floor));
+    const more = others.filter(({ isEven }) => !isEven).map(({ count, windowMs }) => describeWindow(count, windowMs));
+    return { name, perSecond, rate: describeWindow(tightest.count, tightest.windowMs), more, pace, flag: '--limit' };
   }
-  const [given] = evened;
-  const { traffic, learner } = scope;
-  if (given && evened.size === 1 && !learner.rule && !traffic.streak)
+  const [given] = burstLimits;
+  if (given && burstLimits.size === 1 && controller.caps.length === 1 && controller.confirmed[0]?.kind === 'spread')
     return {
       name,
       perSecond: 0,
@@ -43,7 +54,7 @@ export function findingOf(name: string, scope: Scope | undefined, evened: Readon
   const runsOnTokens = [...scope.quotas.accounts.values()].some(
     ({ quota, hasRunLow }) => quota.unit === 'tokens' && hasRunLow,
   );
-  if (!announced || runsOnTokens || learner.rule || all.includes(undefined)) return undefined;
+  if (!announced || runsOnTokens || all.includes(undefined)) return undefined;
   const [rate = '', ...more] = (all.length > 0 ? all : [announced]).flatMap((each) =>
     each ? describeWindow(each.limit, each.windowMs) : [],
   );

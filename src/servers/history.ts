@@ -5,10 +5,18 @@ export interface Start {
   seenAt: number;
   /** When its reply came, if one did. */
   heardAt?: number;
+  /** When it was written to its socket, if its server is so slow that a late reply says little of the way there. */
+  leftAt?: number;
+  /** Its place in the order of sending, the pace that was kept then, and when its attempt ended. A peer's has none. */
+  number?: number;
+  pace?: number;
+  endedAt?: number;
 }
 
 /** A start with no reply yet has surely arrived after this long. */
 export const LONGEST_WAY_MS = 500;
+/** How long after it left a request is taken to have arrived at a slow server: so long, and this share of a window. */
+const USUAL_WAY = { ms: 50, share: 0.05 };
 /** How many starts may overtake one another. */
 const MOST_OVERTAKEN = 64;
 
@@ -70,9 +78,12 @@ export class History {
   opensAt(count: number, windowMs: number): number {
     const last = this.starts.length - Math.floor(count);
     if (last < 0) return this.total < count ? Number.NEGATIVE_INFINITY : Number.POSITIVE_INFINITY;
+    const usualWayMs = USUAL_WAY.ms + USUAL_WAY.share * windowMs;
     let latest = Number.NEGATIVE_INFINITY;
-    for (let index = Math.max(0, last - MOST_OVERTAKEN); index <= last; index++)
-      latest = Math.max(latest, arrivedBy(this.starts[index] as Start));
+    for (let index = Math.max(0, last - MOST_OVERTAKEN); index <= last; index++) {
+      const start = this.starts[index] as Start;
+      latest = Math.max(latest, Math.min(arrivedBy(start), (start.leftAt ?? Number.POSITIVE_INFINITY) + usualWayMs));
+    }
     return latest + windowMs;
   }
 }

@@ -1,5 +1,5 @@
 import { burstOf, type Charge, isOnGrid } from '../limiter/counter.js';
-import { isServers } from '../limiter/server-counters.js';
+import { isEvenPace, isServers } from '../limiter/server-counters.js';
 import type { Permit } from '../scheduler/permit.js';
 
 const SAMPLES = 64;
@@ -7,15 +7,12 @@ const FEWEST_SAMPLES = 8;
 /** A server's clock may count whole milliseconds. */
 const CLOCK_GRAIN_MS = 1;
 const STRETCH = 8;
-/** How many replies a wider margin lasts at first, and how many times longer whenever it is needed again. */
-const WIDER_FOR = 1000;
-const WIDER_AGAIN = 10;
+/** How many replies a wider margin lasts at first, and how many times longer each next time. */
+const WIDER = { replies: 1000, growth: 10, mostShare: 0.25 };
 
-type Guard = 'gap' | 'window';
-
-function guardOf({ counter }: Charge): Guard | undefined {
-  if (counter.kind === 'pause' || isOnGrid(counter) || isServers(counter)) return undefined;
-  return counter.kind === 'gap' && counter.size === 1 ? 'gap' : 'window';
+function isWindow(charge: Charge): boolean {
+  const { counter } = charge;
+  return counter.kind !== 'pause' && !isOnGrid(counter) && !isServers(counter) && !isEvenPace(charge);
 }
 
 /** Fits the margin to the link to one origin: narrower where round trips are steady, wider after jitter was refused. */
@@ -27,9 +24,9 @@ export class Margins {
   private readonly leads: number[] = [];
   /** How far the slow round trips, and the middle half of them, lie apart. */
   private spread: { wideMs: number; middleMs: number; leadMs: number } | undefined;
-  private readonly widenedMs: Record<Guard, number> = { gap: 0, window: 0 };
-  private widerFor = WIDER_FOR;
-  private narrowsAt = Number.POSITIVE_INFINITY;
+  /** The margin of windows after a refusal, and the count of replies until which it is kept, or is not tried again. */
+  private widenedAt = 0;
+  private wider = { ms: 0, until: 0, replies: WIDER.replies };
 
   /** Both are false where the user chose the margin. Other processes would wait out a stretched one in full. */
   constructor(
@@ -46,7 +43,6 @@ export class Margins {
     this.leads[this.count % SAMPLES] = sentAt - grantedAt;
     this.samples[this.count++ % SAMPLES] = tripMs;
     this.fastestMs = Math.min(this.fastestMs, tripMs);
-    if (this.count >= this.narrowsAt) this.narrow();
     if (this.count % (this.count < SAMPLES ? FEWEST_SAMPLES / 2 : SAMPLES) === 0 && this.count >= FEWEST_SAMPLES)
       this.measure();
     if (!this.mayShrink || !this.spread) return answeredAt;
@@ -63,50 +59,31 @@ export class Margins {
   }
 
   marginMs(charge: Charge): number {
-    const guard = guardOf(charge);
-    if (!guard) return charge.marginMs;
+    const { ms, until } = this.wider;
+    if (ms > 0 && this.count < until && isWindow(charge))
+      return Math.max(charge.marginMs, Math.min(ms, WIDER.mostShare * charge.counter.periodMs));
+    if (!isEvenPace(charge)) return charge.marginMs;
     // The next start is due before a slow reply comes, so a gap has only past round trips to go by. Half of their
     // spread is on the way there.
-    if (guard === 'gap' && this.mayShrink && this.spread && this.fastestMs > charge.marginMs) {
+    if (this.mayShrink && this.spread && this.fastestMs > charge.marginMs) {
       return Math.min(charge.marginMs, this.spread.middleMs / 2 - this.spread.leadMs);
     }
     // Where nearly every reply ends the margin early, a late one was held up, and waiting for it costs next to nothing.
-    const isQuick =
-      guard === 'gap' && this.mayStretch && this.fastestMs + (this.spread?.wideMs ?? 0) < 2 * charge.marginMs;
-    return Math.max(charge.marginMs * (isQuick ? STRETCH : 1), this.widenedMs[guard]);
+    const isQuick = this.mayStretch && this.fastestMs + (this.spread?.wideMs ?? 0) < 2 * charge.marginMs;
+    return charge.marginMs * (isQuick ? STRETCH : 1);
   }
 
-  /** Whether jitter explains why this start was refused. If so, the margin is wider for a while. */
-  widenFor(permit: Permit): boolean {
-    const wasShrunk =
-      this.mayShrink && this.spread !== undefined && this.fastestMs > this.spread.wideMs + CLOCK_GRAIN_MS;
-    this.mayShrink = false;
-    const { jitterMs } = this;
-    // Jitter can only tip a start over a limit that was nearly used up.
-    const tight = permit.charges.filter(
-      (charge, index) => guardOf(charge) && (permit.readings[index]?.used ?? 0) >= 0.8 * burstOf(charge.counter),
-    );
-    for (const guard of ['window', 'gap'] as const) {
-      const charge = tight.find(
-        (each) => guardOf(each) === guard && jitterMs > Math.max(each.marginMs, this.widenedMs[guard]),
-      );
-      if (!charge) continue;
-      const { periodMs, count } = charge.counter;
-      const mostMs = (guard === 'gap' ? periodMs / count : periodMs) / 2;
-      if (Math.max(charge.marginMs, this.widenedMs[guard]) >= mostMs) continue;
-      this.widenedMs[guard] = Math.min(1.5 * jitterMs, mostMs);
-      this.narrowsAt = this.count + this.widerFor;
-      return true;
+  /** Jitter can tip a start over a limit. If a wider margin is refused too, it was a stray. */
+  noteRefusal({ charges, readings, grantedAt }: Permit, now: number): void {
+    const tight = charges.filter((charge, index) => (readings[index]?.used ?? 0) >= 0.8 * burstOf(charge.counter));
+    if (tight.length > 0) this.mayShrink = false;
+    const { wider, count, jitterMs } = this;
+    if (count < wider.until) {
+      if (grantedAt > this.widenedAt) wider.ms = 0;
+    } else if (charges.some((charge) => isWindow(charge) && jitterMs > charge.marginMs)) {
+      this.wider = { ms: 1.5 * jitterMs, until: count + wider.replies, replies: WIDER.growth * wider.replies };
+      this.widenedAt = now + Math.max(...charges.map(({ counter }) => counter.periodMs));
     }
-    return wasShrunk && tight.length > 0;
-  }
-
-  /** The refusal may have been a stray one, which must not slow a whole night's run. */
-  private narrow(): void {
-    this.widenedMs.gap = 0;
-    this.widenedMs.window = 0;
-    this.widerFor *= WIDER_AGAIN;
-    this.narrowsAt = Number.POSITIVE_INFINITY;
   }
 
   private measure(): void {

@@ -6,18 +6,18 @@ import type { Notes } from '../limiter/store.js';
 import type { Permit } from '../scheduler/permit.js';
 import { type Aside, type Keeper, LONGEST_SERVER_WAIT_MS } from '../scheduler/waiter.js';
 import type { Clock } from '../support/clock.js';
-import { Evening } from './evening.js';
 import type { Finding } from './findings.js';
 import { findingOf } from './findings.js';
 import { awaitReply, type Gate } from './gates/gate.js';
 import { LeadGate } from './gates/lead.js';
-import { PaceGate } from './gates/pace.js';
 import { PauseGate } from './gates/pause.js';
-import { RestartGate } from './gates/restart.js';
 import { ShareGate, type Slots } from './gates/share.js';
+import { SpacingGate } from './gates/spacing.js';
 import { Health } from './health/health.js';
 import { USUAL_LONGEST_OUTAGE_MS } from './health/outage-watch.js';
 import { Margins } from './margins.js';
+import { spreadCharges } from './pace/bursts.js';
+import { Concurrency } from './pace/concurrency.js';
 import { ServerClock } from './quotas/reset.js';
 import type { Likeness } from './scopes/likeness.js';
 import { keyOf, Memory } from './scopes/memory.js';
@@ -40,11 +40,14 @@ export interface OriginOptions {
   /** The wait after the nth refusal in a row, where the server named none. */
   backoffMs(refusals: number): number;
   slots: Slots;
+  /** Whether the number in flight may grow. */
+  grows: boolean;
   /** As for `OutageWatch`. */
   maxOutageMs: number | undefined;
   maxWaitMs: number | undefined;
   trustsServer: boolean;
   onNotice(message: string): void;
+  onDetail(message: string): void;
   onAsking(isAsking: boolean): void;
   /** What holds the jobs behind this barrier may have changed. An origin's own barrier has its id. */
   onChange(barrier: string): void;
@@ -53,6 +56,7 @@ export interface OriginOptions {
   onError(error: unknown): void;
 }
 
+const SLOW_TRIP_MS = 200;
 const REFUSING_STATUSES = [403, 429, 503];
 
 /** One server, or all the commands. Its own gates hold every request, and its scopes those that draw on one quota. */
@@ -63,9 +67,11 @@ export class Origin implements Keeper {
   readonly lead: LeadGate;
   readonly scopes: Scopes;
   private readonly margins: Margins;
-  private readonly evening = new Evening();
   private readonly memory: Memory | undefined;
   private readonly pause: PauseGate;
+  /** Nothing where the number in flight is fixed. */
+  private readonly concurrency: Concurrency | undefined;
+  private readonly running = new Set<Passage>();
   private hasAccepted = false;
   private mostPerSecond: number | undefined;
   private lastRefused: Scope | undefined;
@@ -80,9 +86,8 @@ export class Origin implements Keeper {
     private readonly options: OriginOptions,
     historyRoom: () => number,
   ) {
-    const { adapt, fixedMargin, shared, notes, backoffMs, clock, slots, onChange } = options;
+    const { adapt, fixedMargin, shared, notes, backoffMs, clock, slots, onChange, onDetail } = options;
     const isServer = id !== COMMANDS_ORIGIN;
-    const restart = new RestartGate(name);
     this.margins = new Margins(!fixedMargin, !fixedMargin && !shared);
     this.lead = new LeadGate(name);
     this.health = new Health({
@@ -90,14 +95,17 @@ export class Origin implements Keeper {
       id,
       name,
       expectsMore: slots.options.expectsMore,
-      onBack: (): void => restart.begin(clock.now()),
+      onBack: (roundTripMs: number): void => {
+        for (const scope of this.scopes.directory.all) scope.restartGently(roundTripMs, clock.now());
+      },
       onJobsRefused: (isLimited: boolean): void => this.lastRefused?.excuse(isLimited, clock.now()),
     });
-    const { margins, evening, health } = this;
+    const { margins, health } = this;
     this.scopes = new Scopes(
       id,
       {
-        ...{ name, clock, adapt, shared, unknown, margins, evening, backoffMs, historyRoom },
+        ...{ name, clock, adapt, shared, unknown, margins, backoffMs, historyRoom, onDetail },
+        slots: (): number => slots.shared + (this.concurrency?.extra ?? 0),
         serverClock: new ServerClock(),
         patienceMs: (streak: Streak): number => this.patienceMs(streak),
         backlog: (): number => (slots.options.expectsMore() ? Number.POSITIVE_INFINITY : health.waiting.size),
@@ -115,17 +123,35 @@ export class Origin implements Keeper {
         directory: this.scopes.directory,
         onLoaded: () => onChange(id),
       });
-    const onPause = (waitMs: number): void => this.sharePause(undefined, waitMs);
-    this.pause = new PauseGate({ name, guessMs: backoffMs, shortestMs: backoffMs(1), onPause });
+    this.pause = new PauseGate(name, (waitMs) => this.sharePause(undefined, waitMs));
+    const share = new ShareGate({
+      name,
+      slots,
+      isServer,
+      hasWaiting: () => health.waiting.size > 0,
+      onChange: () => onChange(id),
+    });
+    if (isServer && adapt && options.grows)
+      this.concurrency = new Concurrency({
+        ...slots.options,
+        clock,
+        size: () => slots.shared / Math.max(1, slots.running) + (this.concurrency?.extra ?? 0),
+        running: () => share.running,
+        isFull: () => (health.waiting.size > 0 || slots.options.expectsMore()) && share.isFull(clock.now(), 1),
+        allowedPerMs: () => this.allowedPerMs,
+        onChange: (extra: number): void => {
+          if (share.running > 0) onDetail(`${name}: up to ${slots.shared + extra} at once`);
+          share.resize(extra);
+          onChange(id);
+        },
+      });
     this.gates = [
       this.pause,
-      new PaceGate({
-        name,
-        gapMs: () => (this.mostPerSecond && this.scopes.directory.hasSeveral ? 1050 / this.mostPerSecond : 0),
-      }),
-      restart,
+      new SpacingGate(name, () =>
+        this.mostPerSecond && this.scopes.directory.hasSeveral ? 1050 / this.mostPerSecond : 0,
+      ),
       this.lead,
-      new ShareGate({ name, slots, isServer, hasWaiting: () => health.waiting.size > 0, onChange: () => onChange(id) }),
+      share,
     ];
   }
 
@@ -140,7 +166,7 @@ export class Origin implements Keeper {
   }
 
   get finding(): Finding | undefined {
-    return findingOf(this.name, this.scopes.directory.only, this.evening.limits);
+    return findingOf(this.name, this.scopes.directory.only);
   }
 
   marginMs(charge: Charge): number {
@@ -166,11 +192,12 @@ export class Origin implements Keeper {
 
   /** The user's charges, and those that the server's behaviour adds. */
   chargesFor(given: readonly Charge[], like: Likeness, tokens: Tokens): readonly Charge[] {
-    const { scopes, memory, evening } = this;
-    if (!memory && evening.limits.size === 0) return given;
+    const { scopes, memory } = this;
+    const scope = scopes.scopeOf(like);
+    const own = scope.isSpread ? [...given, ...spreadCharges(given, scope.burstLimits)] : given;
+    if (!memory) return own;
     const isProbe = scopes.isProbe(like, tokens, this.options.clock.now());
-    const shared = memory && !isProbe ? memory.chargesFor(like) : [];
-    return [...given, ...evening.chargesFor(given), ...shared];
+    return isProbe ? own : [...own, ...memory.chargesFor(like)];
   }
 
   begin(permit: Permit, like: Likeness, tokens: Tokens): Passage {
@@ -181,7 +208,15 @@ export class Origin implements Keeper {
     const passage: Passage = { flight: scope.begin(permit, tokens, now), like, scope };
     scopes.started(passage, isProbe);
     for (const gate of this.gates) gate.onStart?.(passage.flight);
+    if (this.concurrency) this.running.add(passage);
+    this.concurrency?.noteStart(passage.flight);
     return passage;
+  }
+
+  /** The request was written to its socket. */
+  sent({ flight }: Passage, at: number): void {
+    flight.permit.sent(at);
+    if (this.margins.shortestTripMs > SLOW_TRIP_MS) flight.start.leftAt = at;
   }
 
   /** The head of a response came. `looksAccepted` lets the others go without waiting for a long body. */
@@ -208,7 +243,7 @@ export class Origin implements Keeper {
   accepted(passage: Passage): void {
     this.hasAccepted = true;
     passage.scope.accepted(passage.flight, this.landing(passage));
-    this.end(passage, false);
+    this.end(passage, false, true);
   }
 
   /** The attempt ended with no word on the budget. */
@@ -229,12 +264,20 @@ export class Origin implements Keeper {
     // A refusal that its own quota doesn't explain is of a limit over all the quotas.
     const isUnexplained = !refusal.announced && !refusal.doubtful && !scope.quotas.isEmpty && refusal.reach !== 'alike';
     const wait = refusal.reach === 'all' || isUnexplained ? scope.hold(NO_TOKENS, now) : undefined;
-    if (wait?.cause === 'server') this.pause.extendTo(wait, now);
+    if (wait?.cause === 'server' && !(wait.isGuess && scope.traffic.running > 0)) this.pause.extendTo(wait, now);
     this.end(passage, !refusal.doubtful);
   }
 
   saveAll(): void {
     if (this.memory) for (const scope of this.scopes.directory.all) this.memory.save(scope, true);
+  }
+
+  /** Requests with different keys or scopes have a limit each. Nothing, if none of those running has one. */
+  private get allowedPerMs(): number | undefined {
+    const byKey = new Map(
+      [...this.running].map(({ scope, flight }) => scope.allowanceOf(flight)).map(({ key, perMs }) => [key, perMs]),
+    );
+    return [...byKey.values()].filter(Number.isFinite).reduce((sum, perMs) => sum + perMs, 0) || undefined;
   }
 
   private patienceMs({ isUnavailable }: Streak): number {
@@ -257,8 +300,10 @@ export class Origin implements Keeper {
     return now;
   }
 
-  private end(passage: Passage, wasRefused: boolean): void {
+  private end(passage: Passage, wasRefused: boolean, wasServed = false): void {
     for (const gate of this.gates) gate.onEnd?.(passage.flight);
+    this.running.delete(passage);
+    this.concurrency?.noteEnd(passage.flight, wasServed, this.running.size + this.health.waiting.size === 0);
     this.memory?.save(passage.scope);
     this.scopes.ended(passage, wasRefused);
     this.options.onChange(this.id);

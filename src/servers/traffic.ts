@@ -15,6 +15,8 @@ export interface Flight {
   inFlight: boolean;
   /** Whether its output is yet to be counted, which for a stream is until long after its head. */
   isWriting?: boolean;
+  /** Whether only a probe allowed it. */
+  isExtra?: boolean;
 }
 
 export interface Refusal {
@@ -34,18 +36,27 @@ export interface Refusal {
   isQuestioned?: boolean;
 }
 
-/** Refusals in a row, with no acceptance between them. */
+/** More refusals in a row than strays explain, or one that names a wait. */
 export interface Streak {
-  certain: number;
-  doubtful: number;
-  /** When the first and the last of the refused requests started. */
+  /** How many tries were refused. All the requests that were in flight together count as one. */
+  tries: number;
+  /** How many of them were followed by a pause, which grows with each. */
+  pauses: number;
+  /** How many requests were refused, and the first and the latest of them. */
+  length: number;
+  refusals: Start[];
+  /** When the first and the last of them started, and the last one's place in the order of sending. */
   since: number;
   lastAt: number;
-  /** False where headers or jitter explain it, so that it says nothing about a pace. */
+  lastNumber: number;
+  /** Whether the next try follows a pause so short that its refusal says nothing about its job. */
+  isQuick?: boolean;
+  /** The longest wait that the server named. */
+  askedMs?: number;
+  /** False where headers or the jobs themselves explain it, so that it says nothing about a pace. */
   teaches: boolean;
-  /** How many were followed by a probe at once, and so add nothing to the backoff. */
-  unpaused?: number;
-  /** Whether the latest was a 503. */
+  /** Whether the latest was a 503, and whether it was a bare one, which may as well be an outage. */
+  isDoubtful?: boolean;
   isUnavailable?: boolean;
 }
 
@@ -53,6 +64,9 @@ export interface Streak {
 export class Traffic {
   readonly inFlight = { requests: 0, total: 0, input: 0, output: 0 };
   lastStartAt = Number.NEGATIVE_INFINITY;
+  started = 0;
+  /** The attempts that have not ended. Unlike `inFlight`, it counts those whose body is still coming. */
+  running = 0;
   accepted = 0;
   pauses = 0;
   streak: Streak | undefined;
@@ -78,6 +92,8 @@ export class Traffic {
   take(flight: Flight): void {
     flight.pauses = this.pauses;
     flight.inFlight = true;
+    flight.start.number = this.started++;
+    this.running += 1;
     this.count(flight.tokens, 1);
     flight.isWriting = true;
     this.inFlight.output += flight.tokens.output;
@@ -95,7 +111,9 @@ export class Traffic {
   /** The attempt is over. */
   end(flight: Flight): void {
     this.land(flight);
-    if (flight.isWriting) this.inFlight.output -= flight.tokens.output;
+    if (!flight.isWriting) return;
+    this.inFlight.output -= flight.tokens.output;
+    this.running -= 1;
     flight.isWriting = false;
   }
 

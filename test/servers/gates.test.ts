@@ -1,10 +1,9 @@
 import { expect, test } from 'vitest';
 import { NO_TOKENS } from '../../src/job/signals.js';
-import { PaceGate } from '../../src/servers/gates/pace.js';
 import { PauseGate } from '../../src/servers/gates/pause.js';
 import { QuotaGate } from '../../src/servers/gates/quota.js';
-import { RampGate } from '../../src/servers/gates/ramp.js';
-import { ScoutGate } from '../../src/servers/gates/scout.js';
+import { SlowStartGate } from '../../src/servers/gates/slow-start.js';
+import { SpacingGate } from '../../src/servers/gates/spacing.js';
 import { History } from '../../src/servers/history.js';
 import { QuotaBook } from '../../src/servers/quotas/quota-book.js';
 import { ServerClock } from '../../src/servers/quotas/reset.js';
@@ -12,26 +11,25 @@ import { Traffic } from '../../src/servers/traffic.js';
 
 const newTraffic = () => new Traffic(new History(() => 64));
 const name = 'api.test';
-const streakOf = (certain) => ({ certain, doubtful: 0 });
 
-test('a pause lasts as long as was asked or guessed, is never shortened, and is passed on', () => {
+test('a pause lasts as long as was asked, is never shortened, and is passed on', () => {
   const shared = [];
-  const gate = new PauseGate({ name, guessMs: (n) => 100 * n, shortestMs: 50, onPause: (ms) => shared.push(ms) });
-  gate.onRefused({ waitMs: 3000 }, 0, streakOf(1));
-  gate.onRefused({ waitMs: 1000 }, 10, undefined);
+  const gate = new PauseGate(name, (ms) => shared.push(ms));
+  gate.pauseFor(3000, 0);
+  gate.pauseFor(1000, 10);
   expect([gate.hold(2999), gate.hold(3000)]).toEqual([
     { cause: 'server', until: 3000, reason: 'api.test asked for 3s' },
     undefined,
   ]);
-  gate.onRefused({}, 3000, streakOf(2));
+  gate.pauseFor(200, 3000);
   expect([gate.hold(3000).until, shared]).toEqual([3200, [3000, 200]]);
 });
 
-test('a scout holds the others until the way is open, or for five seconds', () => {
-  const gate = new ScoutGate({ name, startsAlone: true, onCleared: () => undefined });
+test('a request that goes alone holds the others until the way is open, or for five seconds', () => {
+  const gate = new SlowStartGate(name, newTraffic(), true);
   gate.onStart({ startedAt: 0 });
   expect([gate.hold(4999)?.cause, gate.hold(5000)]).toEqual(['reply', undefined]);
-  gate.onOpen(10);
+  gate.isAlone = false;
   gate.onStart({ startedAt: 10 });
   expect(gate.hold(10)).toBeUndefined();
 });
@@ -53,7 +51,7 @@ test('what is in flight is taken off what remains', () => {
 });
 
 test('a pace forgives a slightly late start, and never catches up after a stall', () => {
-  const gate = new PaceGate({ name, gapMs: () => 100 });
+  const gate = new SpacingGate(name, () => 100);
   const nextAfter = (startedAt) => {
     gate.onStart({ startedAt });
     return gate.hold(startedAt).until;
@@ -63,8 +61,8 @@ test('a pace forgives a slightly late start, and never catches up after a stall'
 
 test('a ramp lets more be in flight as more are accepted, and then ends', () => {
   const traffic = Object.assign(newTraffic(), { accepted: 1 });
-  const gate = new RampGate(name, traffic);
-  gate.begin(0, 50, 200, 1);
+  const gate = new SlowStartGate(name, traffic, false);
+  gate.ramp(0, 50, 200, 1);
   traffic.inFlight.requests = 2;
   expect([gate.hold(1)?.until, gate.hold(200)]).toEqual([200, undefined]);
   traffic.accepted = 3;

@@ -1,5 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
+import { windows } from '../support/rough-servers.js';
 import { SimClock } from '../support/sim-clock.js';
 import { requests, sharedStore, simulate, simulation, strict } from '../support/simulation.js';
 
@@ -69,4 +70,21 @@ test('a note of version 1 is still read, and one of a later version is passed ov
     return Math.round((await simulate(16, { clock, store })).spanMs / 60_000);
   };
   expect([await spanWith(sample), await spanWith(sample.replace(/"version": ?1/, '"version":2'))]).toEqual([15, 0]);
+});
+
+test('of the notes that 1b11705 wrote, a pace that was settled is kept to, and one that was not is ignored', async () => {
+  const notes = JSON.parse(readFileSync(new URL('../stores/formats/scope-notes-v1-1b11705.json', import.meta.url)));
+  const secondsWith = async (name) => {
+    const clock = new SimClock();
+    const store = sharedStore(clock);
+    await store.notes.write('http://api.test', '|', JSON.stringify(notes[name]));
+    return Math.round((await simulate(37, { clock, store })).spanMs / 1000);
+  };
+  expect(await Promise.all(['settled pace', 'unsettled pace', 'announced'].map(secondsWith))).toEqual([3, 0, 0]);
+});
+
+test('a second run keeps to both windows that the first one found', async () => {
+  const run = underOneName(windows([10, 1000], [200, 60_000]));
+  await run(1, 800);
+  expect((await run(1, 600)).refused).toBeLessThan(20);
 });

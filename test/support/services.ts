@@ -79,7 +79,10 @@ export async function startSentinel(settings: string[]): Promise<Service> {
   });
 }
 
-/** `rate` puts `limit_req`, with no burst, in front of `/limited`. The log has each such request's time and status. */
+/**
+ * `rate` puts `limit_req`, with no burst, in front of `/limited`. The log has each such request's time and status.
+ * `/noisy` answers 2% of requests with a 503, and passes the others to `/limited`.
+ */
 export async function startNginx(rate = '20r/s', chosenPort?: number): Promise<Service> {
   const port = chosenPort ?? (await freePort());
   return start('http', port, (folder) => {
@@ -93,8 +96,10 @@ export async function startNginx(rate = '20r/s', chosenPort?: number): Promise<S
       `daemon off; master_process off; pid ${folder}/pid; error_log /dev/null; events { worker_connections 4096; }
        http { ${temporary.join(' ')} access_log off; keepalive_requests 10000000; log_format score '$msec $status';
          limit_req_zone $server_port zone=all:1m rate=${rate};
+         split_clients $request_id $stray { 2% 1; * 0; }
          server { listen 127.0.0.1:${port}; root ${folder};
            location / { return 200 "ok\\n"; }
+           location /noisy { if ($stray) { return 503; } rewrite ^ /limited last; }
            location /limited { limit_req zone=all; access_log ${folder}/log score; try_files /ok =404; } } }`,
     );
     return ['nginx', ['-e', '/dev/null', '-c', join(folder, 'nginx.conf')]];

@@ -47,8 +47,16 @@ export function simulation({
     context.onSent();
     if (jitterMs > 0) await clock.sleep(random() * jitterMs);
     const arrival = { at: clock.now(), seq: context.job.seq, url: task.url, host: task.host, attempt: context.number };
-    const { status = 200, headers = {}, body = '', takesMs = latencyMs, ...rest } = server(arrival, task);
-    arrivals.push({ ...arrival, status });
+    const {
+      status = 200,
+      headers = {},
+      body = '',
+      takesMs = latencyMs,
+      isStray,
+      workMs,
+      ...rest
+    } = server(arrival, task);
+    arrivals.push({ ...arrival, status, takesMs, isStray, workMs });
     if (takesMs > 0) await clock.sleep(takesMs);
     if (rest.fault) return { error: rest.fault, left: true, ...rest };
     const reply = { status, statusText: '', headers, signals: readSignals(headers, () => EPOCH + clock.now()) };

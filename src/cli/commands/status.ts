@@ -79,7 +79,7 @@ function knownOf({ notes = [] }: Snapshot): Known[] {
       const standing = resetMs > ageMs && { remaining, resetInMs: Math.ceil(resetMs - ageMs) };
       return { ...about, source: 'announced', limit: unit === 'tokens' ? `${amount} tokens` : amount, ...standing };
     });
-    return rule
+    return rule && note.isSettled
       ? [...announced, { ...about, source: 'learnt', limit: describeWindow(rule.count, rule.windowMs) }]
       : announced;
   });

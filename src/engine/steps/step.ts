@@ -39,6 +39,8 @@ export interface Tried {
   random(): number;
   /** What its server holds the next start back for. */
   hold(): Wait | undefined;
+  /** Whether its scope is in a streak of refusals, whose pauses hold every job. */
+  isPaused: boolean;
   /** As the engine's. */
   narrow(cause: string): boolean;
 }

@@ -1,6 +1,6 @@
 import type { Signals, Tokens } from '../../job/signals.js';
 import type { Wait } from '../../job/wait.js';
-import type { Flight, Refusal, Streak } from '../traffic.js';
+import type { Flight } from '../traffic.js';
 
 /** The head of a response. */
 export interface Head {
@@ -17,14 +17,6 @@ export interface Gate {
   onStart?(flight: Flight): void;
   /** The head of a response came. */
   onHead?(flight: Flight, head: Head, now: number): void;
-  /** The server is taking requests. */
-  onOpen?(now: number): void;
-  /** `ended` is the streak of refusals that this puts an end to. */
-  onAccepted?(flight: Flight, now: number, ended: Streak | undefined): void;
-  /** `streak` is missing where the request was in flight beside one whose refusal has been counted. */
-  onRefused?(refusal: Refusal, now: number, streak: Streak | undefined, flight: Flight): void;
-  /** An attempt failed in a way that says nothing of the budget. */
-  onTrouble?(): void;
   onEnd?(flight: Flight): void;
 }
 

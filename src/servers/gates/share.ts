@@ -14,9 +14,12 @@ const LOOK_AGAIN_MS = 250;
 const FIRST_LOOK_MS = 1000;
 
 export interface SlotsOptions {
-  /** How many may run at once, and how many more could start. */
+  /** How many slots there are, and how many are free. Both count the extra ones. */
   total(): number;
   free(): number;
+  /** How many more there may be, and a call for when `extra` has changed. */
+  room(): number;
+  onResize(): void;
   expectsMore(): boolean;
 }
 
@@ -29,8 +32,15 @@ export class Slots {
   /** How many origins have jobs, and how many have one running. */
   inUse = 0;
   running = 0;
+  /** The slots that origins have for themselves, and how many of those are free. */
+  extra = 0;
+  freeExtra = 0;
 
   constructor(readonly options: SlotsOptions) {}
+
+  get shared(): number {
+    return this.options.total() - this.extra;
+  }
 
   noteFree(): void {
     if (this.held.size === 0) return;
@@ -50,7 +60,8 @@ export interface ShareOptions {
 
 /** A slot can't be taken back, so an origin that has its share leaves free what the others are likely to need. */
 export class ShareGate implements Gate {
-  private running = 0;
+  running = 0;
+  private extra = 0;
   private need = 0;
   private startedAt = Number.NEGATIVE_INFINITY;
   private unansweredSince: number | undefined;
@@ -61,15 +72,32 @@ export class ShareGate implements Gate {
 
   hold(now: number): Wait | undefined {
     const { slots, name } = this.options;
-    if (this.running === 0 || slots.options.free() > this.reserved(now)) return undefined;
+    if (!this.isFull(now)) return undefined;
     slots.held.add(this.options.onChange);
     return awaitReply(name, now + LOOK_AGAIN_MS);
   }
 
+  /** `taken` slots are about to be taken. */
+  isFull(now: number, taken = 0): boolean {
+    const { slots } = this.options;
+    if (this.running < this.extra) return false;
+    return slots.options.free() - taken - slots.freeExtra <= (this.running === 0 ? 0 : this.reserved(now));
+  }
+
+  /** It has this many slots of its own from now on. */
+  resize(extra: number): void {
+    const { slots } = this.options;
+    slots.extra += extra - this.extra;
+    slots.freeExtra += Math.max(0, extra - this.running) - Math.max(0, this.extra - this.running);
+    this.extra = extra;
+    slots.options.onResize();
+  }
+
   onStart({ startedAt }: Flight): void {
     const { recent } = this.options.slots;
+    if (this.running < this.extra) this.options.slots.freeExtra -= 1;
     if (this.running++ === 0) this.options.slots.running += 1;
-    this.need = Math.max(this.running, MEMORY * this.need);
+    this.need = Math.max(this.running - this.extra, MEMORY * this.need);
     this.startedAt = startedAt;
     this.unansweredSince ??= startedAt;
     if (this.place && this.place === recent.last) return;
@@ -84,6 +112,7 @@ export class ShareGate implements Gate {
 
   onEnd(): void {
     if (--this.running === 0) this.options.slots.running -= 1;
+    if (this.running < this.extra) this.options.slots.freeExtra += 1;
   }
 
   private reserved(now: number): number {
@@ -92,15 +121,18 @@ export class ShareGate implements Gate {
       const isNew = isServer && !this.hasAnswered && now < (this.unansweredSince ?? now) + FIRST_LOOK_MS;
       return isNew && slots.options.expectsMore() ? 1 : 0;
     }
-    const total = slots.options.total();
+    const total = slots.shared;
     const share = Math.max(1, total / slots.inUse);
-    if (this.running < share) return 0;
+    if (this.running - this.extra < share) return 0;
     let [reserved, looked] = [0, 0];
     for (let place = slots.recent.last; place && looked++ < total; place = place.previous) {
       const other = place.item;
       if (other.startedAt < now - LATELY_MS) break;
       if (other !== this && other.options.hasWaiting())
-        reserved += Math.max(0, Math.min(Math.ceil(other.need), Math.ceil(share)) - other.running);
+        reserved += Math.max(
+          0,
+          Math.min(Math.ceil(other.need), Math.ceil(share)) - Math.max(0, other.running - other.extra),
+        );
     }
     // One that has been waiting for long, or has yet to start, needs a slot too.
     return Math.max(reserved, slots.inUse > slots.running ? 1 : 0);

@@ -3,7 +3,7 @@ import type { Place } from '../../support/roster.js';
 import { Roster } from '../../support/roster.js';
 import type { Candidate, Case, Sign } from './case.js';
 import { CredentialWatch } from './credential-watch.js';
-import type { OutageOptions } from './outage-watch.js';
+import type { OutageOptions, Stakes } from './outage-watch.js';
 import { OutageWatch } from './outage-watch.js';
 import type { Blame } from './refusal-watch.js';
 import { RefusalWatch } from './refusal-watch.js';
@@ -59,12 +59,12 @@ export class Health {
     if (record.probeFor) for (const watch of this.watchesOf(record)) watch.started(record);
   }
 
-  /** Gives the blame for a refusal. `isAtStake` is as for `OutageWatch`, and `namesWait` says that it has a wait. */
-  ended(record: Case, sign: Sign, startedAt: number, facts: { isAtStake: boolean; namesWait: boolean }): Blame {
+  /** Gives the blame for a refusal. `namesWait` says that it has a wait. */
+  ended(record: Case, sign: Sign, startedAt: number, facts: Stakes & { namesWait: boolean }): Blame {
     if (this.options.maxOutageMs === 0) return 'server';
     const { outages, refusals } = this;
     const { kind } = sign;
-    if (kind === 'down') outages.failed(record, sign, startedAt, facts.isAtStake);
+    if (kind === 'down') outages.failed(record, sign, startedAt, facts);
     else if (kind === 'served' || kind === 'denied') outages.succeeded(record, startedAt);
     if (kind === 'denied') this.watchCredential(record).failed(record);
     else if (kind === 'served') this.credentialOf(record)?.succeeded(record, startedAt);

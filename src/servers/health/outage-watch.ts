@@ -6,6 +6,8 @@ import type { WatchOptions } from './watch.js';
 import { FEWEST_IN_ROW, Watch } from './watch.js';
 
 export const USUAL_LONGEST_OUTAGE_MS = 600_000;
+/** Failures that end sooner were a clump of strays, and need no gentle restart. */
+const SHORTEST_OUTAGE_MS = 2000;
 const SHORTEST_GAP_MS = 100;
 const LONGEST_GAP_MS = 30_000;
 /** The gap as a share of the outage so far, which is also the most that is lost when the server is back. */
@@ -26,7 +28,14 @@ export interface OutageOptions extends WatchOptions {
   /** `--max-wait`, where it was given. It shortens the usual wait for an outage. */
   maxWaitMs?: number;
   onNotice(message: string): void;
-  onBack(): void;
+  onBack(roundTripMs: number): void;
+}
+
+export interface Stakes {
+  /** The job has no retries left, and could be sent again if this is an outage. */
+  isAtStake: boolean;
+  /** It is a 503 among so few that the pace controller takes it for a stray. */
+  isStray: boolean;
 }
 
 type Down = Extract<Sign, { kind: 'down' }>;
@@ -49,8 +58,7 @@ export class OutageWatch extends Watch {
     return this.answered !== undefined || this.options.trustsServer;
   }
 
-  /** `isAtStake` says that the job has no retries left, and could be sent again if this is an outage. */
-  failed(record: Case, sign: Down, startedAt: number, isAtStake: boolean): void {
+  failed(record: Case, sign: Down, startedAt: number, { isAtStake, isStray }: Stakes): void {
     const { clock } = this.options;
     if (!this.inquiry && sign.scope !== 'server' && this.isOwn(record, startedAt)) return;
     this.last = sign;
@@ -60,7 +68,7 @@ export class OutageWatch extends Watch {
     if (record.probeFor) this.isOverdue = startedAt >= this.deadline;
     const trouble = this.note(record, nextAt);
     if (this.inquiry) this.announce(this.inquiry);
-    else if ((isAtStake || trouble.failures >= this.threshold) && this.canAsk(trouble)) this.ask(trouble);
+    else if ((isAtStake || (trouble.failures >= this.threshold && !isStray)) && this.canAsk(trouble)) this.ask(trouble);
     trouble.holdsJobs = this.isAsking && this.hasAnswered;
   }
 
@@ -71,7 +79,7 @@ export class OutageWatch extends Watch {
     this.isTailOver = false;
     const wasAnnounced = this.isAnnounced;
     if (inquiry && trouble && startedAt >= inquiry.askedAt && inquiry.failedProbes >= PROBES_TO_SAY) {
-      options.onBack();
+      if (startedAt - trouble.since > SHORTEST_OUTAGE_MS) options.onBack(options.clock.now() - startedAt);
       if (wasAnnounced)
         options.onNotice(`${options.name} is back after ${formatDuration(options.clock.now() - trouble.since)}`);
     }

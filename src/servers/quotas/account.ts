@@ -152,6 +152,8 @@ export class Account {
   shortage(tokens: Tokens, peers: number, now: number): Shortage | undefined {
     const reported = this.reportedShortage(tokens, peers, now);
     if (!reported || !this.quota.limit) return reported;
+    // Slow replies can make a bucket's window look shorter than the time that it takes to fill.
+    if (this.refills && (this.lifetime.windowMs ?? 0) < 0.95 * this.fillMs) return reported;
     const notBefore = this.refills || this.lifetime.isResetApart ? now : this.lowest.earliestAt;
     const agedAt = Math.max(this.lifetime.opensAt(this.quota.limit) + 1, notBefore);
     if (agedAt <= now) return undefined;

@@ -1,4 +1,4 @@
-import type { Quota, Signals, Tokens } from '../../job/signals.js';
+import { needOf, type Quota, type Signals, type Tokens } from '../../job/signals.js';
 import type { Flight, Traffic } from '../traffic.js';
 import { Account, type Announced, type Shortage } from './account.js';
 import type { ServerClock } from './reset.js';
@@ -38,11 +38,23 @@ export class QuotaBook {
     return [...all, this.stated].reduce((a, b) => (b && (!a || b.limit / b.windowMs < a.limit / a.windowMs) ? b : a));
   }
 
+  /** How many such requests a millisecond its quotas allow on average, by the best guess at their windows. */
+  perMs(tokens: Tokens): number {
+    const rates = [...this.accounts.values()].map(({ quota, announced, likelyWindowMs, longestResetMs }) => {
+      const { limit, remaining = 0, resetMs = 0 } = quota;
+      const windowMs = announced?.windowMs || likelyWindowMs || longestResetMs || resetMs;
+      return (limit ?? remaining) / needOf(quota, tokens) / windowMs;
+    });
+    return Math.min(1 / this.gapMs, ...rates.filter((rate) => rate >= 0));
+  }
+
   record({ quotas, date, retryAfterMs }: Signals, flight: Flight, now: number, isRefusal: boolean): void {
     const { sentAt } = flight.start;
     if (date !== undefined) this.serverClock.note(date, sentAt, now);
     for (const [name, account] of this.accounts) {
       if (quotas.some((quota) => quota.name === name && quota.remaining !== undefined)) continue;
+      // An error with no quota headers comes from something in front of the server, and says nothing of them.
+      if (isRefusal && quotas.length === 0) continue;
       if (flight.startedAt >= account.lowest.resetAt) this.accounts.delete(name);
       else account.draw(flight.tokens);
     }

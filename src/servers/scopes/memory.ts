@@ -5,7 +5,7 @@ import type { Notes } from '../../limiter/store.js';
 import type { Permit } from '../../scheduler/permit.js';
 import type { Clock } from '../../support/clock.js';
 import { describeWindow } from '../describe-window.js';
-import { rateOf } from '../learning/search.js';
+import { type Rule, ruleOf } from '../pace/caps.js';
 import type { Directory } from './directory.js';
 import type { Likeness } from './likeness.js';
 import { readScopeNote, type ScopeNote } from './note.js';
@@ -38,7 +38,8 @@ interface Kept {
   writtenAt: number;
   /** What the latest note said, less what changes with every reply. */
   gist?: string;
-  text?: string;
+  /** The rules that the latest notes had. */
+  rules?: Rule[];
   isStale?: boolean;
   /** The shared count of starts at our latest. */
   count?: number;
@@ -59,7 +60,7 @@ export class Memory {
     const sinceMs = clock.now() - this.readAt;
     this.readAt = Number.POSITIVE_INFINITY;
     notes.read(id).then((found) => {
-      for (const { text, ageMs } of found) this.take(text, ageMs <= sinceMs);
+      for (const { text, ageMs } of found) this.take(text, ageMs <= sinceMs, this.isLoaded);
       this.readAt = clock.now();
       this.isLoaded = true;
       onLoaded();
@@ -69,16 +70,21 @@ export class Memory {
   /** Writes a scope's note, at once if it has news. */
   save(scope: Scope, isLast = false): void {
     const { id, name, clock, notes, directory, onError } = this.options;
-    const rule = scope.learner.heldRule ?? scope.learner.rule;
+    const { rules: confirmed, hasPeers, pace } = scope.controller;
+    // Processes that run side by side must try one pace together.
+    const isSettled = confirmed.length > 0;
+    const rules = !isSettled && hasPeers && pace && !isLast ? [pace] : confirmed;
     const kept = this.keptFor(scope);
-    if ((!rule && scope.quotas.isEmpty && !scope.traffic.streak) || (isLast && !kept.isStale)) return;
+    const { rules: written = [] } = kept;
+    const hasNothing =
+      rules.length + written.length === 0 && scope.quotas.isEmpty && scope.traffic.streak?.askedMs === undefined;
+    if (hasNothing || (isLast && !kept.isStale && rules.length === written.length)) return;
     const now = clock.now();
     const announced = this.announcedOf(scope);
-    const { isSettled } = scope.learner;
-    const gist = JSON.stringify([rule, isSettled, announced]);
+    const gist = JSON.stringify([rules, isSettled, announced]);
     kept.isStale = !isLast && gist === kept.gist && now - kept.writtenAt < REFRESH_MS;
     if (kept.isStale) return;
-    Object.assign(kept, { gist, writtenAt: now });
+    Object.assign(kept, { gist, rules, writtenAt: now });
     const note: ScopeNote = {
       version: 1,
       name,
@@ -86,8 +92,6 @@ export class Memory {
       resource: scope.resource,
       perRoute: directory.perRoute,
       routes: scope.resource || directory.hasSeveral ? directory.routesTo(scope, MOST_ROUTES) : [],
-      rule,
-      isSettled,
       announced,
       quotas: [...scope.quotas.accounts.values()].map(({ quota: { unit, limit }, lowest, announced: known }) => ({
         unit,
@@ -97,8 +101,17 @@ export class Memory {
         resetMs: Math.max(0, lowest.resetAt - now),
       })),
     };
-    kept.text = JSON.stringify(note);
-    notes.write(id, keyOf(scope), kept.text, KEEP_MS).catch(onError);
+    // A note has room for one rule, so each further rule gets a note of its own. A rule that is gone is written over.
+    for (let index = 0; index < Math.max(1, rules.length, written.length); index++) {
+      const rule = rules[index];
+      const text = JSON.stringify({
+        ...note,
+        ...(index > 0 && { quotas: [] }),
+        rule,
+        isSettled: isSettled && rule !== undefined,
+      });
+      notes.write(id, index > 0 ? `${keyOf(scope)}|${index}` : keyOf(scope), text, KEEP_MS).catch(onError);
+    }
   }
 
   pauseCounterOf(key: string): Charge['counter'] {
@@ -117,7 +130,6 @@ export class Memory {
     });
     const charges: Charge[] = [{ counter: this.pauseCounterOf(key), cost: 0, marginMs: 0 }];
     const announced = this.announcedOf(scope);
-    const { rule } = scope.learner;
     if (announced && announced.windowMs <= LONGEST_LOGGED_MS) {
       const { limit, windowMs, refills } = announced;
       charges.push(
@@ -135,13 +147,19 @@ export class Memory {
         marginMs: REFRESH_MS,
       });
     }
-    if (rule) {
-      const text = named('learnt', `${describeWindow(rule.count, rule.windowMs)}, learnt`);
+    const { caps, hasPeers, rules, state } = scope.controller;
+    for (const cap of hasPeers || rules.length > 0 ? caps : []) {
+      // The store must let through the request that goes beyond a window to probe it.
+      const rule = ruleOf((cap === state.probe?.held && !hasPeers && state.probe.tried) || cap);
+      if (!rule) continue;
+      const text = `${describeWindow(rule.count, rule.windowMs)}, learnt`;
+      const isFirst = cap === caps.find(({ kind }) => kind === cap.kind);
+      const about = named(isFirst ? 'learnt' : `learnt ${rule.windowMs}`, text);
       // A store rescales a gap by its count alone, so every process gives it the same period.
       charges.push(
         rule.isEven
-          ? serverCharge('gap', text, 1000 * rateOf(rule), 1000)
-          : serverCharge('sliding', text, rule.count, rule.windowMs),
+          ? serverCharge('gap', about, cap.count, 1000)
+          : serverCharge('sliding', about, rule.count, rule.windowMs),
       );
     }
     if (unknown && scope.quotas.isEmpty)
@@ -156,7 +174,7 @@ export class Memory {
     const others =
       count === undefined || kept.count === undefined ? 0 : Math.min(MOST_PEER_STARTS, count - kept.count - 1);
     const { history, lastStartAt } = scope.traffic;
-    scope.learner.hasPeers ||= others > 0;
+    scope.controller.hasPeers ||= others > 0;
     // While we are refused, so are they.
     for (let index = 1; index <= (scope.traffic.streak ? 0 : others); index++) {
       const at = lastStartAt + ((now - lastStartAt) * index) / (others + 1);
@@ -182,20 +200,24 @@ export class Memory {
     );
   }
 
-  private take(text: string, isNew: boolean): void {
+  private take(text: string, isNew: boolean, isFromPeer: boolean): void {
     const note = readScopeNote(text);
     if (!note) return;
     const { directory, clock } = this.options;
     directory.perRoute ||= note.perRoute;
     const scope = directory.restore(note.party, note.resource, note.routes);
     this.keptFor(scope).announced = note.announced;
-    const own = scope.learner.heldRule ?? scope.learner.rule;
     const { rule, isSettled = false } = note;
-    if (!rule || !isNew || !this.options.unknown) return;
-    // What another process has settled on since is as good as our own, and keeps all of them to one rule.
-    const differs = own !== undefined && Math.abs(rateOf(rule) / rateOf(own) - 1) > 0.02;
-    if (!own || (differs && isSettled && text !== this.keptFor(scope).text))
-      scope.learner.adopt(rule, isSettled, clock.now());
+    const { pace } = scope.controller;
+    const isWanted =
+      isSettled ||
+      (isFromPeer && rule !== undefined && (!pace || rule.count / rule.windowMs < pace.count / pace.windowMs));
+    if (!rule || !isNew || !isWanted || !this.options.unknown) return;
+    // What another process has confirmed since is as good as our own, and keeps all of them to one rule.
+    const isSame = (own: Rule): boolean =>
+      Math.abs((rule.count * own.windowMs) / (own.count * rule.windowMs) - 1) <= 0.02;
+    if (![...scope.controller.rules, ...(this.keptFor(scope).rules ?? [])].some(isSame))
+      scope.controller.adopt(rule, isSettled, clock.now());
   }
 
   private keptFor(scope: Scope): Kept {

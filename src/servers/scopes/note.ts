@@ -1,4 +1,4 @@
-import type { Rule } from '../learning/search.js';
+import type { Rule } from '../pace/caps.js';
 import type { Announced } from '../quotas/account.js';
 
 /** What a store keeps of one scope. Times are from when it was written. */
@@ -12,7 +12,7 @@ export interface ScopeNote {
   routes: string[][];
   /** What refusals taught. */
   rule?: Rule;
-  /** Whether a faster one was refused too, so that it is more than one stray refusal. */
+  /** Whether the rule was confirmed. One that was not is only for the processes that run beside its writer. */
   isSettled?: boolean;
   /** The shortest window of requests, as far as it could be guessed. */
   announced?: Announced & { refills?: boolean };

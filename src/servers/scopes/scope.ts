@@ -1,19 +1,20 @@
 import type { Tokens } from '../../job/signals.js';
 import type { Wait } from '../../job/wait.js';
+import { isServers } from '../../limiter/server-counters.js';
 import type { Permit } from '../../scheduler/permit.js';
 import type { Clock } from '../../support/clock.js';
-import type { Evening } from '../evening.js';
 import type { Gate, Head } from '../gates/gate.js';
-import { LearntGate } from '../gates/learnt.js';
-import { PaceGate } from '../gates/pace.js';
-import { MOST_REFUSALS, PauseGate } from '../gates/pause.js';
+import { PauseGate } from '../gates/pause.js';
 import { QuotaGate } from '../gates/quota.js';
-import { RampGate } from '../gates/ramp.js';
-import { ScoutGate } from '../gates/scout.js';
+import { SlowStartGate } from '../gates/slow-start.js';
+import { SpacingGate } from '../gates/spacing.js';
+import { StreakGate } from '../gates/streak.js';
 import { History } from '../history.js';
-import { LimitLearner } from '../learning/limit-learner.js';
-import { rateOf } from '../learning/search.js';
 import type { Margins } from '../margins.js';
+import { Blocks } from '../pace/blocks.js';
+import { burstCharges, filledWindowMs } from '../pace/bursts.js';
+import { Controller } from '../pace/controller.js';
+import { Runs } from '../pace/runs.js';
 import { QuotaBook } from '../quotas/quota-book.js';
 import type { ServerClock } from '../quotas/reset.js';
 import { type Flight, type Refusal, type Streak, Traffic } from '../traffic.js';
@@ -28,7 +29,8 @@ export interface ScopeOptions {
   unknown: boolean;
   margins: Margins;
   serverClock: ServerClock;
-  evening: Evening;
+  /** How many of the origin's requests may run at once. */
+  slots(): number;
   backoffMs(refusals: number): number;
   /** How long refusals may last before it is given up on, once it has taken a job. */
   patienceMs(streak: Streak): number;
@@ -36,21 +38,19 @@ export interface ScopeOptions {
   historyRoom(): number;
   backlog(): number;
   onPause(scope: Scope, waitMs: number): void;
+  /** Something that `--verbose` shows. */
+  onDetail(message: string): void;
 }
 
-/** After this many bare 503s in a row it is an outage, which is for the jobs' own retries. */
-const MOST_DOUBTFUL_REFUSALS = 4;
-/** Bare 503s that last are taken for a limit only if they come back this soon. */
-const RECURRENCE_MS = 120_000;
-const SHORTEST_RAMP_MS = 200;
-const LONGEST_RAMP_MS = 1000;
-/** A ramp takes this share of a round trip for each job that waits, so a short list hardly feels it. */
+/** How long the number in flight takes to grow: at the start, after a block, and after an outage. */
+const RAMP_MS = { shortest: 200, longest: 1000, afterOutage: 1500 };
+/** The first ramp takes this share of a round trip for each job that waits, so a short list hardly feels it. */
 const RAMP_TRIPS_A_JOB = 1 / 32;
 const MOST_RAMP_TRIPS = 8;
+/** The ramp after a block lasts this many round trips. */
+const RAMP_TRIPS = 3.5;
 /** How much of a given window may go to finding out whether its next burst is welcome. */
 const REOPENING_SHARE = 0.01;
-const SHORTEST_PAUSE_MS = 20;
-const SUCCESSES_A_PROBE = 100;
 
 /** The requests that draw on one budget of a server. It tells its gates what became of each, and asks them about each start. */
 export class Scope {
@@ -61,11 +61,14 @@ export class Scope {
   readonly unsureBarrier: string;
   readonly traffic: Traffic;
   readonly quotas: QuotaBook;
-  readonly learner: LimitLearner;
-  private unavailableAt = Number.NEGATIVE_INFINITY;
-  /** The period of a given window that has filled, until the start that reopens it. */
+  readonly controller: Controller;
+  /** The user's limits whose bursts were refused, as they were written. */
+  readonly burstLimits = new Set<string>();
+  /** The period of the first given window that has filled, and 0 once it has opened again. */
   private filledMs: number | undefined;
-  private readonly ramp: RampGate;
+  private readonly pause: PauseGate;
+  private readonly streaks: StreakGate;
+  private readonly slowStart: SlowStartGate;
   /** The first that holds a start gives the reason. */
   private readonly gates: readonly Gate[];
 
@@ -74,32 +77,32 @@ export class Scope {
     readonly number: number,
     private readonly options: ScopeOptions,
   ) {
-    const { name, adapt, shared, unknown, backoffMs } = options;
+    const { name, adapt, shared, unknown, margins, onDetail } = options;
     this.unsureBarrier = `${barrier} unsure`;
     const traffic = new Traffic(new History(options.historyRoom));
     const book = new QuotaBook(traffic, options.serverClock);
     [this.traffic, this.quotas] = [traffic, book];
-    this.learner = new LimitLearner(traffic.history, options.margins);
-    this.ramp = new RampGate(name, traffic);
+    const [blocks, runs] = [new Blocks(traffic, margins), new Runs()];
     const onPause = (waitMs: number): void => options.onPause(this, waitMs);
-    const isPatient = (streak: Streak, now: number): boolean => now - streak.since < options.patienceMs(streak);
+    this.controller = new Controller({ name, traffic, blocks, runs, margins, onChange: onDetail });
+    this.pause = new PauseGate(name, onPause);
+    const { controller } = this;
+    this.streaks = new StreakGate({
+      ...options,
+      traffic,
+      blocks,
+      runs,
+      controller,
+      onPause,
+      isUnknown: () => unknown && book.isEmpty,
+    });
+    this.slowStart = new SlowStartGate(name, traffic, unknown && adapt);
     const adapting = [
       new QuotaGate({ name, traffic, book, shared, onPause, resource: () => this.resource }),
-      new LearntGate(name, traffic, this.learner),
-      new PaceGate({ name, gapMs: () => this.gapMs }),
-      this.ramp,
+      new SpacingGate(name, () => book.gapMs),
+      this.controller,
     ];
-    this.gates = [
-      new PauseGate({
-        name,
-        guessMs: (inRow) => Math.min(this.guessWaitMs(inRow), this.patienceLeftMs),
-        shortestMs: backoffMs(1),
-        isPatient,
-        onPause,
-      }),
-      new ScoutGate({ name, startsAlone: unknown && adapt, onCleared: (now, scout) => this.beginRamp(now, scout) }),
-      ...(adapt ? adapting : []),
-    ];
+    this.gates = [this.streaks, this.pause, this.slowStart, ...(adapt ? adapting : [])];
   }
 
   /** Whether it knows something that a new one would have to learn again. */
@@ -110,8 +113,29 @@ export class Scope {
 
   /** The gap that it keeps between starts, or 0. */
   get gapMs(): number {
-    const { rule } = this.learner;
-    return Math.max(this.quotas.gapMs, rule?.isEven ? 1 / rateOf(rule) : 0);
+    return Math.max(this.quotas.gapMs, this.controller.gapMs);
+  }
+
+  /** Whether the limits of `burstLimits` are kept as an even pace. */
+  get isSpread(): boolean {
+    return this.controller.caps.some(({ kind }) => kind === 'spread');
+  }
+
+  /** Whether its latest refusals are few enough to be strays. */
+  get isCalm(): boolean {
+    return this.options.adapt && this.traffic.accepted > 0 && !this.traffic.streak;
+  }
+
+  /** The lowest average rate that a request's limits allow, in starts a millisecond, and which limit that is. */
+  allowanceOf({ permit, tokens }: Flight): { key: string; perMs: number } {
+    const own = Math.min(
+      this.quotas.perMs(tokens),
+      ...this.controller.rules.map(({ count, windowMs }) => count / windowMs),
+    );
+    const given = permit.charges.filter(({ counter, cost }) => cost > 0 && !isServers(counter));
+    return given
+      .map(({ counter, cost }) => ({ key: counter.id, perMs: counter.count / cost / counter.periodMs }))
+      .reduce((a, b) => (b.perMs < a.perMs ? b : a), { key: this.barrier, perMs: own });
   }
 
   hold(tokens: Tokens, now: number): Wait | undefined {
@@ -123,10 +147,13 @@ export class Scope {
   }
 
   begin(permit: Permit, tokens: Tokens, now: number): Flight {
-    const { adapt, evening, margins } = this.options;
-    if (this.filledMs) this.ramp.begin(now, margins.shortestTripMs, REOPENING_SHARE * this.filledMs, 0);
-    this.filledMs = adapt ? evening.firstFilledMs(permit) : undefined;
+    const { controller, filledMs } = this;
+    if (filledMs && controller.probeBurst(now))
+      this.slowStart.ramp(now, this.options.margins.shortestTripMs, REOPENING_SHARE * filledMs, 0);
+    if (this.options.adapt) this.filledMs = filledMs === undefined ? filledWindowMs(permit) : 0;
+    const isExtra = controller.isExtra(now);
     const flight = this.traffic.start(permit, tokens, now);
+    flight.isExtra = isExtra;
     for (const gate of this.gates) gate.onStart?.(flight);
     return flight;
   }
@@ -142,116 +169,81 @@ export class Scope {
   answered(flight: Flight, head: Head, looksAccepted: boolean, now: number): void {
     this.traffic.land(flight);
     for (const gate of this.gates) gate.onHead?.(flight, head, now);
-    if (looksAccepted && !this.traffic.streak) for (const gate of this.gates) gate.onOpen?.(now);
+    if (looksAccepted && !this.traffic.streak) this.open(flight, now);
   }
 
   /** The server took the request, whatever became of it. */
   accepted(flight: Flight, now: number): void {
-    const { traffic, gates } = this;
-    const isCurrent = traffic.isCurrent(flight);
-    const ended = isCurrent ? traffic.streak : undefined;
-    if (ended?.isUnavailable && ended.certain + ended.doubtful > 1) {
-      ended.teaches &&= ended.since - this.unavailableAt < RECURRENCE_MS && ended.doubtful < MOST_DOUBTFUL_REFUSALS;
-      this.unavailableAt = now;
-    }
+    const { traffic, options } = this;
     traffic.accepted += 1;
-    if (isCurrent) traffic.streak = undefined;
-    for (const gate of gates) gate.onAccepted?.(flight, now, ended);
-    if (isCurrent) for (const gate of gates) gate.onOpen?.(now);
+    const ended = this.streaks.noteAccepted(flight);
+    if (options.adapt) this.controller.noteAccepted(flight, ended, now);
+    if (options.adapt && ended?.teaches && this.controller.gapMs === 0) {
+      const tripMs = now - flight.startedAt;
+      const isBlock = flight.startedAt - ended.since > RAMP_MS.longest / 2;
+      if (isBlock || this.streaks.isWary)
+        this.slowStart.ramp(now, tripMs, Math.min(RAMP_MS.afterOutage, RAMP_TRIPS * tripMs), 1);
+    }
+    if (!traffic.streak) this.open(flight, now);
     this.end(flight);
   }
 
   /** The attempt ended with no word on the budget. */
   lost(flight: Flight): void {
-    if (!this.traffic.streak) for (const gate of this.gates) gate.onTrouble?.();
+    if (!this.traffic.streak) this.slowStart.isAlone = false;
     this.end(flight);
   }
 
   refused(flight: Flight, given: Refusal, now: number): void {
-    this.traffic.history.remove(flight.start);
-    if (given.doubtful && this.looksDown) {
-      for (const gate of this.gates) gate.onTrouble?.();
-    } else {
-      // The book knows better than one reply what its reset means.
-      const opensAt =
-        given.announced && !given.isAsked ? this.quotas.shortage(flight.tokens, 0, now)?.opensAt : undefined;
-      const refusal =
-        opensAt !== undefined && opensAt > now && given.waitMs ? { ...given, waitMs: opensAt - now } : given;
-      const streak = this.traffic.isCurrent(flight) ? this.lengthenStreak(flight, refusal) : undefined;
-      // The pause asks the learner when to try again, so it is told last.
-      for (const gate of this.gates.toReversed()) gate.onRefused?.(refusal, now, streak, flight);
-    }
+    const { traffic, streaks } = this;
+    traffic.history.remove(flight.start);
     this.end(flight);
+    if (given.doubtful && streaks.looksDown) {
+      this.slowStart.isAlone = false;
+      if (traffic.streak) traffic.streak.lastAt = flight.startedAt;
+      return;
+    }
+    // The book knows better than one reply what its reset means.
+    const opensAt =
+      given.announced && !given.isAsked ? this.quotas.shortage(flight.tokens, 0, now)?.opensAt : undefined;
+    const refusal =
+      opensAt !== undefined && opensAt > now && given.waitMs ? { ...given, waitMs: opensAt - now } : given;
+    if (refusal.waitMs !== undefined) this.pause.pauseFor(refusal.waitMs, now);
+    // That a probe is refused is no news of a block.
+    if (!flight.isExtra || !this.controller.isProbingWindow) streaks.noteRefusal(flight, refusal, now);
+    if (traffic.streak) this.slowStart.isAlone = true;
+    if (refusal.announced || !this.options.adapt) return;
+    this.options.margins.noteRefusal(flight.permit, now);
+    const bursts = burstCharges(flight.permit);
+    for (const { counter } of bursts) this.burstLimits.add(counter.limit);
+    const gapsMs = bursts.map(({ counter, cost }) => (cost * counter.periodMs) / counter.count);
+    const burstGapMs = gapsMs.length > 0 ? Math.max(...gapsMs) : undefined;
+    this.controller.noteRefusal(flight, { burstGapMs, namesWait: refusal.waitMs !== undefined }, now);
   }
 
   /** The refusals so far were about their jobs. `isLimited` says that others were about a limit. */
   excuse(isLimited: boolean, now: number): void {
     if (this.traffic.streak) this.traffic.streak.teaches = false;
-    if (!isLimited) this.learner.forget(now);
+    this.controller.restart(isLimited, now);
   }
 
-  /** Whether a bare 503 is better explained by an outage than by a limit. */
-  private get looksDown(): boolean {
-    const { accepted, streak } = this.traffic;
-    return !this.options.adapt || accepted === 0 || (streak?.doubtful ?? 0) >= MOST_DOUBTFUL_REFUSALS;
+  /** A server that has just come back from an outage gets few requests at first. */
+  restartGently(roundTripMs: number, now: number): void {
+    this.slowStart.ramp(now, roundTripMs, RAMP_MS.afterOutage, 0);
   }
 
-  /** The last probe goes as the patience ends. */
-  private get patienceLeftMs(): number {
-    const { streak } = this.traffic;
-    const leftMs = streak ? streak.since + this.options.patienceMs(streak) - this.options.clock.now() : 0;
-    return leftMs > 0 && (streak?.certain ?? 0) >= MOST_REFUSALS - 1 ? leftMs : Number.POSITIVE_INFINITY;
-  }
-
-  /** The wait after the nth refusal in a row, where the server named none. */
-  private guessWaitMs(inRow: number): number {
-    const { backoffMs, clock } = this.options;
-    const { streak, accepted } = this.traffic;
-    const { rule } = this.learner;
-    const plainMs = backoffMs(inRow);
-    if (!streak || accepted === 0 || (streak.isUnavailable && (!rule || inRow > 2))) return plainMs;
-    const now = clock.now();
-    const tryAt = streak.teaches || rule ? this.learner.nextTryAt(streak, inRow) : undefined;
-    if (tryAt === undefined || !Number.isFinite(tryAt))
-      return inRow < MOST_REFUSALS ? plainMs : Math.max(plainMs, (now - streak.since) / 2);
-    const leastMs =
-      rule || inRow > 1
-        ? SHORTEST_PAUSE_MS * 2 ** Math.min(inRow - 1, 10)
-        : plainMs - this.options.margins.shortestTripMs;
-    // A short --retry-delay asks for short pauses, and after many successes a few more refusals are no harm.
-    const stretch = accepted > SUCCESSES_A_PROBE * inRow ? 1 : 8;
-    const mostMs = inRow < MOST_REFUSALS && !rule ? stretch * plainMs : Number.POSITIVE_INFINITY;
-    return Math.min(mostMs, Math.max(leastMs, tryAt + 1 - now));
-  }
-
-  private beginRamp(now: number, scout: Flight | undefined): void {
-    if (!this.quotas.isEmpty || this.traffic.pauses > 0) return;
-    const tripMs = now - (scout?.start.sentAt ?? 0);
-    const forMs = Math.min(
-      LONGEST_RAMP_MS,
-      Math.max(SHORTEST_RAMP_MS, tripMs * Math.min(MOST_RAMP_TRIPS, RAMP_TRIPS_A_JOB * this.options.backlog())),
-    );
-    this.ramp.begin(now, tripMs, forMs, 1);
-  }
-
-  private lengthenStreak({ startedAt, permit }: Flight, { announced, doubtful, isUnavailable }: Refusal): Streak {
-    const { traffic } = this;
-    const { adapt, margins, evening } = this.options;
-    traffic.streak ??= {
-      certain: 0,
-      doubtful: 0,
-      since: startedAt,
-      lastAt: startedAt,
-      teaches: adapt && !announced && !margins.widenFor(permit) && !evening.beginFor(permit),
-    };
-    traffic.streak[doubtful ? 'doubtful' : 'certain'] += 1;
-    traffic.streak.lastAt = startedAt;
-    traffic.streak.isUnavailable = isUnavailable;
-    traffic.pauses += 1;
-    return traffic.streak;
+  /** Requests no longer go one at a time. At the very start, their number then grows for a moment. */
+  private open({ startedAt }: Flight, now: number): void {
+    if (!this.slowStart.isAlone) return;
+    this.slowStart.isAlone = false;
+    if (!this.quotas.isEmpty || this.traffic.accepted > 1 || !this.options.unknown || !this.options.adapt) return;
+    const tripMs = now - startedAt;
+    const forMs = tripMs * Math.min(MOST_RAMP_TRIPS, RAMP_TRIPS_A_JOB * this.options.backlog());
+    this.slowStart.ramp(now, tripMs, Math.min(RAMP_MS.longest, Math.max(RAMP_MS.shortest, forMs)), 1);
   }
 
   private end(flight: Flight): void {
+    flight.start.endedAt = this.options.clock.now();
     this.traffic.end(flight);
     for (const gate of this.gates) gate.onEnd?.(flight);
   }

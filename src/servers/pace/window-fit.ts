@@ -12,7 +12,9 @@ export interface Evidence {
   refused: readonly Start[];
 }
 
-const SECOND_MS = 1000;
+export const SECOND_MS = 1000;
+/** A shorter window is kept as an even pace, which suits every kind of server and loses little. */
+export const SHORTEST_FILLED_MS = 2000;
 /** The windows that people choose. Trying one costs a refusal, so there are few. */
 export const ROUND_WINDOWS_MS = [1, 2, 5, 10, 15, 30, 60, 300, 600, 900, 1800, 3600, 7200, 21_600, 86_400].map(
   (seconds) => seconds * SECOND_MS,

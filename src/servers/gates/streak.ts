@@ -1,0 +1,201 @@
+import type { Wait } from '../../job/wait.js';
+import { formatDuration } from '../../support/text.js';
+import type { Blocks } from '../pace/blocks.js';
+import type { Controller } from '../pace/controller.js';
+import { isMany, type Runs } from '../pace/runs.js';
+import { SECOND_MS } from '../pace/window-fit.js';
+import type { Flight, Refusal, Streak, Traffic } from '../traffic.js';
+import { awaitReply, type Gate, LONGEST_ALONE_MS } from './gate.js';
+
+export interface StreakOptions {
+  name: string;
+  traffic: Traffic;
+  blocks: Blocks;
+  runs: Runs;
+  adapt: boolean;
+  controller: Controller;
+  /** Whether no limit has been given or announced. */
+  isUnknown(): boolean;
+  /** How many requests may run at once. */
+  slots(): number;
+  /** The retry delay after the nth failure in a row. */
+  backoffMs(count: number): number;
+  /** How long refusals may last before the server is given up on. */
+  patienceMs(streak: Streak): number;
+  onPause(waitMs: number): void;
+}
+
+const MOST_TRIES = 8;
+const GIVEN_UP_MS = 60_000;
+/** After this many tries that got bare 503s it is an outage, which `OutageWatch` sits out. */
+const MOST_DOUBTFUL_TRIES = 5;
+/** How many refusals in a row may be strays: at first, one more for so many served, and at most. */
+const STRAY_RUN = { first: 6, served: 20, most: 32 };
+/** The first pauses, as shares of the retry delay. They are short, as a clump of strays is soon over. */
+const QUICK_PAUSES = [1 / 16, 1 / 4];
+const LONG_WAIT_MS = 10_000;
+const MOST_KEPT = 64;
+const FEW_SERVED = 200;
+
+/** Lets short runs of refusals pass. After a longer one, requests go one at a time, with growing pauses. */
+export class StreakGate implements Gate {
+  private refused = 0;
+  /** How often the latest try has been repeated, and the pause before it. */
+  private repeats = 0;
+  private pausedMs = 0;
+  /** How many had been accepted when the latest long streak ended. */
+  private acceptedAtBlock = 0;
+  private pause: Wait | undefined;
+  private givenUp: Wait | undefined;
+
+  constructor(private readonly options: StreakOptions) {}
+
+  /** Whether a bare 503 is better explained by an outage than by a limit. */
+  get looksDown(): boolean {
+    const { accepted, streak } = this.options.traffic;
+    return !this.options.adapt || accepted === 0 || (streak?.isDoubtful ? streak.pauses : 0) >= MOST_DOUBTFUL_TRIES;
+  }
+
+  hold(now: number): Wait | undefined {
+    const { name, traffic, slots } = this.options;
+    for (const wait of [this.givenUp, this.pause]) if (wait && now < wait.until) return wait;
+    // A refusal keeps its slot until a later request is served, so a limit refuses at most one slotful.
+    const { unanswered } = this.options.runs;
+    if (unanswered === 0 || traffic.inFlight.requests === 0 || traffic.running + unanswered < slots()) return undefined;
+    const until = traffic.lastStartAt + LONGEST_ALONE_MS;
+    return now < until && !traffic.streak ? awaitReply(name, until) : undefined;
+  }
+
+  remembers(now: number): boolean {
+    return this.hold(now) !== undefined;
+  }
+
+  noteRefusal(flight: Flight, refusal: Refusal, now: number): void {
+    const { traffic, runs } = this.options;
+    const { start } = flight;
+    const isTry = traffic.isCurrent(flight);
+    const isApart = isTry && traffic.streak !== undefined && this.pausedMs > SECOND_MS / 5;
+    runs.add({ ...start, number: start.number ?? 0, isApart });
+    this.refused += 1;
+    const isNamed = refusal.waitMs !== undefined || refusal.announced;
+    const run = traffic.streak || isNamed ? [start] : runs.latest;
+    if (
+      !traffic.streak &&
+      !(isNamed ? isTry : run.length >= Math.min(this.tolerance, this.isWary ? 2 : Number.POSITIVE_INFINITY))
+    )
+      return;
+    const since = run[0]?.sentAt ?? start.sentAt;
+    const teaches = !refusal.announced;
+    traffic.streak ??= { tries: 0, pauses: 0, length: 0, refusals: [], since, lastAt: since, lastNumber: 0, teaches };
+    const { streak } = traffic;
+    const isNewTry = isTry || streak.tries === 0;
+    this.lengthen(streak, run, refusal);
+    if (isNewTry) [streak.tries, traffic.pauses] = [streak.tries + 1, traffic.pauses + 1];
+    this.pauseAfter(streak, refusal, isNewTry, now);
+  }
+
+  /** Gives the streak that this success ends, if any. */
+  noteAccepted(flight: Flight): Streak | undefined {
+    const { traffic } = this.options;
+    const { streak } = traffic;
+    this.options.runs.noteServed(flight.start);
+    if (!streak) return undefined;
+    // Among strays, any request that was sent after them will do. Otherwise it takes a try that went alone.
+    const isLater =
+      streak.askedMs === undefined &&
+      !isMany(this.refused, traffic.accepted) &&
+      !this.isWary &&
+      (flight.start.number ?? 0) > streak.lastNumber;
+    if (!isLater && !traffic.isCurrent(flight)) return undefined;
+    if (flight.startedAt - streak.since > SECOND_MS / 2) this.acceptedAtBlock = traffic.accepted - 1;
+    [traffic.streak, this.pause] = [undefined, undefined];
+    return streak;
+  }
+
+  /** Whether too little is known of the server to take two refusals in a row for strays. */
+  get isWary(): boolean {
+    const { traffic, controller, isUnknown } = this.options;
+    return (
+      isUnknown() &&
+      traffic.accepted < FEW_SERVED &&
+      (controller.state.background.runs < 3 || isMany(this.refused, traffic.accepted))
+    );
+  }
+
+  /** How many refusals in a row begin a streak. Few do, on a server that has served few since it last blocked. */
+  private get tolerance(): number {
+    const { traffic, adapt, controller, slots } = this.options;
+    const served = adapt ? traffic.accepted - (controller.gapMs > 0 ? 0 : this.acceptedAtBlock) : 0;
+    const usual = Math.max(STRAY_RUN.first + served / STRAY_RUN.served, 2 * this.clumpLength);
+    return Math.min(1 + served, usual, STRAY_RUN.most, slots());
+  }
+
+  /** How many strays have come in a row, on average. */
+  private get clumpLength(): number {
+    const { refused, runs } = this.options.controller.state.background;
+    return runs > 0 ? refused / runs : 0;
+  }
+
+  private lengthen(streak: Streak, run: readonly Flight['start'][], refusal: Refusal): void {
+    const { isUnavailable, isAsked, waitMs } = refusal;
+    for (const { sentAt, number = 0 } of run) {
+      streak.lastAt = Math.max(streak.lastAt, sentAt);
+      streak.lastNumber = Math.max(streak.lastNumber, number);
+    }
+    streak.length += run.length;
+    [streak.isUnavailable, streak.isDoubtful] = [isUnavailable, refusal.doubtful];
+    streak.refusals.push(...run);
+    if (waitMs !== undefined) streak.askedMs = Math.max(streak.askedMs ?? 0, waitMs);
+    // A `Retry-After` may be rounded up, but says that a request would be refused until a second before its end.
+    const [laterMs, last] = [isAsked ? (waitMs ?? 0) - SECOND_MS : 0, run.at(-1)];
+    if (last && laterMs > 0) streak.refusals.push({ sentAt: last.sentAt + laterMs, seenAt: last.seenAt + laterMs });
+    streak.refusals.splice(1, streak.refusals.length - MOST_KEPT);
+  }
+
+  private pauseAfter(streak: Streak, { waitMs: askedMs, isQuestioned }: Refusal, isNewTry: boolean, now: number): void {
+    const { name, backoffMs, patienceMs, onPause, traffic } = this.options;
+    // While the run is short enough for strays, the next try goes at once.
+    const isShort = askedMs === undefined && streak.length < this.tolerance && !isMany(this.refused, traffic.accepted);
+    if (!isShort && !isQuestioned && (isNewTry || streak.pauses === 0)) streak.pauses += 1;
+    streak.isQuick = isShort;
+    const tries = streak.pauses;
+    const leftMs = streak.since + patienceMs(streak) - now;
+    let waitMs = 0;
+    if (askedMs === undefined && !isQuestioned && !isShort) waitMs = this.guessMs(streak, tries, now);
+    // Asking for no wait, again and again, is no licence to hammer.
+    else if (askedMs === 0 && tries > 1) waitMs = backoffMs(1);
+    // The last try goes as the patience ends.
+    if (leftMs > 0 && tries >= MOST_TRIES - 1) waitMs = Math.min(waitMs, leftMs);
+    this.pausedMs = askedMs ?? waitMs;
+    const reason = `${name} refused: pausing for ${formatDuration(waitMs)}`;
+    this.pause = { cause: 'server', isGuess: true, until: now + waitMs, reason };
+    if (waitMs > 0 && traffic.inFlight.requests === 0) onPause(waitMs);
+    if (streak.tries < MOST_TRIES || streak.isDoubtful || isShort || leftMs > 0) return;
+    const until = now + Math.max(askedMs ?? waitMs, GIVEN_UP_MS);
+    this.givenUp = { cause: 'refused', until, reason: `${name} refused ${streak.tries} times in a row` };
+  }
+
+  /** The pause after the nth try, where the server named none. */
+  private guessMs(streak: Streak, tries: number, now: number): number {
+    const { traffic, blocks, backoffMs, controller, adapt } = this.options;
+    if (!adapt) return backoffMs(tries);
+    const isPaced = controller.gapMs > 0;
+    const isPlainlyLimit = !isPaced && this.refused >= 2 * STRAY_RUN.first && this.refused > traffic.accepted / 4;
+    const isUnserved = traffic.accepted === 0;
+    const slowTries = tries - (isPlainlyLimit || (isUnserved && tries > 1) ? 0 : QUICK_PAUSES.length);
+    streak.isQuick = slowTries < 1 && !isUnserved;
+    if (slowTries < 1) return backoffMs(1) * (QUICK_PAUSES[tries - 1] ?? 0);
+    const plainMs = backoffMs(slowTries);
+    const opensAt = streak.teaches && !isUnserved ? blocks.opensAt(streak, isPaced || this.clumpLength > 0) : undefined;
+    if (opensAt === undefined) return tries < MOST_TRIES ? plainMs : Math.max(plainMs, (now - streak.since) / 2);
+    // Before a long wait, a try is repeated until it can't have been one of the server's strays.
+    if (opensAt - now > LONG_WAIT_MS && this.repeats++ < this.clumpLength) {
+      streak.pauses -= 1;
+      return 0;
+    }
+    this.repeats = 0;
+    // A short --retry-delay asks for short pauses.
+    const mostMs = slowTries < MOST_TRIES && backoffMs(1) < SECOND_MS ? 8 * plainMs : Number.POSITIVE_INFINITY;
+    return Math.min(mostMs, Math.max(20 * 2 ** Math.min(slowTries - 1, 10), opensAt + 1 - now));
+  }
+}

@@ -1,0 +1,95 @@
+import { describe, expect, test } from 'vitest';
+import { frameOf, runningText } from '../../src/meter/frame.js';
+import { Progress } from '../../src/meter/progress.js';
+import { meets, PACE_GROUPS, runPaceCase } from '../support/pace-cases.js';
+import { replyTimes, taking, withStrays } from '../support/rough-servers.js';
+import { requests, simulate, simulation, strict } from '../support/simulation.js';
+
+const link = { latencyMs: 50, jitterMs: 2 };
+const mostJobs = 1024;
+const mostAtOnce = (arrivals) =>
+  Math.max(...arrivals.map(({ at }) => arrivals.filter((each) => each.at <= at && at < each.at + each.takesMs).length));
+
+// The bench runs every case with several seeds, and reports those that miss.
+const TESTED = [
+  /^50 ms replies; .*(alone$|2% 503, 3 in a row|5% 429, 4 in a row)/,
+  /(2% 503, alone|5% 429, 4 in a row)$/,
+  /2% 503, alone$/,
+  /(100\/1s; replies of 0.5 s|replies of 8 s|replies of 30 s, uneven|discord.*uneven)$/,
+  /500 ms/,
+  /^(3|10|100) at once.*(ms; no flags|uneven; --rate)/,
+  /./,
+  /./,
+];
+
+describe.each(PACE_GROUPS.map((group, index) => [group.name, group, TESTED[index]]))('%s', (_, group, pattern) => {
+  test.each(group.cases.filter(({ name }) => pattern.test(name)).map((each) => [each.name, each]))(
+    '%s',
+    async (_, each) => {
+      const result = await runPaceCase(each);
+      expect(meets(result, group), JSON.stringify(result)).toBe(true);
+    },
+  );
+});
+
+test.each([429, 503])('after a lone %d, its job backs off and no other waits', async (status) => {
+  const server = ({ seq, attempt }) => (seq === 30 && attempt === 1 ? { status } : {});
+  const { arrivals } = await simulate(100, { latencyMs: 10, rate: '20/s', server });
+  const gaps = arrivals.slice(1).map(({ at }, index) => at - arrivals[index].at);
+  const [first, again] = arrivals.filter(({ seq }) => seq === 30);
+  expect([Math.max(...gaps) < 70, again.at - first.at >= 500]).toEqual([true, true]);
+});
+
+test('a server that refuses three requests in ten, whatever the pace, is not slowed to a crawl', async () => {
+  const server = withStrays(() => ({}), { share: 0.3, status: 429 });
+  const { arrivals, engine } = await simulate(3000, { ...link, server });
+  const shortestMs = (3000 * 51) / 16;
+  expect([arrivals[3000].at < 4 * shortestMs, engine.origins.findings(1)]).toEqual([true, []]);
+});
+
+test('a limit that falls in mid-run is followed', async () => {
+  const [high, low] = [strict({ limit: 50 }), strict({ limit: 10 })];
+  const { refused, spanMs } = await simulate(2000, {
+    ...link,
+    server: (each) => (each.at < 20_000 ? high : low)(each),
+  });
+  expect([refused < 0.1 * 2000, spanMs < 1.25 * 120_000]).toEqual([true, true]);
+});
+
+describe('how many at once', () => {
+  const slow = () => taking(replyTimes(2000));
+
+  test.each([
+    ['under --jobs', { rate: '100/s', jobs: 24 }, 24],
+    ['with no limit', { mostJobs }, 16],
+    ['under a limit that needs no more', { mostJobs, limit: '5000/h' }, 16],
+    ['under --no-adapt', { mostJobs, rate: '100/s', adapt: false }, 16],
+    ['up to what the machine allows', { mostJobs: 40, rate: '100/s' }, 40],
+  ])('%s', async (_, options, most) => {
+    expect(mostAtOnce((await simulate(400, { ...options, server: slow() })).arrivals)).toBe(most);
+  });
+
+  test("one server's extra slots are not another's", async () => {
+    const jobs = requests(1500, (n) => (n % 5 === 0 ? { url: `http://free.test/${n}` } : {}));
+    const limits = simulation({ rate: '100/s' }).engine.options.limits;
+    const rules = [{ number: 1, match: { host: ['api.test'] }, limits, exempt: false }];
+    const { arrivals } = await simulate(jobs, { mostJobs, rules, server: slow() });
+    const at = (name) => mostAtOnce(arrivals.filter(({ host }) => host === name));
+    expect([at('api.test') > 100, at('free.test') <= 16]).toEqual([true, true]);
+  });
+
+  test('work that becomes slower is not taken for a queue', async () => {
+    const server = ({ seq }) => ({ takesMs: seq < 1000 ? 500 : 3000 });
+    expect((await simulate(6000, { mostJobs, rate: '50/s', server })).spanMs).toBeLessThan(1.2 * 120_000);
+  });
+
+  test('the meter and the details say how many', async () => {
+    const details = [];
+    const run = simulation({ mostJobs, rate: '100/s', server: slow(), onDetail: (text) => details.push(text) });
+    for (const job of requests(2000)) run.submit(job);
+    await run.clock.until(run.clock.sleep(12_000));
+    expect(runningText(frameOf(run.engine, new Progress(run.clock)))).toMatch(/^\d{3} of \d{3} running$/);
+    expect(details).toContain('api.test: up to 64 at once');
+    await run.finish();
+  });
+});
