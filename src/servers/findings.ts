@@ -1,6 +1,6 @@
 import { formatRate } from '../support/text.js';
 import { describeWindow } from './describe-window.js';
-import { isConfirmed } from './pace/caps.js';
+import { perSecondOf } from './pace/caps.js';
 import type { Scope } from './scopes/scope.js';
 
 /** What was learnt of an origin, and the flag that would say so next time. */
@@ -27,18 +27,22 @@ export function findingOf(name: string, scope: Scope | undefined): Finding | und
   const { controller, burstLimits } = scope;
   const [tightest, ...others] = controller.rules;
   // A window that has yet to be confirmed may be what really holds the run back.
-  if (controller.caps.some((cap) => cap.kind === 'window' && !isConfirmed(cap))) return undefined;
+  if (controller.limits.some(({ cap, isConfirmed }) => cap.kind === 'window' && !isConfirmed)) return undefined;
   if (tightest) {
-    const perSecond = (1000 * tightest.count) / tightest.windowMs;
+    const perSecond = perSecondOf(tightest);
     if (tightest.isEven) return { name, perSecond, rate: formatRate(perSecond, Math.floor), flag: '--rate' };
-    const [pace] = others
-      .filter(({ isEven }) => isEven)
-      .map(({ count, windowMs }) => formatRate((1000 * count) / windowMs, Math.floor));
+    const [pace] = others.filter(({ isEven }) => isEven).map((rule) => formatRate(perSecondOf(rule), Math.floor));
     const more = others.filter(({ isEven }) => !isEven).map(({ count, windowMs }) => describeWindow(count, windowMs));
     return { name, perSecond, rate: describeWindow(tightest.count, tightest.windowMs), more, pace, flag: '--limit' };
   }
   const [given] = burstLimits;
-  if (given && burstLimits.size === 1 && controller.caps.length === 1 && controller.confirmed[0]?.kind === 'spread')
+  if (
+    given &&
+    burstLimits.size === 1 &&
+    controller.limits.length === 1 &&
+    controller.limits[0]?.cap.kind === 'spread' &&
+    controller.limits[0].isConfirmed
+  )
     return {
       name,
       perSecond: 0,

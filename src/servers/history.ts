@@ -7,9 +7,8 @@ export interface Start {
   heardAt?: number;
   /** When it was written to its socket, if its server is so slow that a late reply says little of the way there. */
   leftAt?: number;
-  /** Its place in the order of sending, the pace that was kept then, and when its attempt ended. A peer's has none. */
+  /** Its place in the order of sending and when its attempt ended. A peer's has none. */
   number?: number;
-  pace?: number;
   endedAt?: number;
 }
 

@@ -24,8 +24,9 @@ export class Margins {
   private readonly leads: number[] = [];
   /** How far the slow round trips, and the middle half of them, lie apart. */
   private spread: { wideMs: number; middleMs: number; leadMs: number } | undefined;
-  /** The margin of windows after a refusal, and the count of replies until which it is kept, or is not tried again. */
+  /** When the wider margin has covered a whole window. */
   private widenedAt = 0;
+  /** The margin of windows after a refusal, and the count of replies until which it is kept, or is not tried again. */
   private wider = { ms: 0, until: 0, replies: WIDER.replies };
 
   /** Both are false where the user chose the margin. Other processes would wait out a stretched one in full. */
@@ -49,8 +50,14 @@ export class Margins {
     return answeredAt - Math.max(0, this.fastestMs - this.spread.wideMs - CLOCK_GRAIN_MS);
   }
 
+  /** How far the latest round trips lie apart. */
   get jitterMs(): number {
     return Math.max(0, Math.max(0, ...this.samples) - this.fastestMs);
+  }
+
+  /** The same, leaving out the rare stall. */
+  get usualJitterMs(): number {
+    return this.spread ? 1.1 * Math.max(0, this.spread.wideMs) : this.jitterMs;
   }
 
   /** The quickest of a few round trips was still held up a little. */

@@ -56,6 +56,8 @@ export interface OriginOptions {
   onError(error: unknown): void;
 }
 
+/** A second, and a margin for jitter. */
+const PADDED_SECOND_MS = 1050;
 const SLOW_TRIP_MS = 200;
 const REFUSING_STATUSES = [403, 429, 503];
 
@@ -71,7 +73,6 @@ export class Origin implements Keeper {
   private readonly pause: PauseGate;
   /** Nothing where the number in flight is fixed. */
   private readonly concurrency: Concurrency | undefined;
-  private readonly running = new Set<Passage>();
   private hasAccepted = false;
   private mostPerSecond: number | undefined;
   private lastRefused: Scope | undefined;
@@ -124,21 +125,11 @@ export class Origin implements Keeper {
         onLoaded: () => onChange(id),
       });
     this.pause = new PauseGate(name, (waitMs) => this.sharePause(undefined, waitMs));
-    const share = new ShareGate({
-      name,
-      slots,
-      isServer,
-      hasWaiting: () => health.waiting.size > 0,
-      onChange: () => onChange(id),
-    });
+    const hasWaiting = (): boolean => health.waiting.size > 0;
+    const share = new ShareGate({ name, slots, isServer, hasWaiting, onChange: () => onChange(id) });
     if (isServer && adapt && options.grows)
       this.concurrency = new Concurrency({
-        ...slots.options,
-        clock,
-        size: () => slots.shared / Math.max(1, slots.running) + (this.concurrency?.extra ?? 0),
-        running: () => share.running,
-        isFull: () => (health.waiting.size > 0 || slots.options.expectsMore()) && share.isFull(clock.now(), 1),
-        allowedPerMs: () => this.allowedPerMs,
+        ...{ clock, slots, share, hasWaiting },
         onChange: (extra: number): void => {
           if (share.running > 0) onDetail(`${name}: up to ${slots.shared + extra} at once`);
           share.resize(extra);
@@ -148,7 +139,7 @@ export class Origin implements Keeper {
     this.gates = [
       this.pause,
       new SpacingGate(name, () =>
-        this.mostPerSecond && this.scopes.directory.hasSeveral ? 1050 / this.mostPerSecond : 0,
+        this.mostPerSecond && this.scopes.directory.hasSeveral ? PADDED_SECOND_MS / this.mostPerSecond : 0,
       ),
       this.lead,
       share,
@@ -208,8 +199,7 @@ export class Origin implements Keeper {
     const passage: Passage = { flight: scope.begin(permit, tokens, now), like, scope };
     scopes.started(passage, isProbe);
     for (const gate of this.gates) gate.onStart?.(passage.flight);
-    if (this.concurrency) this.running.add(passage);
-    this.concurrency?.noteStart(passage.flight);
+    this.concurrency?.noteStart(passage);
     return passage;
   }
 
@@ -272,14 +262,6 @@ export class Origin implements Keeper {
     if (this.memory) for (const scope of this.scopes.directory.all) this.memory.save(scope, true);
   }
 
-  /** Requests with different keys or scopes have a limit each. Nothing, if none of those running has one. */
-  private get allowedPerMs(): number | undefined {
-    const byKey = new Map(
-      [...this.running].map(({ scope, flight }) => scope.allowanceOf(flight)).map(({ key, perMs }) => [key, perMs]),
-    );
-    return [...byKey.values()].filter(Number.isFinite).reduce((sum, perMs) => sum + perMs, 0) || undefined;
-  }
-
   private patienceMs({ isUnavailable }: Streak): number {
     const { maxOutageMs = USUAL_LONGEST_OUTAGE_MS, maxWaitMs = LONGEST_SERVER_WAIT_MS, adapt } = this.options;
     if (isUnavailable) return this.health.hasAnswered ? maxOutageMs : 0;
@@ -302,8 +284,7 @@ export class Origin implements Keeper {
 
   private end(passage: Passage, wasRefused: boolean, wasServed = false): void {
     for (const gate of this.gates) gate.onEnd?.(passage.flight);
-    this.running.delete(passage);
-    this.concurrency?.noteEnd(passage.flight, wasServed, this.running.size + this.health.waiting.size === 0);
+    this.concurrency?.noteEnd(passage, wasServed);
     this.memory?.save(passage.scope);
     this.scopes.ended(passage, wasRefused);
     this.options.onChange(this.id);

@@ -15,8 +15,8 @@ export interface Flight {
   inFlight: boolean;
   /** Whether its output is yet to be counted, which for a stream is until long after its head. */
   isWriting?: boolean;
-  /** Whether only a probe allowed it. */
-  isExtra?: boolean;
+  /** Whether only the probe of a window allowed it. */
+  isBeyondWindow?: boolean;
 }
 
 export interface Refusal {
@@ -42,9 +42,8 @@ export interface Streak {
   tries: number;
   /** How many of them were followed by a pause, which grows with each. */
   pauses: number;
-  /** How many requests were refused, and the first and the latest of them. */
+  /** How many requests were refused. */
   length: number;
-  refusals: Start[];
   /** When the first and the last of them started, and the last one's place in the order of sending. */
   since: number;
   lastAt: number;

@@ -4,6 +4,7 @@ import { Progress } from '../../src/meter/progress.js';
 import { meets, PACE_GROUPS, runPaceCase } from '../support/pace-cases.js';
 import { replyTimes, taking, withStrays } from '../support/rough-servers.js';
 import { requests, simulate, simulation, strict } from '../support/simulation.js';
+import { weighing } from '../support/vendors.js';
 
 const link = { latencyMs: 50, jitterMs: 2 };
 const mostJobs = 1024;
@@ -53,7 +54,42 @@ test('a limit that falls in mid-run is followed', async () => {
     ...link,
     server: (each) => (each.at < 20_000 ? high : low)(each),
   });
-  expect([refused < 0.1 * 2000, spanMs < 1.25 * 120_000]).toEqual([true, true]);
+  expect([refused < 100, spanMs < 1.25 * 120_000]).toEqual([true, true]);
+});
+
+test.each([1, 5, 15])('a stray that meets an early probe sets no false ceiling: seed %d', async (seed) => {
+  const nginx = strict({ policy: 'gap', limit: 50 });
+  const server = withStrays((each) => ({ status: nginx(each).status === 200 ? 200 : 503 }), { share: 0.02, seed });
+  const { arrivals } = await simulate(2000, { seed, latencyMs: 0.5, jitterMs: 3, server });
+  // A gap of 20 ms needs 3 ms more for the jitter.
+  expect(arrivals.filter(({ status }) => status === 200)[1980].at).toBeLessThan(1.15 * 2000 * 23);
+});
+
+test.each([17, 18, 19])(
+  'early clumps of strays cost a few seconds at most, and give no advice: seed %d',
+  async (seed) => {
+    const server = withStrays(
+      taking(() => 200),
+      { share: 0.046, clump: 4, seed },
+    );
+    const { arrivals, engine } = await simulate(1500, { latencyMs: 2, jitterMs: 2, server });
+    expect([arrivals[1500].at < (1500 * 201) / 16 + 8000, engine.origins.findings(1)]).toEqual([true, []]);
+  },
+);
+
+test('a limit that appears in mid-run is found, though faster requests were served before', async () => {
+  const limited = strict({ limit: 30 });
+  const { refused, engine } = await simulate(2000, {
+    ...link,
+    server: (each) => (each.at < 2000 ? {} : limited(each)),
+  });
+  expect([refused < 80, Math.round(engine.origins.findings(1)[0].perSecond)]).toEqual([true, 30]);
+});
+
+test('a window that fades, as HAProxy keeps it, is found as an even pace', async () => {
+  const haproxy = weighing({ limit: 20, windowMs: 10_000 });
+  const { refused, spanMs } = await simulate(100, { latencyMs: 1, jitterMs: 1, server: ({ at }) => haproxy(at) });
+  expect([refused < 25, spanMs < 1.2 * 49_500]).toEqual([true, true]);
 });
 
 describe('how many at once', () => {

@@ -36,7 +36,7 @@ test.each([
   ['sliding', 60, 10_000],
 ])('four processes find a bare %s limit of %d in %d ms together', async (policy, limit, windowMs) => {
   const { refused, seconds } = await underOneName(strict({ policy, limit, windowMs }))(4, 200);
-  expect(refused).toBeLessThan(80);
+  expect(refused).toBeLessThan(windowMs > 1000 ? 80 : 60);
   expect(seconds).toBeLessThan((1.3 * 800 * windowMs) / limit / 1000);
 });
 

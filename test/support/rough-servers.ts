@@ -80,10 +80,13 @@ export async function serveRough(answer) {
     const { status = 200, headers, takesMs = 0, isStray } = answer({ at });
     arrivals.push({ at, status, isStray });
     mostInFlight = Math.max(mostInFlight, ++inFlight);
-    setTimeout(() => {
+    // A timer can fire a little early, and a reply must not come before the server has freed its place.
+    const reply = () => {
+      if (performance.now() < at + takesMs) return setImmediate(reply);
       inFlight -= 1;
       response.writeHead(status, headers).end('ok\n');
-    }, takesMs);
+    };
+    setTimeout(reply, takesMs);
   });
   /** `sent` and `spanMs` are up to the `count`th success, and `sent` leaves out the refusals that are no strays. */
   function score(count) {

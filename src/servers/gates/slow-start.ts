@@ -21,11 +21,11 @@ export class SlowStartGate implements Gate {
     public isAlone: boolean,
   ) {}
 
-  /** Grows from one in flight for `forMs`. `head` of the requests accepted so far count as the ramp's own. */
-  ramp(now: number, roundTripMs: number, forMs: number, head: number): void {
+  /** Grows from one in flight for `forMs`. `counted` of the requests accepted so far count as the ramp's own. */
+  ramp(now: number, roundTripMs: number, forMs: number, counted: number): void {
     this.until = now + forMs;
     this.growth = Math.max(SLOWEST_GROWTH, Math.min(TOP, TOP ** (roundTripMs / forMs) - 1));
-    this.acceptedBefore = Math.max(0, this.traffic.accepted - head);
+    this.acceptedBefore = Math.max(0, this.traffic.accepted - counted);
   }
 
   hold(now: number): Wait | undefined {

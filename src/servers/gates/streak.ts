@@ -1,17 +1,15 @@
 import type { Wait } from '../../job/wait.js';
 import { formatDuration } from '../../support/text.js';
-import type { Blocks } from '../pace/blocks.js';
+import { SECOND_MS } from '../pace/caps.js';
 import type { Controller } from '../pace/controller.js';
-import { isMany, type Runs } from '../pace/runs.js';
-import { SECOND_MS } from '../pace/window-fit.js';
+import type { Refusals } from '../pace/log.js';
 import type { Flight, Refusal, Streak, Traffic } from '../traffic.js';
 import { awaitReply, type Gate, LONGEST_ALONE_MS } from './gate.js';
 
 export interface StreakOptions {
   name: string;
   traffic: Traffic;
-  blocks: Blocks;
-  runs: Runs;
+  refusals: Refusals;
   adapt: boolean;
   controller: Controller;
   /** Whether no limit has been given or announced. */
@@ -34,15 +32,19 @@ const STRAY_RUN = { first: 6, served: 20, most: 32 };
 /** The first pauses, as shares of the retry delay. They are short, as a clump of strays is soon over. */
 const QUICK_PAUSES = [1 / 16, 1 / 4];
 const LONG_WAIT_MS = 10_000;
-const MOST_KEPT = 64;
+/** A wrong guess at a window must not cost much, so a pause is at most this many times the streak so far. */
+const MOST_GROWTH = 4.5;
 const FEW_SERVED = 200;
+
+function isMany(refused: number, accepted: number): boolean {
+  return refused >= 5 && refused > 0.4 * accepted;
+}
 
 /** Lets short runs of refusals pass. After a longer one, requests go one at a time, with growing pauses. */
 export class StreakGate implements Gate {
   private refused = 0;
-  /** How often the latest try has been repeated, and the pause before it. */
+  /** How often the latest try has been repeated. */
   private repeats = 0;
-  private pausedMs = 0;
   /** How many had been accepted when the latest long streak ended. */
   private acceptedAtBlock = 0;
   private pause: Wait | undefined;
@@ -60,7 +62,7 @@ export class StreakGate implements Gate {
     const { name, traffic, slots } = this.options;
     for (const wait of [this.givenUp, this.pause]) if (wait && now < wait.until) return wait;
     // A refusal keeps its slot until a later request is served, so a limit refuses at most one slotful.
-    const { unanswered } = this.options.runs;
+    const { unanswered } = this.options.refusals;
     if (unanswered === 0 || traffic.inFlight.requests === 0 || traffic.running + unanswered < slots()) return undefined;
     const until = traffic.lastStartAt + LONGEST_ALONE_MS;
     return now < until && !traffic.streak ? awaitReply(name, until) : undefined;
@@ -71,14 +73,16 @@ export class StreakGate implements Gate {
   }
 
   noteRefusal(flight: Flight, refusal: Refusal, now: number): void {
-    const { traffic, runs } = this.options;
+    const { traffic, refusals } = this.options;
     const { start } = flight;
     const isTry = traffic.isCurrent(flight);
-    const isApart = isTry && traffic.streak !== undefined && this.pausedMs > SECOND_MS / 5;
-    runs.add({ ...start, number: start.number ?? 0, isApart });
+    if (!refusal.announced) refusals.add(start, refusal.isUnavailable);
+    // A `Retry-After` may be rounded up, but says that a request would be refused until a second before its end.
+    const laterMs = refusal.isAsked && isTry && !refusal.announced ? (refusal.waitMs ?? 0) - SECOND_MS : 0;
+    if (laterMs > 0) refusals.add({ ...start, sentAt: start.sentAt + laterMs }, refusal.isUnavailable);
     this.refused += 1;
     const isNamed = refusal.waitMs !== undefined || refusal.announced;
-    const run = traffic.streak || isNamed ? [start] : runs.latest;
+    const run = traffic.streak || isNamed ? [start] : refusals.latest;
     if (
       !traffic.streak &&
       !(isNamed ? isTry : run.length >= Math.min(this.tolerance, this.isWary ? 2 : Number.POSITIVE_INFINITY))
@@ -86,7 +90,7 @@ export class StreakGate implements Gate {
       return;
     const since = run[0]?.sentAt ?? start.sentAt;
     const teaches = !refusal.announced;
-    traffic.streak ??= { tries: 0, pauses: 0, length: 0, refusals: [], since, lastAt: since, lastNumber: 0, teaches };
+    traffic.streak ??= { tries: 0, pauses: 0, length: 0, since, lastAt: since, lastNumber: 0, teaches };
     const { streak } = traffic;
     const isNewTry = isTry || streak.tries === 0;
     this.lengthen(streak, run, refusal);
@@ -98,7 +102,7 @@ export class StreakGate implements Gate {
   noteAccepted(flight: Flight): Streak | undefined {
     const { traffic } = this.options;
     const { streak } = traffic;
-    this.options.runs.noteServed(flight.start);
+    this.options.refusals.noteServed(flight.start);
     if (!streak) return undefined;
     // Among strays, any request that was sent after them will do. Otherwise it takes a try that went alone.
     const isLater =
@@ -118,7 +122,7 @@ export class StreakGate implements Gate {
     return (
       isUnknown() &&
       traffic.accepted < FEW_SERVED &&
-      (controller.state.background.runs < 3 || isMany(this.refused, traffic.accepted))
+      (controller.strays.clumps < 2.5 || isMany(this.refused, traffic.accepted))
     );
   }
 
@@ -132,24 +136,19 @@ export class StreakGate implements Gate {
 
   /** How many strays have come in a row, on average. */
   private get clumpLength(): number {
-    const { refused, runs } = this.options.controller.state.background;
-    return runs > 0 ? refused / runs : 0;
+    const { refused, clumps } = this.options.controller.strays;
+    return clumps > 0.9 ? refused / clumps : 0;
   }
 
   private lengthen(streak: Streak, run: readonly Flight['start'][], refusal: Refusal): void {
-    const { isUnavailable, isAsked, waitMs } = refusal;
+    const { isUnavailable, waitMs } = refusal;
     for (const { sentAt, number = 0 } of run) {
       streak.lastAt = Math.max(streak.lastAt, sentAt);
       streak.lastNumber = Math.max(streak.lastNumber, number);
     }
     streak.length += run.length;
     [streak.isUnavailable, streak.isDoubtful] = [isUnavailable, refusal.doubtful];
-    streak.refusals.push(...run);
     if (waitMs !== undefined) streak.askedMs = Math.max(streak.askedMs ?? 0, waitMs);
-    // A `Retry-After` may be rounded up, but says that a request would be refused until a second before its end.
-    const [laterMs, last] = [isAsked ? (waitMs ?? 0) - SECOND_MS : 0, run.at(-1)];
-    if (last && laterMs > 0) streak.refusals.push({ sentAt: last.sentAt + laterMs, seenAt: last.seenAt + laterMs });
-    streak.refusals.splice(1, streak.refusals.length - MOST_KEPT);
   }
 
   private pauseAfter(streak: Streak, { waitMs: askedMs, isQuestioned }: Refusal, isNewTry: boolean, now: number): void {
@@ -166,7 +165,6 @@ export class StreakGate implements Gate {
     else if (askedMs === 0 && tries > 1) waitMs = backoffMs(1);
     // The last try goes as the patience ends.
     if (leftMs > 0 && tries >= MOST_TRIES - 1) waitMs = Math.min(waitMs, leftMs);
-    this.pausedMs = askedMs ?? waitMs;
     const reason = `${name} refused: pausing for ${formatDuration(waitMs)}`;
     this.pause = { cause: 'server', isGuess: true, until: now + waitMs, reason };
     if (waitMs > 0 && traffic.inFlight.requests === 0) onPause(waitMs);
@@ -177,7 +175,7 @@ export class StreakGate implements Gate {
 
   /** The pause after the nth try, where the server named none. */
   private guessMs(streak: Streak, tries: number, now: number): number {
-    const { traffic, blocks, backoffMs, controller, adapt } = this.options;
+    const { traffic, backoffMs, controller, adapt } = this.options;
     if (!adapt) return backoffMs(tries);
     const isPaced = controller.gapMs > 0;
     const isPlainlyLimit = !isPaced && this.refused >= 2 * STRAY_RUN.first && this.refused > traffic.accepted / 4;
@@ -186,8 +184,9 @@ export class StreakGate implements Gate {
     streak.isQuick = slowTries < 1 && !isUnserved;
     if (slowTries < 1) return backoffMs(1) * (QUICK_PAUSES[tries - 1] ?? 0);
     const plainMs = backoffMs(slowTries);
-    const opensAt = streak.teaches && !isUnserved ? blocks.opensAt(streak, isPaced || this.clumpLength > 0) : undefined;
-    if (opensAt === undefined) return tries < MOST_TRIES ? plainMs : Math.max(plainMs, (now - streak.since) / 2);
+    const guessedAt = streak.teaches && !isUnserved ? controller.guessReopening() : undefined;
+    if (guessedAt === undefined) return tries < MOST_TRIES ? plainMs : Math.max(plainMs, (now - streak.since) / 2);
+    const opensAt = Math.min(guessedAt, now + Math.max(2 * SECOND_MS, MOST_GROWTH * (now - streak.since)));
     // Before a long wait, a try is repeated until it can't have been one of the server's strays.
     if (opensAt - now > LONG_WAIT_MS && this.repeats++ < this.clumpLength) {
       streak.pauses -= 1;

@@ -1,25 +1,22 @@
 import type { Cancel, Clock } from '../../support/clock.js';
+import type { ShareGate, Slots } from '../gates/share.js';
+import type { Passage } from '../scopes/scopes.js';
 import type { Flight } from '../traffic.js';
 
 export interface ConcurrencyOptions {
   clock: Clock;
-  /** The most that may run at once on this origin now, and how many more the whole run can take. */
-  size(): number;
-  room(): number;
-  running(): number;
-  /** How many slots the whole run has. */
-  total(): number;
-  /** Whether its jobs wait for nothing but a slot. */
-  isFull(): boolean;
-  /** The starts a millisecond that the limits of its running requests allow on average. Nothing, if there is none. */
-  allowedPerMs(): number | undefined;
+  slots: Slots;
+  share: ShareGate;
+  /** Whether any of the origin's jobs wait to start. */
+  hasWaiting(): boolean;
   onChange(extra: number): void;
 }
 
 /** Replies vary, and a window is best filled before it ends, so it may have this many times what its rate needs. */
 const HEADROOM = 2;
-/** It doubles once in a round trip, within these bounds. */
-const DOUBLING_MS = { least: 50, most: 1000 };
+/** It grows this many times over, once in a round trip, within these bounds. */
+const GROWTH = 4;
+const STEP_MS = { least: 50, most: 500 };
 /** So many may be in flight before replies have shown that the server keeps up. */
 const UNPROVEN = 64;
 /** How far it may grow beyond a number that the server kept up with: at first, and once it has had to step back. */
@@ -42,6 +39,7 @@ function hasEnded(flights: readonly Flight[]): boolean {
 /** Gives an origin slots of its own, beyond the shared ones, while its limit needs them and its replies don't slow down. */
 export class Concurrency {
   extra = 0;
+  private readonly running = new Set<Passage>();
   /** The first requests, and those that were sent at the latest size. Their times are compared. */
   private first: Flight[] = [];
   private latest: Flight[] = [];
@@ -55,45 +53,55 @@ export class Concurrency {
 
   constructor(private readonly options: ConcurrencyOptions) {}
 
-  noteStart(flight: Flight): void {
-    if (this.first.length === 0 && !this.slowed) this.dueAt = flight.startedAt + DOUBLING_MS.most;
+  noteStart(passage: Passage): void {
+    const { flight } = passage;
+    const { slots } = this.options;
+    const size = slots.shared / Math.max(1, slots.running) + this.extra;
+    this.running.add(passage);
+    if (this.first.length === 0 && !this.slowed) this.dueAt = flight.startedAt + STEP_MS.most;
     if (this.first.length < COHORT.size) this.first.push(flight);
-    else if (this.latest.length < COHORT.size && this.options.running() >= 0.6 * this.options.size())
-      this.latest.push(flight);
+    else if (this.latest.length < COHORT.size && this.running.size >= 0.6 * size) this.latest.push(flight);
     this.review();
   }
 
-  /** Only a request that was served says how long the server takes. `isIdle` says that the origin has no other job. */
-  noteEnd(flight: Flight, wasServed: boolean, isIdle: boolean): void {
+  /** Only a request that was served says how long the server takes. */
+  noteEnd(passage: Passage, wasServed: boolean): void {
+    const { flight } = passage;
+    this.running.delete(passage);
     const tookMs = this.options.clock.now() - flight.startedAt;
-    if (!wasServed)
-      [this.first, this.latest] = [this.first, this.latest].map((all) => all.filter((each) => each !== flight)) as [
-        Flight[],
-        Flight[],
-      ];
+    const isOther = (each: Flight): boolean => each !== flight;
+    if (!wasServed) [this.first, this.latest] = [this.first.filter(isOther), this.latest.filter(isOther)];
     else if (this.replyMs === undefined)
       [this.replyMs, this.dueAt] = [tookMs, Math.min(this.dueAt, flight.startedAt + tookMs)];
     else this.replyMs += (tookMs - this.replyMs) / COHORT.size;
-    if (isIdle) this.resize(0);
+    if (this.running.size === 0 && !this.options.hasWaiting()) this.resize(0);
+  }
+
+  /** The starts a millisecond that the running requests' limits allow, or 0. Each key and scope has a limit of its own. */
+  private get allowedPerMs(): number {
+    const allowances = [...this.running].map(({ scope, flight }) => scope.allowanceOf(flight));
+    const byKey = new Map(allowances.map(({ key, perMs }) => [key, perMs]));
+    return [...byKey.values()].filter(Number.isFinite).reduce((sum, perMs) => sum + perMs, 0);
   }
 
   private review(): void {
-    const { clock, isFull, allowedPerMs, room, total } = this.options;
+    const { clock, slots, share, hasWaiting } = this.options;
+    const { room, total, expectsMore } = slots.options;
     const now = clock.now();
-    if ((now < this.dueAt && this.cancel) || !isFull()) return;
-    const running = this.options.running();
+    if ((now < this.dueAt && this.cancel) || !(hasWaiting() || expectsMore()) || !share.isFull(now, 1)) return;
+    const running = this.running.size;
     if (now >= this.dueAt) {
-      const perMs = allowedPerMs();
+      const perMs = this.allowedPerMs;
       const replyMs = Math.max(this.replyMs ?? 0, meanMs(this.latest.length > 0 ? this.latest : this.first, now) || 0);
-      this.dueAt =
-        now + Math.max(DOUBLING_MS.least, Math.min(DOUBLING_MS.most, perMs ? replyMs : Number.POSITIVE_INFINITY));
+      this.dueAt = now + Math.max(STEP_MS.least, Math.min(STEP_MS.most, perMs ? replyMs : Number.POSITIVE_INFINITY));
       if (!perMs) return;
       if (this.keepsUp(running, now)) {
-        const trust = this.stepsBack === 0 && this.proven > 0.75 * UNPROVEN ? TRUST.first : TRUST.later;
-        const trusted = this.proven > 0.75 * UNPROVEN ? trust * this.proven : Math.min(UNPROVEN, trust * this.proven);
+        const isProven = this.proven > 0.75 * UNPROVEN;
+        const trust = this.stepsBack === 0 && isProven ? TRUST.first : TRUST.later;
+        const trusted = Math.min(isProven ? Number.POSITIVE_INFINITY : UNPROVEN, trust * this.proven);
         const unproven = this.stepsBack === 0 ? running + UNPROVEN - total() : 0;
         const size = Math.min(
-          2 * running,
+          GROWTH * running,
           running + room(),
           Math.ceil(HEADROOM * perMs * replyMs),
           Math.max(trusted, unproven),
@@ -122,7 +130,7 @@ export class Concurrency {
       [this.slowed, this.proven] = [undefined, unqueued];
       this.resize(Math.max(0, slowed.extra - slowed.running + unqueued));
       if (slowed.replyMs > QUEUED * firstMs)
-        this.dueAt = now + Math.max(DOUBLING_MS.most, firstMs) * 2 ** Math.min(8, 2 + ++this.stepsBack);
+        this.dueAt = now + Math.max(2 * STEP_MS.most, firstMs) * 2 ** Math.min(8, 2 + ++this.stepsBack);
       return false;
     }
     const replyMs = meanMs(this.latest, now);

@@ -1,215 +1,235 @@
-import type { Wait } from '../../job/wait.js';
-import { formatRate } from '../../support/text.js';
-import { describeWindow } from '../describe-window.js';
-import { awaitReply, type Gate, LONGEST_ALONE_MS } from '../gates/gate.js';
-import { Spacing } from '../gates/spacing.js';
 import type { Margins } from '../margins.js';
-import type { Flight, Streak, Traffic } from '../traffic.js';
-import type { Blocks } from './blocks.js';
-import { type Cap, capOf, EVIDENCE, isConfirmed, newCap, type Rule, ruleOf, withCap } from './caps.js';
-import { decide, isDue } from './decide.js';
-import { afterRefusedProbe, beginProbe, isProbeRefused } from './probe.js';
-import type { Runs } from './runs.js';
-import { type Facts, heldCaps, OPEN, paceOf, type Sample, type State } from './state.js';
-import { SECOND_MS } from './window-fit.js';
+import type { Flight, Traffic } from '../traffic.js';
+import type { Setting } from './candidates/candidate.js';
+import { type Cap, capOf, describeCap, perSecondOf, type Rule, ruleOf, SECOND_MS } from './caps.js';
+import { decide, hasTightened, type Limit, type Verdict } from './decide.js';
+import type { Refusals } from './log.js';
+import { DUE, nextStep, type Probe, probeOf, recheck } from './probe.js';
+import type { Strays } from './weigh.js';
 
 export interface ControllerOptions {
   name: string;
   traffic: Traffic;
-  blocks: Blocks;
-  runs: Runs;
+  refusals: Refusals;
   margins: Margins;
-  onChange(message: string): void;
+  slots(): number;
+  onDetail(message: string): void;
+  /** A limit has been disproved. */
+  onOpen(): void;
 }
 
-/** `burstGapMs` is the even gap of a limit of the user's that let the request go in a burst. */
-export interface RefusalNews {
-  namesWait: boolean;
-  burstGapMs?: number;
+/** It learns from this many requests, or from more, as far back as so many refusals or windows. After a streak, from all. */
+const LOG = { usual: 2000, most: 8000, refusals: 40, windows: 3 };
+/** A server that has changed is seen in so many requests, or in those since one of its latest streaks. */
+const LATELY = { requests: 48, streaks: 3, most: 500 };
+/** A decision takes some milliseconds, so where nothing is amiss it is made only after this many requests. */
+const LONGEST_SAMPLE = { limited: 500, open: 4000 };
+/** What another run has found is probed after this many requests, as the limit may have risen since. */
+const SERVED_UNDER_TOLD = 75;
+
+function isAlike({ cap: a }: Limit, { cap: b }: Limit): boolean {
+  return (
+    a.kind === b.kind &&
+    Math.abs(Math.log(a.count / b.count)) < 0.04 &&
+    (a.kind !== 'window' || a.windowMs === b.windowMs)
+  );
 }
 
-/** With this many refusals in a sample, a decision waits no longer. */
-const ENOUGH_REFUSALS = 16;
-
-function newSample(since: number): Sample {
-  return { since, sent: 0, refused: 0, accepted: 0, extra: { accepted: 0, refused: 0 } };
+/** A probe of a pace is looked at about twice a second. */
+function sampleSizeOf({ held, tried }: Probe): number {
+  return held.kind === 'window'
+    ? LONGEST_SAMPLE.limited
+    : Math.ceil(Math.min(LONGEST_SAMPLE.limited, (tried?.count ?? 8) / 2));
 }
 
-function describeCap({ kind, count, windowMs }: Cap): string {
-  if (kind === 'spread') return 'an even pace';
-  if (kind === 'inFlight') return `${count} at once`;
-  return kind === 'pace' ? formatRate(count) : describeWindow(count, windowMs);
-}
-
-/** Finds one scope's limits from its refusals. It gathers samples, lets `decide` judge them, and keeps to the caps. */
-export class Controller implements Gate {
-  /** Whether other processes' starts are in the history. Their times are rough, and some of them were refused. */
+/** Finds one scope's limits from its refusals. It lets `decide` judge the log from time to time, and makes probes. */
+export class Controller {
+  /** Whether other processes' starts are in the history. */
   hasPeers = false;
-  state = OPEN;
+  /** The rate that the given and announced limits allow, and as in `Setting`. */
+  givenPerSecond = Number.POSITIVE_INFINITY;
+  spread: Setting['spread'];
+  /** As in the latest `Verdict`. */
+  limits: readonly Limit[] = [];
+  strays: Strays = { sent: 0, clumps: 0, refused: 0 };
+  opensAt = Number.NEGATIVE_INFINITY;
+  /** The confirmed limits, the tightest first. */
+  rules: readonly Rule[] = [];
   /** The caps in force, and the gap between starts that they come to, or 0. */
   caps: readonly Cap[] = [];
   gapMs = 0;
-  private sample = newSample(0);
-  /** The place of the sample's first request in the order of sending. */
-  private firstNumber = 0;
-  private latest: RefusalNews | undefined;
-  private notBefore = Number.NEGATIVE_INFINITY;
-  private readonly spacing = new Spacing();
+  probe: Probe | undefined;
+  refusedProbes = 0;
+  /** The rate at which those were refused, and the count of served requests at the latest probe. */
+  private probedRate = 0;
+  private servedAtProbe = 0;
+  /** The place of the probe's first request in the order of sending. */
+  private probeFirst = 0;
+  private told: readonly Cap[] = [];
+  /** The requests since the last decision, from the `first` in the order of sending. The next is due at `size`. */
+  private readonly sample = { first: 0, served: 0, refused: 0, size: 1 };
+  /** What was sent before this time is no evidence any more. */
+  private logSince = Number.NEGATIVE_INFINITY;
+  private streakEnds: number[] = [];
+  private steadySize = 1;
+  private hadStreak = false;
 
   constructor(private readonly options: ControllerOptions) {}
 
-  get confirmed(): Cap[] {
-    return heldCaps(this.state).filter(isConfirmed);
+  noteRefusal({ start, isBeyondWindow }: Flight): void {
+    const { probe, sample } = this;
+    sample.refused += 1;
+    // A server that counts refusals makes each one costly, so the first of a given limit's is judged at once.
+    if (this.spread && this.options.refusals.all.length === 1) this.review();
+    if (!probe || (start.number ?? 0) < this.probeFirst || (probe.held.kind === 'window' && !isBeyondWindow)) return;
+    this.endProbe();
+    this.refusedProbes += 1;
+    sample.size = 1;
+    if (isBeyondWindow) this.review();
+    else this.apply();
   }
 
-  /** The confirmed limits, the one with the lowest average rate first. */
-  get rules(): Rule[] {
-    return this.confirmed
-      .flatMap((cap) => ruleOf(cap) ?? [])
-      .sort((a, b) => a.count / a.windowMs - b.count / b.windowMs);
-  }
-
-  /** The pace that has held, confirmed or not. */
-  get pace(): Rule | undefined {
-    const cap = paceOf(heldCaps(this.state));
-    return cap && ruleOf(cap);
-  }
-
-  get isProbingWindow(): boolean {
-    return this.state.probe?.held.kind === 'window';
-  }
-
-  hold(now: number): Wait | undefined {
-    const { name, traffic } = this.options;
-    for (const cap of this.caps) {
-      // During a streak of refusals, its pauses say when to try.
-      const until = traffic.streak && cap.kind !== 'pace' ? now : Math.max(this.notBefore, this.nextStartAt(cap, now));
-      if (now >= until) continue;
-      const reason = `${name} allows about ${describeCap(cap)}`;
-      if (cap.kind === 'window') return { cause: 'server', isGuess: true, until, reason };
-      return { cause: cap.kind === 'inFlight' ? 'reply' : 'pace', until, reason };
+  /** `endsStreak` says that the server had been refusing everything. */
+  noteAccepted({ start, isBeyondWindow }: Flight, endsStreak: boolean): void {
+    const { sample, strays, probe } = this;
+    const { traffic, refusals } = this.options;
+    if (traffic.streak || ((start.number ?? 0) < sample.first && !endsStreak)) return;
+    if (isBeyondWindow && probe) {
+      const { held, tried } = probe;
+      this.endProbe();
+      // One request beyond a window's count disproves it, and the next streak gives the right one.
+      if (tried && tried.count > held.count) this.forget((cap) => cap !== held, start.sentAt);
+      else this.review();
+      return;
     }
-    // All of a burst could be refused, so what goes beyond a window goes one at a time.
-    const until = traffic.lastStartAt + LONGEST_ALONE_MS;
-    const isAlone = this.isProbingWindow && traffic.inFlight.requests > 0 && now < until && this.isExtra(now);
-    return isAlone ? awaitReply(name, until) : undefined;
-  }
-
-  remembers(): boolean {
-    return this.caps.length > 0;
-  }
-
-  /** Whether the cap that is being probed would not allow a start now. */
-  isExtra(now: number): boolean {
-    const { probe } = this.state;
-    return probe !== undefined && this.opensAt(probe.held) > now && !this.options.traffic.streak;
-  }
-
-  onStart({ start }: Flight): void {
-    start.pace = SECOND_MS / this.gapMs;
-    this.sample.sent += 1;
-    this.spacing.noteStart(start.sentAt, this.gapMs);
-  }
-
-  noteRefusal({ start, isExtra }: Flight, news: RefusalNews, now: number): void {
-    const { sample, state } = this;
-    const { probe } = state;
-    this.latest = news;
-    if ((start.number ?? 0) < this.firstNumber) return;
-    if (isExtra) sample.extra.refused += 1;
-    if (!isExtra || probe?.held.kind === 'pace') sample.refused += 1;
-    if (!probe || !isProbeRefused(state, sample, news.namesWait)) return;
-    // The server may count the refused request too.
-    if (probe.held.kind === 'spread') this.notBefore = now + 2 * (news.burstGapMs ?? 0);
-    this.enter(afterRefusedProbe(state, probe, this.facts(start.sentAt)), now);
-  }
-
-  /** `ended` is the streak of refusals that this puts an end to. */
-  noteAccepted({ start, isExtra }: Flight, ended: Streak | undefined, now: number): void {
-    const { sample, state } = this;
-    const { traffic, blocks, runs } = this.options;
-    if ((start.number ?? 0) < this.firstNumber || traffic.streak) return;
-    sample.accepted += 1;
-    if (isExtra) sample.extra.accepted += 1;
-    const block =
-      ended?.teaches && (sample.refused > 0 || ended.tries > 1) ? blocks.explain(ended, start.sentAt) : undefined;
+    sample.served += 1;
+    // Twice the strays that are expected are let pass, and up to four clumps more.
+    const clumps =
+      strays.clumps < 2 ? 0 : (2 * strays.clumps * sample.served) / strays.sent + Math.min(4, strays.clumps / 3);
+    const usual = clumps && (clumps * strays.refused) / strays.clumps;
+    // What is served within a window or a number in flight says nothing new about it.
+    const isSearching =
+      this.gapMs > 0 || (this.limits.length > 0 && (probe?.held.kind === 'inFlight' || sample.size < 64));
+    const hasNews = (isSearching || sample.refused > 0) && sample.served >= sample.size;
     // Only a request that was sent after a refusal shows whether the refusals go on.
-    const isAwaited = sample.refused > 0 && sample.refused < ENOUGH_REFUSALS && runs.unanswered > 0;
-    if (!block && (!isDue(state, sample, traffic.history.total) || isAwaited)) return;
-    const next = decide(state, this.facts(start.sentAt), block);
-    if (next) this.enter(next, now);
+    const isAwaited = refusals.unanswered > 0 && sample.served < LONGEST_SAMPLE.limited;
+    if ((endsStreak || sample.refused > usual || hasNews) && !isAwaited) this.review();
+    else if (!probe && sample.refused === 0 && this.limits.length > 0) this.apply(true);
+    if (endsStreak) this.streakEnds = [start.sentAt, ...this.streakEnds].slice(0, LATELY.streaks);
   }
 
-  /** Some servers refuse the burst with which a window of the user's opens again. Gives whether that is now probed. */
-  probeBurst(now: number): boolean {
-    if (this.caps.length > 0 || this.options.runs.all.length > 0) return false;
-    this.enter(beginProbe(this.state, newCap('spread', 1, { evidence: EVIDENCE.confirming }), now), now);
-    return true;
+  /** When a server that refuses everything has probably opened again. */
+  guessReopening(): number | undefined {
+    this.hadStreak = true;
+    return this.verdictSince(this.logSince, this.told).opensAt;
   }
 
-  /** Takes over what another process has found. */
-  adopt(rule: Rule, isSettled: boolean, now: number): void {
-    const cap = capOf(rule, isSettled, this.options.traffic.history.total);
-    this.enter({ ...this.state, caps: withCap(heldCaps(this.state), cap), probe: undefined }, now);
+  /** Takes over what another process has confirmed. */
+  adopt(rule: Rule, now: number): void {
+    const told = capOf(rule);
+    this.forget(({ kind, windowMs }) => kind !== told.kind || windowMs !== told.windowMs, now, [told]);
+    this.servedAtProbe -= (this.hasPeers ? 0 : 1) * (DUE.served - SERVED_UNDER_TOLD);
   }
 
-  /** The latest refusals were about their jobs. Unless it `keepsCaps`, so were all the earlier ones. */
-  restart(keepsCaps: boolean, now: number): void {
-    this.enter({ ...OPEN, caps: keepsCaps ? heldCaps(this.state) : [], logSince: now }, now);
+  /** The refusals so far say nothing about a limit. The caps that it `keeps` stay until a probe disproves them. */
+  forget(keeps: (cap: Cap) => boolean, now: number, added: readonly Cap[] = []): void {
+    const kept = this.limits.filter(({ cap, isConfirmed }) => isConfirmed && ruleOf(cap) && keeps(cap));
+    [this.told, this.logSince] = [[...kept.map(({ cap }) => cap), ...added], now];
+    this.endProbe();
+    this.review();
   }
 
-  private nextStartAt(cap: Cap, now: number): number {
-    const opensAt = this.opensAt(cap);
-    if (cap.kind !== 'window' || opensAt <= now) return opensAt;
-    const { traffic, margins } = this.options;
-    const tried = this.state.probe?.held === cap && this.state.probe.tried;
-    // A server's clock may count whole milliseconds.
-    if (!tried) return opensAt + 1;
-    // A probe's answer means something only if it goes apart from the burst, and long before the window would open.
-    const apartMs = Math.min(
-      cap.windowMs / 10,
-      cap.refusedProbes > 0 ? Number.POSITIVE_INFINITY : 3 * margins.shortestTripMs,
+  private verdictSince(since: number, told: readonly Cap[]): Verdict {
+    const { traffic, refusals, margins, slots } = this.options;
+    const { hasPeers, spread, givenPerSecond } = this;
+    const openPerSecond = Math.min(givenPerSecond, (SECOND_MS * slots()) / (margins.shortestTripMs + 5));
+    const log = refusals.log(traffic.history, Math.max(this.logSince, since));
+    return decide(log, {
+      told,
+      hasPeers,
+      spread,
+      openPerSecond,
+      isPaced: this.gapMs > 0,
+      jitterMs: margins.usualJitterMs,
+    });
+  }
+
+  /** The verdict on the whole log, unless its latest part alone shows that the limit has fallen. */
+  private verdict(): Verdict {
+    const { traffic, refusals } = this.options;
+    const sentAt = (back: number): number => traffic.history.starts.at(-back)?.sentAt ?? this.logSince;
+    const refusedAt = refusals.all.at(-LOG.refusals)?.sentAt ?? this.logSince;
+    const since = Math.min(sentAt(LOG.usual), Math.max(sentAt(this.limits.length > 0 ? LOG.most : 1), refusedAt));
+    const windowsSince = this.limits.map(({ cap }) =>
+      cap.kind === 'window' ? sentAt(LOG.windows * cap.count) : since,
     );
-    const earlyAt = Math.max(now, this.opensAt(tried), traffic.lastStartAt + apartMs);
-    const leastMs =
-      0.9 * (cap.windowMs - tried.windowMs) || cap.windowMs / (this.sample.accepted > 1.5 * cap.count ? 50 : 4);
-    return opensAt - earlyAt > leastMs ? earlyAt : opensAt + 1;
+    const whole = this.verdictSince(this.hadStreak ? this.logSince : Math.min(since, ...windowsSince), this.told);
+    this.hadStreak = false;
+    for (const at of this.sample.refused > 0 ? [...this.streakEnds, sentAt(LATELY.requests)] : []) {
+      const late =
+        at > Math.max(this.logSince, sentAt(LATELY.most)) && hasTightened(whole, at, () => this.verdictSince(at, []));
+      if (!late) continue;
+      [this.logSince, this.told] = [at, []];
+      return late;
+    }
+    return whole;
   }
 
-  private opensAt({ kind, count, windowMs }: Cap): number {
-    const { history, running } = this.options.traffic;
-    if (kind === 'pace') return this.spacing.opensAt(SECOND_MS / count);
-    if (kind === 'inFlight' && running >= count) return Number.POSITIVE_INFINITY;
-    const opensAt = kind === 'window' ? history.opensAt(count, windowMs) : Number.POSITIVE_INFINITY;
-    return opensAt === Number.POSITIVE_INFINITY ? Number.NEGATIVE_INFINITY : opensAt;
+  private review(): void {
+    const { sample, limits: before } = this;
+    const { limits, strays, opensAt = Number.NEGATIVE_INFINITY } = this.verdict();
+    [this.limits, this.strays, this.opensAt] = [limits, strays, opensAt];
+    // What confirmed a limit leaves the log in time, so a limit stays confirmed for as long as it stays where it was.
+    for (const limit of limits) limit.isConfirmed ||= before.some((each) => each.isConfirmed && isAlike(each, limit));
+    this.rules = limits.flatMap(({ cap, isConfirmed }) => (isConfirmed && ruleOf(cap)) || []);
+    if (limits.length < before.length) this.options.onOpen();
+    const rate = limits[0] ? perSecondOf(limits[0].cap) : 0;
+    if (!(Math.abs(Math.log(rate / this.probedRate)) < 0.2)) [this.refusedProbes, this.probedRate] = [0, rate];
+    const { traffic, margins } = this.options;
+    const probe = this.probe
+      ? nextStep(this.probe, limits, margins.shortestTripMs, traffic.lastStartAt)
+      : recheck(before, limits, traffic.lastStartAt);
+    if (this.probe && !probe) this.endProbe();
+    this.probe = probe;
+    // It decides after every reply while the caps move, and ever more rarely once they stand.
+    const isSteady = before.length === limits.length && limits.every((a) => before.some((b) => isAlike(a, b)));
+    const longest = LONGEST_SAMPLE[limits.length > 0 ? 'limited' : 'open'];
+    if (!probe) this.steadySize = isSteady ? Math.min(longest, Math.ceil(2.5 * this.steadySize)) : 1;
+    Object.assign(sample, { served: 0, refused: 0, size: probe ? sampleSizeOf(probe) : this.steadySize });
+    this.apply(!probe);
   }
 
-  private facts(now: number): Facts {
-    const { sample, hasPeers, latest } = this;
-    const { traffic, runs, margins } = this.options;
-    return {
-      ...{ sample, now, hasPeers, jitterMs: margins.jitterMs, served: traffic.history.total },
-      ...{ namesWait: latest?.namesWait === true, wasBurst: latest?.burstGapMs !== undefined },
-      log: (since: number) => runs.log(traffic.history, since, now),
-    };
+  private endProbe(): void {
+    [this.probe, this.servedAtProbe] = [undefined, this.options.traffic.history.total];
   }
 
-  private enter(state: State, now: number): void {
-    const { traffic, name, onChange } = this.options;
-    const { caps, probe } = state;
-    const said = this.caps.map(describeCap).join(' and ');
-    // Where nothing was held back before or after, the requests in flight belong to the new sample too.
-    if (probe || this.state.probe || caps.length + this.caps.length > 0) this.firstNumber = traffic.started;
-    // A window stays in force while it is probed, and single requests go beyond it.
-    const tried = probe?.held.kind === 'window' ? probe.held : probe?.tried;
-    this.caps = tried ? [...caps, tried] : caps;
-    [this.state, this.sample, this.gapMs] = [
-      state,
-      newSample(now),
-      SECOND_MS / (paceOf(this.caps)?.count ?? Number.POSITIVE_INFINITY),
-    ];
-    const text = this.caps.map(describeCap).join(' and ');
-    if (text !== said)
-      onChange(`${name}: ${text ? `${probe ? 'trying' : 'keeping to'} ${text}` : 'no longer slowing down'}`);
+  /** Puts the limits and the probe in force. A window stays in force while single requests go beyond it. */
+  private apply(mayProbe = false): void {
+    const { limits, sample, refusedProbes } = this;
+    const { traffic, margins, name, onDetail } = this.options;
+    const served = traffic.history.total - this.servedAtProbe;
+    // While a pace still climbs by itself, its rival is reached without a probe.
+    const isClimbing = limits[0]?.rival?.kind === 'pace' && limits[0].doubt < 2 && this.steadySize <= 4;
+    if (mayProbe && !isClimbing)
+      this.probe = probeOf(
+        limits,
+        { served, refusedProbes, hasPeers: this.hasPeers, hasStrays: this.strays.clumps > 0.9 },
+        margins.shortestTripMs,
+        traffic.lastStartAt,
+      );
+    const { probe } = this;
+    if (mayProbe) this.probeFirst = traffic.started;
+    if (mayProbe && probe && probe.held.kind !== 'window')
+      Object.assign(sample, { served: 0, size: limits[0]?.isConfirmed ? sampleSizeOf(probe) : 2 });
+    const caps = limits.flatMap(({ cap }) =>
+      cap === probe?.held && cap.kind !== 'window' ? (probe.tried ?? []) : cap,
+    );
+    if (caps.length === this.caps.length && caps.every((cap, index) => cap === this.caps[index])) return;
+    const [said, text] = [this.caps, caps].map((each) => each.map(describeCap).join(' and '));
+    this.caps = caps;
+    this.gapMs = SECOND_MS / (caps.find(({ kind }) => kind === 'pace')?.count ?? Number.POSITIVE_INFINITY);
+    if (text === said) return;
+    sample.first = traffic.started;
+    onDetail(`${name}: ${text ? `${probe ? 'trying' : 'keeping to'} ${text}` : 'no longer slowing down'}`);
   }
 }

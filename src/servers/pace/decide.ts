@@ -1,29 +1,167 @@
-import type { Block } from './blocks.js';
-import { afterServedProbe, beginProbe, hasLasted, PROBE_REQUESTS } from './probe.js';
-import { afterBlock, afterRefusals, review } from './slow-down.js';
-import { type Facts, heldCaps, isAlarming, type Sample, type State } from './state.js';
+// What to keep to, as a pure function of the log. docs/pace.md explains it.
+import { bucketsOf } from './candidates/buckets.js';
+import type { Candidate, Setting } from './candidates/candidate.js';
+import { gapsOf, spreadsOf, toldCandidate } from './candidates/gaps.js';
+import { inFlightsOf, overloadsOf } from './candidates/loads.js';
+import { windowsOf } from './candidates/windows.js';
+import { type Cap, perSecondOf } from './caps.js';
+import type { Log } from './log.js';
+import { type Likely, type Odds, type Strays, weigh } from './weigh.js';
 
-/** A sample that has refusals is looked at after this many requests at the latest. */
-const LONGEST_SAMPLE = 200;
-
-/** Whether `decide` has anything to look at. It is cheap, as it is asked at every reply. */
-export function isDue(state: State, sample: Sample, served: number): boolean {
-  if (sample.refused > 0 && (sample.accepted >= LONGEST_SAMPLE || isAlarming(state, sample))) return true;
-  if (state.probe) return sample.accepted >= PROBE_REQUESTS.fewest || sample.extra.accepted > 0;
-  return state.caps.some(({ probeAt }) => served >= probeAt);
+/** A limit that the server probably has. */
+export interface Limit {
+  cap: Cap;
+  isConfirmed: boolean;
+  /** The probability that there is no such limit at all. */
+  none: number;
+  /** How much faster the run would go if the cap is too tight, times the probability of that. */
+  doubt: number;
+  /** A looser cap that may be the right one. */
+  rival?: Cap;
 }
 
-/** The controller's next state, or nothing while the sample should go on. docs/pace.md explains the states. */
-export function decide(state: State, facts: Facts, block: Block | undefined): State | undefined {
-  const { sample, served, now } = facts;
-  const held = { ...state, caps: heldCaps(state), probe: undefined };
-  if (block) return afterBlock(held, block, facts);
-  if (isAlarming(state, sample)) return afterRefusals(held, facts);
-  if (state.probe) return afterServedProbe(state, state.probe, facts);
-  // A window's probe can take a whole window, so it goes last.
-  const dueCaps = state.caps.filter(({ probeAt }) => served >= probeAt);
-  const due = dueCaps.find(({ kind }) => kind !== 'window') ?? dueCaps[0];
-  if (!due) return afterRefusals(state, facts);
-  if (!hasLasted(due, facts)) return undefined;
-  return beginProbe(sample.refused > 0 ? { ...state, background: review(state, facts).background } : state, due, now);
+export interface Verdict {
+  /** The tightest first. */
+  limits: Limit[];
+  /** The probability that there is no limit at all. */
+  none: number;
+  strays: Strays;
+  /** When the requests were sent whose refusals no limit explains. */
+  unexplained: number[];
+  /** When the limit that probably made the latest refusal has room again. */
+  opensAt?: number;
+}
+
+export interface Facts extends Setting {
+  /** The caps that were confirmed before this log began, and how many a second would go with no cap. */
+  told: readonly Cap[];
+  openPerSecond: number;
+  /** Whether it keeps a pace now. */
+  isPaced: boolean;
+}
+
+/** How probable a limit must be to slow down for, and to keep a pace while probes look beyond it. */
+const PROBABLE = { toSlow: 0.8, toKeep: 0.6, toKeepAmongPeers: 0.1 };
+/** It picks a cap that is too loose with this probability, so that it closes in on a limit from below. */
+const DARING = 0.3;
+/** A cap is confirmed when no limit at all, and a limit that is `far` looser, are at most this probable. */
+const CONFIRMED = { none: 1e-3, looser: 0.1, far: 1.3 };
+/** A cap that is less than this much looser is not worth a refusal. */
+const WORTH_TRYING = 1.1;
+/** Other processes' refusals look like starts that were served, so a limit looks larger than it is. */
+const AMONG_PEERS = 0.94;
+/** What it takes to believe that a limit has fallen: unexplained refusals, certainty, and a cap of this share. */
+const FALLEN = { refusals: 8, none: 3e-4, share: 0.8 };
+const MOST_LIMITS = 3;
+
+const probabilityOf = ({ probability }: Likely): number => probability;
+
+function sum(items: readonly Likely[], valueFor = probabilityOf): number {
+  return items.reduce((total, item) => total + valueFor(item), 0);
+}
+
+const rateOf = ({ cap }: { cap: Cap }): number => perSecondOf(cap);
+
+/** The cap at which the items' weights, from the tightest up, come to this share of them all. */
+function capAt(share: number, items: readonly Likely[], weightOf = probabilityOf): Cap | undefined {
+  let left = share * sum(items, weightOf);
+  for (const item of items.toSorted((a, b) => rateOf(a) - rateOf(b))) {
+    left -= weightOf(item);
+    if (left <= 0) return item.cap;
+  }
+  return undefined;
+}
+
+function limitOf({ likely, none }: Odds, openPerSecond: number, least: number): (Limit & { best: Likely }) | undefined {
+  const [alike = []] = [...new Set(likely.map(({ cap }) => cap.kind))]
+    .map((kind) => likely.filter(({ cap }) => cap.kind === kind))
+    .sort((a, b) => sum(b) - sum(a));
+  const cap = capAt(DARING, alike);
+  if (!cap || none > 1 - least) return undefined;
+  const rate = perSecondOf(cap);
+  const gainOf = (perSecond: number): number => Math.max(0, Math.min(perSecond, openPerSecond) / rate - 1);
+  const doubtOf = (each: Likely): number => each.probability * gainOf(rateOf(each));
+  const looser = likely.filter((each) => rateOf(each) > WORTH_TRYING * rate);
+  const doubt = sum(looser, doubtOf) + none * gainOf(openPerSecond);
+  // Whether there is a limit at all is asked first.
+  const mayBeNone = none > CONFIRMED.none;
+  const rivals = looser.filter((each) => each.cap.kind === cap.kind);
+  const rival = !mayBeNone && sum(rivals, doubtOf) > doubt / 10 ? capAt(DARING, rivals, doubtOf) : undefined;
+  const isNear = sum(looser.filter((each) => rateOf(each) > CONFIRMED.far * rate)) < CONFIRMED.looser;
+  // A pace that holds next to nothing back can't be told from chance.
+  const isFelt = cap.kind !== 'pace' || rate < openPerSecond;
+  // Keeping the user's own limit evenly costs next to nothing, so it needs less proof.
+  const isConfirmed = cap.kind === 'spread' ? none < CONFIRMED.looser : !mayBeNone && isNear && isFelt;
+  return {
+    cap,
+    doubt,
+    rival,
+    isConfirmed,
+    none,
+    best: alike.reduce((a, b) => (b.probability > a.probability ? b : a)),
+  };
+}
+
+/** The first opening among the candidates that are about as likely as the best to have made this refusal. */
+function opensAtOf({ likely }: Odds, index: number): number | undefined {
+  const blocking = likely.filter(({ chance }) => chance(index) > 0);
+  const least = 0.4 * Math.max(...blocking.map(probabilityOf));
+  const times = blocking.filter(({ probability }) => probability > least).map(({ opensAt }) => opensAt);
+  return sum(blocking) > 1 - PROBABLE.toSlow ? Math.min(...times) : undefined;
+}
+
+function candidatesOf(log: Log, facts: Facts): Candidate[] {
+  if (log.refused.length === 0 || log.counted.length === 0) return [];
+  const all = [spreadsOf, windowsOf, inFlightsOf, bucketsOf, gapsOf, overloadsOf].flatMap((of) => [...of(log, facts)]);
+  if (facts.hasPeers)
+    for (const each of all)
+      if (each.cap.kind === 'pace') each.cap = { ...each.cap, count: AMONG_PEERS * each.cap.count };
+  return all;
+}
+
+/** Whether keeping to one cap leaves no need for the other. Windows of very different lengths can both be needed. */
+function covers(cap: Cap, other: Cap): boolean {
+  if (cap.kind !== other.kind) return false;
+  return cap.kind === 'pace'
+    ? cap.count <= other.count
+    : cap.kind !== 'window' || Math.abs(Math.log(cap.windowMs / other.windowMs)) < 1;
+}
+
+/** Finds the likeliest limit, and then looks for another in the refusals that it leaves unexplained. */
+export function decide(whole: Log, facts: Facts): Verdict {
+  const [found, told] = [candidatesOf(whole, facts), facts.told.map((cap) => toldCandidate(whole, cap))];
+  let limits: Limit[] = [];
+  const isNew = ({ cap }: Candidate): boolean => limits.every((each) => !covers(each.cap, cap));
+  const latest = whole.refused.at(-1);
+  let [log, none, opensAt] = [whole, 1, undefined as number | undefined];
+  for (let round = 1; ; round++) {
+    const odds = weigh(log, found.filter(isNew), told.filter(isNew));
+    const limit = limitOf(
+      odds,
+      facts.openPerSecond,
+      facts.isPaced && round === 1 ? PROBABLE[facts.hasPeers ? 'toKeepAmongPeers' : 'toKeep'] : PROBABLE.toSlow,
+    );
+    none = Math.min(none, odds.none);
+    if (latest && log.refused.at(-1) === latest) opensAt = opensAtOf(odds, latest.index) ?? opensAt;
+    if (limit) {
+      const { best, ...rest } = limit;
+      // Until it is refused itself, it has no reason to doubt what it was told.
+      limits = [...limits.filter(({ cap }) => !covers(rest.cap, cap)), latest ? rest : { ...rest, doubt: 0 }];
+      log = { ...log, refused: log.refused.filter(({ index }) => best.chance(index) === 0) };
+    }
+    if (limit && round < MOST_LIMITS && (odds.strays.refused > 0.9 || told.some(isNew))) continue;
+    const unexplained = log.refused.map(({ index }) => log.entries[index]?.at ?? 0);
+    return { limits: limits.sort((a, b) => rateOf(a) - rateOf(b)), none, strays: odds.strays, unexplained, opensAt };
+  }
+}
+
+/** The verdict on the log from `since`, if it shows a tighter limit that explains what the whole log can't. */
+export function hasTightened(whole: Verdict, since: number, decideLate: () => Verdict): Verdict | undefined {
+  const unexplained = whole.unexplained.filter((at) => at >= since).length;
+  if (unexplained < FALLEN.refusals) return undefined;
+  const late = decideLate();
+  const [before, now] = [whole, late].map(({ limits }) => Math.min(...limits.map(rateOf))) as [number, number];
+  // The late part does not know that the server has sent strays before, so it must be surer the more there were.
+  const isSure = late.none * (1 + (whole.unexplained.length - unexplained) ** 2 / 100) < FALLEN.none;
+  return isSure && late.unexplained.length <= unexplained / 2 && now < FALLEN.share * before ? late : undefined;
 }

@@ -5,7 +5,7 @@ import type { Notes } from '../../limiter/store.js';
 import type { Permit } from '../../scheduler/permit.js';
 import type { Clock } from '../../support/clock.js';
 import { describeWindow } from '../describe-window.js';
-import { type Rule, ruleOf } from '../pace/caps.js';
+import { perSecondOf, type Rule, ruleOf } from '../pace/caps.js';
 import type { Directory } from './directory.js';
 import type { Likeness } from './likeness.js';
 import { readScopeNote, type ScopeNote } from './note.js';
@@ -39,7 +39,7 @@ interface Kept {
   /** What the latest note said, less what changes with every reply. */
   gist?: string;
   /** The rules that the latest notes had. */
-  rules?: Rule[];
+  rules?: readonly Rule[];
   isStale?: boolean;
   /** The shared count of starts at our latest. */
   count?: number;
@@ -60,7 +60,7 @@ export class Memory {
     const sinceMs = clock.now() - this.readAt;
     this.readAt = Number.POSITIVE_INFINITY;
     notes.read(id).then((found) => {
-      for (const { text, ageMs } of found) this.take(text, ageMs <= sinceMs, this.isLoaded);
+      for (const { text, ageMs } of found) this.take(text, ageMs <= sinceMs);
       this.readAt = clock.now();
       this.isLoaded = true;
       onLoaded();
@@ -70,10 +70,7 @@ export class Memory {
   /** Writes a scope's note, at once if it has news. */
   save(scope: Scope, isLast = false): void {
     const { id, name, clock, notes, directory, onError } = this.options;
-    const { rules: confirmed, hasPeers, pace } = scope.controller;
-    // Processes that run side by side must try one pace together.
-    const isSettled = confirmed.length > 0;
-    const rules = !isSettled && hasPeers && pace && !isLast ? [pace] : confirmed;
+    const { rules } = scope.controller;
     const kept = this.keptFor(scope);
     const { rules: written = [] } = kept;
     const hasNothing =
@@ -81,7 +78,7 @@ export class Memory {
     if (hasNothing || (isLast && !kept.isStale && rules.length === written.length)) return;
     const now = clock.now();
     const announced = this.announcedOf(scope);
-    const gist = JSON.stringify([rules, isSettled, announced]);
+    const gist = JSON.stringify([rules, announced]);
     kept.isStale = !isLast && gist === kept.gist && now - kept.writtenAt < REFRESH_MS;
     if (kept.isStale) return;
     Object.assign(kept, { gist, rules, writtenAt: now });
@@ -108,7 +105,7 @@ export class Memory {
         ...note,
         ...(index > 0 && { quotas: [] }),
         rule,
-        isSettled: isSettled && rule !== undefined,
+        isSettled: rule !== undefined,
       });
       notes.write(id, index > 0 ? `${keyOf(scope)}|${index}` : keyOf(scope), text, KEEP_MS).catch(onError);
     }
@@ -147,10 +144,10 @@ export class Memory {
         marginMs: REFRESH_MS,
       });
     }
-    const { caps, hasPeers, rules, state } = scope.controller;
+    const { caps, hasPeers, rules, probe } = scope.controller;
     for (const cap of hasPeers || rules.length > 0 ? caps : []) {
       // The store must let through the request that goes beyond a window to probe it.
-      const rule = ruleOf((cap === state.probe?.held && !hasPeers && state.probe.tried) || cap);
+      const rule = ruleOf((cap === probe?.held && probe.tried) || cap);
       if (!rule) continue;
       const text = `${describeWindow(rule.count, rule.windowMs)}, learnt`;
       const isFirst = cap === caps.find(({ kind }) => kind === cap.kind);
@@ -175,8 +172,9 @@ export class Memory {
       count === undefined || kept.count === undefined ? 0 : Math.min(MOST_PEER_STARTS, count - kept.count - 1);
     const { history, lastStartAt } = scope.traffic;
     scope.controller.hasPeers ||= others > 0;
+    const isRefused = scope.refusals.all.at(-1)?.number === scope.traffic.started - 1;
     // While we are refused, so are they.
-    for (let index = 1; index <= (scope.traffic.streak ? 0 : others); index++) {
+    for (let index = 1; index <= (scope.traffic.streak || isRefused ? 0 : others); index++) {
       const at = lastStartAt + ((now - lastStartAt) * index) / (others + 1);
       history.add({ sentAt: at, seenAt: at });
     }
@@ -200,7 +198,7 @@ export class Memory {
     );
   }
 
-  private take(text: string, isNew: boolean, isFromPeer: boolean): void {
+  private take(text: string, isNew: boolean): void {
     const note = readScopeNote(text);
     if (!note) return;
     const { directory, clock } = this.options;
@@ -208,16 +206,11 @@ export class Memory {
     const scope = directory.restore(note.party, note.resource, note.routes);
     this.keptFor(scope).announced = note.announced;
     const { rule, isSettled = false } = note;
-    const { pace } = scope.controller;
-    const isWanted =
-      isSettled ||
-      (isFromPeer && rule !== undefined && (!pace || rule.count / rule.windowMs < pace.count / pace.windowMs));
-    if (!rule || !isNew || !isWanted || !this.options.unknown) return;
+    if (!rule || !isNew || !isSettled || !this.options.unknown) return;
     // What another process has confirmed since is as good as our own, and keeps all of them to one rule.
-    const isSame = (own: Rule): boolean =>
-      Math.abs((rule.count * own.windowMs) / (own.count * rule.windowMs) - 1) <= 0.02;
+    const isSame = (own: Rule): boolean => Math.abs(perSecondOf(rule) / perSecondOf(own) - 1) <= 0.02;
     if (![...scope.controller.rules, ...(this.keptFor(scope).rules ?? [])].some(isSame))
-      scope.controller.adopt(rule, isSettled, clock.now());
+      scope.controller.adopt(rule, clock.now());
   }
 
   private keptFor(scope: Scope): Kept {

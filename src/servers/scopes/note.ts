@@ -12,7 +12,7 @@ export interface ScopeNote {
   routes: string[][];
   /** What refusals taught. */
   rule?: Rule;
-  /** Whether the rule was confirmed. One that was not is only for the processes that run beside its writer. */
+  /** Whether the rule was confirmed. Earlier releases also wrote rules that were not, and those are ignored. */
   isSettled?: boolean;
   /** The shortest window of requests, as far as it could be guessed. */
   announced?: Announced & { refills?: boolean };

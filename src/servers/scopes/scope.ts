@@ -3,6 +3,7 @@ import type { Wait } from '../../job/wait.js';
 import { isServers } from '../../limiter/server-counters.js';
 import type { Permit } from '../../scheduler/permit.js';
 import type { Clock } from '../../support/clock.js';
+import { CapsGate } from '../gates/caps.js';
 import type { Gate, Head } from '../gates/gate.js';
 import { PauseGate } from '../gates/pause.js';
 import { QuotaGate } from '../gates/quota.js';
@@ -11,10 +12,9 @@ import { SpacingGate } from '../gates/spacing.js';
 import { StreakGate } from '../gates/streak.js';
 import { History } from '../history.js';
 import type { Margins } from '../margins.js';
-import { Blocks } from '../pace/blocks.js';
 import { burstCharges, filledWindowMs } from '../pace/bursts.js';
 import { Controller } from '../pace/controller.js';
-import { Runs } from '../pace/runs.js';
+import { Refusals } from '../pace/log.js';
 import { QuotaBook } from '../quotas/quota-book.js';
 import type { ServerClock } from '../quotas/reset.js';
 import { type Flight, type Refusal, type Streak, Traffic } from '../traffic.js';
@@ -62,12 +62,14 @@ export class Scope {
   readonly traffic: Traffic;
   readonly quotas: QuotaBook;
   readonly controller: Controller;
+  readonly refusals = new Refusals();
   /** The user's limits whose bursts were refused, as they were written. */
   readonly burstLimits = new Set<string>();
   /** The period of the first given window that has filled, and 0 once it has opened again. */
   private filledMs: number | undefined;
   private readonly pause: PauseGate;
   private readonly streaks: StreakGate;
+  private readonly capsGate: CapsGate;
   private readonly slowStart: SlowStartGate;
   /** The first that holds a start gives the reason. */
   private readonly gates: readonly Gate[];
@@ -77,30 +79,35 @@ export class Scope {
     readonly number: number,
     private readonly options: ScopeOptions,
   ) {
-    const { name, adapt, shared, unknown, margins, onDetail } = options;
+    const { name, adapt, shared, unknown } = options;
     this.unsureBarrier = `${barrier} unsure`;
     const traffic = new Traffic(new History(options.historyRoom));
     const book = new QuotaBook(traffic, options.serverClock);
     [this.traffic, this.quotas] = [traffic, book];
-    const [blocks, runs] = [new Blocks(traffic, margins), new Runs()];
+    const { refusals } = this;
     const onPause = (waitMs: number): void => options.onPause(this, waitMs);
-    this.controller = new Controller({ name, traffic, blocks, runs, margins, onChange: onDetail });
+    this.controller = new Controller({
+      ...options,
+      traffic,
+      refusals,
+      onOpen: () => this.rampUp(options.margins.shortestTripMs),
+    });
     this.pause = new PauseGate(name, onPause);
     const { controller } = this;
     this.streaks = new StreakGate({
       ...options,
       traffic,
-      blocks,
-      runs,
+      refusals,
       controller,
       onPause,
       isUnknown: () => unknown && book.isEmpty,
     });
+    this.capsGate = new CapsGate(name, traffic, controller);
     this.slowStart = new SlowStartGate(name, traffic, unknown && adapt);
     const adapting = [
       new QuotaGate({ name, traffic, book, shared, onPause, resource: () => this.resource }),
       new SpacingGate(name, () => book.gapMs),
-      this.controller,
+      this.capsGate,
     ];
     this.gates = [this.streaks, this.pause, this.slowStart, ...(adapt ? adapting : [])];
   }
@@ -127,15 +134,20 @@ export class Scope {
   }
 
   /** The lowest average rate that a request's limits allow, in starts a millisecond, and which limit that is. */
-  allowanceOf({ permit, tokens }: Flight): { key: string; perMs: number } {
+  allowanceOf(flight: Flight): { key: string; perMs: number } {
     const own = Math.min(
-      this.quotas.perMs(tokens),
+      this.quotas.perMs(flight.tokens),
       ...this.controller.rules.map(({ count, windowMs }) => count / windowMs),
     );
-    const given = permit.charges.filter(({ counter, cost }) => cost > 0 && !isServers(counter));
-    return given
+    const given = this.givenOf(flight);
+    return given.perMs < own ? given : { key: this.barrier, perMs: own };
+  }
+
+  private givenOf({ permit }: Flight): { key: string; perMs: number } {
+    return permit.charges
+      .filter(({ counter, cost }) => cost > 0 && !isServers(counter))
       .map(({ counter, cost }) => ({ key: counter.id, perMs: counter.count / cost / counter.periodMs }))
-      .reduce((a, b) => (b.perMs < a.perMs ? b : a), { key: this.barrier, perMs: own });
+      .reduce((a, b) => (b.perMs < a.perMs ? b : a), { key: this.barrier, perMs: Number.POSITIVE_INFINITY });
   }
 
   hold(tokens: Tokens, now: number): Wait | undefined {
@@ -148,12 +160,12 @@ export class Scope {
 
   begin(permit: Permit, tokens: Tokens, now: number): Flight {
     const { controller, filledMs } = this;
-    if (filledMs && controller.probeBurst(now))
+    if (filledMs && controller.limits.length === 0)
       this.slowStart.ramp(now, this.options.margins.shortestTripMs, REOPENING_SHARE * filledMs, 0);
     if (this.options.adapt) this.filledMs = filledMs === undefined ? filledWindowMs(permit) : 0;
-    const isExtra = controller.isExtra(now);
+    const isBeyondWindow = this.capsGate.isBeyondWindow(now);
     const flight = this.traffic.start(permit, tokens, now);
-    flight.isExtra = isExtra;
+    flight.isBeyondWindow = isBeyondWindow;
     for (const gate of this.gates) gate.onStart?.(flight);
     return flight;
   }
@@ -177,12 +189,11 @@ export class Scope {
     const { traffic, options } = this;
     traffic.accepted += 1;
     const ended = this.streaks.noteAccepted(flight);
-    if (options.adapt) this.controller.noteAccepted(flight, ended, now);
+    if (options.adapt) this.controller.noteAccepted(flight, ended?.teaches === true);
     if (options.adapt && ended?.teaches && this.controller.gapMs === 0) {
       const tripMs = now - flight.startedAt;
       const isBlock = flight.startedAt - ended.since > RAMP_MS.longest / 2;
-      if (isBlock || this.streaks.isWary)
-        this.slowStart.ramp(now, tripMs, Math.min(RAMP_MS.afterOutage, RAMP_TRIPS * tripMs), 1);
+      if (isBlock || this.streaks.isWary) this.rampUp(tripMs);
     }
     if (!traffic.streak) this.open(flight, now);
     this.end(flight);
@@ -200,6 +211,8 @@ export class Scope {
     this.end(flight);
     if (given.doubtful && streaks.looksDown) {
       this.slowStart.isAlone = false;
+      // It may yet turn out that the rest of a first burst was served.
+      if (traffic.accepted === 0 && traffic.history.total > 0) this.refusals.add(flight.start, true);
       if (traffic.streak) traffic.streak.lastAt = flight.startedAt;
       return;
     }
@@ -210,21 +223,25 @@ export class Scope {
       opensAt !== undefined && opensAt > now && given.waitMs ? { ...given, waitMs: opensAt - now } : given;
     if (refusal.waitMs !== undefined) this.pause.pauseFor(refusal.waitMs, now);
     // That a probe is refused is no news of a block.
-    if (!flight.isExtra || !this.controller.isProbingWindow) streaks.noteRefusal(flight, refusal, now);
+    if (flight.isBeyondWindow) this.refusals.add(flight.start);
+    else streaks.noteRefusal(flight, refusal, now);
     if (traffic.streak) this.slowStart.isAlone = true;
     if (refusal.announced || !this.options.adapt) return;
     this.options.margins.noteRefusal(flight.permit, now);
-    const bursts = burstCharges(flight.permit);
-    for (const { counter } of bursts) this.burstLimits.add(counter.limit);
-    const gapsMs = bursts.map(({ counter, cost }) => (cost * counter.periodMs) / counter.count);
-    const burstGapMs = gapsMs.length > 0 ? Math.max(...gapsMs) : undefined;
-    this.controller.noteRefusal(flight, { burstGapMs, namesWait: refusal.waitMs !== undefined }, now);
+    for (const { counter, cost } of burstCharges(flight.permit)) {
+      this.burstLimits.add(counter.limit);
+      const perSecond = (1000 * counter.count) / cost / counter.periodMs;
+      if (perSecond < (this.controller.spread?.perSecond ?? Number.POSITIVE_INFINITY))
+        this.controller.spread = { perSecond, periodMs: counter.periodMs };
+    }
+    this.controller.givenPerSecond = 1000 * Math.min(this.quotas.perMs(flight.tokens), this.givenOf(flight).perMs);
+    this.controller.noteRefusal(flight);
   }
 
   /** The refusals so far were about their jobs. `isLimited` says that others were about a limit. */
   excuse(isLimited: boolean, now: number): void {
     if (this.traffic.streak) this.traffic.streak.teaches = false;
-    this.controller.restart(isLimited, now);
+    this.controller.forget(() => isLimited, now);
   }
 
   /** A server that has just come back from an outage gets few requests at first. */
@@ -240,6 +257,10 @@ export class Scope {
     const tripMs = now - startedAt;
     const forMs = tripMs * Math.min(MOST_RAMP_TRIPS, RAMP_TRIPS_A_JOB * this.options.backlog());
     this.slowStart.ramp(now, tripMs, Math.min(RAMP_MS.longest, Math.max(RAMP_MS.shortest, forMs)), 1);
+  }
+
+  private rampUp(tripMs: number): void {
+    this.slowStart.ramp(this.options.clock.now(), tripMs, Math.min(RAMP_MS.afterOutage, RAMP_TRIPS * tripMs), 1);
   }
 
   private end(flight: Flight): void {

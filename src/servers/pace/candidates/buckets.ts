@@ -1,0 +1,77 @@
+import { type Cap, paceCap, SECOND_MS } from '../caps.js';
+import type { Entry, Log } from '../log.js';
+import {
+  busiestOf,
+  type Candidate,
+  countPrior,
+  countsOf,
+  PRIORS,
+  RATES,
+  ramp,
+  ratePrior,
+  type Setting,
+} from './candidate.js';
+
+/** A bucket that is this small must not lean on overtakers: it would fit any stray. */
+const SMALL = 6;
+
+/** A token bucket that refills at this rate. It holds the most that it has been seen to give out. */
+export function* bucketsAt(
+  { entries, refused }: Log,
+  { jitterMs }: Setting,
+  rate: number,
+  cap: Cap,
+  prior: number,
+  needs: Float32Array = new Float32Array(entries.length),
+): Generator<Candidate> {
+  let [missing, latestAt, most] = [0, 0, 0];
+  for (let index = 0; index < entries.length; index++) {
+    const { at, outcome, overtakers } = entries[index] as Entry;
+    const need =
+      Math.max(0, missing - ((at - latestAt) * rate) / SECOND_MS) +
+      1 +
+      Math.min(overtakers, Math.max(0, most - SMALL) >> 1);
+    needs[index] = need;
+    if (outcome === 'refused') continue;
+    missing = need;
+    latestAt = at;
+    if (outcome === 'served' && need > most) most = need;
+  }
+  const jitter = 0.02 + (rate * Math.min(jitterMs, 100)) / SECOND_MS;
+  // The wider slack is for a rate that is a little off.
+  for (const slack of [jitter, jitter + 0.3 + 0.03 * most]) {
+    if (!refused.some(({ index }) => (needs[index] as number) > most - 2 * slack)) continue;
+    const kept = needs.slice();
+    for (const size of new Set([Math.ceil(most - slack), Math.ceil(most)])) {
+      const chance = (index: number): number => ramp(((kept[index] as number) - size + slack) / (2 * slack));
+      const opensAt = latestAt + (SECOND_MS * (missing + 1 - size + jitter)) / rate;
+      if (size - slack > 1.3) yield { cap, prior: (prior * countPrior(size)) / 2, chance, opensAt };
+    }
+  }
+}
+
+export function* bucketsOf(log: Log, setting: Setting): Generator<Candidate> {
+  const { entries } = log;
+  const longestMs = entries.reduce((most, { at }, index) => Math.max(most, at - (entries[index - 1]?.at ?? at)), 0);
+  const busiest = busiestOf(countsOf(log, SECOND_MS));
+  // A bucket that refills far more slowly than requests have since been served can't have been empty.
+  const rateSince = ({ at, before }: Entry): number =>
+    (SECOND_MS * (log.counted.length - before - 2)) / ((entries.at(-1)?.at ?? at) - at + 1);
+  const least =
+    0.5 * Math.min(rateSince(entries[0] as Entry), rateSince(entries[log.refused.at(-1)?.index ?? 0] as Entry));
+  const needs = new Float32Array(entries.length);
+  // A bucket is empty at each refusal, so it refilled about what was served between two of them.
+  const [last, ...earlier] = log.refused
+    .filter(({ follows }) => !follows)
+    .slice(-6)
+    .reverse()
+    .map(({ index }) => entries[index] as Entry);
+  const fitted = earlier.map(({ at, before }) => {
+    const served = (last as Entry).before - before;
+    const rate = (SECOND_MS * served) / ((last as Entry).at - at);
+    return { rate, prior: ratePrior(rate) / Math.max(60, 2 * served) };
+  });
+  for (const { rate, prior } of [...fitted, ...RATES])
+    if (rate < 2 * busiest && rate > least && SECOND_MS / rate < 20 * longestMs + SECOND_MS)
+      yield* bucketsAt(log, setting, rate, paceCap(0.98 * rate), PRIORS.bucket * prior, needs);
+}

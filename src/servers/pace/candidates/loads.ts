@@ -1,0 +1,63 @@
+import { paceCap, SECOND_MS } from '../caps.js';
+import type { Entry, Log } from '../log.js';
+import { busiestOf, type Candidate, countPrior, geometric, PRIORS, STEP } from './candidate.js';
+
+/** A server that refuses more as the last second gets busier, with refused requests too. */
+export function* overloadsOf({ entries }: Log): Generator<Candidate> {
+  let first = 0;
+  const loads = entries.map(({ at }, index) => {
+    while ((entries[first] as Entry).at <= at - SECOND_MS) first += 1;
+    return index - first + 1;
+  });
+  const opensAt = (entries.at(-1)?.at ?? 0) + SECOND_MS;
+  for (const count of new Set(geometric(4, busiestOf(loads), STEP).map(Math.round).reverse()))
+    for (const width of [0.2, 0.7, 2, 5]) {
+      const chance = (index: number): number =>
+        Math.min(0.9, Math.max(0, ((loads[index] as number) / count - 1) / width));
+      yield {
+        cap: paceCap(0.98 * count),
+        prior: PRIORS.overload * 0.04 * Math.max(1 / count, STEP - 1),
+        chance,
+        opensAt,
+      };
+    }
+}
+
+/** The share of a round trip that a reply may be on its way, and the chance that its place is freed only after it. */
+const FREEING = [
+  [0.02, 0],
+  [0.2, 0],
+  [0.2, 0.02],
+  [0.6, 0.02],
+] as const;
+
+/** For each entry, how many counted requests were running that did not end within `lagMs`. */
+function runningOf(entries: readonly Entry[], lagMs: number): number[] {
+  const isCounted = ({ outcome, at, endedAt }: Entry): boolean => outcome !== 'refused' && endedAt - lagMs > at;
+  const ends = Float64Array.from(entries.filter(isCounted), ({ endedAt }) => endedAt - lagMs).sort();
+  let [started, ended] = [0, 0];
+  return entries.map((entry) => {
+    while (ended < started && (ends[ended] as number) <= entry.at) ended += 1;
+    return (isCounted(entry) ? started++ : started) - ended;
+  });
+}
+
+/** A server that works on only so many at once. It frees a place while the reply is on its way, or just after. */
+export function* inFlightsOf({ entries }: Log): Generator<Candidate> {
+  const timed = entries.filter(({ outcome, endedAt }) => outcome === 'served' && Number.isFinite(endedAt));
+  const windowMs = timed.reduce((sum, { at, endedAt }) => sum + endedAt - at, 0) / timed.length;
+  if (!(windowMs > 0)) return;
+  const running = runningOf(entries, 0);
+  for (const [lag, late] of FREEING) {
+    const surely = runningOf(entries, lag * windowMs);
+    for (let count = busiestOf(running); count > 0; count--) {
+      const chance = (index: number): number => {
+        const over = (running[index] as number) - count;
+        if (over < 0) return over === -1 ? late : 0;
+        return (surely[index] as number) >= count ? 0.99 : 0.7;
+      };
+      const prior = (PRIORS.inFlight * countPrior(count)) / FREEING.length;
+      yield { cap: { kind: 'inFlight', count, windowMs }, prior, chance, opensAt: Number.NEGATIVE_INFINITY };
+    }
+  }
+}
