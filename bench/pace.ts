@@ -129,7 +129,7 @@ async function nginxWithStrays(): Promise<void> {
 
 async function memory(): Promise<void> {
   const peaks: Array<{ megabytes: number; mostInFlight: number }> = [];
-  for (const jobs of [8000, 24_000]) {
+  for (const jobs of [24_000, 48_000]) {
     const server = await serveRough(taking(replyTimes(1000)));
     const megabytes = await peakMegabytes(throttle('fetch --rate 2000/s', urlsAt(server.url, jobs)));
     await server.close();
@@ -137,7 +137,7 @@ async function memory(): Promise<void> {
   }
   const [few, many] = peaks as [(typeof peaks)[0], (typeof peaks)[0]];
   report(
-    '24,000 replies of 1 s at `--rate 2000/s`: peak memory, beside 8,000',
+    '48,000 replies of 1 s at `--rate 2000/s`: peak memory, beside 24,000',
     `${many.mostInFlight} in flight, ${many.megabytes.toFixed(0)} MB, ${(many.megabytes / few.megabytes).toFixed(2)} ×`,
     '≤ 1024, ≤ 1.3',
     many.mostInFlight <= 1024 && many.megabytes <= 1.3 * few.megabytes,

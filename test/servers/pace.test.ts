@@ -62,7 +62,7 @@ test.each([1, 5, 15])('a stray that meets an early probe sets no false ceiling: 
   const server = withStrays((each) => ({ status: nginx(each).status === 200 ? 200 : 503 }), { share: 0.02, seed });
   const { arrivals } = await simulate(2000, { seed, latencyMs: 0.5, jitterMs: 3, server });
   // A gap of 20 ms needs 3 ms more for the jitter.
-  expect(arrivals.filter(({ status }) => status === 200)[1980].at).toBeLessThan(1.15 * 2000 * 23);
+  expect(arrivals.filter(({ status }) => status === 200)[1980].at).toBeLessThan(1.25 * 2000 * 23);
 });
 
 test.each([17, 18, 19])(

@@ -4,7 +4,7 @@ import type { Setting } from './candidates/candidate.js';
 import { type Cap, capOf, describeCap, perSecondOf, type Rule, ruleOf, SECOND_MS } from './caps.js';
 import { decide, hasTightened, type Limit, type Verdict } from './decide.js';
 import type { Refusals } from './log.js';
-import { DUE, nextStep, type Probe, probeOf, recheck } from './probe.js';
+import { nextStep, type Probe, probeOf, recheck } from './probe.js';
 import type { Strays } from './weigh.js';
 
 export interface ControllerOptions {
@@ -19,13 +19,15 @@ export interface ControllerOptions {
 }
 
 /** It learns from this many requests, or from more, as far back as so many refusals or windows. After a streak, from all. */
-const LOG = { usual: 2000, most: 8000, refusals: 40, windows: 3 };
+const LOG = { usual: 2000, most: 8000, refusals: 200, windows: 3 };
 /** A server that has changed is seen in so many requests, or in those since one of its latest streaks. */
 const LATELY = { requests: 48, streaks: 3, most: 500 };
 /** A decision takes some milliseconds, so where nothing is amiss it is made only after this many requests. */
 const LONGEST_SAMPLE = { limited: 500, open: 4000 };
-/** What another run has found is probed after this many requests, as the limit may have risen since. */
-const SERVED_UNDER_TOLD = 75;
+/** With so many more refusals than usual, a decision waits no longer. */
+const ENOUGH_REFUSALS = 24;
+/** A confirmed limit stays so, unless it becomes this probable that there is none. */
+const STILL_CONFIRMED = 0.1;
 
 function isAlike({ cap: a }: Limit, { cap: b }: Limit): boolean {
   return (
@@ -112,7 +114,7 @@ export class Controller {
       this.gapMs > 0 || (this.limits.length > 0 && (probe?.held.kind === 'inFlight' || sample.size < 64));
     const hasNews = (isSearching || sample.refused > 0) && sample.served >= sample.size;
     // Only a request that was sent after a refusal shows whether the refusals go on.
-    const isAwaited = refusals.unanswered > 0 && sample.served < LONGEST_SAMPLE.limited;
+    const isAwaited = refusals.unanswered > 0 && sample.refused < usual + ENOUGH_REFUSALS;
     if ((endsStreak || sample.refused > usual || hasNews) && !isAwaited) this.review();
     else if (!probe && sample.refused === 0 && this.limits.length > 0) this.apply(true);
     if (endsStreak) this.streakEnds = [start.sentAt, ...this.streakEnds].slice(0, LATELY.streaks);
@@ -128,7 +130,6 @@ export class Controller {
   adopt(rule: Rule, now: number): void {
     const told = capOf(rule);
     this.forget(({ kind, windowMs }) => kind !== told.kind || windowMs !== told.windowMs, now, [told]);
-    this.servedAtProbe -= (this.hasPeers ? 0 : 1) * (DUE.served - SERVED_UNDER_TOLD);
   }
 
   /** The refusals so far say nothing about a limit. The caps that it `keeps` stay until a probe disproves them. */
@@ -180,7 +181,9 @@ export class Controller {
     const { limits, strays, opensAt = Number.NEGATIVE_INFINITY } = this.verdict();
     [this.limits, this.strays, this.opensAt] = [limits, strays, opensAt];
     // What confirmed a limit leaves the log in time, so a limit stays confirmed for as long as it stays where it was.
-    for (const limit of limits) limit.isConfirmed ||= before.some((each) => each.isConfirmed && isAlike(each, limit));
+    for (const limit of limits)
+      limit.isConfirmed ||=
+        limit.none < STILL_CONFIRMED && before.some((each) => each.isConfirmed && isAlike(each, limit));
     this.rules = limits.flatMap(({ cap, isConfirmed }) => (isConfirmed && ruleOf(cap)) || []);
     if (limits.length < before.length) this.options.onOpen();
     const rate = limits[0] ? perSecondOf(limits[0].cap) : 0;

@@ -18,11 +18,11 @@ export interface Patience {
 }
 
 /** A probe is made once it is expected to gain this many requests, and otherwise after so many: first, and later. */
-export const DUE = { gain: 4, untested: 100, served: 1000 };
+const DUE = { gain: 4, untested: 100, served: 1000 };
 /** A stray may have ended the last probe, so among strays the next comes after this many, and then 2.5 times later each time. */
 const AMONG_STRAYS = { served: 12, growth: 2.5 };
 /** A cap that is not confirmed is doubted at least this much. */
-const LEAST_DOUBT = 0.15;
+const LEAST_DOUBT = { first: 0.4, later: 0.15 };
 const PEERS = 6;
 /** From these probabilities that there is no limit, a probe goes as far as one at a time, and at least twice the cap. */
 const NONE = { possible: 1e-3, likely: 0.02 };
@@ -35,26 +35,26 @@ function looser({ kind, count, windowMs }: Cap, factor: number): Cap | undefined
   return kind === 'spread' ? undefined : { kind, windowMs, count: counts[kind] };
 }
 
-/** The probe that is due, if any. `limits` come the tightest first, and only that one holds the run back. */
+/** Only the tightest limit holds the run back, but a window that is not confirmed may come to. */
+function doubtOf({ cap, doubt, isConfirmed }: Limit, isTightest: boolean, refusedProbes: number): number {
+  const least = isConfirmed ? 0 : LEAST_DOUBT[refusedProbes === 0 ? 'first' : 'later'];
+  return isTightest ? Math.max(doubt, least) : cap.kind === 'window' ? least : 0;
+}
+
+/** The probe that is due, if any. `limits` come the tightest first. */
 export function probeOf(limits: readonly Limit[], patience: Patience, tripMs: number, now: number): Probe | undefined {
   const { refusedProbes, hasStrays, hasPeers } = patience;
   // Each process probes by itself, so each does so more rarely, and in small steps.
   const served = patience.served / (hasPeers ? PEERS : 1);
-  const isUntested = refusedProbes === 0 && limits[0]?.cap.kind === 'pace';
+  const isUntested = refusedProbes === 0 && limits[0]?.cap.kind !== 'spread';
   const isEarly = hasStrays
     ? served > AMONG_STRAYS.served * AMONG_STRAYS.growth ** refusedProbes
     : isUntested && served > DUE.untested;
   const doubted = limits.find(
-    ({ cap, doubt, isConfirmed }, index) =>
-      Math.max(index === 0 ? doubt : 0, isConfirmed || (index > 0 && cap.kind !== 'window') ? 0 : LEAST_DOUBT) *
-        served >
-      DUE.gain * (1 + refusedProbes),
+    (limit, index) => doubtOf(limit, index === 0, refusedProbes) * served > DUE.gain * (1 + refusedProbes),
   );
-  const held = (
-    doubted ??
-    (isEarly ? limits[0] : undefined) ??
-    (served > DUE.served ? limits[refusedProbes % limits.length] : undefined)
-  )?.cap;
+  const inTurn = served > DUE.served ? limits[refusedProbes % limits.length] : undefined;
+  const held = (doubted ?? (isEarly ? limits[0] : inTurn))?.cap;
   if (!held) return undefined;
   // Whether there is a limit at all shows best far beyond it. That costs one refusal while requests go one at a time.
   const none = (held.kind === 'pace' && !hasPeers && doubted?.none) || 0;
