@@ -16,6 +16,8 @@ export interface Entry {
 export interface Refused {
   index: number;
   follows: boolean;
+  /** How many requests were sent between the two. */
+  between: number;
   /** If a pause lay between the two, the chance that trouble which is no limit lasts through it. */
   outlasts?: number;
 }
@@ -110,7 +112,8 @@ export class Refusals {
       const overtakers = later.filter(({ heardAt }) => heardAt !== undefined && heardAt <= (start.heardAt ?? 0)).length;
       const isApart = follows && start.sentAt - (previous?.heardAt ?? start.sentAt) > PAUSE.ms;
       const outlasts = isApart ? PAUSE[start.isUnavailable ? 'outage' : 'strays'] : undefined;
-      refused.push({ index: entries.length, follows, outlasts });
+      const between = Math.max(0, start.number - (previous?.number ?? start.number) - 1);
+      refused.push({ index: entries.length, follows, between, outlasts });
       entries.push({ at: start.sentAt, endedAt: start.sentAt, outcome: 'refused', before: next, overtakers });
     });
     addCounted(() => true);

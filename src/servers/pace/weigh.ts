@@ -51,6 +51,8 @@ const NOISES = SHARES.flatMap(([share, first]) =>
 /** A candidate that is less likely than the best, or than no limit, by these logarithms is dropped. */
 const NEGLIGIBLE = { best: 16, none: 9 };
 const MOST_STRAYS = 0.05;
+/** The chance that a request was sent amid a clump, and reached the server outside it. */
+const REORDERED = 0.7;
 
 /** The logarithm of how likely so many strays are, on the kind of noisy server that suits them best. */
 function strayScore({ sent, clumps, refused }: Strays): number {
@@ -72,9 +74,9 @@ function explain(
 ): Strays & { score: number } {
   let [score, clumps, refused, wasStray] = [0, 0, 0, 0];
   for (let place = 0; place < all.length; place++) {
-    const { follows, outlasts } = all[place] as Refused;
+    const { follows, between, outlasts } = all[place] as Refused;
     const own = chances[place] as number;
-    const goesOn = follows ? wasStray : 0;
+    const goesOn = follows ? wasStray * REORDERED ** between : 0;
     const first = (1 - own) * (1 - goesOn) * usual;
     const next = (1 - own) * goesOn * (outlasts ?? 0.5);
     const any = own + first + next;
