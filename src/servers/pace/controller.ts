@@ -233,6 +233,7 @@ export class Controller {
     this.gapMs = SECOND_MS / (caps.find(({ kind }) => kind === 'pace')?.count ?? Number.POSITIVE_INFINITY);
     if (text === said) return;
     sample.first = traffic.started;
-    onDetail(`${name}: ${text ? `${probe ? 'trying' : 'keeping to'} ${text}` : 'no longer slowing down'}`);
+    const kept = text ? `keeping to ${text}` : 'no longer slowing down';
+    onDetail(`${name}: ${probe ? `trying ${text || 'bursts again'}` : kept}`);
   }
 }

@@ -1,3 +1,4 @@
+import { arrivedBy, type Start } from '../../history.js';
 import { type Cap, paceCap, SECOND_MS } from '../caps.js';
 import type { Entry, Log } from '../log.js';
 import { bucketsAt } from './buckets.js';
@@ -55,9 +56,15 @@ export function* spreadsOf(log: Log, setting: Setting): Generator<Candidate> {
   const cap: Cap = { kind: 'spread', count: perSecond, windowMs: SECOND_MS };
   yield* bucketsAt(log, setting, perSecond, cap, 10 * PRIORS.spread);
   const [gapMs, secondAt] = [SECOND_MS / perSecond, (log.entries[0]?.at ?? 0) + periodMs];
+  // The first burst waits for its connections, so all that is known is that its first served request came by its reply.
+  const firstAt = arrivedBy(log.counted[0] as Start);
+  const sinceLast = (index: number): number => {
+    const { at, before, outcome } = log.entries[index] as Entry;
+    return outcome === 'refused' && before <= 1 ? Math.max(0, at - firstAt) : ageOf(log, index, 1);
+  };
   for (const from of [Number.NEGATIVE_INFINITY, secondAt]) {
     const chance = (index: number): number =>
-      (log.entries[index] as Entry).at < from ? 0 : 0.9 * ramp(2 * (1 - ageOf(log, index, 1) / gapMs));
+      (log.entries[index] as Entry).at < from ? 0 : 0.9 * ramp(2 * (1 - sinceLast(index) / gapMs));
     yield { cap, prior: PRIORS.spread, chance, opensAt: (log.entries.at(-1)?.at ?? 0) + 2 * gapMs };
   }
 }
