@@ -5,7 +5,7 @@ import { atOnce, queueing, replyTimes, serveRough, taking, withStrays } from '..
 import { startNginx } from '../test/support/services.js';
 import { strict } from '../test/support/simulation.js';
 import { nginxScore, urlsAt } from './accuracy.js';
-import { newPath, peakMegabytes, report, run, throttle } from './harness.js';
+import { newPath, peakMegabytes, report, run, throttle, whole } from './harness.js';
 
 const SEEDS = 3;
 
@@ -127,17 +127,17 @@ async function nginxWithStrays(): Promise<void> {
   );
 }
 
-async function memory(): Promise<void> {
+async function memory(fewJobs: number, manyJobs: number, replyMs: number, rate: string): Promise<void> {
   const peaks: Array<{ megabytes: number; mostInFlight: number }> = [];
-  for (const jobs of [24_000, 48_000]) {
-    const server = await serveRough(taking(replyTimes(1000)));
-    const megabytes = await peakMegabytes(throttle('fetch --rate 2000/s', urlsAt(server.url, jobs)));
+  for (const jobs of [fewJobs, manyJobs]) {
+    const server = await serveRough(taking(replyTimes(replyMs)));
+    const megabytes = await peakMegabytes(throttle(`fetch --rate ${rate}`, urlsAt(server.url, jobs)));
     await server.close();
     peaks.push({ megabytes, mostInFlight: server.score(jobs).mostInFlight });
   }
   const [few, many] = peaks as [(typeof peaks)[0], (typeof peaks)[0]];
   report(
-    '48,000 replies of 1 s at `--rate 2000/s`: peak memory, beside 24,000',
+    `${whole(manyJobs)} replies of ${replyMs / 1000} s at \`--rate ${rate}\`: peak memory, beside ${whole(fewJobs)}`,
     `${many.mostInFlight} in flight, ${many.megabytes.toFixed(0)} MB, ${(many.megabytes / few.megabytes).toFixed(2)} ×`,
     '≤ 1024, ≤ 1.3',
     many.mostInFlight <= 1024 && many.megabytes <= 1.3 * few.megabytes,
@@ -155,5 +155,7 @@ export async function sockets(): Promise<void> {
     report(`${row.name}${row.flags ? `, \`${row.flags}\`` : ''}`, ours.text + peer, target, ours.isMet);
   }
   await nginxWithStrays();
-  await memory();
+  await memory(24_000, 48_000, 1000, '2000/s');
+  // Both lists are longer than what is ever read ahead.
+  await memory(60_000, 180_000, 400, '5000/s');
 }

@@ -51,6 +51,7 @@ export class Engine implements Runtime {
       for (const run of runs) run.abort();
     }),
   );
+  private isNarrowed = false;
   private isClosed = false;
   private order = 0;
   private onIdle: Array<() => void> = [];
@@ -196,8 +197,8 @@ export class Engine implements Runtime {
 
   narrow(cause: string): boolean {
     if (this.running <= 1) return false;
-    if (this.mostJobs >= Math.max(this.options.jobs, this.options.mostJobs ?? 0))
-      this.options.onNotice?.(`${cause}, so fewer jobs run at once`);
+    if (!this.isNarrowed) this.options.onNotice?.(`${cause}, so fewer jobs run at once`);
+    this.isNarrowed = true;
     this.mostJobs = Math.min(this.jobs, this.running - 1);
     return true;
   }

@@ -48,6 +48,17 @@ export class History {
     this.forgotten += dropped;
   }
 
+  /** Adds other processes' starts, evenly between two times. A negative `count` takes back the latest of them. */
+  addPeers(count: number, from: number, to: number): void {
+    for (let index = 1; index <= count; index++) {
+      const at = from + ((to - from) * index) / (count + 1);
+      this.add({ sentAt: at, seenAt: at });
+    }
+    const { starts } = this;
+    for (let [index, left] = [starts.length - 1, -count]; index >= 0 && left > 0; index--)
+      if (starts[index]?.number === undefined) left -= starts.splice(index, 1).length;
+  }
+
   remove(start: Start): void {
     const index = this.starts.lastIndexOf(start);
     if (index >= 0) this.starts.splice(index, 1);

@@ -1,6 +1,7 @@
-import { burstOf, type Charge, isOnGrid } from '../limiter/counter.js';
+import { type Charge, isOnGrid } from '../limiter/counter.js';
 import { isEvenPace, isServers } from '../limiter/server-counters.js';
 import type { Permit } from '../scheduler/permit.js';
+import { isNearlyFull } from './pace/bursts.js';
 
 const SAMPLES = 64;
 const FEWEST_SAMPLES = 8;
@@ -82,7 +83,7 @@ export class Margins {
 
   /** Jitter can tip a start over a limit. If a wider margin is refused too, it was a stray. */
   noteRefusal({ charges, readings, grantedAt }: Permit, now: number): void {
-    const tight = charges.filter((charge, index) => (readings[index]?.used ?? 0) >= 0.8 * burstOf(charge.counter));
+    const tight = charges.filter((charge, index) => isNearlyFull(charge, readings[index]));
     if (tight.length > 0) this.mayShrink = false;
     const { wider, count, jitterMs } = this;
     if (count < wider.until) {

@@ -106,7 +106,7 @@ export class Origin implements Keeper {
       id,
       {
         ...{ name, clock, adapt, shared, unknown, margins, backoffMs, historyRoom, onDetail },
-        slots: (): number => slots.shared + (this.concurrency?.extra ?? 0),
+        slots: (): number => slots.shared + (this.concurrency?.state.extra ?? 0),
         serverClock: new ServerClock(),
         patienceMs: (streak: Streak): number => this.patienceMs(streak),
         backlog: (): number => (slots.options.expectsMore() ? Number.POSITIVE_INFINITY : health.waiting.size),
@@ -251,6 +251,7 @@ export class Origin implements Keeper {
     directory.perRoute ||= refusal.perRoute === true;
     if (!refusal.doubtful) directory.learn(like, scope);
     scope.refused(flight, refusal, now);
+    this.memory?.noteRefusal(scope, flight.permit);
     // A refusal that its own quota doesn't explain is of a limit over all the quotas.
     const isUnexplained = !refusal.announced && !refusal.doubtful && !scope.quotas.isEmpty && refusal.reach !== 'alike';
     const wait = refusal.reach === 'all' || isUnexplained ? scope.hold(NO_TOKENS, now) : undefined;

@@ -92,6 +92,41 @@ test('a window that fades, as HAProxy keeps it, is found as an even pace', async
   expect([refused < 25, spanMs < 1.2 * 49_500]).toEqual([true, true]);
 });
 
+const caseNamed = (text) => PACE_GROUPS.flatMap(({ cases }) => cases).find(({ name }) => name.includes(text));
+
+test.each([
+  ['requests that were served after a clump disprove the window that it suggested', '400 ms replies; 5% 429, 4', 11],
+  ['a refused first request is not taken for a sign of other processes', '50 ms replies; 2% 503, for 50', 28],
+  ['two clumps in a row, after many were served, are not taken for a low pace', '50 ms replies; 2% 503, for 50', 29],
+])('%s', async (_, name, seed) => {
+  const { ratio, advice, isStored } = await runPaceCase(caseNamed(name), seed);
+  expect([ratio < 1.4, advice, isStored], String(ratio)).toEqual([true, undefined, false]);
+});
+
+test.each([3, 5])(
+  'a slow reply from before a reset does not make a window look like a bucket: seed %d',
+  async (seed) => {
+    const { refused, advice } = await runPaceCase(
+      caseNamed('discord headers, sliding 50/1s; replies of 0.6 s, un'),
+      seed,
+    );
+    expect([refused, advice]).toEqual([0, '--limit 50/s']);
+  },
+);
+
+test('a short list is not spent on a probe that the server would answer with a wait', async () => {
+  const server = strict({ limit: 20, dialect: 'retry-after' });
+  const { refused, spanMs } = await simulate(100, { latencyMs: 3, jitterMs: 3, server });
+  expect([refused, spanMs < 5100]).toEqual([3, true]);
+});
+
+test('a given limit whose bursts are refused is kept evenly, and not lowered', async () => {
+  const haproxy = weighing({ limit: 20, windowMs: 10_000 });
+  const { times } = await simulate(100, { limit: '20/10s', latencyMs: 1, server: ({ at }) => haproxy(at) });
+  const gaps = times.slice(24).map((time, index) => time - times[23 + index]);
+  expect(Math.max(...gaps)).toBeLessThan(530);
+});
+
 describe('how many at once', () => {
   const slow = () => taking(replyTimes(2000));
 

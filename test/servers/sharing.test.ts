@@ -5,12 +5,12 @@ import { SimClock } from '../support/sim-clock.js';
 import { requests, sharedStore, simulate, simulation, strict } from '../support/simulation.js';
 
 /** Runs that share a store and a server. Each call starts some processes together. */
-function underOneName(server) {
+function underOneName(server, firstSeed = 1) {
   const clock = new SimClock();
   const store = sharedStore(clock);
   return async (processes, jobs, options = {}) => {
     const runs = Array.from({ length: processes }, (_, index) =>
-      simulation({ clock, store, server, seed: index + 1, latencyMs: 10, jitterMs: 5, ...options }),
+      simulation({ clock, store, server, seed: firstSeed + index, latencyMs: 10, jitterMs: 5, ...options }),
     );
     const startedAt = clock.now();
     for (const run of runs) for (const job of requests(jobs)) run.submit(job);
@@ -38,6 +38,14 @@ test.each([
   const { refused, seconds } = await underOneName(strict({ policy, limit, windowMs }))(4, 200);
   expect(refused).toBeLessThan(windowMs > 1000 ? 80 : 60);
   expect(seconds).toBeLessThan((1.3 * 800 * windowMs) / limit / 1000);
+});
+
+test.each([11, 21, 31])('four processes that find a long window together are not left idle: seed %d', async (seed) => {
+  const { refused, seconds } = await underOneName(strict({ policy: 'fixed', limit: 100, windowMs: 60_000 }), seed)(
+    4,
+    200,
+  );
+  expect([refused < 120, seconds < 1.1 * 480]).toEqual([true, true]);
 });
 
 test('a second run starts from what the first learnt, and still follows a limit that has risen', async () => {

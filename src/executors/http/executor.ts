@@ -36,6 +36,8 @@ export class HttpExecutor {
     setFlagsFromString('--liftoff-only');
     // Jobs wait in line for a moment, so V8 would take them for long-lived, and make each in the old heap.
     setFlagsFromString('--no-allocation-site-pretenuring');
+    // V8 lets the heap grow fourfold between collections, which costs 400 MB once a list has been read far ahead.
+    setFlagsFromString('--heap-growing-percent=60');
     this.connections = new Connections(new Dialer(options), options.clock);
     this.defaults = { 'user-agent': options.userAgent, accept: '*/*', 'accept-encoding': ACCEPTED_ENCODINGS };
   }

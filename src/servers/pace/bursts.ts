@@ -1,11 +1,16 @@
 // What the user's limits say about bursts. A server may keep such a limit on average, and still refuse its bursts.
 import { burstOf, type Charge } from '../../limiter/counter.js';
+import type { Reading } from '../../limiter/decide.js';
 import { evenChargeFor, isServers } from '../../limiter/server-counters.js';
 import type { Permit } from '../../scheduler/permit.js';
 
 /** Spreading a longer window is too slow a cure, unless that window was nearly full. */
 const LONGEST_SPREAD_MS = 60_000;
 const SMALLEST_RISKY_BURST = 8;
+
+export function isNearlyFull({ counter }: Charge, reading: Reading | undefined): boolean {
+  return (reading?.used ?? 0) >= 0.8 * burstOf(counter);
+}
 
 function allowsBurst({ counter, cost }: Charge): boolean {
   return cost > 0 && counter.kind !== 'pause' && !isServers(counter) && burstOf(counter) > cost;
@@ -17,7 +22,7 @@ export function burstCharges({ charges, readings }: Permit): Charge[] {
   return charges.filter((charge, index) => {
     const { counter } = charge;
     if (!allowsBurst(charge) || paced.some((each) => each.counter.limit === counter.limit)) return false;
-    return counter.periodMs <= LONGEST_SPREAD_MS || (readings[index]?.used ?? 0) >= 0.8 * burstOf(counter);
+    return counter.periodMs <= LONGEST_SPREAD_MS || isNearlyFull(charge, readings[index]);
   });
 }
 

@@ -2,9 +2,9 @@ import type { Margins } from '../margins.js';
 import type { Flight, Traffic } from '../traffic.js';
 import type { Setting } from './candidates/candidate.js';
 import { type Cap, capOf, describeCap, perSecondOf, type Rule, ruleOf, SECOND_MS } from './caps.js';
-import { decide, hasTightened, type Limit, type Verdict } from './decide.js';
+import { decide, type Limit, STILL_CONFIRMED, tightenedVerdict, type Verdict } from './decide.js';
 import type { Refusals } from './log.js';
-import { nextStep, type Probe, probeOf, recheck } from './probe.js';
+import { nextStep, type Probe, probeOf, probeOfFall } from './probe.js';
 import type { Strays } from './weigh.js';
 
 export interface ControllerOptions {
@@ -13,6 +13,7 @@ export interface ControllerOptions {
   refusals: Refusals;
   margins: Margins;
   slots(): number;
+  backlog(): number;
   onDetail(message: string): void;
   /** A limit has been disproved. */
   onOpen(): void;
@@ -26,8 +27,8 @@ const LATELY = { requests: 48, streaks: 3, most: 500 };
 const LONGEST_SAMPLE = { limited: 500, open: 4000 };
 /** With so many more refusals than usual, a decision waits no longer. */
 const ENOUGH_REFUSALS = 24;
-/** A confirmed limit stays so, unless it becomes this probable that there is none. */
-const STILL_CONFIRMED = 0.1;
+/** So many served requests show that the server takes their rate. */
+const PROVING_STARTS = 500;
 
 function isAlike({ cap: a }: Limit, { cap: b }: Limit): boolean {
   return (
@@ -74,12 +75,15 @@ export class Controller {
   private logSince = Number.NEGATIVE_INFINITY;
   private streakEnds: number[] = [];
   private steadySize = 1;
+  /** The wait that the latest refusal named. */
+  private askedMs = 0;
   private hadStreak = false;
 
   constructor(private readonly options: ControllerOptions) {}
 
-  noteRefusal({ start, isBeyondWindow }: Flight): void {
+  noteRefusal({ start, isBeyondWindow }: Flight, waitMs = 0): void {
     const { probe, sample } = this;
+    this.askedMs = waitMs;
     sample.refused += 1;
     // A server that counts refusals makes each one costly, so the first of a given limit's is judged at once.
     if (this.spread && this.options.refusals.all.length === 1) this.review();
@@ -95,7 +99,9 @@ export class Controller {
   noteAccepted({ start, isBeyondWindow }: Flight, endsStreak: boolean): void {
     const { sample, strays, probe } = this;
     const { traffic, refusals } = this.options;
-    if (traffic.streak || ((start.number ?? 0) < sample.first && !endsStreak)) return;
+    // A pace is judged by what was sent at it. Any request that is served may disprove a window.
+    const isStale = (start.number ?? 0) < sample.first && this.limits[0]?.cap.kind !== 'window';
+    if (traffic.streak || (isStale && !endsStreak)) return;
     if (isBeyondWindow && probe) {
       const { held, tried } = probe;
       this.endProbe();
@@ -150,7 +156,8 @@ export class Controller {
       hasPeers,
       spread,
       openPerSecond,
-      isPaced: this.gapMs > 0,
+      givenPerSecond,
+      kept: this.limits.map(({ cap }) => cap),
       jitterMs: margins.usualJitterMs,
     });
   }
@@ -168,7 +175,8 @@ export class Controller {
     this.hadStreak = false;
     for (const at of this.sample.refused > 0 ? [...this.streakEnds, sentAt(LATELY.requests)] : []) {
       const late =
-        at > Math.max(this.logSince, sentAt(LATELY.most)) && hasTightened(whole, at, () => this.verdictSince(at, []));
+        at > Math.max(this.logSince, sentAt(LATELY.most)) &&
+        tightenedVerdict(whole, at, () => this.verdictSince(at, []));
       if (!late) continue;
       [this.logSince, this.told] = [at, []];
       return late;
@@ -191,7 +199,7 @@ export class Controller {
     const { traffic, margins } = this.options;
     const probe = this.probe
       ? nextStep(this.probe, limits, margins.shortestTripMs, traffic.lastStartAt)
-      : recheck(before, limits, traffic.lastStartAt);
+      : probeOfFall(this.provenPerSecond(before[0]), limits[0], traffic.lastStartAt);
     if (this.probe && !probe) this.endProbe();
     this.probe = probe;
     // It decides after every reply while the caps move, and ever more rarely once they stand.
@@ -200,6 +208,14 @@ export class Controller {
     if (!probe) this.steadySize = isSteady ? Math.min(longest, Math.ceil(2.5 * this.steadySize)) : 1;
     Object.assign(sample, { served: 0, refused: 0, size: probe ? sampleSizeOf(probe) : this.steadySize });
     this.apply(!probe);
+  }
+
+  /** The rate that the server had been shown to take, under this limit or with none. */
+  private provenPerSecond(limit: Limit | undefined): number {
+    if (limit) return limit.isConfirmed && limit.cap.kind === 'pace' ? limit.cap.count : 0;
+    const { starts } = this.options.traffic.history;
+    const [first, last] = [starts.at(-PROVING_STARTS), starts.at(-1)];
+    return first && last ? (SECOND_MS * PROVING_STARTS) / (last.sentAt - first.sentAt) : 0;
   }
 
   private endProbe(): void {
@@ -216,7 +232,14 @@ export class Controller {
     if (mayProbe && !isClimbing)
       this.probe = probeOf(
         limits,
-        { served, refusedProbes, hasPeers: this.hasPeers, hasStrays: this.strays.clumps > 0.9 },
+        {
+          served,
+          refusedProbes,
+          backlog: this.options.backlog(),
+          askedMs: this.askedMs,
+          hasPeers: this.hasPeers,
+          hasStrays: this.strays.clumps > 0.9,
+        },
         margins.shortestTripMs,
         traffic.lastStartAt,
       );

@@ -33,11 +33,13 @@ export interface Verdict {
 }
 
 export interface Facts extends Setting {
-  /** The caps that were confirmed before this log began, and how many a second would go with no cap. */
+  /** The caps that were confirmed before this log began. */
   told: readonly Cap[];
+  /** The caps that it keeps to now. */
+  kept: readonly Cap[];
+  /** The rate that the given and announced limits allow, and the rate that the run would reach with no cap. */
+  givenPerSecond: number;
   openPerSecond: number;
-  /** Whether it keeps a pace now. */
-  isPaced: boolean;
 }
 
 /** How probable a limit must be to slow down for, and to keep a pace while probes look beyond it. */
@@ -46,10 +48,10 @@ const PROBABLE = { toSlow: 0.8, toKeep: 0.6, toKeepAmongPeers: 0.1 };
 const DARING = 0.3;
 /** A cap is confirmed when no limit at all, and a limit that is `far` looser, are at most this probable. */
 const CONFIRMED = { none: 1e-3, looser: 0.1, far: 1.3 };
+/** A confirmed limit stays so, unless it becomes this probable that there is none. */
+export const STILL_CONFIRMED = 0.1;
 /** A cap that is less than this much looser is not worth a refusal. */
 const WORTH_TRYING = 1.1;
-/** Other processes' refusals look like starts that were served, so a limit looks larger than it is. */
-const AMONG_PEERS = 0.94;
 /** What it takes to believe that a limit has fallen: unexplained refusals, certainty, and a cap of this share. */
 const FALLEN = { refusals: 8, none: 3e-4, share: 0.8 };
 const MOST_LIMITS = 3;
@@ -70,6 +72,20 @@ function capAt(share: number, items: readonly Likely[], weightOf = probabilityOf
     if (left <= 0) return item.cap;
   }
   return undefined;
+}
+
+/** Leaves out the candidates that are below a given limit, until it is confirmed that the server's limit is. */
+function respectingGiven(odds: Odds, { givenPerSecond, kept }: Facts): Odds {
+  const lowers = (cap: Cap): boolean =>
+    Number.isFinite(givenPerSecond) && cap.kind !== 'spread' && perSecondOf(cap) < givenPerSecond;
+  const likely = odds.likely.filter(({ cap }) => !lowers(cap));
+  const rest = odds.none + sum(likely);
+  if (rest < (kept.some(lowers) ? STILL_CONFIRMED : CONFIRMED.none)) return odds;
+  return {
+    ...odds,
+    none: odds.none / rest,
+    likely: likely.map((each) => ({ ...each, probability: each.probability / rest })),
+  };
 }
 
 function limitOf({ likely, none }: Odds, openPerSecond: number, least: number): (Limit & { best: Likely }) | undefined {
@@ -112,11 +128,7 @@ function opensAtOf({ likely }: Odds, index: number): number | undefined {
 
 function candidatesOf(log: Log, facts: Facts): Candidate[] {
   if (log.refused.length === 0 || log.counted.length === 0) return [];
-  const all = [spreadsOf, windowsOf, inFlightsOf, bucketsOf, gapsOf, overloadsOf].flatMap((of) => [...of(log, facts)]);
-  if (facts.hasPeers)
-    for (const each of all)
-      if (each.cap.kind === 'pace') each.cap = { ...each.cap, count: AMONG_PEERS * each.cap.count };
-  return all;
+  return [spreadsOf, windowsOf, inFlightsOf, bucketsOf, gapsOf, overloadsOf].flatMap((of) => [...of(log, facts)]);
 }
 
 /** Whether keeping to one cap leaves no need for the other. Windows of very different lengths can both be needed. */
@@ -136,10 +148,11 @@ export function decide(whole: Log, facts: Facts): Verdict {
   let [log, none, opensAt] = [whole, 1, undefined as number | undefined];
   for (let round = 1; ; round++) {
     const odds = weigh(log, found.filter(isNew), told.filter(isNew));
+    const isPaced = round === 1 && facts.kept.some(({ kind }) => kind === 'pace');
     const limit = limitOf(
-      odds,
+      respectingGiven(odds, facts),
       facts.openPerSecond,
-      facts.isPaced && round === 1 ? PROBABLE[facts.hasPeers ? 'toKeepAmongPeers' : 'toKeep'] : PROBABLE.toSlow,
+      isPaced ? PROBABLE[facts.hasPeers ? 'toKeepAmongPeers' : 'toKeep'] : PROBABLE.toSlow,
     );
     none = Math.min(none, odds.none);
     if (latest && log.refused.at(-1) === latest) opensAt = opensAtOf(odds, latest.index) ?? opensAt;
@@ -156,7 +169,7 @@ export function decide(whole: Log, facts: Facts): Verdict {
 }
 
 /** The verdict on the log from `since`, if it shows a tighter limit that explains what the whole log can't. */
-export function hasTightened(whole: Verdict, since: number, decideLate: () => Verdict): Verdict | undefined {
+export function tightenedVerdict(whole: Verdict, since: number, decideLate: () => Verdict): Verdict | undefined {
   const unexplained = whole.unexplained.filter((at) => at >= since).length;
   if (unexplained < FALLEN.refusals) return undefined;
   const late = decideLate();

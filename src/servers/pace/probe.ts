@@ -13,6 +13,10 @@ export interface Probe {
 export interface Patience {
   served: number;
   refusedProbes: number;
+  /** How many jobs are left. */
+  backlog: number;
+  /** The wait that the server names when it refuses, which is what a refused probe costs. */
+  askedMs: number;
   hasStrays: boolean;
   hasPeers: boolean;
 }
@@ -24,8 +28,8 @@ const AMONG_STRAYS = { served: 12, growth: 2.5 };
 /** A cap that is not confirmed is doubted at least this much. */
 const LEAST_DOUBT = { first: 0.4, later: 0.15 };
 const PEERS = 6;
-/** From these probabilities that there is no limit, a probe goes as far as one at a time, and at least twice the cap. */
-const NONE = { possible: 1e-3, likely: 0.02 };
+/** While there may be no limit, a probe goes as fast as one request at a time can, and from this doubt twice the cap. */
+const MAY_BE_NONE = { probability: 1e-3, doubt: 0.1 };
 /** How many times its cap a probe tries. The steps grow, and each outlasts a window of a second. */
 const STEP = { first: 1.2, most: 8, ms: 600, windowMs: 1200 };
 
@@ -43,34 +47,37 @@ function doubtOf({ cap, doubt, isConfirmed }: Limit, isTightest: boolean, refuse
 
 /** The probe that is due, if any. `limits` come the tightest first. */
 export function probeOf(limits: readonly Limit[], patience: Patience, tripMs: number, now: number): Probe | undefined {
-  const { refusedProbes, hasStrays, hasPeers } = patience;
+  const { refusedProbes, backlog, askedMs, hasStrays, hasPeers } = patience;
   // Each process probes by itself, so each does so more rarely, and in small steps.
   const served = patience.served / (hasPeers ? PEERS : 1);
   const isUntested = refusedProbes === 0 && limits[0]?.cap.kind !== 'spread';
   const isEarly = hasStrays
     ? served > AMONG_STRAYS.served * AMONG_STRAYS.growth ** refusedProbes
     : isUntested && served > DUE.untested;
-  const doubted = limits.find(
-    (limit, index) => doubtOf(limit, index === 0, refusedProbes) * served > DUE.gain * (1 + refusedProbes),
-  );
+  const doubted = limits.find((limit, index) => {
+    const doubt = doubtOf(limit, index === 0, refusedProbes);
+    const cost = DUE.gain + (limit.cap.kind === 'pace' ? (limit.cap.count * askedMs) / SECOND_MS : 0);
+    // A full window holds everything back, so what it is about to cost counts already.
+    const lost = doubt * served + (limit.cap.kind === 'window' ? limit.doubt * limit.cap.count : 0);
+    // The cap has probably cost as much as a probe would, and enough jobs are left to win that back twice.
+    return lost > cost * (1 + refusedProbes) && (backlog * doubt) / (1 + doubt) > 2 * cost;
+  });
   const inTurn = served > DUE.served ? limits[refusedProbes % limits.length] : undefined;
   const held = (doubted ?? (isEarly ? limits[0] : inTurn))?.cap;
   if (!held) return undefined;
   // Whether there is a limit at all shows best far beyond it. That costs one refusal while requests go one at a time.
-  const none = (held.kind === 'pace' && !hasPeers && doubted?.none) || 0;
-  const alone = none > NONE.possible ? SECOND_MS / (tripMs + 20) / held.count : 0;
-  const factor = Math.max(none > NONE.likely ? 2 : STEP.first, Math.min(alone, STEP.most));
+  const mayBeNone = held.kind === 'pace' && !hasPeers && doubted && doubted.none > MAY_BE_NONE.probability;
+  const alone = mayBeNone ? Math.min(STEP.most, SECOND_MS / (tripMs + 20) / held.count) : 0;
+  const factor = Math.max(mayBeNone && doubted.doubt > MAY_BE_NONE.doubt ? 2 : STEP.first, alone);
   const rival = doubted?.rival;
   const isNear = rival && (held.kind === 'window' || perSecondOf(rival) < Math.max(2, factor) * perSecondOf(held));
   return { held, tried: isNear ? rival : looser(held, factor), since: now };
 }
 
-/** One run of refusals can make a confirmed limit seem to have fallen very far. The earlier cap is tried at once. */
-export function recheck([before]: readonly Limit[], [limit]: readonly Limit[], now: number): Probe | undefined {
-  if (!before?.isConfirmed || before.cap.kind !== 'pace' || limit?.cap.kind !== 'pace') return undefined;
-  return before.cap.count > STEP.most * limit.cap.count
-    ? { held: limit.cap, tried: before.cap, since: now }
-    : undefined;
+/** One run of refusals can make a pace seem far lower than the `provenPerSecond`, so a far faster one is tried at once. */
+export function probeOfFall(provenPerSecond: number, limit: Limit | undefined, now: number): Probe | undefined {
+  if (limit?.cap.kind !== 'pace' || provenPerSecond <= STEP.most * limit.cap.count) return undefined;
+  return { held: limit.cap, tried: looser(limit.cap, STEP.most), since: now };
 }
 
 /** The probe's next step, now that the log gives `limits`. Nothing, once its cap is gone or it has gone far enough. */

@@ -102,17 +102,18 @@ export function weigh(log: Log, found: Iterable<Candidate>, told: readonly Candi
     for (const candidate of each) {
       const { chance, prior } = candidate;
       // At best it explains all the refusals that it can, which `hits` scores. Most candidates are out of the running even so.
-      let [clumps, refused, hits] = [0, 0, 0];
+      let [clumps, refused, hits, explained] = [0, 0, 0, 0];
       for (let place = 0; place < chances.length; place++) {
         const { index, follows, outlasts } = log.refused[place] as Refused;
         const own = chance(index);
         chances[place] = own;
-        if (own > 0) hits += follows ? -1e-9 : Math.log(Math.min(0.9999, own + MOST_STRAYS));
+        if (own > 0) explained += 1;
+        if (own > 0 && !follows) hits += Math.log(Math.min(0.9999, own + MOST_STRAYS));
         if (own > 0 || outlasts) continue;
         refused += 1;
         if (!follows) clumps += 1;
       }
-      if (hits === 0 && each !== told) continue;
+      if (explained === 0 && each !== told) continue;
       const floor =
         Math.max(best - NEGLIGIBLE.best, noneScore - NEGLIGIBLE.none) -
         hits -

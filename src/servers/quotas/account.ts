@@ -91,11 +91,11 @@ export class Account {
   /** Its window, where the evidence carries it. */
   get announced(): Announced | undefined {
     const { limit, windowMs: statedMs } = this.quota;
-    const { windowMs: guessMs = 0, trust, wasDoubted } = this.lifetime;
+    const { windowMs: guessMs = 0, trust, wasDoubted, isStretched } = this.lifetime;
     if (!limit) return undefined;
     let windowMs = statedMs;
     if (this.refills) windowMs ||= roundWindowNear(this.fillMs, this.fillMs / 20);
-    else if (trust !== 'guessed') windowMs ||= guessMs;
+    else if (trust !== 'guessed' && !isStretched) windowMs ||= guessMs;
     else if (this.kind.seen && !wasDoubted && guessMs >= 60_000) windowMs ||= roundWindowNear(guessMs, 2000);
     return windowMs ? { limit, windowMs } : undefined;
   }

@@ -33,6 +33,11 @@ export class Lifetime {
 
   constructor(private readonly history: History) {}
 
+  /** Whether refusals have made the window longer than the resets say that it is. It is then safe, but no advice. */
+  get isStretched(): boolean {
+    return this.disprovedMs >= this.mostMs;
+  }
+
   /** When the next start has room by this reckoning. */
   opensAt(limit: number): number {
     if (

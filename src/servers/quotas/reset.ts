@@ -66,7 +66,8 @@ export class ResetKind {
       return;
     }
     const moreUsed = sample.used - anchor.used;
-    if (moreUsed <= 0) return;
+    // A slow reply may speak of the time before a reset that has come since.
+    if (moreUsed <= 0 || heardAt >= sample.reset.earliestAt) return;
     const grownMs = sample.reset.leftMs - anchor.reset.leftMs;
     const noiseMs =
       Math.max(sample.reset.grainMs, anchor.reset.grainMs) +

@@ -41,8 +41,13 @@ interface Kept {
   /** The rules that the latest notes had. */
   rules?: readonly Rule[];
   isStale?: boolean;
-  /** The shared count of starts at our latest. */
+  /** The shared count of starts at our latest, and how many of ours have been refused since. */
   count?: number;
+  refused: number;
+}
+
+function countsStarts({ counter }: Charge): boolean {
+  return counter.kind === 'fixed' && isServers(counter);
 }
 
 /** What the processes under one name know of an origin: notes on its scopes, and counters for their limits. */
@@ -164,21 +169,23 @@ export class Memory {
     return charges;
   }
 
-  /** Adds the other processes' starts since our last to the history, which a limit is learnt from. */
+  /** Brings the history, which a limit is learnt from, up to date with the other processes' starts. */
   notePeers(scope: Scope, { charges, readings }: Permit, now: number): void {
-    const count = readings[charges.findIndex(({ counter }) => counter.kind === 'fixed' && isServers(counter))]?.used;
+    const count = readings[charges.findIndex(countsStarts)]?.used;
     const kept = this.keptFor(scope);
-    const others =
-      count === undefined || kept.count === undefined ? 0 : Math.min(MOST_PEER_STARTS, count - kept.count - 1);
-    const { history, lastStartAt } = scope.traffic;
-    scope.controller.hasPeers ||= others > 0;
-    const isRefused = scope.refusals.all.at(-1)?.number === scope.traffic.started - 1;
-    // While we are refused, so are they.
-    for (let index = 1; index <= (scope.traffic.streak || isRefused ? 0 : others); index++) {
-      const at = lastStartAt + ((now - lastStartAt) * index) / (others + 1);
-      history.add({ sentAt: at, seenAt: at });
-    }
-    kept.count = count;
+    const risen = count === undefined || kept.count === undefined ? 0 : Math.round(count - kept.count) - 1;
+    // The store may have answered before it heard of the latest refusals, so only a rise beyond them shows a peer.
+    scope.controller.hasPeers ||= risen > 0;
+    const others = scope.controller.hasPeers ? risen + kept.refused : 0;
+    scope.traffic.history.addPeers(Math.min(MOST_PEER_STARTS, others), scope.traffic.lastStartAt, now);
+    [kept.count, kept.refused] = [count, 0];
+  }
+
+  /** Takes a refused start off the shared count, or the other processes would take it for one that was served. */
+  noteRefusal(scope: Scope, permit: Permit): void {
+    if (!permit.charges.some(countsStarts)) return;
+    this.keptFor(scope).refused += 1;
+    permit.settle((charge) => (countsStarts(charge) ? 0 : undefined));
   }
 
   private announcedOf(scope: Scope): ScopeNote['announced'] {
@@ -214,7 +221,7 @@ export class Memory {
   }
 
   private keptFor(scope: Scope): Kept {
-    const kept = this.kept.get(scope) ?? { writtenAt: Number.NEGATIVE_INFINITY };
+    const kept = this.kept.get(scope) ?? { writtenAt: Number.NEGATIVE_INFINITY, refused: 0 };
     this.kept.set(scope, kept);
     return kept;
   }

@@ -1,5 +1,6 @@
 import type { Tokens } from '../../job/signals.js';
 import type { Wait } from '../../job/wait.js';
+import type { Charge } from '../../limiter/counter.js';
 import { isServers } from '../../limiter/server-counters.js';
 import type { Permit } from '../../scheduler/permit.js';
 import type { Clock } from '../../support/clock.js';
@@ -13,6 +14,7 @@ import { StreakGate } from '../gates/streak.js';
 import { History } from '../history.js';
 import type { Margins } from '../margins.js';
 import { burstCharges, filledWindowMs } from '../pace/bursts.js';
+import { perSecondOf, SECOND_MS } from '../pace/caps.js';
 import { Controller } from '../pace/controller.js';
 import { Refusals } from '../pace/log.js';
 import { QuotaBook } from '../quotas/quota-book.js';
@@ -51,6 +53,10 @@ const MOST_RAMP_TRIPS = 8;
 const RAMP_TRIPS = 3.5;
 /** How much of a given window may go to finding out whether its next burst is welcome. */
 const REOPENING_SHARE = 0.01;
+
+function perMsOf({ counter, cost }: Charge): number {
+  return counter.count / cost / counter.periodMs;
+}
 
 /** The requests that draw on one budget of a server. It tells its gates what became of each, and asks them about each start. */
 export class Scope {
@@ -133,21 +139,19 @@ export class Scope {
     return this.options.adapt && this.traffic.accepted > 0 && !this.traffic.streak;
   }
 
-  /** The lowest average rate that a request's limits allow, in starts a millisecond, and which limit that is. */
-  allowanceOf(flight: Flight): { key: string; perMs: number } {
-    const own = Math.min(
-      this.quotas.perMs(flight.tokens),
-      ...this.controller.rules.map(({ count, windowMs }) => count / windowMs),
-    );
-    const given = this.givenOf(flight);
-    return given.perMs < own ? given : { key: this.barrier, perMs: own };
+  /** The limit that allows such a request the lowest average rate, and that rate in starts a millisecond. */
+  allowanceOf(flight: Flight): [key: string, perMs: number] {
+    const learnt = this.controller.rules.map((rule) => perSecondOf(rule) / SECOND_MS);
+    const [key, perMs] = this.givenOf(flight);
+    return perMs <= Math.min(...learnt) ? [key, perMs] : [this.barrier, Math.min(...learnt)];
   }
 
-  private givenOf({ permit }: Flight): { key: string; perMs: number } {
+  /** The same, of the limits that are given or announced. */
+  private givenOf({ permit, tokens }: Flight): [key: string, perMs: number] {
     return permit.charges
       .filter(({ counter, cost }) => cost > 0 && !isServers(counter))
-      .map(({ counter, cost }) => ({ key: counter.id, perMs: counter.count / cost / counter.periodMs }))
-      .reduce((a, b) => (b.perMs < a.perMs ? b : a), { key: this.barrier, perMs: Number.POSITIVE_INFINITY });
+      .map((charge): [string, number] => [charge.counter.id, perMsOf(charge)])
+      .reduce((a, b) => (b[1] < a[1] ? b : a), [this.barrier, this.quotas.perMs(tokens)]);
   }
 
   hold(tokens: Tokens, now: number): Wait | undefined {
@@ -228,14 +232,14 @@ export class Scope {
     if (traffic.streak) this.slowStart.isAlone = true;
     if (refusal.announced || !this.options.adapt) return;
     this.options.margins.noteRefusal(flight.permit, now);
-    for (const { counter, cost } of burstCharges(flight.permit)) {
-      this.burstLimits.add(counter.limit);
-      const perSecond = (1000 * counter.count) / cost / counter.periodMs;
+    for (const charge of burstCharges(flight.permit)) {
+      this.burstLimits.add(charge.counter.limit);
+      const perSecond = SECOND_MS * perMsOf(charge);
       if (perSecond < (this.controller.spread?.perSecond ?? Number.POSITIVE_INFINITY))
-        this.controller.spread = { perSecond, periodMs: counter.periodMs };
+        this.controller.spread = { perSecond, periodMs: charge.counter.periodMs };
     }
-    this.controller.givenPerSecond = 1000 * Math.min(this.quotas.perMs(flight.tokens), this.givenOf(flight).perMs);
-    this.controller.noteRefusal(flight);
+    this.controller.givenPerSecond = SECOND_MS * this.givenOf(flight)[1];
+    this.controller.noteRefusal(flight, refusal.waitMs);
   }
 
   /** The refusals so far were about their jobs. `isLimited` says that others were about a limit. */

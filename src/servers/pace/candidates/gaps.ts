@@ -62,10 +62,11 @@ export function* spreadsOf(log: Log, setting: Setting): Generator<Candidate> {
     const { at, before, outcome } = log.entries[index] as Entry;
     return outcome === 'refused' && before <= 1 ? Math.max(0, at - firstAt) : ageOf(log, index, 1);
   };
+  const refusedAt = log.entries[log.refused.at(-1)?.index ?? 0]?.at ?? 0;
   for (const from of [Number.NEGATIVE_INFINITY, secondAt]) {
     const chance = (index: number): number =>
       (log.entries[index] as Entry).at < from ? 0 : 0.9 * ramp(2 * (1 - sinceLast(index) / gapMs));
-    yield { cap, prior: PRIORS.spread, chance, opensAt: (log.entries.at(-1)?.at ?? 0) + 2 * gapMs };
+    yield { cap, prior: PRIORS.spread, chance, opensAt: refusedAt + 2 * gapMs };
   }
 }
 
