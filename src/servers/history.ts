@@ -59,6 +59,11 @@ export class History {
       if (starts[index]?.number === undefined) left -= starts.splice(index, 1).length;
   }
 
+  /** A start that waited for its connection counts from when it was written, unless that would change the order. */
+  noteWritten(start: Start, at: number): void {
+    if (this.starts.at(-1) === start) start.sentAt = Math.max(start.sentAt, at);
+  }
+
   remove(start: Start): void {
     const index = this.starts.lastIndexOf(start);
     if (index >= 0) this.starts.splice(index, 1);

@@ -204,8 +204,9 @@ export class Origin implements Keeper {
   }
 
   /** The request was written to its socket. */
-  sent({ flight }: Passage, at: number): void {
+  sent({ flight, scope }: Passage, at: number): void {
     flight.permit.sent(at);
+    scope.traffic.history.noteWritten(flight.start, at);
     if (this.margins.shortestTripMs > SLOW_TRIP_MS) flight.start.leftAt = at;
   }
 

@@ -114,6 +114,13 @@ test.each([3, 5])(
   },
 );
 
+test('the wait for the first connection is not taken for part of a gap that was refused', async () => {
+  const server = strict({ policy: 'gap', limit: 20 });
+  const connectMs = (seq) => (seq === 1 ? 60 : 0);
+  const { spanMs } = await simulate(100, { latencyMs: 10, jitterMs: 1, connectMs, server });
+  expect(spanMs).toBeLessThan(1.25 * 4950);
+});
+
 test('a short list is not spent on a probe that the server would answer with a wait', async () => {
   const server = strict({ limit: 20, dialect: 'retry-after' });
   const { refused, spanMs } = await simulate(100, { latencyMs: 3, jitterMs: 3, server });
