@@ -57,6 +57,15 @@ test('a second run starts from what the first learnt, and still follows a limit 
   expect((await run(1, 1000)).seconds).toBeLessThan(25);
 });
 
+test('a stored pace that is a little too low rises to what the server takes', async () => {
+  let judge = strict({ limit: 16 });
+  const run = underOneName((arrival) => judge(arrival));
+  await run(1, 200);
+  judge = strict({ limit: 20 });
+  await run(1, 550);
+  expect((await run(1, 90)).seconds).toBeLessThan(90 / 17.5);
+});
+
 test('one stray refusal hardly slows the next run, and one with a given limit not at all', async () => {
   for (const [options, mostSeconds] of [
     [{}, 12],

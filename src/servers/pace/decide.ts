@@ -1,7 +1,7 @@
 // What to keep to, as a pure function of the log. docs/pace.md explains it.
 import { bucketsOf } from './candidates/buckets.js';
 import type { Candidate, Setting } from './candidates/candidate.js';
-import { gapsOf, spreadsOf, toldCandidate } from './candidates/gaps.js';
+import { gapsOf, spreadsOf, toldCandidates } from './candidates/gaps.js';
 import { inFlightsOf, overloadsOf } from './candidates/loads.js';
 import { windowsOf } from './candidates/windows.js';
 import { type Cap, perSecondOf } from './caps.js';
@@ -141,7 +141,7 @@ function covers(cap: Cap, other: Cap): boolean {
 
 /** Finds the likeliest limit, and then looks for another in the refusals that it leaves unexplained. */
 export function decide(whole: Log, facts: Facts): Verdict {
-  const [found, told] = [candidatesOf(whole, facts), facts.told.map((cap) => toldCandidate(whole, cap))];
+  const [found, told] = [candidatesOf(whole, facts), facts.told.flatMap((cap) => toldCandidates(whole, cap))];
   let limits: Limit[] = [];
   const isNew = ({ cap }: Candidate): boolean => limits.every((each) => !covers(each.cap, cap));
   const latest = whole.refused.at(-1);

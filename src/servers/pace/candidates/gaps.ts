@@ -70,11 +70,17 @@ export function* spreadsOf(log: Log, setting: Setting): Generator<Candidate> {
   }
 }
 
-/** A cap that another process has confirmed. Going beyond it and being served disproves it, as it does any other. */
-export function toldCandidate(log: Log, cap: Cap): Candidate {
+/** A cap that another process has confirmed. A pace may have been found a little too low, so a faster one is added. */
+export function toldCandidates(log: Log, cap: Cap): Candidate[] {
+  const faster = cap.kind === 'pace' ? [toldCandidate(log, paceCap(1.15 * cap.count), TOLD_PRIOR / 20)] : [];
+  return [toldCandidate(log, cap, TOLD_PRIOR), ...faster];
+}
+
+/** Going beyond it and being served disproves it, as it does any other. */
+function toldCandidate(log: Log, cap: Cap, prior: number): Candidate {
   const count = Math.ceil(cap.count);
   const windowMs = (count * cap.windowMs) / cap.count;
   const widthMs = cap.kind === 'pace' ? windowMs / 2 : 1;
   const chance = (index: number): number => ramp((windowMs - ageOf(log, index, count)) / widthMs);
-  return { cap, prior: TOLD_PRIOR, chance, opensAt: opensAtOf(log, count, windowMs) };
+  return { cap, prior, chance, opensAt: opensAtOf(log, count, windowMs) };
 }
