@@ -16,6 +16,8 @@ export interface Start {
 export const LONGEST_WAY_MS = 500;
 /** How long after it left a request is taken to have arrived at a slow server: so long, and this share of a window. */
 const USUAL_WAY = { ms: 50, share: 0.05 };
+/** A shorter delay before a request is written counts as jitter, which a pace must leave room for. */
+const USUAL_WRITE_MS = 8;
 /** How many starts may overtake one another. */
 const MOST_OVERTAKEN = 64;
 
@@ -61,7 +63,7 @@ export class History {
 
   /** A start that waited for its connection counts from when it was written, unless that would change the order. */
   noteWritten(start: Start, at: number): void {
-    if (this.starts.at(-1) === start) start.sentAt = Math.max(start.sentAt, at);
+    if (at - start.sentAt > USUAL_WRITE_MS && this.starts.at(-1) === start) start.sentAt = at;
   }
 
   remove(start: Start): void {

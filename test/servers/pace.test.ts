@@ -3,7 +3,9 @@ import { frameOf, runningText } from '../../src/meter/frame.js';
 import { Progress } from '../../src/meter/progress.js';
 import { meets, PACE_GROUPS, runPaceCase } from '../support/pace-cases.js';
 import { replyTimes, taking, withStrays } from '../support/rough-servers.js';
+import { SimClock } from '../support/sim-clock.js';
 import { requests, simulate, simulation, strict } from '../support/simulation.js';
+import { seededRandom } from '../support/strict-policy.js';
 import { weighing } from '../support/vendors.js';
 
 const link = { latencyMs: 50, jitterMs: 2 };
@@ -119,6 +121,15 @@ test('the wait for the first connection is not taken for part of a gap that was 
   const connectMs = (seq) => (seq === 1 ? 60 : 0);
   const { spanMs } = await simulate(100, { latencyMs: 10, jitterMs: 1, connectMs, server });
   expect(spanMs).toBeLessThan(1.25 * 4950);
+});
+
+test('timers that fire late do not make gaps that a server with no burst refuses', async () => {
+  const [clock, random] = [new SimClock(), seededRandom(1)];
+  const at = clock.at.bind(clock);
+  clock.at = (time, ...rest) => at(time + 1.9 * random() ** 2, ...rest);
+  const server = strict({ policy: 'gap', limit: 50 });
+  const { refused, spanMs } = await simulate(2000, { clock, server });
+  expect([refused < 20, spanMs < 1.15 * 40_000], `${refused}, ${spanMs}`).toEqual([true, true]);
 });
 
 test('a short list is not spent on a probe that the server would answer with a wait', async () => {

@@ -65,8 +65,8 @@ export class CapsGate implements Gate {
     return opensAt - earlyAt > cap.windowMs / 20 ? earlyAt : opensAt + 1;
   }
 
-  private opensAt({ kind, count, windowMs, most = 0 }: Cap): number {
-    const { history, running } = this.traffic;
+  private opensAt({ kind, count, windowMs, most = 0, isStrict }: Cap): number {
+    const { history, running, lastStartAt } = this.traffic;
     if (kind === 'inFlight') return running < count ? Number.NEGATIVE_INFINITY : Number.POSITIVE_INFINITY;
     if (kind === 'window') {
       const opensAt = history.opensAt(count, windowMs);
@@ -75,7 +75,7 @@ export class CapsGate implements Gate {
     const [gapMs, oldest] = [SECOND_MS / count, most && history.starts.at(-most)];
     // A request that a stall held up on its way to the socket must not have the next on its heels.
     const spacedAt = Math.max(
-      this.spacing.opensAt(gapMs),
+      isStrict ? lastStartAt + gapMs : this.spacing.opensAt(gapMs),
       (this.latest?.sentAt ?? Number.NEGATIVE_INFINITY) + gapMs - USUAL_LEAD_MS,
     );
     return oldest ? Math.max(spacedAt, oldest.sentAt + most * gapMs - 1) : spacedAt;

@@ -15,6 +15,8 @@ export interface Cap {
   readonly windowMs: number;
   /** For a pace that keeps a window, that window's count. It matters just after a faster pace. */
   readonly most?: number;
+  /** For a pace, whether the server judges each single gap. A late start is then not made up for by a shorter one. */
+  readonly isStrict?: boolean;
 }
 
 /** A cap as notes store it. An even one's `count` need not be whole. */

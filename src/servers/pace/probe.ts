@@ -23,8 +23,8 @@ export interface Patience {
 
 /** A probe is made once it is expected to gain this many requests, and otherwise after so many: first, and later. */
 const DUE = { gain: 4, untested: 100, served: 1000 };
-/** A stray may have ended the last probe, so among strays the next comes after this many, and then 2.5 times later each time. */
-const AMONG_STRAYS = { served: 12, growth: 2.5 };
+/** A stray may have ended the last probe, so among strays the next comes sooner: after this many, growing up to a most. */
+const AMONG_STRAYS = { served: 12, growth: 2.5, most: 200 };
 /** A cap that is not confirmed is doubted at least this much. */
 const LEAST_DOUBT = { first: 0.4, later: 0.15 };
 const PEERS = 6;
@@ -51,8 +51,9 @@ export function probeOf(limits: readonly Limit[], patience: Patience, tripMs: nu
   // Each process probes by itself, so each does so more rarely, and in small steps.
   const served = patience.served / (hasPeers ? PEERS : 1);
   const isUntested = refusedProbes === 0 && limits[0]?.cap.kind !== 'spread';
+  const mostAmongStrays = limits[0]?.cap.kind === 'pace' && askedMs === 0 ? AMONG_STRAYS.most : DUE.served;
   const isEarly = hasStrays
-    ? served > AMONG_STRAYS.served * AMONG_STRAYS.growth ** refusedProbes
+    ? served > Math.min(mostAmongStrays, AMONG_STRAYS.served * AMONG_STRAYS.growth ** refusedProbes)
     : isUntested && served > DUE.untested;
   const doubted = limits.find((limit, index) => {
     const doubt = doubtOf(limit, index === 0, refusedProbes);

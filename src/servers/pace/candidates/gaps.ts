@@ -40,7 +40,7 @@ export function* gapsOf(log: Log, { jitterMs }: Setting): Generator<Candidate> {
       const gapMs = exactMs + padMs;
       const chance = (index: number): number => ramp((gapMs - (ages[index] as number)) / (2 * padMs));
       yield {
-        cap: paceCap((0.99 * SECOND_MS) / (gapMs - padMs / 10)),
+        cap: { ...paceCap((0.99 * SECOND_MS) / (gapMs - padMs / 10)), isStrict: true },
         prior: PRIORS.gap * prior * share,
         chance,
         opensAt: latestAt + gapMs,
