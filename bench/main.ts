@@ -10,6 +10,7 @@ import { models } from './models.js';
 import { missingOf, type Need } from './needs.js';
 import { pace, sockets } from './pace.js';
 import { pages } from './pages.js';
+import { picking } from './picking.js';
 import { proxying } from './proxying.js';
 import { scale } from './scale.js';
 import { sharing } from './sharing.js';
@@ -28,6 +29,7 @@ const SECTIONS: Record<string, { measure(): Promise<void>; needs: Need[] }> = {
   pace: { measure: pace, needs: [] },
   sockets: { measure: sockets, needs: ['curl', 'nginx-light', 'time'] },
   pages: { measure: pages, needs: ['python3-djangorestframework', 'time'] },
+  picking: { measure: picking, needs: ['time'] },
   models: { measure: models, needs: ['redis-server'] },
   scale: { measure: scale, needs: ['nginx-light', 'time'] },
   faults: { measure: faults, needs: ['curl', 'nginx-light', 'time'] },

@@ -1,4 +1,5 @@
 import type { Paging } from '../list/paged-job.js';
+import type { Journal } from '../output/journal.js';
 import { TableOutput } from '../output/table-output.js';
 import { Picker } from '../picking/picker.js';
 import type { Invocation } from './invocation.js';
@@ -11,12 +12,12 @@ export function pagingOf({ settings }: Invocation): Paging | undefined {
 }
 
 export function pickerOf({ settings, console }: Invocation): Picker | undefined {
-  const { select, column: columns = [], json } = settings;
+  const { select, column: columns = [] } = settings;
   if (select === undefined && columns.length === 0) return undefined;
-  return new Picker({ select, columns, json, onNote: (message) => console.say(message, 'yellow') });
+  return new Picker({ select, columns, onNote: (message) => console.say(message, 'yellow') });
 }
 
-export function tableOf({ settings, console }: Invocation, isResumed: boolean): TableOutput | undefined {
+export function tableOf({ settings, console }: Invocation, journal: Journal | undefined): TableOutput | undefined {
   const { column: columns = [], json, format, escapeFormulas = true } = settings;
   if (columns.length === 0 || json) return undefined;
   return new TableOutput({
@@ -24,6 +25,8 @@ export function tableOf({ settings, console }: Invocation, isResumed: boolean): 
     names: columns.map(({ name }) => name),
     format,
     escapesFormulas: escapeFormulas,
-    isResumed,
+    isResumed: journal?.isNew === false,
+    wholeBytes: journal?.wholeOutputBytes(console.streams.stdout.fd),
+    onBegin: () => journal?.followOutput(console.streams.stdout.fd),
   });
 }

@@ -5,6 +5,14 @@ export interface Row extends Line {
   cells: string[];
 }
 
+/** What is known once the header has been found. */
+interface Shape {
+  width: number;
+  isTsv: boolean;
+  /** Told of lines that could be one row or several, and how they were read. */
+  onDoubt(from: number, to: number, isJoined: boolean): void;
+}
+
 type Quoting = 'closed' | 'open' | 'broken';
 
 const UNCLOSED =
@@ -52,7 +60,10 @@ export class RowAssembler {
   /** A quote that is open before this line is known to come to no good end, so no line is searched twice. */
   private spoiltBefore = 0;
 
-  constructor(private readonly delimiter: string) {}
+  constructor(
+    private readonly delimiter: string,
+    private readonly shape?: Shape,
+  ) {}
 
   push(lines: readonly Line[], atEnd: boolean): Row[] {
     const rows: Row[] = [];
@@ -72,12 +83,21 @@ export class RowAssembler {
 
       const taken = this.open;
       [this.open, this.openLength] = [[], 0];
-      const row = quoting === 'closed' ? this.rowOf(taken) : undefined;
+      const row = quoting === 'closed' && !this.areSeveralRows(taken) ? this.rowOf(taken) : undefined;
       rows.push(row ?? this.spoilt(taken[0] as Line));
       if (row) continue;
       this.spoiltBefore = Math.max(this.spoiltBefore, taken.at(-1)?.number ?? 0);
       for (const rest of taken.slice(1).reverse()) queue.push(rest);
     }
+  }
+
+  /** Stray quotes can join lines that are each a whole row. A cell with line breaks and tabs in it is far rarer. */
+  private areSeveralRows(lines: readonly Line[]): boolean {
+    const { shape, delimiter } = this;
+    if (!shape || lines.length < 2 || (shape.width === 1 && !shape.isTsv)) return false;
+    if (lines.some(({ text }) => text.trim() !== '' && text.split(delimiter).length !== shape.width)) return false;
+    shape.onDoubt(lines[0]?.number ?? 0, lines.at(-1)?.number ?? 0, delimiter !== '\t');
+    return delimiter === '\t';
   }
 
   private rowOf(lines: readonly Line[]): Row | undefined {

@@ -1,11 +1,11 @@
 import { isLosslessNumber, parse, stringify } from 'lossless-json';
 import type { Fields } from '../job/job.js';
 import { BadJobError, causeOf } from '../support/errors.js';
-import { quote } from '../support/text.js';
+import { findName } from './names.js';
 
 export type JsonObject = Readonly<Record<string, unknown>>;
 
-/** "User ID", `user_id` and `userId` are one name. */
+/** A name's letters and digits alone, for comparing it with a word of ours. */
 export function looseName(name: string): string {
   return (
     name
@@ -13,17 +13,6 @@ export function looseName(name: string): string {
       .toLowerCase()
       .replace(/[^\p{L}\p{N}]/gu, '') || name
   );
-}
-
-/** The name as it is written in `names`. Throws a `BadJobError` if several fit equally well. */
-export function findName(name: string, names: readonly string[]): string | undefined {
-  const exact = names.filter((each) => each === name);
-  const fitting = exact.length > 0 ? exact : names.filter((each) => looseName(each) === looseName(name));
-  if (fitting.length > 1)
-    throw new BadJobError(
-      `${quote(name)} could be ${fitting.map(quote).join(' or ')}. Rename one, or use the column's number.`,
-    );
-  return fitting[0];
 }
 
 export function isJsonObject(value: unknown): value is JsonObject {

@@ -4,9 +4,10 @@ import { hideValues } from '../support/secrets.js';
 import { shorten } from '../support/text.js';
 import { RowAssembler } from './csv-rows.js';
 import { legacyNote, textChunks } from './encoding.js';
-import { JsonFields, looksLikeJsonObject, looseName, parseJson } from './fields.js';
+import { JsonFields, looksLikeJsonObject, parseJson } from './fields.js';
 import { isJsonDocument, JsonSplitter } from './json-values.js';
 import { type Line, LineSplitter, type Splitter } from './lines.js';
+import { plainHeading } from './names.js';
 import type { Source } from './sources.js';
 import { findTable, HEADER_LINES, SEPARATOR_LINE, type Table, type Wanted } from './table.js';
 
@@ -42,6 +43,17 @@ export interface ReadOptions {
   isData: boolean;
   /** Told what was guessed about an ambiguous file. */
   onNote?(message: string): void;
+  /** Told of a table's header, also if no row follows it. */
+  onTable?(table: Table, source: string): void;
+}
+
+/** Says the first of a file's notes of one kind. */
+function firstOnly({ onNote }: ReadOptions): (message: string) => void {
+  let isSaid = false;
+  return (message: string): void => {
+    if (!isSaid) onNote?.(message);
+    isSaid = true;
+  };
 }
 
 const EXTENSIONS: Readonly<Record<string, Format>> = {
@@ -100,18 +112,25 @@ function lineRecord(
 }
 
 function wantedIn(lines: readonly Line[], { wanted, optional = [] }: ReadOptions): Wanted {
-  const cells = lines.slice(0, HEADER_LINES).map(({ text }) => text.split(/[,;\t|]/).map(looseName));
+  const cells = lines.slice(0, HEADER_LINES).map(({ text }) => text.split(/[,;\t|]/).map(plainHeading));
   const isColumn = (name: string): boolean =>
     cells.some(
       (row) =>
         row.includes(name) &&
-        wanted.every((names) => names.some((each) => /^\d+$/.test(each) || row.includes(looseName(each)))),
+        wanted.every((names) => names.some((each) => /^\d+$/.test(each) || row.includes(plainHeading(each)))),
     );
   return [...wanted, ...optional.filter(isColumn).map((name) => [name])];
 }
 
 function tableParser(source: string, format: Format, options: ReadOptions): Parser {
   const { onNote } = options;
+  const [noteComment, noteQuotes] = [firstOnly(options), firstOnly(options)];
+  const onDoubt = (from: number, to: number, isJoined: boolean): void =>
+    noteQuotes(
+      isJoined
+        ? `${source}: lines ${from} to ${to} are read as one row, since a quote joins them. If they are several, write each quote as "" in a quoted cell.`
+        : `${source}: lines ${from} to ${to} each have all their cells, so they are read as several rows, and their quotes as text.`,
+    );
   let held: Line[] = [];
   let found: { table: Table; assembler: RowAssembler } | undefined;
   return (fresh: Line[], atEnd: boolean): InputRecord[] => {
@@ -123,7 +142,11 @@ function tableParser(source: string, format: Format, options: ReadOptions): Pars
       const table = at(source, () => findTable(lines, format === 'tsv' ? '\t' : ',', wanted, isAll));
       held = table ? [] : lines;
       if (!table) return [];
-      found = { table, assembler: new RowAssembler(table.delimiter) };
+      found = {
+        table,
+        assembler: new RowAssembler(table.delimiter, { width: table.columns.length, isTsv: format === 'tsv', onDoubt }),
+      };
+      options.onTable?.(table, source);
       const isGuess =
         wanted.every(([name = '']) => /^\d+$/.test(name)) ||
         (table.columns.length === 1 &&
@@ -139,7 +162,14 @@ function tableParser(source: string, format: Format, options: ReadOptions): Pars
     const { table, assembler } = found;
     return assembler
       .push(lines, atEnd)
-      .filter((row) => !table.isPassedOver(row))
+      .filter((row): boolean => {
+        if (table.isPassedOver(row)) return false;
+        if (!table.isComment(row)) return true;
+        noteComment(
+          `${source}:${row.number} begins with #, so it is taken for a comment. If it is data, put its first cell in quotes.`,
+        );
+        return false;
+      })
       .map((row): InputRecord => {
         const value = table.columns.length === 1 ? (row.cells[0] ?? '') : row.text;
         return {
@@ -157,10 +187,9 @@ function tableParser(source: string, format: Format, options: ReadOptions): Pars
 
 /** What a file is shows in its first bytes, as well as in its name. */
 function readerFor(start: string, { name }: Source, options: ReadOptions): { splitter: Splitter; parse: Parser } {
-  let hasNoted = false;
+  const [noteLegacy, noteComment] = [firstOnly(options), firstOnly(options)];
   const onLegacy = (line: number): void => {
-    if (!hasNoted && !options.isExact) options.onNote?.(legacyNote(`${name}:${line}`));
-    hasNoted = true;
+    if (!options.isExact) noteLegacy(legacyNote(`${name}:${line}`));
   };
   const statesSeparator = options.format === undefined && SEPARATOR_LINE.test(start.split(/[\r\n]/, 1)[0] ?? '');
   const format = statesSeparator ? 'csv' : formatOf(name, options.format);
@@ -168,7 +197,15 @@ function readerFor(start: string, { name }: Source, options: ReadOptions): { spl
   if (isTable(format)) return { splitter: lineSplitter, parse: tableParser(name, format, options) };
   const isDocument = !options.nulSeparated && options.format !== 'lines' && isJsonDocument(start, format === 'jsonl');
   const parse = (lines: Line[]): InputRecord[] =>
-    lines.flatMap((line) => lineRecord(line, name, isDocument || format === 'jsonl', options) ?? []);
+    lines.flatMap((line) => {
+      const record = lineRecord(line, name, isDocument || format === 'jsonl', options);
+      // Such as a colour or a hashtag.
+      if (!record && options.isData && /^\s*#[\p{L}\p{N}]\S*\s*$/u.test(line.text))
+        noteComment(
+          `${name}:${line.number} begins with #, so it is taken for a comment. If it is data, use -0 or --format csv.`,
+        );
+      return record ?? [];
+    });
   return { splitter: isDocument ? new JsonSplitter(onLegacy) : lineSplitter, parse };
 }
 

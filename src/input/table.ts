@@ -3,8 +3,8 @@ import { UsageError } from '../support/errors.js';
 import { isSecretName } from '../support/secrets.js';
 import { quote, shorten, suggestion } from '../support/text.js';
 import { NO_DELIMITER, type Row, RowAssembler } from './csv-rows.js';
-import { findName, looseName } from './fields.js';
 import type { Line } from './lines.js';
+import { findName, plainHeading } from './names.js';
 
 /** The columns that the run needs: each entry is met by any one of its names. */
 export type Wanted = ReadonlyArray<readonly string[]>;
@@ -64,14 +64,18 @@ export class Table {
     return new RowFields(this, cells);
   }
 
-  /** A row like `#123,open` is data, since it has the table's shape. */
+  /** Whether it is the header, something above it, or empty. */
   isPassedOver(row: Row): boolean {
     if (row.number <= (this.header?.number ?? 0) || isBlank(row) || SEPARATOR_LINE.test(row.text)) return true;
     // Exports that were joined with `cat` repeat their header.
-    if (this.header && this.columns.length > 1 && row.text.replace(/^\ufeff/, '') === this.header.text) return true;
-    return this.columns.length > 1
-      ? /^\s*#/.test(row.text) && row.cells.length < this.columns.length
-      : /^\s*#(\s|$)/.test(row.text);
+    return this.columns.length > 1 && row.text.replace(/^\ufeff/, '') === this.header?.text;
+  }
+
+  /** A row like `#123,open` is data, and so is any that has all the table's cells. */
+  isComment({ text, cells }: Row): boolean {
+    const width = this.columns.length;
+    if (width > 1 && cells.length >= width) return false;
+    return /^\s*#(\s|$)/.test(text) || (width > 1 && cells.length === 1 && /^\s*#/.test(text));
   }
 
   faultOf(row: Row): string | undefined {
@@ -90,8 +94,10 @@ export class RowFields implements Fields {
     return this.cells[this.table.indexOf(name) ?? -1];
   }
 
+  /** A header that is written as a comment, like `#id,name`, has the field `id`. */
   names(): string[] {
-    return this.table.columns.slice(0, this.cells.length);
+    const { columns } = this.table;
+    return columns.slice(0, this.cells.length).map((name, at) => (at === 0 ? name.replace(/^#\s*(?=\S)/, '') : name));
   }
 }
 
@@ -101,8 +107,7 @@ interface Reading {
 }
 
 function tableAt(header: Row, delimiter: string): Table {
-  const columns = header.cells.map((cell, index) => (index === 0 ? cell.replace(/^#\s*(?=\S)/, '') : cell));
-  return new Table(columns.length > 1 ? delimiter : NO_DELIMITER, columns, header);
+  return new Table(header.cells.length > 1 ? delimiter : NO_DELIMITER, header.cells, header);
 }
 
 /** A row that holds a wanted name is no header if the table has begun above it. */
@@ -137,7 +142,7 @@ export function findTable(lines: readonly Line[], usual: string, wanted: Wanted,
   });
   const named = wanted.filter((names) => !/^\d+$/.test(names[0] ?? ''));
   const has = ({ cells }: Row, names: readonly string[]): boolean =>
-    cells.some((cell) => names.some((each) => looseName(each) === looseName(cell)));
+    cells.some((cell) => names.some((each) => plainHeading(each) === plainHeading(cell)));
 
   const headers = readings.flatMap(({ delimiter, rows }) => {
     const header = named.length > 0 ? rows.find((row) => named.every((names) => has(row, names))) : undefined;

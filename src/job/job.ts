@@ -85,6 +85,8 @@ export interface Job {
   fallback?: Task;
   /** Where `--output` puts it. */
   outputPath?: string;
+  /** The longest body that is of any use, and the error for a longer one. */
+  longestBody?: { bytes: number; error: string };
   /** Ends it, waiting or running. */
   signal?: AbortSignal;
   /** Stands in for `--max-wait`. */
@@ -97,6 +99,11 @@ export interface Job {
 export function commandLine(command: CommandTask['command']): string {
   if (typeof command === 'string') return command;
   return command.map((word) => (/^[\w@%+=:,./-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`)).join(' ');
+}
+
+/** Whether sending it twice may do its work twice. */
+export function hasEffect(task: Task): task is HttpTask {
+  return task.kind === 'http' && (task.method === 'POST' || task.method === 'PATCH');
 }
 
 export function describeTask(task: Task): string {

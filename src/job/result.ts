@@ -1,5 +1,6 @@
 import type { Attempt } from './attempt.js';
 import type { Task } from './job.js';
+import type { Spool } from './spool.js';
 import type { Wait } from './wait.js';
 
 export type Outcome = 'ok' | 'fallback' | 'failed' | 'limited' | 'skipped';
@@ -7,9 +8,9 @@ export type Outcome = 'ok' | 'fallback' | 'failed' | 'limited' | 'skipped';
 /** What `--select` and `--column` made of an output. */
 export interface Picked {
   /** JSON, for a record. */
-  value?: string;
-  /** The rows of the table, less the input's own cells. */
-  rows?: string[][];
+  value?: Spool;
+  /** Lines of the table. */
+  rows?: Spool;
 }
 
 export interface Result {
@@ -29,6 +30,15 @@ export interface Result {
   page?: number;
   /** The wait that a limited job did not sit out. */
   wait?: Wait;
+}
+
+/** Everything that a result holds in memory or in temporary files. */
+export function spoolsOf({ attempt, picked }: Result): Array<Spool | undefined> {
+  return [attempt?.stdout, attempt?.stderr, picked?.value, picked?.rows];
+}
+
+export function discardResult(result: Result): void {
+  for (const spool of spoolsOf(result)) spool?.discard();
 }
 
 export function resultWithoutAttempt(outcome: Outcome, error?: string): Result {

@@ -2,11 +2,14 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Executors } from '../executors/executors.js';
 import type { Entry, JobList } from '../input/job-list.js';
 import type { Attempt } from '../job/attempt.js';
+import { hasEffect } from '../job/job.js';
 import type { Result } from '../job/result.js';
 import { SHORTEST_TIMED_GAP_MS } from '../limiter/counter.js';
 import type { Item, JobWriter } from '../output/job-writer.js';
 import type { TableOutput } from '../output/table-output.js';
+import { LONGEST_JSON } from '../picking/json-output.js';
 import type { Picker } from '../picking/picker.js';
+import { Effect } from './effect.js';
 import type { Host } from './host.js';
 import { Inspection } from './inspection.js';
 import type { Paging } from './paged-job.js';
@@ -22,6 +25,11 @@ const MOST_HELD_FOR_ORDER = 10_000;
 const SLOW_REPLY_MS = 250;
 /** Each success lets one more job be between its attempts, beyond the usual, up to this many. */
 const MOST_RETRYING = 10_000;
+
+const LONGEST_BODY = {
+  bytes: LONGEST_JSON.bytes,
+  error: `--select and --column need JSON, and its body ${LONGEST_JSON.problem}`,
+};
 
 export interface FeedOptions extends Screen {
   list: JobList;
@@ -65,8 +73,8 @@ export class Feed {
 
   private async readAll(): Promise<void> {
     const { engine, progress, console } = this.host;
-    const { list, executors } = this.options;
-    for await (const entries of list.entries()) {
+    const { list, executors, table } = this.options;
+    for await (const entries of list.entries(table?.noteTable.bind(table))) {
       if (!executors.hasHttp && entries.some(({ job }) => job?.task.kind === 'http' || job?.fallback?.kind === 'http'))
         await executors.loadHttp();
       for (let next = 0; next < entries.length; ) {
@@ -140,7 +148,7 @@ export class Feed {
 
   private admit(entry: Entry): void | Promise<void> {
     const { engine, progress } = this.host;
-    const { writer, holdsLittle, picker, table, pages: paging, json } = this.options;
+    const { writer, holdsLittle, picker, table, pages: paging, json = false, journal } = this.options;
     table?.noteRecord(entry.record);
     const { result, marks } = screenEntry(entry, this.options);
     const item: Item = { entry, place: progress.read++, marks };
@@ -153,14 +161,34 @@ export class Feed {
     const onEnd = (): void => {
       this.bytes -= length;
     };
-    const inspection = (picker || paging) && new Inspection(picker, json === true && job.outputPath === undefined);
-    if (inspection && paging && job.task.kind === 'http')
+    const isPaged = paging !== undefined && job.task.kind === 'http';
+    if (picker?.needsBody) job.longestBody = LONGEST_BODY;
+    const inspection =
+      (picker || paging) &&
+      new Inspection({
+        picker,
+        json,
+        linesOf: table && ((rows): string => table.textOf(entry.record, rows)),
+        isSaved: job.outputPath !== undefined,
+        target: isPaged ? undefined : job.outputPath,
+      });
+    if (inspection && isPaged)
       return new PagedJob(job, { host: this.host, writer, paging, inspection, item, isDue, onEnd }).start();
+    const effect = hasEffect(job.task)
+      ? new Effect(job.task, { host: this.host, picker, journal, entry: marks?.[0] })
+      : undefined;
     engine.submit(job, {
-      inspect: inspection && ((attempt: Attempt): string | undefined => inspection.inspect(attempt)),
+      inspect:
+        inspection &&
+        ((attempt: Attempt): string | undefined => {
+          const error = inspection.inspect(attempt);
+          return effect ? effect.afterPicking(attempt, error) : error;
+        }),
+      onPermit: effect && ((): void => effect.noteStart()),
       deliver: (ended: Result): void | Promise<void> => {
         onEnd();
-        return writer.write(item, inspection?.apply(ended, job.outputPath) ?? ended);
+        effect?.noteEnd(ended);
+        return writer.write(item, inspection?.apply(ended) ?? ended);
       },
       drop: (): void => writer.passOver(item),
       isDue,

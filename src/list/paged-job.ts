@@ -99,7 +99,7 @@ export class PagedJob {
   private async deliver(delivered: Result): Promise<void> {
     const { host, paging, inspection } = this.parts;
     const { reading, page } = this;
-    const result = { ...inspection.apply(delivered, undefined), page };
+    const result = { ...inspection.apply(delivered), page };
     if (result.outcome === 'failed') return this.recover(result);
     if (result.outcome !== 'ok' || !reading) return this.end(result);
     if (reading.kind === 'again') return this.again(result);

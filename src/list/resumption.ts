@@ -1,6 +1,8 @@
 import { existsSync, fstatSync } from 'node:fs';
-import type { Job } from '../job/job.js';
+import type { InputRecord } from '../input/records.js';
+import { hasEffect, type Job } from '../job/job.js';
 import type { Console } from '../output/console.js';
+import { DigestTable } from '../output/digest-table.js';
 import type { Journal } from '../output/journal.js';
 import { mendTornLine } from '../output/torn-line.js';
 import { plural } from '../support/text.js';
@@ -15,26 +17,39 @@ export interface ResumptionOptions {
   isTable: boolean;
 }
 
-/** Checks that what the journal calls done is still there. */
+/** Enough of a digest to tell two rows apart, and never 0. */
+function numberOf(row: string): number {
+  return Number.parseInt(`1${row.slice(0, 7)}`, 16);
+}
+
+/** Checks that what the journal calls done is still there, and says what it can't be sure of. */
 export class Resumption {
   private isStdoutEmptied = false;
   private missing: { count: number; first: string } | undefined;
 
+  private readonly said = new Set<string>();
+  /** For each job that the journal calls done without naming a row, the row that was skipped for it. */
+  private readonly guessedRows = new DigestTable();
+  private resent = 0;
+
   /** Nothing may have been written to stdout yet. */
   constructor(private readonly options: ResumptionOptions) {
     const { journal, console, printsResults, endsLines, isTable } = options;
-    if (!printsResults || !console.out.isFile || journal.isNew) return;
+    if (!printsResults || !console.out.isFile) return;
     const { fd } = console.streams.stdout;
-    this.isStdoutEmptied = fstatSync(fd).size === 0;
-    const mended = isTable ? undefined : mendTornLine(fd, endsLines);
+    this.isStdoutEmptied = !journal.isNew && fstatSync(fd).size === 0;
+    const mended = isTable || journal.isNew ? undefined : mendTornLine(fd, endsLines, journal.wholeOutputBytes(fd));
+    if (!isTable) journal.followOutput(fd);
     if (mended === 'removed')
       console.say('the output ended in half a result, which is taken away and done again', 'yellow');
     else if (mended && endsLines)
       console.say('the output ended in the middle of a line, which may be half a result', 'yellow');
   }
 
-  noteSkipped({ outputPath }: Job): void {
+  /** `guess` is given if the journal calls the job done, and does not say for which row. */
+  noteSkipped({ outputPath }: Job, guess?: { identity: string; row: string }): void {
     const { journal, console } = this.options;
+    if (guess) this.guessedRows.set(guess.identity, numberOf(guess.row));
     if (outputPath !== undefined && !existsSync(outputPath))
       this.missing = { count: (this.missing?.count ?? 0) + 1, first: this.missing?.first ?? outputPath };
     if (!this.isStdoutEmptied) return;
@@ -45,12 +60,44 @@ export class Resumption {
     );
   }
 
-  finish(): void {
+  /** The job is to be run. */
+  noteUndone({ task }: Job, { source, line }: InputRecord, identity: string, row: string): void {
+    const { earlier, path, isNew } = this.options.journal;
+    if (isNew) return;
+    const guessed = this.guessedRows.get(identity);
+    if (guessed !== 0 && guessed !== numberOf(row))
+      this.sayOnce(
+        'guessed',
+        `${source}:${line} is the same job as an earlier row, and ${path} does not say which of them is done. The earlier one is skipped: check that the output has it.`,
+      );
+    if (!hasEffect(task)) return;
+    if (earlier.isUnsettled(identity)) {
+      this.resent += 1;
+      this.sayOnce(
+        'unsettled',
+        `${source}:${line} is sent again, though an earlier run may have sent it before: that ${task.method} may have taken effect.`,
+      );
+    } else if (earlier.isDoneForSomeRow(identity)) {
+      this.sayOnce(
+        'edited',
+        `${source}:${line} is the same ${task.method} as a row that is done, but its other values differ, so it is sent too.`,
+      );
+    }
+  }
+
+  /** Gives the notes for the summary. */
+  finish(): string[] {
     const { journal, console } = this.options;
-    if (!this.missing) return;
-    console.say(
-      `the output of ${plural(this.missing.count, 'skipped job')} is missing, such as ${this.missing.first}. To get it again, run those jobs without --resume, or delete ${journal.path} to do all.`,
-      'yellow',
-    );
+    if (this.missing)
+      console.say(
+        `the output of ${plural(this.missing.count, 'skipped job')} is missing, such as ${this.missing.first}. To get it again, run those jobs without --resume, or delete ${journal.path} to do all.`,
+        'yellow',
+      );
+    return this.resent > 0 ? [`${plural(this.resent, 'request')} may have been sent before`] : [];
+  }
+
+  private sayOnce(topic: string, message: string): void {
+    if (!this.said.has(topic)) this.options.console.say(message, 'yellow');
+    this.said.add(topic);
   }
 }

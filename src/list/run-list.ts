@@ -78,10 +78,10 @@ export async function runList(list: JobList, host: Host, options: ListOptions): 
   const holdsLittle = options.keepOrder === true && options.journal !== undefined;
   await new Feed(host, { ...options, list, writer, holdsLittle }).run();
   await writer.finished().catch((error: unknown) => host.fail(error));
-  options.resumption?.finish();
+  const resumed = options.resumption?.finish() ?? [];
   options.picker?.noteUnmatched();
   try {
-    return [...notesOn(options.pages), ...closeFiles(host, options)];
+    return [...resumed, ...notesOn(options.pages), ...closeFiles(host, options)];
   } catch (error) {
     host.fail(error);
     return [];

@@ -1,6 +1,7 @@
 import { appendFileSync, existsSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { FatalError, UsageError } from '../support/errors.js';
 import { outputError } from '../support/partial-file.js';
+import { DIGEST_DIGITS } from './digest-table.js';
 
 const FORMAT_VERSION = 1;
 const HEADER = `throttle-pages ${FORMAT_VERSION}\n`;
@@ -40,8 +41,15 @@ export class Bookmarks {
 
   /** Of a job that occurs twice, only the first goes on from it. */
   take(identity: string): string | undefined {
-    const bookmark = this.taken.has(identity) ? undefined : this.open.get(identity);
-    if (bookmark) this.taken.add(identity);
+    // A bookmark that was written without the digest of its job's row is for the first row that asks.
+    const key = this.open.has(identity) ? identity : identity.slice(0, DIGEST_DIGITS);
+    const bookmark = this.taken.has(key) ? undefined : this.open.get(key);
+    if (!bookmark) return undefined;
+    this.taken.add(identity);
+    if (key !== identity) {
+      this.set(identity, bookmark);
+      this.delete(key);
+    }
     return bookmark;
   }
 

@@ -1,7 +1,6 @@
 import { existsSync } from 'node:fs';
 import type { Entry } from '../input/job-list.js';
-import { discardOutput } from '../job/attempt.js';
-import type { Result } from '../job/result.js';
+import { discardResult, type Result, spoolsOf } from '../job/result.js';
 import { causeOf } from '../support/errors.js';
 import type { Bookmarks } from './bookmarks.js';
 import type { Console } from './console.js';
@@ -97,7 +96,7 @@ export class JobWriter {
       print: async (): Promise<void> => {
         this.show(item.entry, result);
         await console.flushed();
-        discardOutput(result.attempt);
+        discardResult(result);
         onPrinted();
       },
     });
@@ -143,9 +142,9 @@ export class JobWriter {
     return this.inTurn(item, result, { isLast: true, print: () => this.print(item, result) });
   }
 
-  private inTurn({ place }: Item, { attempt }: Result, piece: Piece): void | Promise<void> {
+  private inTurn({ place }: Item, result: Result, piece: Piece): void | Promise<void> {
     if (!this.options.keepOrder) return piece.print?.();
-    if (place !== this.turn) for (const output of [attempt?.stdout, attempt?.stderr]) output?.compact();
+    if (place !== this.turn) for (const output of spoolsOf(result)) output?.compact();
     this.hold(place, piece);
     return this.printInOrder();
   }
@@ -181,8 +180,7 @@ export class JobWriter {
     if (json) {
       for (const part of recordOf(entry, result, isOk ? path : undefined)) out.write(part);
     } else if (attempt) {
-      const rows = isOk ? result.picked?.rows : undefined;
-      if (table && rows?.length) out.write(table.textOf(entry.record, rows));
+      for (const part of partsOf(isOk ? result.picked?.rows : undefined)) out.write(part);
       // A failed command's output is not what was picked.
       const isShown = isOk || (attempt.exit && !this.options.picks);
       if (!table && path === undefined && isShown) for (const part of plainOutputOf(attempt)) out.write(part);
@@ -193,14 +191,13 @@ export class JobWriter {
   private print({ entry, marks }: Item, result: Result): void | Promise<void> {
     const { console, journal, onPrint } = this.options;
     const { out, err } = console;
-    const { attempt } = result;
     this.show(entry, result);
     onPrint(entry, result);
 
     const records = marks !== undefined && journal && succeeded(result);
-    if (!records && !out.isBackedUp && !err.isBackedUp) return discardOutput(attempt);
+    if (!records && !out.isBackedUp && !err.isBackedUp) return discardResult(result);
     return console.flushed().then(() => {
-      discardOutput(attempt);
+      discardResult(result);
       if (!records || out.error) return;
       journal.record(marks);
       if (marks[0]) this.options.bookmarks?.delete(marks[0]);

@@ -1,46 +1,48 @@
-import { closeSync, existsSync, fstatSync, fsyncSync, ftruncateSync, mkdirSync, openSync, readSync } from 'node:fs';
+import {
+  closeSync,
+  existsSync,
+  fstatSync,
+  fsyncSync,
+  ftruncateSync,
+  mkdirSync,
+  openSync,
+  readSync,
+  writeFileSync,
+} from 'node:fs';
 import { dirname } from 'node:path';
-import type { Job, RequestHeaders } from '../job/job.js';
-import { digest } from '../support/digest.js';
 import { FatalError, UsageError } from '../support/errors.js';
 import { outputError } from '../support/partial-file.js';
 import { writeAll } from '../support/write-all.js';
 import { DIGEST_DIGITS, DigestTable } from './digest-table.js';
 import { lockFile } from './file-lock.js';
+import { JournalEntries, type OutputEnd } from './journal-entries.js';
 
-const FORMAT_VERSION = 1;
-const HEADER = `throttle-journal ${FORMAT_VERSION}\n`;
-const ENTRY = new RegExp(`^[\\da-f]{${DIGEST_DIGITS}}$`);
+const FORMAT_VERSION = 2;
+/** A journal stays at version 1, which earlier releases can read, until it gets a line that needs version 2. */
+const FIRST_HEADER = 'throttle-journal 1\n';
+const PLAIN_LINES = new RegExp(`^([\\da-f]{${DIGEST_DIGITS}}\\n)+$`);
 
-/**
- * What a job does, as a digest: the journal holds no URL, body or credential. Headers that all jobs share are left out,
- * so that a new token doesn't undo the work. This is part of the journal's format.
- */
-export function identityOf({ task, fields, outputPath }: Job, shared: RequestHeaders): string {
-  let content: unknown[] = task.kind === 'command' ? [task.command] : [];
-  if (task.kind === 'http') {
-    const own = Object.entries(task.headers).filter(
-      ([name, value]) => shared[name] !== value && name !== 'content-type',
-    );
-    content = [
-      task.method,
-      task.url,
-      own.sort(([a], [b]) => (a < b ? -1 : 1)),
-      Buffer.isBuffer(task.body) ? task.body.toString('latin1') : null,
-    ];
-  }
-  return digest(
-    JSON.stringify([...content, outputPath ?? null, fields.names().includes('id') ? fields.get('id') : null]),
-  ).slice(0, DIGEST_DIGITS);
+export interface JournalOptions {
+  /** A journal that is only read is neither made nor locked. */
+  readOnly: boolean;
+  /** Whether the output carries each job's row, so that two rows with the same request are two jobs. */
+  tellsRowsApart: boolean;
 }
 
-/** Says that a file whose name has a job's number in it is taken. */
-export function fileEntryOf(path: string): string {
-  return digest(path).slice(0, DIGEST_DIGITS);
+interface OpenFile {
+  descriptor: number;
+  version: number;
+  unlock(): void;
 }
 
-/** Adds the file's entries to `done`, and gives the length of its whole lines. */
-function load(descriptor: number, path: string, done: DigestTable): number {
+function inodeAndSize(descriptor: number): OutputEnd {
+  const { ino, size } = fstatSync(descriptor, { bigint: true });
+  return { inode: String(ino), size: Number(size) };
+}
+
+/** Reads the file into `entries`, and gives its version and the length of its whole lines. */
+function load(descriptor: number, path: string, entries: JournalEntries): { version: number; wholeBytes: number } {
+  let version = 1;
   const buffer = Buffer.alloc(1 << 16);
   let [position, rest] = [0, ''];
   for (
@@ -49,36 +51,40 @@ function load(descriptor: number, path: string, done: DigestTable): number {
     size = readSync(descriptor, buffer, { position })
   ) {
     const text = buffer.toString('latin1', 0, size);
-    if (position === 0 && !HEADER.startsWith(text)) {
-      const version = /^throttle-journal (\d+)\r?\n/.exec(text)?.[1];
-      if (version === undefined)
+    if (position === 0 && !FIRST_HEADER.startsWith(text)) {
+      version = Number(/^throttle-journal ([1-9]\d*)\r?\n/.exec(text)?.[1]);
+      if (Number.isNaN(version))
         throw new UsageError(`${path} is not a journal of throttle's. Give --resume a file of its own.`);
-      if (Number(version) !== FORMAT_VERSION)
+      if (version > FORMAT_VERSION)
         throw new FatalError(
-          `the journal ${path} has format version ${version}, and this throttle reads version ${FORMAT_VERSION}. Upgrade throttle.`,
+          `the journal ${path} has format version ${version}, and this throttle reads up to version ${FORMAT_VERSION}. Upgrade throttle.`,
         );
     }
     position += size;
     const lines = (rest + text).split('\n');
     rest = lines.pop() ?? '';
-    for (const line of lines.map((each) => each.trim())) if (ENTRY.test(line)) done.set(line, done.get(line) + 1);
+    for (const line of lines) entries.read(line.trim());
   }
-  return position - rest.length;
+  return { version, wholeBytes: position - rest.length };
 }
 
-/** The jobs that have succeeded, one line each. A job that occurs three times is done when it has three lines. */
+/** The jobs that have succeeded, one line each, and the requests that may have taken effect. */
 export class Journal {
+  private readonly occurrences = new DigestTable();
+  /** The file that results are appended to, if there is one. */
+  private output: number | undefined;
+
   private constructor(
     readonly path: string,
-    private readonly done: DigestTable,
-    private readonly file?: { descriptor: number; unlock(): void },
+    readonly earlier: JournalEntries,
+    readonly tellsRowsApart: boolean,
+    private readonly file?: OpenFile,
     /** Whether no run has used it before. */
     readonly isNew = false,
   ) {}
 
-  /** A journal that is only read is neither made nor locked. */
-  static async open(path: string, readOnly: boolean): Promise<Journal> {
-    if (readOnly && !existsSync(path)) return new Journal(path, new DigestTable());
+  static async open(path: string, { readOnly, tellsRowsApart }: JournalOptions): Promise<Journal> {
+    if (readOnly && !existsSync(path)) return new Journal(path, new JournalEntries(tellsRowsApart), tellsRowsApart);
     let descriptor: number | undefined;
     let unlock: (() => void) | undefined;
     try {
@@ -91,16 +97,16 @@ export class Journal {
         throw new FatalError(
           `another throttle is using the journal ${path}. Wait for it to end, or give each run a journal of its own.`,
         );
-      const done = new DigestTable(fstatSync(descriptor).size / (DIGEST_DIGITS + 1));
-      const wholeBytes = load(descriptor, path, done);
+      const entries = new JournalEntries(tellsRowsApart, fstatSync(descriptor).size / (DIGEST_DIGITS + 1));
+      const { version, wholeBytes } = load(descriptor, path, entries);
       if (!unlock) {
         closeSync(descriptor);
-        return new Journal(path, done);
+        return new Journal(path, entries, tellsRowsApart);
       }
       // A line that a crash cut short would spoil the next.
       ftruncateSync(descriptor, wholeBytes);
-      if (wholeBytes === 0) writeAll(descriptor, Buffer.from(HEADER));
-      return new Journal(path, done, { descriptor, unlock }, wholeBytes === 0);
+      if (wholeBytes === 0) writeAll(descriptor, Buffer.from(FIRST_HEADER));
+      return new Journal(path, entries, tellsRowsApart, { descriptor, version, unlock }, wholeBytes === 0);
     } catch (error) {
       unlock?.();
       if (descriptor !== undefined) closeSync(descriptor);
@@ -108,18 +114,53 @@ export class Journal {
     }
   }
 
-  /** Whether an earlier run did this occurrence of the job. */
-  takeDone(identity: string): boolean {
-    const left = this.done.get(identity);
-    if (left > 0) this.done.set(identity, left - 1);
-    return left > 0;
+  /** Counts an occurrence of a job in this run, and gives how many came before it. */
+  countOccurrence(identity: string): number {
+    const count = this.occurrences.get(identity);
+    this.occurrences.set(identity, count + 1);
+    return count;
   }
 
+  /** How much of this file earlier runs are known to have written whole. Nothing, if they wrote to another. */
+  wholeOutputBytes(output: number): number | undefined {
+    const { outputEnd } = this.earlier;
+    return outputEnd && outputEnd.inode === inodeAndSize(output).inode ? outputEnd.size : undefined;
+  }
+
+  /** From now on it notes how long this file is, so that the next run can tell a line that a kill has cut. */
+  followOutput(output: number): void {
+    this.output = output;
+    this.record([]);
+  }
+
+  /** A job has succeeded. Its first entry is its identity, which its row's digest may follow. */
   record(entries: readonly string[]): void {
+    const end = this.output === undefined ? undefined : inodeAndSize(this.output);
+    this.append(`${entries.join('\n')}${end ? ` @${end.inode}:${end.size}` : ''}`.trimStart());
+  }
+
+  /** A request that may take effect is about to be sent. */
+  recordSending(entry: string): void {
+    this.append(`+${entry.slice(0, DIGEST_DIGITS)}`);
+  }
+
+  /** That request has failed, and surely had no effect. */
+  recordNoEffect(entry: string): void {
+    this.append(`-${entry.slice(0, DIGEST_DIGITS)}`);
+  }
+
+  private append(lines: string): void {
+    const { file, path } = this;
+    if (!file) return;
     try {
-      if (this.file) writeAll(this.file.descriptor, Buffer.from(`${entries.join('\n')}\n`));
+      if (file.version < FORMAT_VERSION && !PLAIN_LINES.test(`${lines}\n`)) {
+        // The journal's own descriptor can only append.
+        writeFileSync(path, `throttle-journal ${FORMAT_VERSION}`, { flag: 'r+' });
+        file.version = FORMAT_VERSION;
+      }
+      writeAll(file.descriptor, Buffer.from(`${lines}\n`));
     } catch (error) {
-      throw outputError(this.path, error);
+      throw outputError(path, error);
     }
   }
 

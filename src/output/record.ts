@@ -118,7 +118,7 @@ export function recordOf(entry: Entry, result: Result, savedTo: string | undefin
         }),
   };
   const parts: Part[] = [JSON.stringify(head).slice(0, -1) + idField(entry) + fieldsField(entry)];
-  if (picked?.value !== undefined) parts.push(`,"value":${picked.value}`);
+  if (picked?.value?.size) parts.push(',"value":', picked.value.bytes ?? picked.value.read());
   if (savedTo === undefined && (attempt?.exit || attempt?.reply))
     parts.push(outputField(attempt.exit ? 'stdout' : 'body', attempt.stdout));
   if (attempt?.exit) parts.push(outputField('stderr', attempt.stderr));

@@ -1,11 +1,11 @@
 import { stringify } from 'csv-stringify/sync';
-import { NO_DELIMITER } from '../input/csv-rows.js';
-import { isJsonObject, JsonFields, jsonText } from '../input/fields.js';
+import { NO_DELIMITER, RowAssembler } from '../input/csv-rows.js';
+import { isJsonObject, JsonFields, type JsonObject, jsonText } from '../input/fields.js';
 import { type Format, formatOf, type InputRecord } from '../input/records.js';
-import { RowFields } from '../input/table.js';
+import { HEADER_LINES, RowFields, type Table } from '../input/table.js';
 import { quote } from '../support/text.js';
 import type { Console } from './console.js';
-import { mendTable } from './torn-line.js';
+import { mendTable, startOf } from './torn-line.js';
 
 export interface TableOptions {
   console: Console;
@@ -15,12 +15,16 @@ export interface TableOptions {
   escapesFormulas: boolean;
   /** Whether an earlier run has written to the same journal, and so is likely to have printed the header. */
   isResumed: boolean;
+  /** How much of stdout's file the journal vouches for, and a call for when that file's end has been mended. */
+  wholeBytes?: number;
+  onBegin?(): void;
 }
 
+const LONGEST_HEADER_BYTES = 1 << 20;
 const FORMULA = /^[=+\-@\t\r＝＋－＠]/;
 const PLAIN_NUMBER = /^[-+]?(\d[\d.,]*|[.,]\d+)(e[-+]?\d+)?%?$/i;
 
-function objectOf({ fields }: InputRecord): Readonly<Record<string, unknown>> | undefined {
+function objectOf({ fields }: InputRecord): JsonObject | undefined {
   return fields instanceof JsonFields && isJsonObject(fields.value) ? fields.value : undefined;
 }
 
@@ -38,13 +42,21 @@ export class TableOutput {
 
   /** Called for each record in the input's order, before any result is printed. */
   noteRecord(record: InputRecord): void {
-    if (this.shape || record.fault) return;
-    const { console, names, format, isResumed } = this.options;
-    const { table, source } = record;
-    const object = objectOf(record);
+    if (!this.shape && !record.fault) this.begin(record.source, record.table, objectOf(record));
+  }
+
+  /** Called for each input that is a table, so that one with no rows still gives a header. */
+  noteTable(table: Table, source: string): void {
+    if (!this.shape && table.columns.length > 0) this.begin(source, table, undefined);
+  }
+
+  private begin(source: string, table: Table | undefined, object: JsonObject | undefined): void {
+    const { console, names, format, isResumed, wholeBytes, onBegin } = this.options;
     const usual = formatOf(source, format) === 'tsv' ? '\t' : ',';
-    const own = table?.columns ?? (object && Object.keys(object));
-    this.shape = { own, delimiter: table && table.delimiter !== NO_DELIMITER ? table.delimiter : usual };
+    const delimiter = table && table.delimiter !== NO_DELIMITER ? table.delimiter : usual;
+    const given = table?.columns ?? (object && Object.keys(object));
+    const own = given && (this.columnsInFile(given, delimiter, object !== undefined) ?? given);
+    this.shape = { own, delimiter };
     const twin = names.find((name) => own?.includes(name));
     if (twin !== undefined)
       console.say(`the input has a column ${quote(twin)} too. Give the new one a name: --column NAME=PATH`, 'yellow');
@@ -52,16 +64,38 @@ export class TableOutput {
     const found = console.out.isFile
       ? mendTable(
           console.streams.stdout.fd,
-          { header, delimiter: this.shape.delimiter, width: (own?.length ?? 1) + names.length },
+          { header, delimiter, width: (own?.length ?? 1) + names.length, wholeBytes },
           isResumed,
         )
       : undefined;
     if (found === 'torn') console.say('the table ended in half a row, which is taken away and done again', 'yellow');
     if (found === 'ended' && isResumed)
       console.say('the table ended with no line end, so its last row may be cut short', 'yellow');
-    if (found === 'other' && isResumed)
+    if (found === 'other')
       console.say('stdout does not begin with the header of these columns, so a new table begins below it', 'yellow');
     if (found ? found === 'empty' || found === 'other' : !isResumed) console.out.write(header);
+    if (found) onBegin?.();
+  }
+
+  /** The input's own columns as the file that is appended to has them, if these rows belong under its header. */
+  private columnsInFile(given: readonly string[], delimiter: string, mayDiffer: boolean): string[] | undefined {
+    const { console, names } = this.options;
+    const start = console.out.isFile ? startOf(console.streams.stdout.fd, LONGEST_HEADER_BYTES) : undefined;
+    const lines = start
+      ?.replace(/^\ufeff/, '')
+      .split('\n', HEADER_LINES)
+      .map((text, number) => ({ text, number }));
+    const [header] = new RowAssembler(delimiter).push(lines ?? [], true);
+    const cells = header?.cells.map((cell) =>
+      cell.startsWith("'") && this.escaped(cell.slice(1)) === cell ? cell.slice(1) : cell,
+    );
+    const own = cells?.slice(0, -names.length);
+    if (!own || names.some((name, index) => name !== cells?.[own.length + index])) return undefined;
+    if (own.length === given.length && own.every((name, index) => name === given[index])) return undefined;
+    const isThere = (name: string): boolean => own.includes(name);
+    return (mayDiffer ? given.some(isThere) : new Set(given).size === given.length && given.every(isThere))
+      ? own
+      : undefined;
   }
 
   textOf(record: InputRecord, rows: readonly string[][]): string {
@@ -74,11 +108,11 @@ export class TableOutput {
     if (!own) return [record.value];
     if (record.table?.columns === own) return own.map((_, index) => cellAt(record, index) ?? '');
     const object = objectOf(record);
-    const extra = (object ? Object.keys(object) : record.fields.names()).find((name) => !own.includes(name));
+    const extra = (object ? Object.keys(object) : (record.table?.columns ?? [])).find((name) => !own.includes(name));
     if (extra !== undefined && !this.hasNotedShape) {
       this.hasNotedShape = true;
       this.options.console.say(
-        `${record.source}:${record.line}: the table has the first job's columns, which leaves out ${quote(extra)}`,
+        `${record.source}:${record.line}: the table has the columns of its header, which leaves out ${quote(extra)}`,
         'yellow',
       );
     }
@@ -92,9 +126,12 @@ export class TableOutput {
     });
   }
 
+  private escaped(cell: string): string {
+    return this.options.escapesFormulas && FORMULA.test(cell) && !PLAIN_NUMBER.test(cell) ? `'${cell}` : cell;
+  }
+
   private linesOf(rows: readonly string[][]): string {
-    const escaped = (cell: string): string => (FORMULA.test(cell) && !PLAIN_NUMBER.test(cell) ? `'${cell}` : cell);
-    const cells = this.options.escapesFormulas ? rows.map((row) => row.map(escaped)) : [...rows];
+    const cells = rows.map((row) => row.map((cell) => this.escaped(cell)));
     // Readers that trim would change a cell with spaces at its ends.
     return stringify(cells, { delimiter: this.shape?.delimiter, quoted_match: /^\s|\s$|[\r\n]/ });
   }

@@ -40,10 +40,15 @@ function isUnclosedJson(descriptor: number, start: number, size: number): boolea
 }
 
 /**
- * Keeps the next result from being glued to a line that a kill or a full disk tore. Where every result `endsLines`, half
- * a JSON value is taken away, as its job is not in the journal. Other text gets a line end, and binary data is left.
+ * Keeps the next result from being glued to a line that a kill or a full disk tore. Where every result `endsLines`, the
+ * line is taken away if it is half a JSON value, or lies beyond the `wholeBytes` that the journal vouches for. Other
+ * text gets a line end, and binary data is left.
  */
-export function mendTornLine(output: number, endsLines: boolean): 'removed' | 'ended' | undefined {
+export function mendTornLine(
+  output: number,
+  endsLines: boolean,
+  wholeBytes = Number.POSITIVE_INFINITY,
+): 'removed' | 'ended' | undefined {
   let reader: number | undefined;
   try {
     // The shell opened it for writing only.
@@ -51,7 +56,7 @@ export function mendTornLine(output: number, endsLines: boolean): 'removed' | 'e
     const { size } = fstatSync(reader);
     const start = lastLineStart(reader, size);
     if (start === size || !isText(readAt(reader, Math.max(0, size - BLOCK_BYTES), size))) return undefined;
-    if (endsLines && isUnclosedJson(reader, start, size)) {
+    if (endsLines && (start >= wholeBytes || isUnclosedJson(reader, start, size))) {
       ftruncateSync(output, start);
       return 'removed';
     }
@@ -88,6 +93,21 @@ export interface TableShape {
   header: string;
   delimiter: string;
   width: number;
+  /** As for `mendTornLine`. */
+  wholeBytes?: number;
+}
+
+/** The start of the file that `output` writes to. Nothing if it can't be read. */
+export function startOf(output: number, bytes: number): string | undefined {
+  let reader: number | undefined;
+  try {
+    reader = openSync(`/dev/fd/${output}`, 'r');
+    return readAt(reader, 0, bytes).toString();
+  } catch {
+    return undefined;
+  } finally {
+    if (reader !== undefined) closeSync(reader);
+  }
 }
 
 /**
@@ -96,7 +116,7 @@ export interface TableShape {
  */
 export function mendTable(
   output: number,
-  { header, delimiter, width }: TableShape,
+  { header, delimiter, width, wholeBytes = Number.POSITIVE_INFINITY }: TableShape,
   isResumed: boolean,
 ): 'empty' | 'whole' | 'torn' | 'ended' | 'other' | undefined {
   let reader: number | undefined;
@@ -105,17 +125,16 @@ export function mendTable(
     if (size === 0) return 'empty';
     reader = openSync(`/dev/fd/${output}`, 'r');
     // A spreadsheet may have saved it since.
-    const start = readAt(reader, 0, Math.min(size, 2 * Buffer.byteLength(header) + 3))
-      .toString()
-      .replace(/^\ufeff/, '')
-      .replaceAll('\r\n', '\n');
+    const written = readAt(reader, 0, Math.min(size, 2 * Buffer.byteLength(header) + 3)).toString();
+    const start = written.replace(/^\ufeff/, '').replaceAll('\r\n', '\n');
     if (!`${start}\n`.startsWith(header) && !(isResumed && header.startsWith(start))) {
       mendTornLine(output, false);
       return 'other';
     }
     const last = lastRowOf(reader, size, delimiter.charCodeAt(0));
     if (last.start === size) return 'whole';
-    if (isResumed && (last.isQuoted || last.cells < width || last.start === 0)) {
+    const isUnrecorded = last.start >= wholeBytes && written.startsWith(header);
+    if (isResumed && (last.isQuoted || last.cells < width || last.start === 0 || isUnrecorded)) {
       ftruncateSync(output, last.start);
       return last.start === 0 ? 'empty' : 'torn';
     }

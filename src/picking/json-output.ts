@@ -1,14 +1,18 @@
 import { isUtf8 } from 'node:buffer';
 import { readFileSync } from 'node:fs';
-import { parseJson } from '../input/fields.js';
 import type { Attempt } from '../job/attempt.js';
 import { headerText } from '../servers/signals/header-values.js';
 import { BadJobError } from '../support/errors.js';
+import { toUtf8 } from './charset.js';
+import { parseBody } from './parse-body.js';
 
-const LONGEST_JSON_MIB = 128;
+/** The most that is parsed, and what is said of more. */
+export const LONGEST_JSON = { bytes: 128 << 20, problem: 'is over 128 MiB. Ask for less, or use -o and jq' };
 
 /** An attempt's output as JSON, which is parsed when it is first asked for. */
 export class JsonOutput {
+  /** How its bytes were read, if that was a guess. */
+  guess: string | undefined;
   private parsed: { value: unknown } | { problem: string } | undefined;
 
   constructor(readonly attempt: Attempt) {}
@@ -34,6 +38,12 @@ export class JsonOutput {
     return isUtf8(bytes) ? bytes.toString() : text;
   }
 
+  /** Whether the server says that it has done the job, and has nothing to send back. */
+  get hasNoContent(): boolean {
+    const { reply, stdout } = this.attempt;
+    return reply !== undefined && [201, 204, 205].includes(reply.status) && !stdout?.size;
+  }
+
   get isHtml(): boolean {
     return (
       /^\s*<(!doctype html|html|head|body)/i.test(this.attempt.stdout?.excerpt().slice(0, 200) ?? '') ||
@@ -49,11 +59,11 @@ export class JsonOutput {
   private read(): { value: unknown } | { problem: string } {
     const { stdout } = this.attempt;
     if (!stdout || stdout.size === 0) return { problem: 'is empty' };
-    if (stdout.size > LONGEST_JSON_MIB << 20)
-      return { problem: `is over ${LONGEST_JSON_MIB} MiB. Ask for less, or use -o and jq` };
-    const bytes = stdout.bytes ?? readFileSync(stdout.path as string);
+    if (stdout.size > LONGEST_JSON.bytes) return { problem: LONGEST_JSON.problem };
+    const { bytes, guess } = toUtf8(stdout.bytes ?? readFileSync(stdout.path as string), this.header('content-type'));
+    this.guess = guess;
     try {
-      return { value: parseJson((isUtf8(bytes) ? bytes.toString() : bytes.toString('latin1')).replace(/^\ufeff/, '')) };
+      return { value: parseBody(bytes) };
     } catch (error) {
       if (!(error instanceof BadJobError)) throw error;
       return {

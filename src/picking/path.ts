@@ -1,5 +1,6 @@
 import type { JsonObject } from '../input/fields.js';
-import { isJsonObject, looseName } from '../input/fields.js';
+import { isJsonObject } from '../input/fields.js';
+import { plainName } from '../input/names.js';
 import { shorten } from '../support/text.js';
 
 /** jq's `.data[0]` and `data[]` mean what `data.0` and `data` do. */
@@ -15,7 +16,7 @@ function childOf(object: JsonObject, name: string, isExact: boolean): unknown {
   if (Object.hasOwn(object, name)) return object[name];
   if (isExact) return undefined;
   const like = Object.keys(object).filter(
-    (key) => key.includes('.') === name.includes('.') && looseName(key) === looseName(name),
+    (key) => key.includes('.') === name.includes('.') && plainName(key) === plainName(name),
   );
   return like.length === 1 ? object[like[0] as string] : undefined;
 }
@@ -34,7 +35,7 @@ function follow(value: unknown, steps: readonly string[], isExact: boolean): { v
   return best;
 }
 
-/** What is at a PATH. Unless `isExact`, case, spaces and signs don't matter where only one key fits. */
+/** What is at a PATH. Unless `isExact`, case and word separators don't matter where only one key fits. */
 export function valueAt(root: unknown, path: string, isExact = false): unknown {
   if (isJsonObject(root) && Object.hasOwn(root, path) && path !== '.') return root[path];
   const { value, left } = follow(root, stepsOf(path), isExact);

@@ -1,5 +1,4 @@
 import { jsonText } from '../input/fields.js';
-import type { Picked } from '../job/result.js';
 import { BadJobError, UsageError } from '../support/errors.js';
 import { quote } from '../support/text.js';
 import type { JsonOutput } from './json-output.js';
@@ -13,13 +12,22 @@ export interface Column {
 export interface PickerOptions {
   select?: string;
   columns: readonly Column[];
-  json?: boolean;
   onNote(message: string): void;
 }
 
+/** Where what is picked goes, piece by piece, as it may be large. */
+export interface Sinks {
+  /** What `--select` prints in place of the output. */
+  text?(piece: string): void;
+  /** The JSON of a record's `value`. */
+  value?(piece: string): void;
+  /** A row of the table, less the input's own cells. */
+  row?(cells: string[]): void;
+}
+
 const HEADER = 'header:';
-/** A column that none of this many responses has is likely to be misspelt. */
-const RESPONSES_TO_NOTE = 5;
+/** A PATH that none of this many responses has is likely to be misspelt. */
+const RESPONSES_TO_DOUBT = 5;
 
 /** `NAME=PATH`, or a PATH that names itself. */
 export function parseColumn(text: string): Column {
@@ -38,36 +46,48 @@ export class Picker {
   /** The columns that no response has had yet, and what there was instead. */
   private readonly unmatched: Map<Column, string | undefined>;
   private responses = 0;
+  private hasPicked = false;
+  private misses = 0;
+  private hasNotedCharset = false;
 
   constructor(private readonly options: PickerOptions) {
     this.unmatched = new Map(options.columns.map((column) => [column, undefined]));
   }
 
+  /** Whether it parses each body, and not just takes headers. */
+  get needsBody(): boolean {
+    const { select, columns } = this.options;
+    return (select === undefined ? columns.map(({ path }) => path) : [select]).some((path) => !path.startsWith(HEADER));
+  }
+
+  /** Whether the first responses have all come without anything that it was to pick. */
+  get findsNothing(): boolean {
+    return !this.hasPicked && this.misses >= RESPONSES_TO_DOUBT;
+  }
+
+  get selects(): boolean {
+    return this.options.select !== undefined;
+  }
+
   /**
    * Throws a `BadJobError` if the output lacks what is selected, unless it `mayBeEmpty`: some APIs leave the items out
-   * of a page that has none. `text` is what stands in for the output.
+   * of a page that has none.
    */
-  pick(output: JsonOutput, mayBeEmpty: boolean): Picked & { text?: string } {
-    const { select, columns, json } = this.options;
-    const selected = select === undefined ? undefined : this.selected(output, select, mayBeEmpty);
-    const needsBody = select === undefined && columns.some(({ path }) => !path.startsWith(HEADER));
-    const items =
-      select === undefined
-        ? [needsBody ? output.require('--column') : {}]
-        : Array.isArray(selected)
-          ? selected
-          : [selected];
-    const text =
-      select === undefined ? undefined : items.map((item) => textOf(item).replace(/(?<!\n)$/, '\n')).join('');
-    if (columns.length === 0) return { text, value: json ? jsonText(selected) : undefined };
-
-    const values = items.map((item) => columns.map((column) => this.cell(output, item, column)));
-    if (items.length > 0 && ++this.responses === RESPONSES_TO_NOTE) this.noteUnmatched();
-    if (!json) return { text, rows: values.map((row) => row.map((value) => (value === null ? '' : textOf(value)))) };
-    const objects = values.map(
-      (row) => `{${row.map((value, index) => `${JSON.stringify(columns[index]?.name)}:${jsonText(value)}`)}}`,
-    );
-    return { text, value: Array.isArray(selected) ? `[${objects}]` : objects[0] };
+  pick(output: JsonOutput, mayBeEmpty: boolean, sinks: Sinks): void {
+    if (this.needsBody && output.hasNoContent) return void this.write(output, undefined, sinks);
+    const { select, columns, onNote } = this.options;
+    this.misses += 1;
+    const root = this.needsBody ? output.require(select === undefined ? '--column' : '--select') : {};
+    if (output.guess && !this.hasNotedCharset) onNote(`a response ${output.guess}. Check the letters beyond ASCII.`);
+    this.hasNotedCharset ||= output.guess !== undefined;
+    const selected = select === undefined ? root : this.selected(output, select, mayBeEmpty);
+    const isList = select !== undefined && Array.isArray(selected);
+    const isEmpty = isList && selected.length === 0;
+    this.hasPicked ||= columns.length === 0;
+    if (isList) this.writeAll(output, selected, sinks);
+    else this.write(output, selected, sinks);
+    if (isEmpty) this.misses -= 1;
+    else if (++this.responses === RESPONSES_TO_DOUBT) this.noteUnmatched();
   }
 
   /** Says once which columns have had nothing. */
@@ -77,11 +97,28 @@ export class Picker {
     this.unmatched.clear();
   }
 
+  private writeAll(output: JsonOutput, items: readonly unknown[], sinks: Sinks): void {
+    sinks.value?.('[');
+    for (let index = 0; index < items.length; index++) {
+      if (index > 0) sinks.value?.(',');
+      this.write(output, items[index], sinks);
+    }
+    sinks.value?.(']');
+  }
+
+  /** With no `item`, the response had no content. It still gets its row, with empty cells. */
+  private write(output: JsonOutput, item: unknown, { text, value, row }: Sinks): void {
+    const { columns } = this.options;
+    if (text && item !== undefined) text(textOf(item).replace(/(?<!\n)$/, '\n'));
+    if (columns.length === 0) return void value?.(jsonText(item));
+    const cells = columns.map((column) => this.cell(output, item, column));
+    row?.(cells.map((cell) => (cell === null ? '' : textOf(cell))));
+    value?.(`{${cells.map((cell, index) => `${JSON.stringify(columns[index]?.name)}:${jsonText(cell)}`)}}`);
+  }
+
   private selected(output: JsonOutput, path: string, mayBeEmpty: boolean): unknown {
     const isHeader = path.startsWith(HEADER);
-    const value = isHeader
-      ? output.header(path.slice(HEADER.length).toLowerCase())
-      : valueAt(output.require('--select'), path);
+    const value = isHeader ? output.header(path.slice(HEADER.length).toLowerCase()) : valueAt(output.value, path);
     if (mayBeEmpty && (value === undefined || value === null)) return [];
     if (value !== undefined) return value;
     throw new BadJobError(`--select finds no ${quote(path)}: ${describeMissIn(output, path)}`);
@@ -90,7 +127,9 @@ export class Picker {
   private cell(output: JsonOutput, item: unknown, column: Column): unknown {
     const { path } = column;
     const isHeader = path.startsWith(HEADER);
+    if (!isHeader && item === undefined) return null;
     const value = isHeader ? output.header(path.slice(HEADER.length).toLowerCase()) : valueAt(item, path);
+    this.hasPicked ||= value !== undefined;
     if (value !== undefined) this.unmatched.delete(column);
     else if (this.unmatched.has(column) && !this.unmatched.get(column))
       this.unmatched.set(column, describeMissIn(output, path, item));

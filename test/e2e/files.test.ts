@@ -86,7 +86,7 @@ describe('--resume', () => {
 
   test.each([
     ['my notes\n', 2, 'not a journal'],
-    ['throttle-journal 2\n', 3, 'Upgrade throttle'],
+    ['throttle-journal 3\n', 3, 'Upgrade throttle'],
   ])('leaves %j untouched', async (content, code, message) => {
     const box = sandbox({ journal: content });
     expect(await box.run(command, 'a\n')).toMatchObject({ code, stdout: '', stderr: expect.stringContaining(message) });

@@ -3,7 +3,11 @@ import { readFileSync } from 'node:fs';
 import { Redis } from 'ioredis';
 import Database from 'libsql';
 import { describe, expect, onTestFinished, test } from 'vitest';
+import { httpTask } from '../../src/job/http-task.js';
+import { NO_FIELDS } from '../../src/job/job.js';
 import { chargesFor } from '../../src/limiter/counter.js';
+import { identityOf } from '../../src/output/job-identity.js';
+import { Journal } from '../../src/output/journal.js';
 import { openRedis } from '../../src/stores/redis.js';
 import { openSqlite } from '../../src/stores/sqlite.js';
 import { systemClock } from '../../src/support/clock.js';
@@ -52,6 +56,34 @@ test('a journal of version 1 still knows its jobs', async () => {
   const box = sandbox({ journal: sample('journal-v1.txt') });
   const { stderr } = await box.run('run --dry-run --resume journal -o out/{#}', sample('journal-v1-jobs.txt'));
   expect(stderr).toContain('0 jobs, no limit holds them back; 3 done already');
+});
+
+describe.each(['journal-v1-1b11705.txt', 'journal-v2.txt'])('%s', (name) => {
+  test.each(JSON.parse(sample('journal-rows-runs.json')))('knows %s', async (args, input) => {
+    const { stderr } = await sandbox({ journal: sample(name) }).run(`${args} --dry-run --resume journal`, input);
+    expect(stderr).toMatch(/: 0 jobs, no limit holds them back; .*\d done already\n/);
+  });
+});
+
+test('a journal of version 2 knows which row is done, and which POST may have taken effect', async () => {
+  const box = sandbox({ journal: sample('journal-v2.txt') });
+  const [[args]] = JSON.parse(sample('journal-rows-runs.json'));
+  expect((await box.run(`${args} --dry-run --resume journal`, 'name,k\nbob,x\ncy,x\n')).stderr).toMatch(
+    /1 job,.*1 done/,
+  );
+  const { earlier } = await Journal.open(box.path('journal'), { readOnly: true, tellsRowsApart: false });
+  const isUnsettled = (path) =>
+    earlier.isUnsettled(identityOf({ task: httpTask('POST', `http://127.0.0.1:18471${path}`), fields: NO_FIELDS }, {}));
+  expect(['/no', '/lost'].map(isUnsettled)).toEqual([false, true]);
+});
+
+test('a journal of version 1 becomes one of version 2 with the first line that needs it, and keeps its lines', async () => {
+  const [before, box] = [sample('journal-v1-1b11705.txt'), sandbox()];
+  box.write('journal', before);
+  await box.run('run --resume journal', 'true\n');
+  expect(box.read('journal').startsWith(before)).toBe(true);
+  await box.run('run --json --resume journal -- echo', 'a\n');
+  expect(box.read('journal').startsWith(before.replace('journal 1', 'journal 2'))).toBe(true);
 });
 
 describe('what the first release stored, for every kind of limit and job', () => {

@@ -80,7 +80,11 @@ export async function runOrFetch(invocation: Invocation, runsCommands: boolean):
     (path) => path !== undefined,
   );
   const files = target === 'files' ? new OutputFiles(reserved, resume !== undefined) : undefined;
-  const journal = resume === undefined ? undefined : await Journal.open(resume, settings.dryRun ?? false);
+  const tellsRowsApart = json === true || (settings.column?.length ?? 0) > 0;
+  const journal =
+    resume === undefined
+      ? undefined
+      : await Journal.open(resume, { readOnly: settings.dryRun ?? false, tellsRowsApart });
   const screen = { files, journal, builder: list.builder, paging: pages && `pages ${pages.maxPages ?? ''}` };
   if (settings.dryRun) {
     sayConfig(invocation);
@@ -90,7 +94,7 @@ export async function runOrFetch(invocation: Invocation, runsCommands: boolean):
   const { commands, execute } = executors;
   if (hasCommands) commands.prepare();
   if (pages && journal) pages.bookmarks = new Bookmarks(journal.path, journal.isNew);
-  const table = tableOf(invocation, journal?.isNew === false);
+  const table = tableOf(invocation, journal);
   const printsResults = target === 'stdout' || json || table !== undefined;
   const resumption =
     journal &&

@@ -43,6 +43,7 @@ export class Exchange implements Dispatcher.DispatchHandler {
   /** Where the body flows, if not straight into the spool: a decoder, or a relay's client. */
   private stream: Writable | undefined;
   private tap: Tap | undefined;
+  private capturedBytes = 0;
   private ended = false;
   private holdsConnection = true;
   private readonly cancelTimeout: Cancel | undefined;
@@ -89,7 +90,8 @@ export class Exchange implements Dispatcher.DispatchHandler {
       return;
     }
     if (!task.relay) this.layers = layersOf(headers, this.parts.headers);
-    const objection = leg?.begin(reply, this.layers.length > 0);
+    const objection =
+      this.objectionToSize(Number(headers['content-length'])) ?? leg?.begin(reply, this.layers.length > 0);
     if (objection) this.fail(objection);
     else if (!leg?.takesBody) this.body = new Spool(undefined, options.discardsOutput);
   }
@@ -127,6 +129,13 @@ export class Exchange implements Dispatcher.DispatchHandler {
     return this.reply;
   }
 
+  private objectionToSize(bytes: number): Attempt | undefined {
+    const { context, task } = this.parts;
+    const { longestBody } = context.job;
+    if (!longestBody || !(bytes > longestBody.bytes) || task.method === 'HEAD') return undefined;
+    return (this.reply?.status ?? 0) < 300 ? { error: longestBody.error, fault: 'final' } : undefined;
+  }
+
   private startDecoding(first: Buffer, controller: Dispatcher.DispatchController): void {
     const { layers } = this;
     const objection = objectionTo(layers);
@@ -155,7 +164,8 @@ export class Exchange implements Dispatcher.DispatchHandler {
     const { leg } = this.parts;
     try {
       this.body?.write(chunk);
-      const objection = leg?.write(chunk);
+      this.capturedBytes += chunk.length;
+      const objection = this.objectionToSize(this.capturedBytes) ?? leg?.write(chunk);
       if (objection) this.fail(objection);
     } catch (error) {
       leg?.distrust();
