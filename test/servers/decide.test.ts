@@ -64,6 +64,12 @@ test.each([
   ['stops at what the machine allows', NO_EXTRA, { ...full, room: 3 }, 3],
   ['stays at 64 until replies have come', grown, at64, 48],
   ['passes 64 when they are as quick as before', grown, { ...at64, latestMs: 110 }, 240],
+  [
+    'stays within 64 for a server that has queued',
+    { extra: 34, proven: 25, stepsBack: 1 },
+    { ...at64, running: 50, latestMs: 110 },
+    48,
+  ],
   ['goes back to the shared slots when they are slower', grown, { ...at64, latestMs: 400 }, 0],
 ])('the number in flight %s', (_, state, sample, extra) => {
   expect(decideInFlight(state, sample).extra).toBe(extra);

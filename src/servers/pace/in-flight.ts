@@ -38,7 +38,8 @@ const QUEUED = 1.75;
 
 function grow(state: InFlight, { running, slots, room, needed }: Sample): InFlight {
   const { extra, proven, stepsBack } = state;
-  const isProven = proven > 0.75 * UNPROVEN;
+  // Uneven replies can hide a queue at a smaller number, so a server that has queued must keep up with nearly all 64.
+  const isProven = proven > (stepsBack === 0 ? 0.75 : 0.95) * UNPROVEN;
   const trusted = isProven
     ? proven * (stepsBack === 0 ? TRUST.first : TRUST.later)
     : Math.min(UNPROVEN, proven * TRUST.later);
