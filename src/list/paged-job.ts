@@ -7,6 +7,8 @@ import { PagesFile } from '../output/pages-file.js';
 import { plainOutputOf } from '../output/plain.js';
 import { readBookmark, writeBookmark } from '../pages/bookmark.js';
 import { type Reading, Walk, type WalkOptions } from '../pages/walk.js';
+import type { JsonOutput } from '../picking/json-output.js';
+import { BadJobError } from '../support/errors.js';
 import type { Host } from './host.js';
 import type { Inspection } from './inspection.js';
 
@@ -61,7 +63,7 @@ export class PagedJob {
   start(): void {
     const { item, paging } = this.parts;
     const text = item.marks?.[0] && paging.bookmarks?.take(item.marks[0]);
-    const bookmark = text ? readBookmark(text, this.first) : undefined;
+    const bookmark = text ? readBookmark(text, this.job) : undefined;
     if (bookmark && (this.file?.resume(bookmark.bytes ?? 0) ?? true)) {
       this.walk = new Walk(this.first, paging, bookmark);
       this.isResumed = true;
@@ -76,8 +78,10 @@ export class PagedJob {
     this.page = position.pages + 1;
     this.reading = undefined;
     host.engine.submit(
-      { ...this.job, task: request, outputPath: undefined, fallback: isFirst ? this.job.fallback : undefined },
+      // A fallback stands in for a whole job, and never for the rest of one.
+      { ...this.job, task: request, fallback: isFirst ? this.job.fallback : undefined },
       {
+        policy: isFirst ? undefined : { ...host.engine.options.policy, fallback: undefined },
         order: isFirst || this.isResumed ? undefined : AHEAD + item.place,
         isDue,
         credentialOrigin: this.first.origin,
@@ -89,10 +93,15 @@ export class PagedJob {
   }
 
   private inspect(attempt: Attempt, task: Task): string | undefined {
+    if (attempt.reply?.status === 304 && this.page > 1)
+      return 'HTTP 304 came in place of it. Leave out If-None-Match and If-Modified-Since';
     return this.parts.inspection.inspect(attempt, (output) => {
-      if (task.kind !== 'http' || task === this.job.fallback) return false;
+      if (task.kind !== 'http') return false;
+      const { fallback } = this.job;
+      if (fallback?.kind === 'http' && (task === fallback || task.firstUrl === fallback.url))
+        return checkOnlyPage(output, task, this.parts.paging);
       this.reading = this.walk.read(output, task.url);
-      return this.reading.kind === 'page' ? this.reading.isEmpty : undefined;
+      return this.reading.kind === 'page' && !this.reading.isBeyond ? this.reading.isEmpty : undefined;
     });
   }
 
@@ -101,11 +110,14 @@ export class PagedJob {
     const { reading, page } = this;
     const result = { ...inspection.apply(delivered), page };
     if (result.outcome === 'failed') return this.recover(result);
+    // To skip the rest of a job would hide that it is not whole.
+    if (result.outcome === 'skipped' && page > 1) return this.end({ ...result, outcome: 'limited' });
     if (result.outcome !== 'ok' || !reading) return this.end(result);
     if (reading.kind === 'again') return this.again(result);
     if (page === 1) this.say(reading.hasMore ? `the next page is ${this.describeWay()}` : 'it has one page');
     if (reading.miss && !paging.isNextChecked)
       host.console.say(`--next: job ${this.job.seq} ends at its first page, which has ${reading.miss}`, 'yellow');
+    if (reading.note) host.console.say(`job ${this.job.seq}: ${reading.note}`, 'yellow');
     paging.isNextChecked ||= reading.hasMore || reading.miss !== undefined;
     this.isResumed = false;
     if (reading.isBeyond) return this.end(withoutOutput(result));
@@ -122,18 +134,27 @@ export class PagedJob {
     if (isRejected && this.walk.dropGuess()) return this.again(result);
     if (status === 404 && this.walk.mayOvershoot)
       return this.end(withoutOutput({ ...result, outcome: 'ok', error: undefined }));
-    // Some say with a 200 that they don't know a cursor, and others send the first page.
-    if (!this.isResumed || !(isRejected || (status === 200 && result.attempt?.fault === 'final')))
-      return this.end(result);
+    if (!this.isResumed || host.engine.stopped || !this.mayHaveExpired(result)) return this.end(result);
     const { source, line } = item.entry.record;
     host.console.say(
-      `${source}:${line}: the cursor of page ${this.page} has expired, so the job starts over and its pages come again`,
+      `${source}:${line}: the cursor of page ${this.page} has expired or fails${status >= 400 ? ` (HTTP ${status})` : ''}, so the job starts over and its pages come again`,
       'yellow',
     );
     this.walk = new Walk(this.first, paging);
     this.isResumed = false;
     this.file?.resume(0);
     return this.again(result);
+  }
+
+  /**
+   * Servers answer an old cursor with any error, with a 200 that says so, or with the first page. The bookmark stays
+   * until a new first page has come, so an outage loses nothing.
+   */
+  private mayHaveExpired({ attempt, task }: Result): boolean {
+    const status = attempt?.reply?.status;
+    // A link may lead to a host that served only that listing.
+    if (status === undefined) return task?.kind === 'http' && task.origin !== this.first.origin;
+    return status >= 400 ? status !== 429 : attempt?.fault === 'final' && attempt.writeError === undefined;
   }
 
   private again({ attempt }: Result): void {
@@ -151,7 +172,7 @@ export class PagedJob {
     const failure = await this.save(result);
     if (failure) return this.finish(failure);
     const identity = item.marks?.[0];
-    const bookmark = bookmarks && writeBookmark({ ...this.walk.position, bytes: this.file?.bytes }, this.first);
+    const bookmark = bookmarks && writeBookmark({ ...this.walk.position, bytes: this.file?.bytes }, this.job);
     // A page that is fetched before the last is in the journal could be repeated after a kill.
     const goesAhead = !bookmarks && writer.isEarly(item) && writer.heldCount < MOST_HELD;
     const writing = writer.writePage(item, result, () => {
@@ -217,6 +238,14 @@ export class PagedJob {
   private say(message: string): void {
     if (this.parts.paging.verbose) this.parts.host.console.say(`job ${this.job.seq}: ${message}`, 'dim');
   }
+}
+
+/** A fallback's pages are not followed, so it must have only one. */
+function checkOnlyPage(output: JsonOutput, task: HttpTask, { select, ignored }: Paging): false {
+  const reading = output.isHtml ? undefined : new Walk(task, { select, ignored }).read(output, task.url);
+  if (reading && (reading.kind === 'again' || reading.hasMore))
+    throw new BadJobError("it has a next page, and a fallback's pages are not followed. Give its URL as a job");
+  return false;
 }
 
 function withoutOutput(result: Result): Result {

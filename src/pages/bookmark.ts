@@ -1,6 +1,7 @@
-import type { HttpTask } from '../job/job.js';
-import { secretsOf } from '../job/task-secrets.js';
-import { queryKeysIn } from '../support/secrets.js';
+import { unescaped } from '../job/http-task.js';
+import type { Job } from '../job/job.js';
+import { secretsOf, secretsOfJob } from '../job/task-secrets.js';
+import { hideValues, queryKeysIn } from '../support/secrets.js';
 import type { Turn } from './turn.js';
 import type { Position } from './walk.js';
 
@@ -9,11 +10,14 @@ export interface Bookmark extends Position {
   bytes?: number;
 }
 
-/** The forms in which a server may quote the job's credentials, in an order that is the same on every run. */
-function spellingsOf(task: HttpTask): string[] {
-  return secretsOf(task)
-    .map((secret) => secret.replace(/^\w+ +/, ''))
-    .flatMap((secret) => [secret, encodeURIComponent(secret)]);
+/**
+ * The forms in which a server may quote the job's credentials. Bookmarks refer to them by their place in this list, so
+ * new forms go at its end.
+ */
+function spellingsOf(job: Job): string[] {
+  return [...secretsOf(job.task).map((secret) => secret.replace(/^\w+ +/, '')), ...(job.secrets ?? [])].flatMap(
+    (secret) => [secret, encodeURIComponent(secret)],
+  );
 }
 
 function mapText(turn: Turn, change: (text: string) => string): Turn {
@@ -33,24 +37,32 @@ function withoutKeys(turn: Turn): Turn {
   return { url: url.href };
 }
 
-/** One line of ASCII, with a number in the place of each credential. */
-export function writeBookmark(bookmark: Bookmark, task: HttpTask): string {
-  const spellings = spellingsOf(task);
+/**
+ * One line of ASCII, with a number in the place of each credential. Nothing if the server has quoted one in a form that
+ * could not be put back.
+ */
+export function writeBookmark(bookmark: Bookmark, job: Job): string | undefined {
+  const spellings = spellingsOf(job);
   const hide = (text: string): string =>
     spellings.reduce(
       (safe, secret, index) => (secret.length < 4 ? safe : safe.replaceAll(secret, `\0${index}\0`)),
       text,
     );
   const turns = bookmark.turns.map((turn) => mapText(withoutKeys(turn), hide));
-  return JSON.stringify({ ...bookmark, turns }).replace(
+  const texts = turns.map((turn) => ('url' in turn ? turn.url : turn.json)).join(' ');
+  const exposed = `${texts} ${unescaped(texts)}`;
+  const secrets = secretsOfJob(job);
+  if (hideValues(exposed, secrets) !== exposed) return undefined;
+  const keys = bookmark.keys?.map((key) => hideValues(key, secrets));
+  return JSON.stringify({ ...bookmark, turns, keys }).replace(
     /[^ -~]/g,
     (sign) => `\\u${sign.charCodeAt(0).toString(16).padStart(4, '0')}`,
   );
 }
 
 /** Nothing for one that is damaged: the job then starts over. */
-export function readBookmark(text: string, task: HttpTask): Bookmark | undefined {
-  const spellings = spellingsOf(task);
+export function readBookmark(text: string, job: Job): Bookmark | undefined {
+  const spellings = spellingsOf(job);
   const show = (hidden: string): string =>
     hidden
       .split('\0')

@@ -1,25 +1,22 @@
+import { isJsonObject } from '../input/fields.js';
 import { valueAt } from '../picking/path.js';
 import { describeMissIn } from '../picking/picker.js';
 import { BadJobError, UsageError } from '../support/errors.js';
 import { quote } from '../support/text.js';
-import { linkIn } from './known-ways.js';
-import { isGiven, numberOf, type Page } from './page.js';
-import { paramOf } from './turn.js';
-import { END, isLink, type Lead, toParams, toUrl, type Way } from './way.js';
-
-const COUNTS_ITEMS = /^[_$]?(offset|skip|start.*)$/i;
-/** A word like this that a page lacks is the last page's missing link, and no parameter. */
-const NAMES_A_LINK = /next|link|url|href/i;
+import { countingWay, NAMES_A_LINK } from './counting.js';
+import type { Page } from './page.js';
+import { isGiven, isLink, linkIn } from './values.js';
+import { END, type Lead, toParams, toUrl, type Way } from './way.js';
 
 function found(page: Page, path: string): unknown {
-  return path.startsWith('header:')
-    ? page.output.header(path.slice('header:'.length).toLowerCase())
-    : valueAt(page.output.require('--next'), path);
+  if (path.startsWith('header:'))
+    return page.at(path.toLowerCase()) ?? page.fields.find((field) => field.path === path)?.value;
+  return valueAt(page.value ?? page.output.require('--next'), path);
 }
 
 function missOf(path: string): Way['missIn'] {
   return (page: Page): string | undefined =>
-    found(page, path) === undefined ? `no ${quote(path)}: ${describeMissIn(page.output, path)}` : undefined;
+    found(page, path) === undefined ? `no ${quote(path)}: ${describeMissIn(page.output, path, page.value)}` : undefined;
 }
 
 function cursorWay(param: string, path: string): Way {
@@ -29,7 +26,9 @@ function cursorWay(param: string, path: string): Way {
     missIn: missOf(path),
     follow(page: Page): Lead | undefined {
       const value = found(page, path);
-      return isGiven(value) ? toParams([param], value) : value === undefined ? undefined : END;
+      // An XML element that has attributes keeps its text under `value`.
+      const cursor = page.format === 'xml' && isJsonObject(value) ? value.value : value;
+      return isGiven(cursor) ? toParams([param], cursor) : value === undefined ? undefined : END;
     },
   };
 }
@@ -44,25 +43,6 @@ function urlWay(path: string): Way {
       if (isGiven(value) && NAMES_A_LINK.test(path))
         throw new BadJobError(`${path} is no URL. If it is a cursor, write --next PARAM=${path}`);
       return undefined;
-    },
-  };
-}
-
-function countingWay(param: string): Way {
-  const countsItems = COUNTS_ITEMS.test(param.replace(/\]$/, '').replace(/.*[.[]/, ''));
-  return {
-    name: `${param} counted up`,
-    overshoots: true,
-    follow(page: Page): Lead | undefined {
-      const asked = paramOf(page.request, param);
-      if (asked === undefined && NAMES_A_LINK.test(param)) return undefined;
-      page.output.require('--next');
-      if (!page.items && page.number === 1)
-        throw new BadJobError('it has no array of items to count. Name one with --select');
-      if (page.isEmpty || (page.at('next') === null && page.at('prev') !== undefined)) return END;
-      // A first page that was not asked for by number may say which it is.
-      const told = [asked, page.at(param), countsItems ? 0 : 1].map(numberOf).find(Number.isFinite) ?? 0;
-      return toParams([param], told + (countsItems ? (page.items?.length ?? 0) : 1));
     },
   };
 }

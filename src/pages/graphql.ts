@@ -1,12 +1,19 @@
 import { isJsonObject } from '../input/fields.js';
 import { BadJobError } from '../support/errors.js';
-import { isGiven, objectsIn, type Page } from './page.js';
-import { jsonRequestOf } from './turn.js';
+import type { Page } from './page.js';
+import { isBackward } from './request-place.js';
+import { paramsOf } from './turn.js';
+import { isGiven, objectsIn } from './values.js';
 import { END, type Lead, toParams, type Way } from './way.js';
 
-/** The variable that a query gives to `after:` of the field with this name or alias. */
-function variableFor(query: string, field: string): string | undefined {
-  for (const { 0: written, 1: variable, index } of query.matchAll(/\bafter\s*:\s*\$(\w+)/g)) {
+const FORWARD = { argument: 'after', flag: 'hasNextPage', edge: 'endCursor', index: -1 };
+const BACKWARD = { argument: 'before', flag: 'hasPreviousPage', edge: 'startCursor', index: 0 };
+
+/** The variable that a query gives to an argument of the field with this name or alias. */
+function variableFor(query: string, field: string, argument: string): string | undefined {
+  for (const { 0: written, 1: variable, index } of query.matchAll(
+    new RegExp(`\\b${argument}\\s*:\\s*\\$(\\w+)`, 'g'),
+  )) {
     const before = query.slice(0, index + written.length).replace(/"(?:[^"\\]|\\.)*"/g, '""');
     const head = before.slice(0, before.lastIndexOf('(')).slice(-200);
     const [, alias, name] = /(?:(\w+)\s*:\s*)?(\w+)\s*$/.exec(head) ?? [];
@@ -18,20 +25,17 @@ function variableFor(query: string, field: string): string | undefined {
 export const graphqlConnection: Way = {
   name: 'after pageInfo.endCursor',
   follow(page: Page): Lead | undefined {
-    const query = jsonRequestOf(page.request)?.query;
-    if (typeof query !== 'string') return undefined;
-    const connections = objectsIn(page.output.value).flatMap(({ key, object: { pageInfo, edges } }) => {
+    const { query, variables, extensions } = paramsOf(page.request);
+    const text = typeof query === 'string' ? query : undefined;
+    if (text === undefined && !variables && !extensions) return undefined;
+    const { argument, flag, edge, index } = isBackward(page.request) ? BACKWARD : FORWARD;
+    const connections = objectsIn(page.value).flatMap(({ key, path, object: { edges } }) => {
+      const pageInfo = page.at(`${path}pageInfo`);
       if (!isJsonObject(pageInfo)) return [];
-      const last: unknown = Array.isArray(edges) ? edges.at(-1) : undefined;
-      const cursor = pageInfo.endCursor ?? (isJsonObject(last) ? last.cursor : undefined);
-      return [
-        {
-          key,
-          cursor,
-          hasMore: pageInfo.hasNextPage ?? (isGiven(cursor) && !page.isEmpty),
-          variable: variableFor(query, key),
-        },
-      ];
+      const outermost: unknown = Array.isArray(edges) ? edges.at(index) : undefined;
+      const cursor = pageInfo[edge] ?? (isJsonObject(outermost) ? outermost.cursor : undefined);
+      const hasMore = pageInfo[flag] ?? (isGiven(cursor) && !page.isEmpty);
+      return [{ key, cursor, hasMore, variable: text && variableFor(text, key, argument) }];
     });
     const paged = connections.filter(({ variable }) => variable);
     const open = (paged.length > 0 ? paged : connections).filter(({ hasMore }) => hasMore);
@@ -41,9 +45,16 @@ export const graphqlConnection: Way = {
       throw new BadJobError(
         `its query pages through ${paged.map(({ key }) => key).join(' and ')}. Ask for one at a time, or choose with --next`,
       );
-    if (first.variable && isGiven(first.cursor)) return toParams([`variables.${first.variable}`], first.cursor);
+    // A persisted query is not sent, so its variable is a guess.
+    const guesses = text === undefined && open.length === 1 ? [argument, 'cursor'] : [];
+    const names = first.variable ? [first.variable] : guesses;
+    if (names.length > 0 && isGiven(first.cursor))
+      return toParams(
+        names.map((name) => `variables.${name}`),
+        first.cursor,
+      );
     throw new BadJobError(
-      `${first.key} has more pages. Give it "after: $cursor" and ask for pageInfo { hasNextPage endCursor }, or use --next`,
+      `${first.key} has more pages, as its ${flag} says. Give it "${argument}: $cursor" and ask for pageInfo { ${flag} ${edge} }, or use --next`,
     );
   },
 };

@@ -1,10 +1,12 @@
 import LinkHeader from 'http-link-header';
-import { isJsonObject } from '../input/fields.js';
+import { isJsonObject, jsonText } from '../input/fields.js';
 import { BadJobError } from '../support/errors.js';
 import { graphqlConnection } from './graphql.js';
-import { isGiven, objectsIn, type Page } from './page.js';
-import { paramNamesOf, paramOf } from './turn.js';
-import { END, isLink, type Lead, toParams, toUrl, type Way } from './way.js';
+import type { Page } from './page.js';
+import { itemRangeOf } from './totals.js';
+import { paramOf, paramsOf } from './turn.js';
+import { isGiven, isLink, linkIn, objectsIn } from './values.js';
+import { END, type Lead, toParams, toUrl, type Way } from './way.js';
 
 const URL_PATHS = [
   'next', // Django REST framework, Spotify
@@ -22,23 +24,49 @@ const URL_PATHS = [
   'info.next',
 ];
 
-/** Where a token is, and the parameters that it may go back as. With `first`, that one is the likeliest. */
-const TOKENS: ReadonlyArray<{ path: string; params: string[]; first?: [sign: string, param: string]; needs?: string }> =
-  [
-    { path: 'next_page', params: ['page'] }, // Stripe search
-    { path: 'nextPageToken', params: ['pageToken', 'nextPageToken'], first: ['issues', 'nextPageToken'] }, // Google; Jira
-    { path: 'next_page_token', params: ['page_token', 'next_page_token'] },
-    { path: 'response_metadata.next_cursor', params: ['cursor'] }, // Slack
-    { path: 'next_cursor', params: ['cursor', 'start_cursor'], first: ['results', 'start_cursor'] }, // Notion
-    { path: 'nextCursor', params: ['cursor'] },
-    { path: 'paging.next.after', params: ['after'] }, // HubSpot
-    { path: 'offset', params: ['offset'], needs: 'records' }, // Airtable
-    { path: 'metadata.continue', params: ['continue'] }, // Kubernetes
-    { path: 'meta.next_token', params: ['pagination_token', 'next_token'] }, // X
-    { path: 'meta.next_cursor', params: ['cursor'] }, // OpenAlex
-    { path: 'NextToken', params: ['NextToken'] }, // AWS
-    { path: 'nextToken', params: ['nextToken'] },
-  ];
+/** The words of any other key that holds the next page's URL: Twilio's `next_page_uri`, `odata.nextLink`, a `rel`. */
+const NEXT_URL = /^(odata |hydra |link |links |pagination )?next( ?(page|records|results))?( ?(url|uri|link|href))?$/;
+
+interface Token {
+  path: string;
+  /** The parameters that it may go back as. */
+  params: string[];
+  /** A page that has this key makes that parameter the likeliest. */
+  first?: [sign: string, param: string];
+  /** It is a token only as a text, and beside this PATH. */
+  needs?: string;
+  isObject?: boolean;
+}
+
+const TOKENS: readonly Token[] = [
+  { path: 'next_page', params: ['page'] }, // Stripe search
+  { path: 'nextPageToken', params: ['pageToken', 'nextPageToken'], first: ['issues', 'nextPageToken'] }, // Google; Jira
+  { path: 'next_page_token', params: ['page_token', 'next_page_token'] },
+  { path: 'response_metadata.next_cursor', params: ['cursor'] }, // Slack
+  { path: 'next_cursor', params: ['cursor', 'start_cursor'], first: ['results', 'start_cursor'] }, // Notion
+  { path: 'nextCursor', params: ['cursor'] },
+  { path: 'paging.next.after', params: ['after'] }, // HubSpot
+  { path: 'offset', params: ['offset'], needs: 'records' }, // Airtable
+  { path: 'metadata.continue', params: ['continue'] }, // Kubernetes
+  { path: 'meta.next_token', params: ['pagination_token', 'next_token'] }, // X
+  { path: 'meta.next_cursor', params: ['cursor'] }, // OpenAlex
+  { path: 'NextToken', params: ['NextToken'] }, // AWS
+  { path: 'nextToken', params: ['nextToken'] },
+  { path: 'PaginationToken', params: ['PaginationToken'] }, // Cognito
+  { path: 'LastEvaluatedKey', params: ['ExclusiveStartKey'], isObject: true }, // DynamoDB
+  { path: 'NextContinuationToken', params: ['continuation-token'] }, // S3
+  { path: 'NextMarker', params: ['marker', 'Marker'] }, // S3, Azure Storage; Lambda
+  { path: 'pageToken', params: ['pageToken'], needs: 'totalRows' }, // BigQuery
+  { path: 'nextCursorMark', params: ['cursorMark'] }, // Solr
+  { path: 'data.after', params: ['after'], needs: 'data.children' }, // Reddit
+  { path: 'additional_data.pagination.next_start', params: ['start'] }, // Pipedrive
+  { path: 'additional_data.next_cursor', params: ['cursor'] }, // Pipedrive v2
+  { path: 'nextPage', params: ['page'] }, // mongoose-paginate
+  { path: 'header:x-next-page', params: ['page'] }, // GitLab
+  { path: 'header:x-ms-continuationtoken', params: ['continuationToken'] }, // Azure DevOps
+  { path: 'header:x-ms-continuation', params: ['header:x-ms-continuation'] }, // Cosmos DB
+  { path: 'header:sforce-locator', params: ['locator'] }, // Salesforce bulk queries
+];
 
 /** These give a cursor only when asked with `cursor=*`. Each row has where the total and the page's size are. */
 const CURSOR_ON_REQUEST = [
@@ -46,14 +74,19 @@ const CURSOR_ON_REQUEST = [
   ['message.total-results', 'message.items-per-page'], // Crossref
 ] as const;
 
+/** The parser takes what follows a parameter with no value, like `crossorigin`, for its value, and so loses a link. */
+function withoutBareParameters(header: string): string {
+  return header.replace(/(<[^<>]*>|"(?:[^"\\]|\\.)*")|;\s*[\w*-]*\s*(?=[;,]|$)/g, '$1');
+}
+
 const linkHeader: Way = {
   name: 'in the Link header',
   follow(page: Page): Lead | undefined {
-    const text = page.output.header('link');
-    if (!text) return undefined;
+    const text = page.at('header:link');
+    if (typeof text !== 'string') return undefined;
     let links: LinkHeader;
     try {
-      links = LinkHeader.parse(text);
+      links = LinkHeader.parse(withoutBareParameters(text));
     } catch {
       if (!/rel="?next/i.test(text)) return undefined;
       throw new BadJobError("it has a next page, in a Link header that can't be read. Say where it is with --next");
@@ -64,10 +97,6 @@ const linkHeader: Way = {
     return ['prev', 'previous', 'first', 'last'].some((name) => links.has('rel', name)) ? END : undefined;
   },
 };
-
-export function linkIn(value: unknown): unknown {
-  return isJsonObject(value) ? (value.href ?? value.uri ?? value.url) : value;
-}
 
 function urlAt(path: string): Way {
   return {
@@ -83,19 +112,45 @@ function urlAt(path: string): Way {
 const wrappedUrl: Way = {
   name: 'the URL beside the items',
   follow(page: Page): Lead | undefined {
-    const link = objectsIn(page.output.value, 1).find(({ object }) => page.items && object.items === page.items)?.object
-      .next;
+    const holder = objectsIn(page.value, 1).find(({ object }) => page.items && object.items === page.items);
+    const link = holder && page.at(`${holder.path}next`);
     return isLink(link) ? toUrl(page, link) : undefined;
   },
 };
 
-function tokenAt({ path, params, first, needs }: (typeof TOKENS)[number]): Way {
+const namedUrl: Way = {
+  name: 'the URL that is named next',
+  follow(page: Page): Lead | undefined {
+    const fields = page.fields.filter((field) => NEXT_URL.test(field.words) && page.isOfListing(field));
+    // STAC may ask for a POST with a body of its own, which the URL alone doesn't give.
+    const plain = fields.filter(({ value }) => !(isJsonObject(value) && (value.body || value.headers)));
+    const link = plain.map(({ value }) => linkIn(value)).find(isLink);
+    return link === undefined ? undefined : toUrl(page, link);
+  },
+};
+
+/** MediaWiki gives an object of parameters, which all go back. */
+const continuation: Way = {
+  name: 'the parameters at continue',
+  omitsItems: true,
+  follow(page: Page): Lead | undefined {
+    const params = page.at('continue');
+    if (!isJsonObject(params) || typeof params.continue !== 'string') return undefined;
+    return { turns: [{ param: 'continue', json: jsonText(params), isSpread: true }] };
+  },
+};
+
+function tokenAt({ path, params, first, needs, isObject = false }: Token): Way {
   return {
     name: `the token at ${path}`,
     omitsItems: true,
     follow(page: Page): Lead | undefined {
       const token = page.at(path);
-      if (!isGiven(token) || isJsonObject(token) || (needs && (typeof token !== 'string' || !page.at(needs))))
+      if (
+        !isGiven(token) ||
+        isJsonObject(token) !== isObject ||
+        (needs && (typeof token !== 'string' || !page.at(needs)))
+      )
         return undefined;
       return toParams([...new Set([...(first && page.at(first[0]) ? [first[1]] : []), ...params])], token);
     },
@@ -109,7 +164,7 @@ const crossref: Way = {
     if (!isGiven(token)) return undefined;
     // The cursor is never null.
     const isShort = page.isEmpty || (page.items?.length ?? 0) < page.numberAt('message.items-per-page');
-    return isShort ? END : toParams(['cursor'], token);
+    return isShort ? { ...END, spent: 'message.next-cursor' } : toParams(['cursor'], token);
   },
 };
 
@@ -128,7 +183,7 @@ const pageNumber: Way = {
   name: 'the page number at next',
   follow(page: Page): Lead | undefined {
     if (typeof page.at('next') !== 'number') return undefined;
-    const given = paramNamesOf(page.request).filter((name) => /^_?page$/.test(name));
+    const given = Object.keys(paramsOf(page.request)).filter((name) => /^_?page$/.test(name));
     return toParams(given.length > 0 ? given : ['page', '_page'], page.at('next'));
   },
 };
@@ -147,15 +202,32 @@ const lastId: Way = {
   },
 };
 
+/** PostgREST gives no total unless it is asked to count, and then only an empty page shows the end. */
+const contentRange: Way = {
+  name: 'after the Content-Range',
+  overshoots: true,
+  follow(page: Page): Lead | undefined {
+    const range = itemRangeOf(page);
+    if (!range || !page.items) return undefined;
+    const { unit, end, total } = range;
+    if (page.isEmpty || end >= total || Number.isNaN(end)) return END;
+    const byHeader = toParams(['header:range'], `${unit && `${unit}=`}${end}-${end + page.items.length - 1}`);
+    return page.request.headers.range ? byHeader : { turns: [...toParams(['offset'], end).turns, ...byHeader.turns] };
+  },
+};
+
 /** The first that a job's first page shows a sign of is followed to the end. */
 export const KNOWN_WAYS: readonly Way[] = [
   linkHeader,
   graphqlConnection,
   ...URL_PATHS.map(urlAt),
   wrappedUrl,
+  namedUrl,
   ...TOKENS.map(tokenAt),
+  continuation,
   crossref,
   pageNumber,
   lastId,
   firstCursor,
+  contentRange,
 ];

@@ -1,0 +1,68 @@
+import { isJsonObject, jsonText } from '../input/fields.js';
+import { digest } from '../support/digest.js';
+import { isGiven, isLink, linkIn, objectsIn, relationOf } from './values.js';
+
+const ITEMS = /^(data|results|items|records|value|issues|nodes|edges|features|rows|hits|entry|docs)$/i;
+const NOT_ITEMS = /^(errors?|warnings|messages?Log|_?links|included)$/;
+/** Arrays that may be the items, but more often describe them. */
+const RARELY_ITEMS = /^(fields|columns|headers|sort|facets|filters|meta|paging|pagination)$/i;
+const HASHED_AT_ONCE = 1 << 20;
+
+function isLinkList(array: readonly unknown[]): boolean {
+  return relationOf(array[0]) !== undefined && isLink(linkIn(array[0]));
+}
+
+function rankOf([key, array]: [string, unknown[]]): number {
+  if (ITEMS.test(key)) return 0;
+  if (RARELY_ITEMS.test(key)) return 4;
+  return isJsonObject(array[0]) ? 1 : array.length > 0 ? 2 : 3;
+}
+
+/** The array that is likeliest to be a page's items, in the outermost object that has one. */
+export function itemsIn(root: unknown): unknown[] | undefined {
+  // The World Bank sends a pair: what it says of the page, and then the items.
+  if (Array.isArray(root)) return root.length === 2 && isJsonObject(root[0]) && Array.isArray(root[1]) ? root[1] : root;
+  let unlikely: unknown[] | undefined;
+  for (const { object } of objectsIn(root)) {
+    const arrays = Object.entries(object).filter(
+      (entry): entry is [string, unknown[]] =>
+        Array.isArray(entry[1]) && !NOT_ITEMS.test(entry[0]) && (ITEMS.test(entry[0]) || !isLinkList(entry[1])),
+    );
+    const [best] = arrays.sort((a, b) => rankOf(a) - rankOf(b));
+    if (best && !RARELY_ITEMS.test(best[0])) return best[1];
+    unlikely ??= best?.[1];
+  }
+  return unlikely;
+}
+
+export function idOf(item: unknown): string | undefined {
+  const id = isJsonObject(item) ? (item.id ?? item._id) : undefined;
+  return isGiven(id) ? jsonText(id) : undefined;
+}
+
+/** Nothing unless each item has an id of its own. */
+export function idsOf(items: readonly unknown[]): string[] | undefined {
+  const ids = new Set<string>();
+  for (const item of items) {
+    const id = idOf(item);
+    if (id === undefined || ids.has(id)) return undefined;
+    ids.add(id);
+  }
+  return ids.size > 0 ? [...ids] : undefined;
+}
+
+/** The digest of their JSON. Long lists are hashed in pieces, so that their text is never in memory at once. */
+export function digestOfLists(lists: ReadonlyArray<readonly unknown[]>): string {
+  let text = '[';
+  for (const [index, list] of lists.entries()) {
+    text += index === 0 ? '[' : ',[';
+    let comma = '';
+    for (const item of list) {
+      text += comma + jsonText(item);
+      comma = ',';
+      if (text.length > HASHED_AT_ONCE) text = digest(text);
+    }
+    text += ']';
+  }
+  return digest(`${text}]`);
+}
