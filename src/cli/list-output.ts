@@ -5,9 +5,9 @@ import { Picker } from '../picking/picker.js';
 import type { Invocation } from './invocation.js';
 
 export function pagingOf({ settings }: Invocation): Paging | undefined {
-  const { paginate, next: ways, maxPages, select, verbose } = settings;
+  const { paginate, next: ways, maxPages, select, ignoreSign: ignored, verbose } = settings;
   return paginate || ways || maxPages !== undefined
-    ? { ways, maxPages, select, verbose, counts: { pages: 0, cut: 0 } }
+    ? { ways, maxPages, select, ignored, verbose, counts: { pages: 0, cut: 0 } }
     : undefined;
 }
 

@@ -73,6 +73,7 @@ export const OPTION_GROUPS = {
   Pages: {
     paginate: { for: LISTS, help: "follow each job's next page to the end" },
     next: { for: LISTS, value: 'HOW', parse: parseNext, help: 'where the next page is: the PATH of its URL, PARAM=PATH for a cursor, or a PARAM that counts' },
+    ignoreSign: { for: LISTS, value: 'PATH', repeats: true, ...text, help: 'with --paginate, take this key or header:NAME for no sign of a next page' },
     maxPages: { for: LISTS, value: 'N', parse: values.wholeNumber(1), help: 'stop each job after N pages' },
   },
   Picking: {
