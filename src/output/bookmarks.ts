@@ -3,7 +3,8 @@ import { FatalError, UsageError } from '../support/errors.js';
 import { outputError } from '../support/partial-file.js';
 import { DIGEST_DIGITS } from './digest-table.js';
 
-const FORMAT_VERSION = 1;
+/** A bookmark of version 1 is one of version 2 too, and the file is written anew before anything is added to it. */
+const FORMAT_VERSION = 2;
 const HEADER = `throttle-pages ${FORMAT_VERSION}\n`;
 /** The file is written anew when it has this many lines more than unfinished jobs. */
 const MOST_STALE_LINES = 1000;
@@ -21,7 +22,7 @@ export class Bookmarks {
     this.path = `${journalPath}.pages`;
     const text = this.guarded(() => (existsSync(this.path) ? readFileSync(this.path, 'latin1') : HEADER));
     const version = /^throttle-pages (\d+)\n/.exec(text)?.[1];
-    if (version === undefined && !HEADER.startsWith(text))
+    if (version === undefined && !HEADER.startsWith(text.replace(/1$/, '')))
       throw new UsageError(
         `${this.path} is not throttle's, and --resume needs that name. Move it, or give the journal another name.`,
       );
@@ -29,9 +30,9 @@ export class Bookmarks {
       this.guarded(() => rmSync(this.path, { force: true }));
       return;
     }
-    if (Number(version ?? FORMAT_VERSION) !== FORMAT_VERSION)
+    if (Number(version ?? FORMAT_VERSION) > FORMAT_VERSION)
       throw new FatalError(
-        `${this.path} has format version ${version}, and this throttle reads version ${FORMAT_VERSION}. Upgrade throttle.`,
+        `${this.path} has format version ${version}, and this throttle reads up to version ${FORMAT_VERSION}. Upgrade throttle.`,
       );
     for (const [, identity = '', bookmark] of text.matchAll(/^([\da-f]+)(?: (.+))?\n/gm)) {
       if (bookmark) this.open.set(identity, bookmark);

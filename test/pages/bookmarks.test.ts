@@ -3,7 +3,7 @@ import { expect, test } from 'vitest';
 import { ROOT, sandbox, serve } from '../support/cli.js';
 
 // Each line is of a job with one of FLAGS, whose third page had failed. The later sample counts the items too.
-const SAMPLES = ['pages-v1-1b11705.txt', 'pages-v1-counts.txt'];
+const SAMPLES = ['pages-v1-1b11705.txt', 'pages-v2.txt'];
 const FLAGS = ['--paginate', '--next offset', '--next page', '--next from'];
 
 test.each(SAMPLES)('the bookmarks of %s go on where they were', async (name) => {
