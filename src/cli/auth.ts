@@ -1,7 +1,6 @@
 import type { Settings } from '../config/settings.js';
 import type { AuthCommand } from '../engine/auth/login.js';
 import type { EngineOptions } from '../engine/runtime.js';
-import type { Executor } from '../job/attempt.js';
 import type { RequestHeaders } from '../job/job.js';
 import { systemClock } from '../support/clock.js';
 import type { Invocation } from './invocation.js';
@@ -13,15 +12,13 @@ export function hasAuthCommand({ authCommand, rules }: Settings): boolean {
 /** What an engine needs for `--auth-command`, if there is one. `onRun` is told before the command may ask anything. */
 export async function authFor(
   { settings, console }: Invocation,
-  execute: Executor,
   onRun: () => void,
-): Promise<Pick<EngineOptions, 'auth' | 'execute'> | undefined> {
+): Promise<Pick<EngineOptions, 'auth'> | undefined> {
   if (!hasAuthCommand(settings)) return undefined;
   const { AuthCommands } = await import('../executors/auth/auth-commands.js');
   const { authCommand, shell, verbose } = settings;
   const commands = new AuthCommands({ clock: systemClock, shell });
   return {
-    execute: commands.concealing(execute),
     auth: {
       command: authCommand === undefined ? undefined : { command: authCommand, name: '--auth-command' },
       run(command: AuthCommand, signal: AbortSignal): Promise<RequestHeaders> {

@@ -1,10 +1,12 @@
 import { isUtf8 } from 'node:buffer';
 import { Command, Option as Flag } from 'commander';
+import { givenSecrets } from '../config/given-secrets.js';
 import { OPTIONS, type Option, optionsFor } from '../config/options.js';
 import { type Flags, loadSettings } from '../config/settings.js';
 import type { Console } from '../output/console.js';
 import { UsageError } from '../support/errors.js';
 import { readProcFile } from '../support/proc.js';
+import { runSecrets } from '../support/run-secrets.js';
 import { redact } from '../support/secrets.js';
 import { quote } from '../support/text.js';
 import { COMMANDS, type CommandSpec } from './command-table.js';
@@ -107,6 +109,7 @@ export async function runProgram(argv: readonly string[], console: Console, vers
       const settings = await loadSettings(spec.name, flags, process.env, process.cwd(), (note) =>
         console.say(note, 'yellow'),
       );
+      runSecrets.setGiven(() => givenSecrets(settings, process.env));
       const showUsage = (): void => command.outputHelp({ error: true });
       code = await RUNNERS[spec.name]({
         settings,

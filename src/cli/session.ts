@@ -152,7 +152,7 @@ export class Session implements Host {
     const { settings, console } = invocation;
     const store = await openStore(settings, systemClock, (message) => console.say(message, 'yellow'));
     if (settings.verbose) sayConfig(invocation);
-    const auth = await authFor(invocation, options.execute, () => session.view?.hide?.());
+    const auth = await authFor(invocation, () => session.view?.hide?.());
     const session: Session = new Session(
       invocation,
       store,

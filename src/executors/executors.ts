@@ -1,8 +1,10 @@
 import type { Attempt, AttemptContext } from '../job/attempt.js';
 import type { Task } from '../job/job.js';
+import { secretsOf, secretsOfJob } from '../job/task-secrets.js';
 import { Transfer } from '../job/transfer.js';
 import { runCall } from './call.js';
 import { CommandExecutor, type CommandOptions } from './command/executor.js';
+import { conceal } from './conceal.js';
 import type { HttpExecutor, HttpOptions } from './http/executor.js';
 
 /** Runs a task of any kind. */
@@ -33,7 +35,15 @@ export class Executors {
 
   readonly execute = (task: Task, context: AttemptContext): Promise<Attempt> => {
     if (task.kind === 'call') return runCall(task, context);
-    if (task.kind === 'command') return this.commands.run(task, context);
-    return this.http?.run(task, context) ?? this.loadHttp().then(() => this.execute(task, context));
+    if (task.kind === 'command')
+      return this.commands
+        .run(task, context)
+        .then((attempt) =>
+          attempt.error === undefined ? attempt : conceal(attempt, [...secretsOf(task), ...secretsOfJob(context.job)]),
+        );
+    if (!this.http) return this.loadHttp().then(() => this.execute(task, context));
+    const sent = this.http.run(task, context);
+    // A client of the proxy may see its own credentials, and none of those that the proxy adds.
+    return task.relay ? sent.then((attempt) => (attempt.error === undefined ? attempt : conceal(attempt, []))) : sent;
   };
 }

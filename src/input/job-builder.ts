@@ -144,12 +144,14 @@ export class JobBuilder {
     if (this.isBatchLine(record.fields)) record.fields = new BatchFields(record.fields.value);
     const values: Values = { record, seq };
     const [task, fallback] = this.taskOf(values);
+    const secrets = secretsOfRecord(record);
+    if (secrets && task.kind === 'http') task.secrets = secrets;
     return {
       seq,
       input: record.text,
       task,
       fields: record.fields,
-      secrets: secretsOfRecord(record),
+      secrets,
       fallback: fallback === undefined || fallback === null ? undefined : this.fallbackOf(fallback, values),
       outputPath: this.output(values, task),
     };

@@ -119,5 +119,5 @@ export function redirected(task: HttpTask, status: number, location: string): Ht
   );
   const body = becomesGet || !Buffer.isBuffer(task.body) ? undefined : task.body;
   const hop = httpTask(becomesGet ? 'GET' : task.method, address, Object.fromEntries(headers), body, task.url);
-  return { ...hop, firstUrl: task.firstUrl ?? task.url, cookies: task.cookies };
+  return { ...hop, firstUrl: task.firstUrl ?? task.url, cookies: task.cookies, secrets: task.secrets };
 }

@@ -49,6 +49,8 @@ export interface HttpTask {
   firstUrl?: string;
   /** They are kept out of `headers`, which say who is asking. */
   cookies?: Cookies;
+  /** The credentials that a template put into it. */
+  secrets?: readonly string[];
 }
 
 export interface CommandTask {

@@ -1,22 +1,55 @@
-import { isSecretName, secretsIn } from '../support/secrets.js';
-import type { Job, Task } from './job.js';
+import { isSecretName, secretsIn, secretsInHeader } from '../support/credentials.js';
+import type { Job, RequestHeaders, Task } from './job.js';
 import { commandLine } from './job.js';
 
 /** A longer body is data, and searching it for every error would take long. */
 const SEARCHED_BYTES = 64 << 10;
 
-/** The credentials that the user gave a task: in its headers, URL, body or command. */
+/** Most jobs of a list share one object of headers. */
+const byHeaders = new WeakMap<RequestHeaders, { named: string[]; others: string[] }>();
+
+function secretsOfHeaders(headers: RequestHeaders): { named: string[]; others: string[] } {
+  let found = byHeaders.get(headers);
+  if (found) return found;
+  const entries = Object.entries(headers);
+  const named = entries.flatMap(([name, value]) => (isSecretName(name) ? value : []));
+  const all = entries.flatMap(([name, values]) => [values].flat().flatMap((value) => secretsInHeader(name, value)));
+  found = { named, others: all.filter((secret) => !named.includes(secret)) };
+  byHeaders.set(headers, found);
+  return found;
+}
+
+/**
+ * The credentials that the user gave a task: in its headers, URL, body or command, or through a template. Bookmarks
+ * refer to them by their places in this list, so a new kind goes at its end.
+ */
 export function secretsOf(task: Task | undefined): string[] {
   if (!task || task.kind === 'call') return [];
   if (task.kind === 'command') return secretsIn(commandLine(task.command));
-  const { headers, url, body } = task;
+  const { headers, url, body, secrets = [] } = task;
+  const { named, others } = secretsOfHeaders(headers);
   return [
-    ...Object.entries(headers).flatMap(([name, value]) => (isSecretName(name) ? value : [])),
+    ...named,
     ...secretsIn(url),
     ...(Buffer.isBuffer(body) ? secretsIn(body.toString('utf8', 0, SEARCHED_BYTES)) : []),
+    ...others,
+    ...secrets,
   ];
 }
 
 export function secretsOfJob(job: Job | undefined): string[] {
-  return [...secretsOf(job?.task), ...(job?.secrets ?? [])];
+  return [...secretsOf(job?.task), ...secretsOf(job?.fallback), ...(job?.secrets ?? [])];
+}
+
+/** The values in a `Cookie` header, which a server may quote one by one. */
+export function cookieValuesIn(header: string | string[] | undefined): string[] {
+  return [header ?? []]
+    .flat()
+    .flatMap((line) => line.split(';'))
+    .map((pair) => pair.slice(pair.indexOf('=') + 1).trim());
+}
+
+/** The cookies that a request got from its redirects. */
+export function hopSecretsOf(task: Task | undefined): string[] {
+  return task?.kind === 'http' && task.cookies ? cookieValuesIn(task.cookies.getCookieStringSync(task.url)) : [];
 }

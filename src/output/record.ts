@@ -7,13 +7,23 @@ import { RowFields } from '../input/table.js';
 import type { HttpTask } from '../job/job.js';
 import type { Result } from '../job/result.js';
 import type { Spool } from '../job/spool.js';
-import { secretsOfJob } from '../job/task-secrets.js';
-import { HIDDEN, hideValues, isSecretAfter, isSecretName, redact, redactField, secretsIn } from '../support/secrets.js';
+import { hopSecretsOf, secretsOfJob } from '../job/task-secrets.js';
+import { isSecretAfter, isSecretName, secretsIn } from '../support/credentials.js';
+import {
+  HIDDEN,
+  hideInBytes,
+  hideInChunks,
+  hideInHeaders,
+  hideValues,
+  redact,
+  redactField,
+  type Secrets,
+} from '../support/secrets.js';
 import type { Part } from './channel.js';
 
-async function isText(output: Spool): Promise<boolean> {
+async function isText(chunks: AsyncIterable<Buffer>): Promise<boolean> {
   const decoder = new TextDecoder('utf-8', { fatal: true });
-  for await (const chunk of output.read()) {
+  for await (const chunk of chunks) {
     try {
       if (decoder.decode(chunk, { stream: true }).includes('\0')) return false;
     } catch {
@@ -28,18 +38,19 @@ async function isText(output: Spool): Promise<boolean> {
 }
 
 /** A large output is escaped piece by piece, and never held whole. */
-async function* largeField(name: string, output: Spool): AsyncGenerator<string> {
-  const asText = await isText(output);
+async function* largeField(name: string, read: () => AsyncIterable<Buffer>): AsyncGenerator<string> {
+  const asText = await isText(read());
   const decoder = new StringDecoder(asText ? 'utf8' : 'base64');
   yield `,"${name}${asText ? '' : 'Base64'}":"`;
-  for await (const chunk of output.read()) yield JSON.stringify(decoder.write(chunk)).slice(1, -1);
+  for await (const chunk of read()) yield JSON.stringify(decoder.write(chunk)).slice(1, -1);
   yield `${decoder.end()}"`;
 }
 
-function outputField(name: string, output: Spool | undefined): Part {
-  const bytes = output?.bytes;
+/** With no `secrets`, the output stays byte for byte. */
+function outputField(name: string, output: Spool | undefined, secrets: Secrets | undefined): Part {
   if (!output) return `,"${name}":""`;
-  if (!bytes) return largeField(name, output);
+  if (!output.bytes) return largeField(name, () => (secrets ? hideInChunks(output.read(), secrets) : output.read()));
+  const bytes = secrets ? hideInBytes(output.bytes, secrets) : output.bytes;
   return isUtf8(bytes) && !bytes.includes(0)
     ? `,"${name}":${JSON.stringify(bytes.toString())}`
     : `,"${name}Base64":"${bytes.toString('base64')}"`;
@@ -72,10 +83,11 @@ function hidden(value: unknown, hide: (text: string) => string): unknown {
 }
 
 /** The job's row or object, with credentials hidden as in its `input`. */
-function fieldsField({ record }: Entry): string {
+function fieldsField({ record }: Entry, known: Secrets): string {
   const { fields, table, secretNames = [] } = record;
   const secrets = secretNames.map((name) => fields.get(name));
-  const hide = (text: string): string => (secrets.includes(text) && text !== '' ? HIDDEN : redactField(text, secrets));
+  const hide = (text: string): string =>
+    secrets.includes(text) && text !== '' ? HIDDEN : redactField(text, [...secrets, ...known]);
   if (fields instanceof JsonFields)
     return isJsonObject(fields.value) ? `,"fields":${jsonText(hidden(fields.value, hide))}` : '';
   if (!table || !(fields instanceof RowFields)) return '';
@@ -87,40 +99,42 @@ function fieldsField({ record }: Entry): string {
 }
 
 /** What the server made, such as a signed link, is a result, and stays. The user's own credentials don't. */
-function shownUrl(task: HttpTask, { job }: Entry): string {
-  if (!task.url.includes('=') && !job?.secrets) return task.url;
-  return task.url === (job?.task as HttpTask | undefined)?.url || task === job?.fallback
-    ? redact(task.url, job?.secrets)
-    : hideValues(task.url, secretsOfJob(job));
+function shownUrl(task: HttpTask, { job }: Entry, secrets: Secrets): string {
+  const isUsers = task.url === (job?.task as HttpTask | undefined)?.url || task === job?.fallback;
+  return (isUsers && task.url.includes('=') ? redact : hideValues)(task.url, secrets);
 }
 
 /** One line of `--json`. `savedTo` is the file that has the output, which the record then leaves out. */
 export function recordOf(entry: Entry, result: Result, savedTo: string | undefined): Part[] {
   const { outcome, attempts, error, attempt, page, picked } = result;
   const task = result.task ?? entry.job?.task;
+  const given = secretsOfJob(entry.job);
+  const secrets = [...given, ...hopSecretsOf(task)];
+  // The output of a job that succeeded is its result. That of any other is a message, and may quote the request.
+  const inOutput = outcome === 'ok' || outcome === 'fallback' ? undefined : secrets;
   const head = {
     seq: entry.seq,
-    input: redact(shownText(entry.record)),
+    input: redact(shownText(entry.record), given),
     page,
     outcome,
     attempts,
     startedAt: new Date(result.startedAt).toISOString(),
     durationMs: Math.round(result.durationMs),
     waitedMs: Math.round(result.waitedMs),
-    error: error && hideValues(error, secretsOfJob(entry.job)),
+    error: error && hideValues(error, secrets),
     output: savedTo,
     ...(attempt?.exit
       ? { exitCode: attempt.exit.code, signal: attempt.exit.signal }
       : {
-          url: task?.kind === 'http' ? shownUrl(task, entry) : undefined,
+          url: task?.kind === 'http' ? shownUrl(task, entry, given) : undefined,
           status: attempt?.reply?.status,
-          headers: attempt?.reply?.headers,
+          headers: attempt?.reply && hideInHeaders(attempt.reply.headers, secrets),
         }),
   };
-  const parts: Part[] = [JSON.stringify(head).slice(0, -1) + idField(entry) + fieldsField(entry)];
+  const parts: Part[] = [JSON.stringify(head).slice(0, -1) + idField(entry) + fieldsField(entry, given)];
   if (picked?.value?.size) parts.push(',"value":', picked.value.bytes ?? picked.value.read());
   if (savedTo === undefined && (attempt?.exit || attempt?.reply))
-    parts.push(outputField(attempt.exit ? 'stdout' : 'body', attempt.stdout));
-  if (attempt?.exit) parts.push(outputField('stderr', attempt.stderr));
+    parts.push(outputField(attempt.exit ? 'stdout' : 'body', attempt.stdout, inOutput));
+  if (attempt?.exit) parts.push(outputField('stderr', attempt.stderr, inOutput));
   return [...parts, '}\n'];
 }

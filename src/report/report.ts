@@ -47,7 +47,7 @@ export class Report {
     inputs: readonly string[] = [],
   ) {
     this.file = new ReportFile(path, ownFilesOf(settings, inputs, process.argv));
-    this.censor = censorFor(settings, process.env);
+    this.censor = censorFor(settings);
   }
 
   watch({ engine, progress }: Run): void {

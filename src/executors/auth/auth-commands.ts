@@ -1,32 +1,27 @@
-import type { Attempt, AttemptContext, Executor } from '../../job/attempt.js';
-import type { RequestHeaders, Task } from '../../job/job.js';
+import type { RequestHeaders } from '../../job/job.js';
 import type { Clock } from '../../support/clock.js';
+import { isPlainHeader, secretsInHeaderValue } from '../../support/credentials.js';
 import { FatalError } from '../../support/errors.js';
+import { runSecrets } from '../../support/run-secrets.js';
 import { hasTerminal, isAttached, isInBackground } from '../../support/terminal.js';
 import { Watchdog } from '../command/watchdog.js';
-import { conceal } from './conceal.js';
 import { readPrinted } from './printed.js';
 import { runCommand } from './run-command.js';
 
 const TIMEOUT_MS = 60_000;
 /** Someone may be looking for a password or a phone. */
 const TERMINAL_TIMEOUT_MS = 300_000;
-/** A slow reply may quote a token that has been replaced since. */
-const OUTPUTS_REMEMBERED = 4;
-const PLAIN_HEADER = /^(accept|content-|user-agent$)/;
 
-/** Each value, the cookies or parameters in it, and these as PHP's JSON writes them. */
+/** All that such a command prints is a credential, whatever its header is called. */
 function secretsIn(headers: RequestHeaders): string[] {
   return Object.entries(headers)
-    .flatMap(([name, value]) => (PLAIN_HEADER.test(name) ? [] : value))
-    .flatMap((value) => [value, ...(value.match(/(?<==|=")[^\s";,=][^\s";,]*/g) ?? [])])
-    .flatMap((secret) => (secret.includes('/') ? [secret, secret.replaceAll('/', '\\/')] : secret));
+    .flatMap(([name, value]) => (isPlainHeader(name) ? [] : value))
+    .flatMap(secretsInHeaderValue);
 }
 
 /** Runs the commands that print credentials, and keeps what they print out of sight. */
 export class AuthCommands {
   private readonly watchdog = new Watchdog();
-  private readonly printed = new Map<string, string[][]>();
 
   constructor(private readonly options: { clock: Clock; shell?: string }) {}
 
@@ -42,20 +37,7 @@ export class AuthCommands {
     const read = readPrinted(ran.output);
     if ('fault' in read)
       throw new FatalError(`${name} ${read.fault}. Have it print only a token, or lines like "Name: value".`);
-    this.printed.set(
-      command,
-      [secretsIn(read.headers), ...(this.printed.get(command) ?? [])].slice(0, OUTPUTS_REMEMBERED),
-    );
+    runSecrets.addPrinted(command, secretsIn(read.headers));
     return read.headers;
-  }
-
-  /** An executor whose failed requests quote nothing that a command has printed. */
-  concealing(execute: Executor): Executor {
-    return async (task: Task, context: AttemptContext): Promise<Attempt> => {
-      const attempt = await execute(task, context);
-      if (task.kind !== 'http' || attempt.error === undefined) return attempt;
-      const secrets = [...this.printed.values()].flat(2);
-      return secrets.length > 0 ? conceal(attempt, task, secrets) : attempt;
-    };
   }
 }

@@ -41,8 +41,3 @@ export function withCookies(headers: RequestHeaders, { cookies, url }: HttpTask)
   const own = pairsIn(headers.cookie).filter((pair) => !names.has(nameOf(pair)));
   return { ...headers, cookie: [...own, ...set].join('; ') };
 }
-
-/** A server may quote one cookie of several. */
-export function cookieValuesIn(headers: RequestHeaders): string[] {
-  return pairsIn(headers.cookie).map((pair) => pair.slice(pair.indexOf('=') + 1));
-}

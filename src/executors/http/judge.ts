@@ -3,12 +3,11 @@ import type { Attempt, Reply } from '../../job/attempt.js';
 import { redirected } from '../../job/http-task.js';
 import type { HttpTask, RequestHeaders } from '../../job/job.js';
 import type { Spool } from '../../job/spool.js';
-import { secretsOf } from '../../job/task-secrets.js';
+import { cookieValuesIn, secretsOf } from '../../job/task-secrets.js';
 import { headerText } from '../../servers/signals/header-values.js';
 import { BadJobError } from '../../support/errors.js';
-import { redact } from '../../support/secrets.js';
+import { hideValues, redact } from '../../support/secrets.js';
 import { printable, shorten } from '../../support/text.js';
-import { cookieValuesIn } from './cookies.js';
 
 const REDIRECTS = [301, 302, 303, 307, 308];
 const QUOTED_CHARACTERS = 200;
@@ -26,11 +25,10 @@ export function judgeReply(
 ): Partial<Attempt> | undefined {
   const { status } = reply;
   if (status >= 400) {
-    const text = redact(body?.excerpt().slice(0, 4096) ?? '', [
-      ...secretsOf({ ...task, headers }),
-      ...cookieValuesIn(headers),
-    ]);
-    const quoted = shorten(printable(text).trim(), QUOTED_CHARACTERS);
+    const secrets = [...secretsOf({ ...task, headers }), ...cookieValuesIn(headers.cookie)];
+    const text = redact(body?.excerpt().slice(0, 4096) ?? '', secrets);
+    // A long token may have been cut by the excerpt, and so not been found whole.
+    const quoted = hideValues(shorten(printable(text).trim(), QUOTED_CHARACTERS), secrets);
     return { error: `${statusText(status)}${quoted && `: ${quoted}`}` };
   }
   if (task.relay) return undefined;

@@ -1,0 +1,62 @@
+import { type Attempt, discardOutput, type Reply, writeFailureOf } from '../job/attempt.js';
+import { Spool } from '../job/spool.js';
+import { hasSecrets, hideInChunks, hideInHeaders, hideValues, type Secrets } from '../support/secrets.js';
+
+const MOST_UNPACKED_BYTES = 8 << 20;
+
+/** The proxy relays a body as it was packed. */
+async function unpacked({ bytes }: Spool, { headers }: Reply): Promise<Buffer | undefined> {
+  const encoding = headers['content-encoding'];
+  if (!bytes || encoding === undefined) return undefined;
+  const { brotliDecompressSync, unzipSync } = await import('node:zlib');
+  try {
+    return (encoding === 'br' ? brotliDecompressSync : unzipSync)(bytes, { maxOutputLength: MOST_UNPACKED_BYTES });
+  } catch {
+    return undefined;
+  }
+}
+
+/** A copy without the secrets, or the output itself if it has none. `plain` is what a packed one holds. */
+async function concealed(output: Spool, secrets: Secrets, plain?: Buffer): Promise<Spool> {
+  const read = (): AsyncIterable<Buffer> | Buffer[] => (plain ? [plain] : output.read());
+  if (!(await hasSecrets(read(), secrets))) return output;
+  const copy = new Spool();
+  try {
+    for await (const chunk of hideInChunks(read(), secrets)) copy.write(chunk);
+    copy.end();
+  } catch (error) {
+    copy.discard();
+    throw error;
+  }
+  output.discard();
+  return copy;
+}
+
+async function concealReply(attempt: Attempt, reply: Reply, secrets: Secrets): Promise<void> {
+  const { stdout } = attempt;
+  reply.statusText = hideValues(reply.statusText, secrets);
+  reply.headers = hideInHeaders(reply.headers, secrets);
+  if (!stdout) return;
+  const plain = await unpacked(stdout, reply);
+  attempt.stdout = await concealed(stdout, secrets, plain);
+  if (attempt.stdout === stdout) return;
+  reply.headers['content-length'] &&= String(attempt.stdout.size);
+  if (plain) delete reply.headers['content-encoding'];
+}
+
+/** Takes credentials out of a failed attempt that is passed on as it is: a command's output, or a proxied response. */
+export async function conceal(attempt: Attempt, secrets: Secrets): Promise<Attempt> {
+  try {
+    if (attempt.reply) {
+      await concealReply(attempt, attempt.reply, secrets);
+    } else {
+      attempt.stdout &&= await concealed(attempt.stdout, secrets);
+      attempt.stderr &&= await concealed(attempt.stderr, secrets);
+    }
+  } catch (error) {
+    discardOutput(attempt);
+    return { ...attempt, ...writeFailureOf(error), stdout: undefined, stderr: undefined };
+  }
+  attempt.error &&= hideValues(attempt.error, secrets);
+  return attempt;
+}

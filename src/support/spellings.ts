@@ -1,0 +1,58 @@
+/** Hiding a shorter value wherever it occurs would shred ordinary text. */
+const SHORTEST_SECRET = 6;
+const MOST_CACHED = 1024;
+const HTML_NAMES: Readonly<Record<string, string>> = { '&': 'amp', '<': 'lt', '>': 'gt', '"': 'quot', "'": '#39' };
+
+/** Most jobs of a list have the same credentials. */
+const cache = new Map<string, readonly string[]>();
+
+function percentDecoded(text: string): string {
+  return text.replace(/(%[\da-f]{2})+/gi, (escapes) => Buffer.from(escapes.replaceAll('%', ''), 'hex').toString());
+}
+
+/** The secret whole, without its scheme, decoded, and the password of `user:password`. */
+function partsOf(secret: string): string[] {
+  const bare = secret.replace(/^\w+ +/, '');
+  const login = /^basic /i.test(secret) ? Buffer.from(bare, 'base64').toString() : bare;
+  const [, user, password = ''] = /^([^:]*):(.*)/s.exec(login) ?? [];
+  // APIs like Stripe's take the key as a user's name, with no password.
+  const parts = [secret, bare, login, password || (user ?? '')];
+  // Headers hold UTF-8 as Latin-1.
+  const text = parts.map((part) => Buffer.from(part, 'latin1').toString()).filter((part) => !part.includes('\ufffd'));
+  return [...parts, ...text].flatMap((part) => [part, percentDecoded(part), percentDecoded(part.replaceAll('+', ' '))]);
+}
+
+/** As it is written in a URL, a form, JSON, HTML and Basic authentication, and as its bytes. */
+function encodingsOf(text: string): string[] {
+  const bytes = Buffer.from(text);
+  const inUrl = encodeURIComponent(bytes.toString());
+  const inJson = JSON.stringify(text).slice(1, -1);
+  const escaped = (signs: RegExp): string =>
+    inJson.replace(signs, (sign) => `\\u${sign.charCodeAt(0).toString(16).padStart(4, '0')}`);
+  return [
+    text,
+    bytes.toString('latin1'),
+    bytes.toString('base64'),
+    inUrl,
+    inUrl.replaceAll('%2F', '/'),
+    inUrl.replace(/%../g, (escaped) => escaped.toLowerCase()),
+    new URLSearchParams({ '': text }).toString().slice(1),
+    inJson,
+    inJson.replaceAll('/', '\\/'),
+    escaped(/[^ -~]/g),
+    escaped(/[<>&]/g),
+    escaped(/[<>&=']/g),
+    text.replace(/[&<>"']/g, (sign) => `&${HTML_NAMES[sign]};`),
+  ];
+}
+
+/** Each way in which a server or a command may quote a secret. */
+export function spellingsOf(secret: string): readonly string[] {
+  let spellings = cache.get(secret);
+  if (spellings) return spellings;
+  const parts = [...new Set(partsOf(secret))].filter(({ length }) => length >= SHORTEST_SECRET);
+  spellings = [...new Set(parts.flatMap(encodingsOf))];
+  if (cache.size >= MOST_CACHED) cache.clear();
+  cache.set(secret, spellings);
+  return spellings;
+}
