@@ -3,13 +3,13 @@ import { fieldOf, headerOf } from '../job/job-field.js';
 import type { Prompt } from '../job/prompt.js';
 import { promptOf } from '../job/prompt.js';
 import type { Tokens } from '../job/signals.js';
+import { secretsOf } from '../job/task-secrets.js';
 import type { Counter } from '../limiter/counter.js';
 import { type Charge, chargesFor, pauseCounter, type Timing, withoutTwins } from '../limiter/counter.js';
 import { capacityOf, type Limit } from '../limiter/limit.js';
+import { type StoredKey, storedKeyOf } from '../limiter/stored-key.js';
 import { COMMANDS_ORIGIN } from '../servers/origin.js';
-import { digest } from '../support/digest.js';
 import { BadJobError } from '../support/errors.js';
-import { isSecretName, mayBeCredential } from '../support/secrets.js';
 import { formatCount, quote } from '../support/text.js';
 import type { HostBound } from './host-slots.js';
 import type { Bill, Pricing } from './pricing.js';
@@ -21,6 +21,7 @@ export interface PlannerOptions extends Timing {
   rules: readonly Rule[];
   /** Whether to keep the pauses that other processes learn. */
   sharesPauses: boolean;
+  store?: { shared: boolean };
   jobsPerHost?: number;
   pricing?: Pick<Pricing, 'estimate'>;
   /** A proxy's clients also ask for what has no model and no tokens. */
@@ -46,14 +47,14 @@ export interface Plan extends Costs {
   bound?: HostBound;
 }
 
-interface Part {
+type Planned = Pick<Job, 'fields' | 'limits' | 'secrets'>;
+
+interface Part extends StoredKey {
   limit: Limit;
-  key: string;
   /** Nothing where it is estimated. */
   cost: number | undefined;
 }
 
-const LONGEST_PLAIN_KEY = 100;
 const OUTPUT_FIELD = /output|completion|max_?tokens/i;
 const MOST_CACHED_PLANS = 4096;
 
@@ -63,16 +64,6 @@ function required(found: string | undefined, fields: Fields, name: string, limit
   const names = fields.names().filter((each) => each !== name);
   const has = value === undefined && names.length > 0 ? ` It has: ${names.join(', ')}.` : '';
   throw new BadJobError(`the job has no ${quote(name)}, which the limit ${limit.text} needs.${has}`);
-}
-
-/** Keys are stored and printed, so one that may be a credential is replaced by its digest. */
-function keyOf(limit: Limit, task: Task, fields: Fields): string {
-  if (limit.per === undefined) return '';
-  const value = required(fieldOf(task, fields, limit.per), fields, limit.per, limit);
-  const isPlain = !value.startsWith('header:') && (limit.per.startsWith('header:') || !isSecretName(limit.per));
-  return isPlain && value.length <= LONGEST_PLAIN_KEY && !mayBeCredential(value)
-    ? value
-    : `#${digest(value).slice(0, 16)}`;
 }
 
 function costOf(limit: Limit, task: Task, fields: Fields): number {
@@ -117,14 +108,15 @@ export class Planner {
   constructor(private readonly options: PlannerOptions) {}
 
   /** Throws a `BadJobError` if the job lacks a field, or can never fit. */
-  plan(task: Task, { fields, limits: own }: Pick<Job, 'fields' | 'limits'>): Plan {
+  plan(task: Task, job: Planned): Plan {
+    const { fields, limits: own } = job;
     const rule = findRule(this.options.rules, task, fields);
     const originId = task.kind === 'http' ? task.origin : COMMANDS_ORIGIN;
     const prompt = this.options.pricing && promptOf(task);
     if (!own && !prompt && this.last?.originId === originId && this.last.rule === rule) return this.last;
 
     const limits = limitsUnder(rule, own ?? this.options.limits);
-    const parts = limits.flatMap((limit) => this.partOf(limit, task, fields, prompt) ?? []);
+    const parts = limits.flatMap((limit) => this.partOf(limit, task, job, prompt) ?? []);
     const most = rule?.jobsPerHost ?? this.options.jobsPerHost;
     const host = most === undefined ? undefined : fieldOf(task, fields, 'host');
     const lane = JSON.stringify([originId, rule?.number, host, ...parts.map(({ key }) => key)]);
@@ -154,23 +146,30 @@ export class Planner {
     return plan;
   }
 
-  private partOf(limit: Limit, task: Task, fields: Fields, prompt: Prompt | undefined): Part | undefined {
+  private partOf(limit: Limit, task: Task, job: Planned, prompt: Prompt | undefined): Part | undefined {
+    const { fields } = job;
     const lacks = (name: unknown): boolean => typeof name === 'string' && !fieldOf(task, fields, name)?.trim();
     const isUncounted = (TOKEN_COSTS.has(limit.cost) || limit.cost === 'max_tokens') && lacks(limit.cost);
     if (this.options.callersWait && task.kind === 'http' && !prompt && isUncounted) return undefined;
     const hasNoModel = this.options.callersWait && task.kind === 'http' && limit.per === 'model' && lacks('model');
     return {
       limit,
-      key: hasNoModel ? '-' : keyOf(limit, task, fields),
+      ...(hasNoModel ? { key: '-' } : this.keyOf(limit, task, job)),
       cost: prompt && isUncounted && TOKEN_COSTS.has(limit.cost) ? undefined : costOf(limit, task, fields),
     };
   }
 
+  private keyOf(limit: Limit, task: Task, { fields, secrets = [] }: Planned): StoredKey {
+    if (limit.per === undefined) return { key: '' };
+    const value = required(fieldOf(task, fields, limit.per), fields, limit.per, limit);
+    return storedKeyOf(limit.per, value, () => [...secretsOf(task), ...secrets], this.options.store?.shared ?? false);
+  }
+
   private costsOf(parts: readonly Part[], estimate: Tokens | undefined, pause: Counter): Costs {
-    const priced = parts.map(({ limit, key, cost }) => {
+    const priced = parts.map(({ limit, key, otherKey, cost }) => {
       // An estimate may be wrong, so it never makes a job unable to fit.
       const estimated = Math.min(capacityOf(limit), estimate?.[TOKEN_COSTS.get(limit.cost) ?? 'total'] ?? 0);
-      const charges = chargesFor(limit, key, cost ?? estimated, this.options);
+      const charges = chargesFor(limit, key, cost ?? estimated, this.options, otherKey);
       // The time that a gap has taken can't be given back, so it goes by what is likely, and not by what is reserved.
       const [gap] = charges;
       if (cost === undefined && estimate && gap?.counter.kind === 'gap')

@@ -1,5 +1,6 @@
 import { type CounterCalendar, counterCalendar } from './calendar.js';
 import type { Limit } from './limit.js';
+import { isDigestKey } from './stored-key.js';
 
 /**
  * What a store keeps count of, for one limit and one key. A `--rate` has two: the `gap` between starts, and a
@@ -20,6 +21,11 @@ export interface Counter {
   label: string;
   /** For a `fixed` window that follows the calendar. */
   calendar?: CounterCalendar;
+  /**
+   * Its id with the other form of its key, and the key's digest. A store that has a tally only under that id counts
+   * there, so that a key has one history. The alias itself is never stored.
+   */
+  alias?: { id: string; key: string };
 }
 
 export interface Charge {
@@ -50,17 +56,18 @@ function defaultMarginMs({ kind, count, periodMs, size }: Counter, cost: number)
   return Math.max(MARGIN_SHARE * cost * unitMs, absorbedMs);
 }
 
-export function chargesFor(limit: Limit, key: string, cost: number, timing: Timing): Charge[] {
+export function chargesFor(limit: Limit, key: string, cost: number, timing: Timing, otherKey?: string): Charge[] {
   const { count, periodMs, size, text, label = '' } = limit;
   const unit = typeof limit.cost === 'string' ? limit.cost : (limit.settle ?? '');
-  const identity = [periodMs, unit, label, limit.scope ?? '', limit.per ?? '', key].map(encodePart).join('|');
+  const identity = [periodMs, unit, label, limit.scope ?? '', limit.per ?? ''].map(encodePart).join('|');
   const onGrid = timing.grid || (periodMs / count) * Math.max(1, cost) < SHORTEST_TIMED_GAP_MS;
   const kinds = limit.kind === 'pace' ? (['gap', 'sliding'] as const) : [limit.kind];
 
   return kinds.map((kind): Charge => {
     const graceMs = kind === 'gap' && onGrid ? GRID_GRACE_MS : 0;
+    const start = `${limit.calendar ? `calendar:${limit.calendar.zone}` : kind}|${identity}|`;
     const counter: Counter = {
-      id: `${kind}|${identity}`,
+      id: start + encodePart(key),
       kind,
       count,
       periodMs,
@@ -71,16 +78,21 @@ export function chargesFor(limit: Limit, key: string, cost: number, timing: Timi
       label,
     };
     const marginMs = timing.marginMs ?? Math.min(LONGEST_MARGIN_MS, defaultMarginMs(counter, cost));
-    if (limit.calendar) {
-      counter.id = `calendar:${limit.calendar.zone}|${identity}`;
-      counter.calendar = counterCalendar(limit.calendar, marginMs);
-    }
+    if (limit.calendar) counter.calendar = counterCalendar(limit.calendar, marginMs);
+    if (otherKey !== undefined)
+      counter.alias = { id: start + encodePart(otherKey), key: isDigestKey(key) ? key : otherKey };
     return { counter, cost, marginMs: isOnGrid(counter) ? 0 : marginMs };
   });
 }
 
 function encodePart(part: string | number): string {
   return String(part).replace(/[%|]/g, encodeURIComponent);
+}
+
+/** A copy with a history of its own, under an id that is made of the old one. */
+export function renamed(counter: Counter, idFor: (id: string) => string): Counter {
+  const { id, alias } = counter;
+  return { ...counter, id: idFor(id), ...(alias && { alias: { ...alias, id: idFor(alias.id) } }) };
 }
 
 /** `origin` is its id, and `name` what messages call it. */
@@ -111,10 +123,10 @@ export function withoutTwins(charges: readonly Charge[]): Charge[] {
     const [stricter, other] = isStricter ? [charge, twin] : [twin, charge];
     byId.set(id, stricter);
     // A faster bucket that is smaller still binds a burst, so it keeps a history of its own.
-    const ownId = `${id}|${other.counter.count}|${other.counter.size}`;
-
-    if (refills(other.counter) && reserve(other) < reserve(stricter))
-      byId.set(ownId, { ...other, counter: { ...other.counter, id: ownId } });
+    if (refills(other.counter) && reserve(other) < reserve(stricter)) {
+      const counter = renamed(other.counter, (shared) => `${shared}|${other.counter.count}|${other.counter.size}`);
+      byId.set(counter.id, { ...other, counter });
+    }
   }
   return [...byId.values()];
 }

@@ -55,7 +55,13 @@ interface Open {
   now: number;
 }
 
-function open(ledger: Ledger, counter: Counter, storeNow: number): Open {
+/** The counter under the id that its tally has. */
+function storedAs(ledger: Ledger, { alias, ...own }: Counter): Counter {
+  return alias && !ledger.load(own.id) && ledger.load(alias.id) ? { ...own, ...alias } : own;
+}
+
+function open(ledger: Ledger, asked: Counter, storeNow: number): Open {
+  const counter = asked.alias ? storedAs(ledger, asked) : asked;
   const tally = ledger.load(counter.id) ?? emptyTally(counter, storeNow);
   const behindMs = tally.seenAt - (storeNow + tally.offsetMs);
   // A calendar goes by the date, also when that is put right.

@@ -1,4 +1,4 @@
-import { type Charge, type Counter, isOnGrid } from './counter.js';
+import { type Charge, type Counter, isOnGrid, renamed } from './counter.js';
 
 /** No id of a user's limit has this in its second part, which is a period. */
 const SERVERS = '|server|';
@@ -42,8 +42,7 @@ export function serverCharge(
 /** The even pace of a window or a bucket. */
 export function evenChargeFor({ counter, cost }: Charge): Charge {
   const gap: Counter = {
-    ...counter,
-    id: EVEN_PREFIX + counter.id,
+    ...renamed(counter, (id) => EVEN_PREFIX + id),
     kind: 'gap',
     size: 1,
     graceMs: 0,

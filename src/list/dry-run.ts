@@ -2,7 +2,7 @@ import { Accountant } from '../costs/accountant.js';
 import { type Plan, Planner } from '../engine/planner.js';
 import type { Rule } from '../engine/rules.js';
 import type { JobList } from '../input/job-list.js';
-import { shownText } from '../input/records.js';
+import { secretsOfRecord, shownText } from '../input/records.js';
 import { describeTask, type Job } from '../job/job.js';
 import { secretsOfJob } from '../job/task-secrets.js';
 import { Forecast } from '../limiter/forecast.js';
@@ -15,19 +15,25 @@ import { budgetName } from '../stores/open.js';
 import { snapshotsOf } from '../stores/snapshots.js';
 import { systemClock } from '../support/clock.js';
 import { BadJobError } from '../support/errors.js';
-import { HIDDEN, redact, redactField } from '../support/secrets.js';
+import { HIDDEN, hideValues, redact, redactField } from '../support/secrets.js';
 import { formatCount, formatDuration, inert, plural } from '../support/text.js';
 import { type Screen, screenEntry } from './screen.js';
 
-function bodyOf({ task, secrets }: Job): string | undefined {
-  return task.kind === 'http' && Buffer.isBuffer(task.body) ? redact(task.body.toString(), secrets) : undefined;
+function bodyOf(job: Job): string | undefined {
+  const { task } = job;
+  return task.kind === 'http' && Buffer.isBuffer(task.body)
+    ? redact(task.body.toString(), secretsOfJob(job))
+    : undefined;
 }
 
 function lineOf(job: Job, { rule }: Plan): string {
   const body = bodyOf(job);
   const notes = [job.outputPath && `> ${job.outputPath}`, rule && `# rule ${rule.number}`];
   return inert(
-    [redact(describeTask(job.task), job.secrets), body, ...notes].filter(Boolean).join(' ').replaceAll('\n', '\\n'),
+    [redact(describeTask(job.task), secretsOfJob(job)), body, ...notes]
+      .filter(Boolean)
+      .join(' ')
+      .replaceAll('\n', '\\n'),
   );
 }
 
@@ -41,11 +47,11 @@ function jsonOf(job: Job, { rule }: Plan): string {
   const words = task.kind === 'command' ? task.command : '';
   const what =
     task.kind === 'http'
-      ? { method: task.method, url: redact(task.url, job.secrets), body: bodyOf(job) }
+      ? { method: task.method, url: redact(task.url, secretsOfJob(job)), body: bodyOf(job) }
       : {
           command:
             typeof words === 'string'
-              ? redact(words, job.secrets)
+              ? redact(words, secretsOfJob(job))
               : words.map((word) => redactWord(word, secretsOfJob(job))),
         };
   return JSON.stringify({ seq, ...what, output: outputPath, rule: rule?.number });
@@ -75,6 +81,7 @@ export async function dryRun(list: JobList, screen: Screen, console: Console, op
     rules,
     marginMs: 0,
     sharesPauses: name !== undefined,
+    store: { shared: name !== undefined },
     pricing: new Accountant({ clock: systemClock }),
   });
   const tokens = { input: 0, output: 0 };
@@ -96,8 +103,9 @@ export async function dryRun(list: JobList, screen: Screen, console: Console, op
       } catch (error) {
         if (!(error instanceof BadJobError)) throw error;
         counts.bad += 1;
+        const secrets = [...secretsOfJob(entry.job), ...(secretsOfRecord(entry.record) ?? [])];
         console.say(
-          `${entry.record.source}:${entry.record.line}: bad job: ${labelOf(shownText(entry.record))}: ${error.message}`,
+          `${entry.record.source}:${entry.record.line}: bad job: ${labelOf(shownText(entry.record), secrets)}: ${hideValues(error.message, secrets)}`,
           'red',
         );
       }

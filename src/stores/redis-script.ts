@@ -47,7 +47,8 @@ end
 
 /**
  * `decide` of `limiter/decide.ts`, line for line; a property test holds the two equal. KEYS are a tally and a log for
- * each correction, pause and charge. ARGV[1] is the request as JSON, and ARGV[2] stands in for Redis's clock in tests.
+ * each correction, pause and charge, and for its alias. ARGV[1] is the request as JSON, and ARGV[2] stands in for
+ * Redis's clock in tests.
  */
 export const DECIDE_SCRIPT = `${SHARED}${LUA_LOG}${LUA_ALGORITHMS}${LUA_CALENDAR}${STORED_FORM}
 local request = cjson.decode(ARGV[1])
@@ -60,10 +61,21 @@ local function keep(claims, wanted)
   return kept
 end
 
+local function isLive(key)
+  local packed = redis.call('GET', key)
+  return packed and cmsgpack.unpack(packed).expiresAt > storeNow
+end
+
 local function open(counter)
   local c = { key = KEYS[nextKey], logKey = KEYS[nextKey + 1], algorithm = algorithms[counter.kind],
     count = counter.count, periodMs = counter.periodMs, unitMs = counter.periodMs / counter.count }
   nextKey = nextKey + 2
+  if counter.alias then
+    if not isLive(c.key) and isLive(KEYS[nextKey]) then
+      c.key, c.logKey, counter.id, counter.key = KEYS[nextKey], KEYS[nextKey + 1], counter.alias.id, counter.alias.key
+    end
+    counter.alias, nextKey = nil, nextKey + 2
+  end
   if counter.calendar then
     c.algorithm, c.offsets = calendar, counter.calendar.offsets
     counter.calendar.offsets = nil

@@ -21,7 +21,7 @@ class RedisDatabase implements Database {
     const transact = (request: Request): Promise<Answer> =>
       this.connection.onOwner(name, async (redis) => {
         const keys = [...request.corrections, ...request.pauses, ...request.charges].flatMap(({ counter }) =>
-          counterKeys(name, counter.id),
+          [counter, counter.alias].flatMap((each) => (each ? counterKeys(name, each.id) : [])),
         );
         const json = JSON.stringify(request);
         const localAt = this.options.clock.now();

@@ -1,7 +1,9 @@
+import type { Counter } from '../../limiter/counter.js';
 import { peek } from '../../limiter/decide.js';
 import { capacityOf } from '../../limiter/limit.js';
 import { EVEN_PREFIX, isServers } from '../../limiter/server-counters.js';
 import type { Snapshot } from '../../limiter/store.js';
+import { isDigestKey, storedKeyOf } from '../../limiter/stored-key.js';
 import { describeWindow } from '../../servers/describe-window.js';
 import { readScopeNote } from '../../servers/scopes/note.js';
 import { MemoryLedger } from '../../stores/memory.js';
@@ -21,15 +23,28 @@ interface Standing {
   nextStartAt: string;
 }
 
+/** Where an id has the name of its `per=`. The key follows. */
+const PER_PART = 5;
+
+/** Its key, which an earlier release may have stored with a credential in it, and an id for its row. */
+function shownAs({ id, kind, key: stored }: Counter): { key: string; id: string } {
+  if (kind === 'pause') return { key: stored, id: `${stored}\0${id}` };
+  const parts = id.replace(EVEN_PREFIX, '').split('|');
+  const isSafe = stored === '' || isDigestKey(stored);
+  const key = isSafe ? stored : storedKeyOf(parts[PER_PART] ?? '', stored, () => [], false).key;
+  const limit = parts.with(PER_PART + 1, '').join('|');
+  return { key, id: `${key}\0${limit.replace(/^(gap|sliding)\|/, '')}` };
+}
+
 /** One row for each limit and key. A `--rate` is used as far as its window is, and waits for its gap too. */
 function standingsOf(snapshot: Snapshot): Standing[] {
   const ledger = MemoryLedger.from(snapshot);
   const rows = new Map<string, Standing>();
   for (const { counter } of snapshot.counters.map(({ tally }) => tally)) {
     if (isServers(counter)) continue;
-    const { kind, limit, key, label } = counter;
+    const { kind, limit, label } = counter;
+    const { key, id } = shownAs(counter);
     const { used, waitMs } = peek(ledger, counter, snapshot.now);
-    const id = `${key}\0${counter.id.replace(EVEN_PREFIX, '').replace(/^(gap|sliding)\|/, '')}`;
     const earlier = rows.get(id);
     const spent = kind === 'bucket' ? Math.ceil(used - 1e-9) : Number(used.toFixed(6));
     const counts =
