@@ -1,5 +1,6 @@
 import { fstatSync } from 'node:fs';
 import { Chalk, type ChalkInstance } from 'chalk';
+import { hideValues } from '../support/secrets.js';
 import { inert } from '../support/text.js';
 import { Channel, type OutputStream } from './channel.js';
 
@@ -40,7 +41,7 @@ export class Console {
 
   /** One line on stderr. Whatever a file, a job or a server put into it can't steer a terminal or a CI log. */
   say(message: string, tone?: Tone): void {
-    const line = inert(message);
+    const line = inert(hideValues(message));
     this.endLine();
     this.err.write(`${this.chalk.dim('throttle:')} ${tone ? this.chalk[tone](line) : line}\n`);
   }

@@ -1,6 +1,7 @@
 import { unescaped } from '../job/http-task.js';
 import type { Job } from '../job/job.js';
 import { secretsOf, secretsOfJob } from '../job/task-secrets.js';
+import { runSecrets } from '../support/run-secrets.js';
 import { hideValues, queryKeysIn } from '../support/secrets.js';
 import type { Turn } from './turn.js';
 import type { Position } from './walk.js';
@@ -54,10 +55,9 @@ export function writeBookmark(bookmark: Bookmark, job: Job): string | undefined 
   const secrets = secretsOfJob(job);
   if (hideValues(exposed, secrets) !== exposed) return undefined;
   const keys = bookmark.keys?.map((key) => hideValues(key, secrets));
-  return JSON.stringify({ ...bookmark, turns, keys }).replace(
-    /[^ -~]/g,
-    (sign) => `\\u${sign.charCodeAt(0).toString(16).padStart(4, '0')}`,
-  );
+  return runSecrets
+    .seal(JSON.stringify({ ...bookmark, turns, keys }))
+    .replace(/[^ -~]/g, (sign) => `\\u${sign.charCodeAt(0).toString(16).padStart(4, '0')}`);
 }
 
 /** Nothing for one that is damaged: the job then starts over. */
@@ -69,7 +69,7 @@ export function readBookmark(text: string, job: Job): Bookmark | undefined {
       .map((part, index) => (index % 2 ? spellings[Number(part)] : part))
       .join('');
   try {
-    const bookmark: Bookmark = JSON.parse(text);
+    const bookmark: Bookmark = JSON.parse(runSecrets.unseal(text));
     return bookmark.pages > 0 && bookmark.turns.length > 0
       ? { ...bookmark, turns: bookmark.turns.map((turn) => mapText(turn, show)) }
       : undefined;

@@ -70,7 +70,7 @@ export async function proxy(given: Invocation): Promise<number> {
       [...settings.limits, ...settings.rules.flatMap(({ limits }) => limits)].some(
         ({ per, cost }) => per === 'model' || /^\w*tokens$/.test(String(cost)),
       ) || settings.rules.some(({ match }) => match.field?.model),
-    inspectsFailures: !ignoresRefusals || signsIn,
+    inspectsFailures: !ignoresRefusals || addsHeaders,
     trustedHops: trustProxy,
     ownHost: addsHeaders ? listen.host : undefined,
     onMention(): void {

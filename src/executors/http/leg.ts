@@ -1,7 +1,8 @@
 import type { Attempt, Reply } from '../../job/attempt.js';
 import type { HttpTask, RequestHeaders } from '../../job/job.js';
+import { secretsOf } from '../../job/task-secrets.js';
 import { digest } from '../../support/digest.js';
-import { isSecretName } from '../../support/secrets.js';
+import { hideValues, isSecretName } from '../../support/secrets.js';
 import type { Download } from './download.js';
 import type { Part } from './part.js';
 import type { Source } from './part-note.js';
@@ -128,6 +129,8 @@ export class Leg {
 
   private sourceOf(reply: Reply, total: number | undefined): Source | undefined {
     const edition = this.mayGoOn && reply.status === 200 && !this.isPacked ? editionOf(reply) : undefined;
+    // The note beside the part would hold it.
+    if (edition && hideValues(edition.validator, secretsOf(this.task)) !== edition.validator) return undefined;
     return edition && { ...edition, request: this.request, address: digest(this.task.url), total };
   }
 
