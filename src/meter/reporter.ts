@@ -17,7 +17,7 @@ export function labelOf(text: string, secrets?: readonly string[]): string {
 }
 
 function taskLabel(job: Job, task: Task = job.task): string {
-  return labelOf(task.kind === 'call' ? job.input : describeTask(task), job.secrets);
+  return labelOf(task.kind === 'call' ? job.input : describeTask(task), secretsOfJob(job));
 }
 
 /** The lines on stderr about single jobs: failures always, and every step under `--verbose`. */
@@ -41,7 +41,7 @@ export class Reporter {
         for (const part of output?.path ? [output.excerpt()] : partsOf(output)) this.console.err.write(part);
       if (error) this.console.say(`job ${event.job.seq}: --on-retry failed: ${error}`, 'yellow');
     } else if (this.verbose && event.type !== 'tried') {
-      this.console.say(`job ${event.job.seq}: ${describeEvent(event)}`, 'dim');
+      this.console.say(`job ${event.job.seq}: ${hideValues(describeEvent(event), secretsOfJob(event.job))}`, 'dim');
     }
   }
 

@@ -1,6 +1,7 @@
 import type { Task } from '../../job/job.js';
 import { pathOf } from '../../job/job-field.js';
 import { modelOf } from '../../job/prompt.js';
+import { hideValues } from '../../support/secrets.js';
 
 /** What a server may tell a request's quota by. */
 export interface Likeness {
@@ -32,7 +33,8 @@ export function likenessOf(task: Task, credential: string): Likeness {
     party: of === undefined ? credential : `${credential} ${of.slice(0, 100)}`,
     route(): string[] {
       route ??= [
-        ...pathOf(task.url, task.origin)
+        // Routes are stored.
+        ...hideValues(pathOf(task.url, task.origin), task.secrets)
           .split('/')
           .slice(1, MOST_SEGMENTS + 1)
           .map(shapeOf),
