@@ -7,20 +7,18 @@ import type { Place } from '../../support/roster.js';
 import { Roster } from '../../support/roster.js';
 import type { Dialer, Route } from './dialer.js';
 import { HeadRepair, MOST_HEADER_BYTES } from './head-repair.js';
+import { IdleLimit } from './idle-limit.js';
 
 const MOST_REMEMBERED_SERVERS = 4096;
-/** A connection is not reused after this share of the idle time at which its server was seen to close one. */
-const SAFE_SHARE = 0.75;
-/** A server that closes sooner than this has restarted, or keeps nothing alive. */
-const SHORTEST_IDLE_TIMEOUT_MS = 50;
-const LESSON_MS = 600_000;
+/** One of these that meets a closing connection is not sent again, as it may have taken effect. */
+const UNREPEATABLE = ['POST', 'PATCH'];
 
 /** What is known of one server's connections. */
 interface Server {
   route: Route;
   /** The latest is last. */
   idle: Connection[];
-  closes?: { afterMs: number; seenAt: number };
+  idleLimit: IdleLimit;
 }
 
 /** One socket at a time, for one request at a time. */
@@ -31,6 +29,7 @@ export class Connection {
   idleSince: number | undefined;
   /** How long it had been idle when the request in hand took it. */
   idleMs = 0;
+  takenAt = 0;
   place: Place<Connection> | undefined;
   private readonly client: Client;
   private dialing: AbortController | undefined;
@@ -89,36 +88,63 @@ export class Connections {
     private readonly clock: Clock,
   ) {}
 
-  take(origin: string): Connection {
+  take(origin: string, method: string): Connection {
     const server = this.serverAt(origin);
     const now = this.clock.now();
-    const { closes } = server;
-    const safeMs = closes && now - closes.seenAt < LESSON_MS ? SAFE_SHARE * closes.afterMs : Number.POSITIVE_INFINITY;
-    for (let connection = server.idle.pop(); connection; connection = server.idle.pop()) {
-      this.idle.remove(connection.place);
-      connection.place = undefined;
-      connection.idleMs = now - (connection.idleSince ?? now);
-      if (connection.idleMs < safeMs) return connection;
-      connection.destroy();
-    }
-    return new Connection(server, this.dialer, (connection, isByServer) => this.noteClose(connection, isByServer));
+    const connection =
+      this.reusable(server, UNREPEATABLE.includes(method), now) ??
+      new Connection(server, this.dialer, (closed, isByServer) => this.noteClose(closed, isByServer));
+    connection.takenAt = now;
+    return connection;
   }
 
   /** Its response is whole. */
   release(connection: Connection): void {
     if (connection.socket?.destroyed !== false) return void connection.destroy();
     connection.idleSince = this.clock.now();
+    connection.server.idleLimit.noteExchange(connection.idleSince - connection.takenAt);
     connection.server.idle.push(connection);
     connection.place = this.idle.add(connection);
     if (this.idle.size > this.mostIdle && this.idle.first) this.drop(this.idle.first.item);
+  }
+
+  private reusable({ idle, idleLimit }: Server, isUnrepeatable: boolean, now: number): Connection | undefined {
+    if (idle[0]) idleLimit.noteOpen(now - (idle[0].idleSince ?? now));
+    const safeMs = isUnrepeatable ? idleLimit.provenMs(now) : idleLimit.likelyMs(now);
+    for (let connection = idle.at(-1); connection; connection = idle.at(-1)) {
+      const idleMs = now - (connection.idleSince ?? now);
+      if (idleMs < safeMs) {
+        idle.pop();
+        this.idle.remove(connection.place);
+        connection.place = undefined;
+        connection.idleMs = idleMs;
+        return connection;
+      }
+      const proofMs = isUnrepeatable ? idleLimit.proofFor(idleMs, now) : undefined;
+      if (proofMs !== undefined) return void this.watch(connection, proofMs);
+      this.drop(connection);
+    }
+    return undefined;
+  }
+
+  /** Leaves it open until it has idled for `proofMs`, and no longer: a server may serve one connection at a time. */
+  private watch(connection: Connection, proofMs: number): void {
+    const { idleSince = 0, server } = connection;
+    const onDue = (): void => {
+      if (!connection.place || connection.idleSince !== idleSince) return;
+      server.idleLimit.noteOpen(proofMs);
+      this.drop(connection);
+    };
+    this.clock.at(idleSince + proofMs, onDue, { background: true });
   }
 
   private noteClose(connection: Connection, isByServer: boolean): void {
     const { server, idleSince, place } = connection;
     const now = this.clock.now();
     const afterMs = place ? now - (idleSince ?? now) : connection.idleMs;
-    if (isByServer && idleSince !== undefined && afterMs >= SHORTEST_IDLE_TIMEOUT_MS)
-      server.closes = { afterMs, seenAt: now };
+    if (isByServer && idleSince !== undefined) server.idleLimit.noteClose(afterMs, now);
+    // undici closes one when it has idled for as long as `Keep-Alive` allows.
+    else if (place) server.idleLimit.noteOpen(afterMs);
     if (place) this.drop(connection);
   }
 
@@ -135,7 +161,7 @@ export class Connections {
     if (server) return server;
     // The connections of a server that is forgotten close when they have been idle for a while.
     if (this.servers.size >= MOST_REMEMBERED_SERVERS) this.servers.clear();
-    server = { route: this.dialer.routeTo(origin), idle: [] };
+    server = { route: this.dialer.routeTo(origin), idle: [], idleLimit: new IdleLimit() };
     this.servers.set(origin, server);
     return server;
   }

@@ -77,7 +77,7 @@ export class HttpExecutor {
     const leg = download && new Leg(download, task, headers);
     const sent = leg?.headers ?? headers;
     const { connections, options } = this;
-    const connection = connections.take(origin);
+    const connection = connections.take(origin, method);
     const { proxy, isForwarded } = connection.server.route;
     const path = relay?.path ?? task.url.slice(origin.length);
     // A --timeout is the user's word on how long to wait.
