@@ -1,10 +1,12 @@
 import { isUtf8 } from 'node:buffer';
 import { createReadStream, existsSync, fstatSync, readFileSync, type Stats, statSync } from 'node:fs';
 import { isatty } from 'node:tty';
+import type { Settings } from '../config/settings.js';
 import { JobBuilder } from '../input/job-builder.js';
 import { JobList } from '../input/job-list.js';
 import { fileSource, type Source, stdinSource, textSource } from '../input/sources.js';
-import { parallelNotes } from '../input/templates/parallel-notes.js';
+import { hasStrayBraces } from '../input/templates/body.js';
+import { listSeparatorNote, parallelNotes } from '../input/templates/parallel-notes.js';
 import { causeOf, UsageError } from '../support/errors.js';
 import { redact } from '../support/secrets.js';
 import { quote } from '../support/text.js';
@@ -81,6 +83,12 @@ export function outputTargetOf(output: string | undefined): 'stdout' | 'nowhere'
   return 'files';
 }
 
+function fieldsReadBy({ limits, rules }: Settings): string[] {
+  return [...limits, ...rules.flatMap((rule) => rule.limits)]
+    .flatMap(({ per, cost }) => [per, cost].filter((name) => typeof name === 'string'))
+    .concat(rules.flatMap(({ match }) => Object.keys(match.field ?? {})));
+}
+
 export function jobListOf(
   { settings, operands, command }: Invocation,
   runsCommands: boolean,
@@ -95,6 +103,8 @@ export function jobListOf(
       `${quote(program)} is one word, and no shell reads it. Leave the quotes out, or write: -- sh -c '… "$1"' _ {}`,
     );
   }
+  const listNote = listSeparatorNote([...operands, ...(command ?? [])]);
+  if (listNote) onNote(listNote);
   const stray = runsCommands ? operands.find((operand) => /^https?:\/\//i.test(operand)) : undefined;
   if (stray) throw new UsageError(`${redact(stray)} is not a file. Use throttle fetch for a URL.`);
   const takesPaths = baseUrl !== undefined && url === undefined;
@@ -120,15 +130,21 @@ export function jobListOf(
     headers: header,
     data,
     output: outputTargetOf(output) === 'files' ? output : undefined,
+    readFields: fieldsReadBy(settings),
+    onNote,
   });
   for (const note of [
     ...parallelNotes(command ?? []),
     ...parallelNotes([url ?? ''], '--url'),
+    ...parallelNotes(settings.data ?? [], '--data'),
+    ...parallelNotes(header?.map(([, value]) => value) ?? [], '--header'),
     ...parallelNotes([output ?? ''], '--output'),
   ])
     onNote(note);
   if (!builder.usesInput)
     onNote('no placeholder takes anything from the input, so every request is the same. In --data, write {line}.');
+  else if (typeof data === 'string' && hasStrayBraces(data))
+    onNote('{} in --data is sent as it is. For the line, write {line}. For the text itself, write \\{}.');
   if (builder.numbersOutput && settings.failed)
     onNote(
       `a run of ${settings.failed} numbers its jobs from 1 again, so give that run another --output than this {#}.`,

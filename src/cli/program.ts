@@ -30,25 +30,38 @@ function inHelpOrder({ name, mostUsed = [] }: CommandSpec): Option[] {
   ];
 }
 
-function addFlags(command: Command, options: readonly Option[]): void {
+/** A second one replaces the first, where a user may expect both to count, as curl's `--url` do. */
+const SEEM_TO_ADD_UP: readonly string[] = ['url', 'select', 'next', 'per', 'retryOn', 'throttledWhen'];
+
+function noteRepeats(command: Command, { flag }: Option, onNote: (note: string) => void): void {
+  let count = 0;
+  command.on(`option:${flag.slice(2)}`, () => {
+    if (++count === 2) onNote(`${flag} is given more than once, and only the last counts.`);
+  });
+}
+
+function addFlags(command: Command, options: readonly Option[], onNote: (note: string) => void): void {
   for (const option of options) {
     const flag = new Flag(flagsText(option), option.help).helpGroup(`${option.group}:`);
     if (option.repeats) flag.argParser((value: string, earlier: string[] = []): string[] => [...earlier, value]);
     command.addOption(flag);
     if (option.key === 'config')
       command.addOption(new Flag('--no-config', 'read no config file').helpGroup(`${option.group}:`));
-    // curl's name for it.
-    if (option.key === 'method') command.addOption(new Flag('--request <METHOD>').hideHelp());
+    // curl's name for it. Both set one value, so that the last wins.
+    if (option.key === 'method')
+      command
+        .addOption(new Flag('--request <METHOD>').hideHelp())
+        .on('option:request', (method: string) => command.setOptionValueWithSource('method', method, 'cli'));
+    if (SEEM_TO_ADD_UP.includes(option.key)) noteRepeats(command, option, onNote);
   }
   command.addHelpOption(new Flag('-h, --help', 'show this help').helpGroup(`${options.at(-1)?.group ?? 'Options'}:`));
 }
 
 /** Only what was typed: commander's default for a `--no-` flag must not beat the config file. */
 function typedFlags(command: Command): Flags {
-  const { request, ...flags } = Object.fromEntries(
-    Object.entries(command.opts()).filter(([key]) => command.getOptionValueSource(key) === 'cli'),
+  return Object.fromEntries(
+    Object.entries(command.opts()).filter(([key]) => key !== 'request' && command.getOptionValueSource(key) === 'cli'),
   );
-  return { method: request, ...flags };
 }
 
 /** commander's own message, with the fix where we know it. */
@@ -78,6 +91,7 @@ function checkEncoding(argv: readonly string[]): void {
 export async function runProgram(argv: readonly string[], console: Console, version: string): Promise<number> {
   checkEncoding(argv);
   let code = 0;
+  const onNote = (note: string): void => console.say(note, 'yellow');
   const configure = (command: Command, spec: Pick<CommandSpec, 'name'> | { name: undefined }): Command =>
     command.exitOverride().configureOutput({
       writeOut: (text: string): void => console.out.write(text),
@@ -103,13 +117,11 @@ export async function runProgram(argv: readonly string[], console: Console, vers
       .addHelpText('after', examplesText(spec.examples));
     if (spec.operands) command.argument(spec.operands);
     if (spec.name === 'exec') command.passThroughOptions();
-    if (argv.includes(spec.name)) addFlags(command, inHelpOrder(spec));
+    if (argv.includes(spec.name)) addFlags(command, inHelpOrder(spec), onNote);
     command.action(async () => {
       const flags = spec.name === 'completion' ? { config: false } : typedFlags(command);
-      const settings = await loadSettings(spec.name, flags, process.env, process.cwd(), (note) =>
-        console.say(note, 'yellow'),
-      );
-      runSecrets.setGiven(() => givenSecrets(settings, process.env));
+      const settings = await loadSettings(spec.name, flags, process.env, process.cwd(), onNote);
+      runSecrets.setGiven(() => givenSecrets(settings, command.args, process.env));
       const showUsage = (): void => command.outputHelp({ error: true });
       code = await RUNNERS[spec.name]({
         settings,

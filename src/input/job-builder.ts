@@ -34,6 +34,7 @@ import {
   type Values,
 } from './templates/template.js';
 import { anchored, urlFiller, wholeUrl } from './templates/url.js';
+import { UnsentFields } from './unsent-fields.js';
 
 export interface BuilderOptions {
   /** False for `fetch`, where no input can run a command. */
@@ -46,6 +47,9 @@ export interface BuilderOptions {
   /** Text is a template, and bytes are sent as they are. */
   data?: string | Buffer;
   output?: string;
+  /** The fields that limits and rules read. */
+  readFields?: readonly string[];
+  onNote?(message: string): void;
 }
 
 interface Request {
@@ -84,6 +88,7 @@ export class JobBuilder {
   /** The headers that every request has, alone and with each content type. */
   readonly commonHeaders: RequestHeaders;
   private readonly typedHeaders = new Map<string, RequestHeaders>();
+  private readonly unsent: UnsentFields | undefined;
 
   constructor(private readonly options: BuilderOptions) {
     const { command, url, baseUrl, data, output, headers = [] } = options;
@@ -136,6 +141,8 @@ export class JobBuilder {
       namesIn(template).flatMap((name) => (name === 'line' || name === '#' || isPart(name, template) ? [] : [[name]])),
     );
     this.wanted = this.hasTemplate ? names : [options.runsCommands ? ['url', 'command'] : ['url'], ...names];
+    const { readFields = [], onNote } = options;
+    this.unsent = onNote && new UnsentFields([...templates.flatMap(namesIn), ...readFields], this.hasTemplate, onNote);
   }
 
   /** Throws a `BadJobError` that says what is wrong with the record. */
@@ -144,6 +151,7 @@ export class JobBuilder {
     if (this.isBatchLine(record.fields)) record.fields = new BatchFields(record.fields.value);
     const values: Values = { record, seq };
     const [task, fallback] = this.taskOf(values);
+    this.unsent?.check(record, task);
     const secrets = secretsOfRecord(record);
     if (secrets && task.kind === 'http') task.secrets = secrets;
     return {

@@ -1,3 +1,4 @@
+import { isUtf8 } from 'node:buffer';
 import { BadJobError } from '../support/errors.js';
 import { isSecretName, redact } from '../support/secrets.js';
 import { quote } from '../support/text.js';
@@ -104,13 +105,21 @@ export function httpTask(
   };
 }
 
+/** A header's value comes as one character for each byte. Bytes that are not UTF-8 are sent back as they came. */
+export function urlInHeader(value: string): string {
+  const bytes = Buffer.from(value, 'latin1');
+  return isUtf8(bytes)
+    ? bytes.toString()
+    : value.replace(/[\x80-\xff]/g, (byte) => `%${byte.charCodeAt(0).toString(16).toUpperCase()}`);
+}
+
 /**
  * The next hop. Nobody can list every name that credentials go by, so only headers known to be harmless cross to
  * another origin.
  */
 export function redirected(task: HttpTask, status: number, location: string): HttpTask {
   const becomesGet = status === 303 ? task.method !== 'HEAD' : status <= 302 && task.method === 'POST';
-  const address = Buffer.from(location, 'latin1').toString();
+  const address = urlInHeader(location);
   const sameOrigin = parseUrl(address, task.url).origin === task.origin;
   const headers = Object.entries(task.headers).filter(
     ([name]) =>

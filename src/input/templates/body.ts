@@ -43,6 +43,19 @@ export function parseBodyTemplate(text: string, hasFields: boolean): Template {
   return parseTemplate(text, (name) => name === '' || !(hasFields || name === 'line' || name === '#'));
 }
 
+/** Whether a `{}` stands where it can't be an empty JSON object: inside a string, or in a form or other text. */
+export function hasStrayBraces(text: string): boolean {
+  if (!text.includes('{}')) return false;
+  const unescaped = text.replaceAll('\\{}', '');
+  if (!/^\s*[{[]/.test(text)) return unescaped.includes('{}');
+  let inString = false;
+  for (const [sign] of unescaped.matchAll(/\\.|"|\{\}/gs)) {
+    if (sign === '"') inString = !inString;
+    else if (sign === '{}' && inString) return true;
+  }
+  return false;
+}
+
 /** Outside a string, a JSON field keeps its type. Text is a string, unless it is a plain number: `007` is not. */
 function jsonValueFor(placeholder: Placeholder, values: Values): string {
   const { fields, text } = values.record;
