@@ -26,7 +26,7 @@ function secretsOfHeaders(headers: RequestHeaders): { named: string[]; others: s
 export function secretsOf(task: Task | undefined): string[] {
   if (!task || task.kind === 'call') return [];
   if (task.kind === 'command') return secretsIn(commandLine(task.command));
-  const { headers, url, body, secrets = [] } = task;
+  const { headers, url, body, firstUrl = '', secrets = [] } = task;
   const { named, others } = secretsOfHeaders(headers);
   return [
     ...named,
@@ -34,6 +34,7 @@ export function secretsOf(task: Task | undefined): string[] {
     ...(Buffer.isBuffer(body) ? secretsIn(body.toString('utf8', 0, SEARCHED_BYTES)) : []),
     ...others,
     ...secrets,
+    ...secretsIn(firstUrl),
   ];
 }
 
