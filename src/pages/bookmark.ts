@@ -50,14 +50,12 @@ export function writeBookmark(bookmark: Bookmark, job: Job): string | undefined 
       text,
     );
   const turns = bookmark.turns.map((turn) => mapText(withoutKeys(turn), hide));
-  const texts = turns.map((turn) => ('url' in turn ? turn.url : turn.json)).join(' ');
-  const exposed = `${texts} ${unescaped(texts)}`;
   const secrets = secretsOfJob(job);
-  if (hideValues(exposed, secrets) !== exposed) return undefined;
   const keys = bookmark.keys?.map((key) => hideValues(key, secrets));
-  return runSecrets
-    .seal(JSON.stringify({ ...bookmark, turns, keys }))
-    .replace(/[^ -~]/g, (sign) => `\\u${sign.charCodeAt(0).toString(16).padStart(4, '0')}`);
+  const line = runSecrets.seal(JSON.stringify({ ...bookmark, turns, keys }));
+  const exposed = `${line} ${unescaped(line)}`;
+  if (hideValues(exposed, secrets) !== exposed) return undefined;
+  return line.replace(/[^ -~]/g, (sign) => `\\u${sign.charCodeAt(0).toString(16).padStart(4, '0')}`);
 }
 
 /** Nothing for one that is damaged: the job then starts over. */

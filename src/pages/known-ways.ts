@@ -1,5 +1,6 @@
 import LinkHeader from 'http-link-header';
 import { isJsonObject, jsonText } from '../input/fields.js';
+import { urlInHeader } from '../job/http-task.js';
 import { BadJobError } from '../support/errors.js';
 import { graphqlConnection } from './graphql.js';
 import type { Page } from './page.js';
@@ -82,8 +83,8 @@ function withoutBareParameters(header: string): string {
 const linkHeader: Way = {
   name: 'in the Link header',
   follow(page: Page): Lead | undefined {
-    const text = page.at('header:link');
-    if (typeof text !== 'string') return undefined;
+    if (typeof page.at('header:link') !== 'string') return undefined;
+    const text = urlInHeader(String([page.output.attempt.reply?.headers.link].flat()));
     let links: LinkHeader;
     try {
       links = LinkHeader.parse(withoutBareParameters(text));

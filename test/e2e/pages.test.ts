@@ -299,3 +299,11 @@ describe('--resume', () => {
     expect([(await box.run(`${words} --json`)).records()[0].page, seen[1].url]).toEqual([3, '/?cursor=c2']);
   });
 });
+
+test('a byte of Latin-1 in a Link header is asked for as that byte', async () => {
+  const { url, seen } = await serve((request, response) =>
+    response.writeHead(200, request.url === '/' ? { link: '</caf\xe9>; rel="next"' } : {}).end(`["${request.url}"]`),
+  );
+  await sandbox().run(`fetch --paginate ${url}`);
+  expect(seen.map((request) => request.url)).toEqual(['/', '/caf%E9']);
+});
