@@ -31,6 +31,7 @@ export const COMMANDS_ORIGIN = 'commands';
 
 export interface OriginOptions {
   clock: Clock;
+  random?(): number;
   /** False under `--no-adapt`, which leaves only the pause after a refusal. */
   adapt: boolean;
   fixedMargin: boolean;
