@@ -96,6 +96,7 @@ export class Engine implements Runtime {
     });
     this.origins = new Origins({
       clock,
+      random: options.random,
       adapt: options.adapt,
       fixedMargin: options.marginMs !== undefined,
       shared: store.shared,

@@ -281,3 +281,13 @@ test('property: whatever a server does, every job ends, and none is sent again o
     }),
   );
 });
+
+test.each([401, 500])('reruns try other jobs, and so find a few good ones among many that get %i', async (status) => {
+  const server = ({ seq }) => (seq > 300 && seq <= 310 ? {} : { status });
+  const runs = [];
+  for (let seed = 1; seed <= 8; seed++) runs.push(await simulate(610, { ...link, seed, server }));
+  const [found, missed] = [10, undefined].map((ok) => runs.filter(({ outcomes }) => countOf(outcomes).ok === ok));
+  expect([found.length > 0, found.length + missed.length]).toEqual([true, 8]);
+  for (const { results } of missed) expect(results[305].error).toMatch(/^not sent: .*--max-outage 0$/);
+  expect(countOf((await simulate(610, { server, maxOutageMs: 0 })).outcomes).ok).toBe(10);
+});

@@ -40,8 +40,10 @@ export class CredentialWatch extends Watch {
 
   protected wantsProbe(inquiry: Inquiry, trouble: Trouble): boolean {
     if (this.isTrying(inquiry) || this.awaitsList(inquiry)) return true;
-    const [whom, fix] = this.credential ? ['this credential', 'Renew it'] : ['a request with no credential', 'Add one'];
-    this.giveUp(inquiry, trouble, `${this.options.name} answers only HTTP 401 to ${whom}. ${fix}, and run again`);
+    const [whom, fix] = this.credential
+      ? ['this credential', 'It may need renewing']
+      : ['a request with no credential', 'It may need one'];
+    this.giveUp(inquiry, trouble, `${this.options.name} answers only HTTP 401 to ${whom}. ${fix}`);
     return false;
   }
 }

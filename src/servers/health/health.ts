@@ -116,7 +116,7 @@ export class Health {
   }
 
   private watchOptions(topic: string): WatchOptions {
-    const { id, clock, name, onChange, onAsking, expectsMore } = this.options;
-    return { clock, name, onChange, onAsking, expectsMore, barrier: `${id} ${topic}`, waiting: this.waiting };
+    const { id, clock, random, name, onChange, onAsking, expectsMore } = this.options;
+    return { clock, random, name, onChange, onAsking, expectsMore, barrier: `${id} ${topic}`, waiting: this.waiting };
   }
 }

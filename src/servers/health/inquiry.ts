@@ -8,6 +8,7 @@ const GOLDEN_SHARE = (Math.sqrt(5) - 1) / 2;
 
 export interface InquiryOptions {
   clock: Clock;
+  random(): number;
   topic: Topic;
   /** Where an earlier inquiry found a job that works, if the jobs before it are still failing. */
   from: number;
@@ -29,6 +30,8 @@ export class Inquiry {
   private probe: Case | undefined;
   private picks = 0;
   private hasReachedEnd = false;
+  /** Where those steps begin. It is random, so that the next run of the same list tries other jobs. */
+  private phase: number | undefined;
   private cancel: Cancel | undefined;
 
   constructor(private readonly options: InquiryOptions) {
@@ -97,10 +100,17 @@ export class Inquiry {
     const { untried, tried } = this.options.candidates();
     if (untried.length === 0) return tried;
     this.picks += 1;
-    if (this.hasReachedEnd) return untried[Math.floor(((this.picks * GOLDEN_SHARE) % 1) * untried.length)];
+    if (this.hasReachedEnd) {
+      this.phase ??= this.options.random();
+      return untried[Math.floor(((this.phase + this.picks * GOLDEN_SHARE) % 1) * untried.length)];
+    }
     const { from } = this.options;
     const known = Number.isFinite(from) ? untried.findIndex(({ record }) => record.position > from) : 0;
     if (known !== 0 && this.picks === 1) return untried.at(known);
+    // Good jobs come in stretches, and the one that was found may be in the middle of its own.
+    if (known > 0 && this.picks === 2) {
+      return untried[known - 1];
+    }
     const index = Math.max(0, known) + STRIDE ** this.picks - 1;
     // More of the list is read while its jobs are held, so the first end that is seen may not be the last.
     this.hasReachedEnd = index >= STRIDE ** 2 * untried.length;

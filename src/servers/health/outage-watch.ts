@@ -15,6 +15,8 @@ const GAP_SHARE = 1 / 3;
 /** After this many failed probes it is called an outage, and after this many they have covered the list. */
 const PROBES_TO_SAY = 3;
 const PROBES_TO_COVER = 8;
+/** A 500 is most often the job's fault, so a server that has given nothing else gets more probes, and quicker ones. */
+const PROBES_FOR_BAD_JOBS = 24;
 /** Bad jobs at the end of a list look just like an outage. For up to this many, the wait is in proportion. */
 const LONGEST_TAIL = 200;
 const TAIL_MS_A_JOB = 200;
@@ -102,6 +104,7 @@ export class OutageWatch extends Watch {
   }
 
   protected override gapMs(): number {
+    if (this.seeksGoodJob) return SHORTEST_GAP_MS;
     const lastedMs = this.options.clock.now() - (this.inquiry?.askedAt ?? Number.POSITIVE_INFINITY);
     return Math.min(LONGEST_GAP_MS, Math.max(SHORTEST_GAP_MS, GAP_SHARE * lastedMs));
   }
@@ -116,7 +119,11 @@ export class OutageWatch extends Watch {
   protected wantsProbe(inquiry: Inquiry, trouble: Trouble): boolean {
     const { name, clock } = this.options;
     if (!this.hasAnswered) {
-      if (inquiry.failedProbes < PROBES_TO_COVER || (this.last.scope === 'job' && this.awaitsList(inquiry)))
+      if (
+        inquiry.failedProbes < PROBES_TO_COVER ||
+        (this.seeksGoodJob && this.hasUntried) ||
+        (this.last.scope === 'job' && this.awaitsList(inquiry))
+      )
         return true;
       if (trouble.endedJobs >= Math.min(FEWEST_IN_ROW, trouble.jobs))
         this.giveUp(inquiry, trouble, `${name} has failed every request (${this.last.cause})`);
@@ -128,9 +135,17 @@ export class OutageWatch extends Watch {
       this.close('jobs');
     } else {
       const lasted = formatDuration(clock.now() - trouble.since);
-      this.giveUp(inquiry, trouble, `${name} has been down for ${lasted} (${this.last.cause}). See --max-outage`);
+      this.giveUp(
+        inquiry,
+        trouble,
+        `${name} has been down for ${lasted} (${this.last.cause}), the longest that --max-outage allows`,
+      );
     }
     return false;
+  }
+
+  private get seeksGoodJob(): boolean {
+    return !this.hasAnswered && this.last.scope === 'job' && (this.inquiry?.failedProbes ?? 0) < PROBES_FOR_BAD_JOBS;
   }
 
   private get longestMs(): number {

@@ -19,6 +19,7 @@ const LONGEST_LIST_WAIT_MS = 60_000;
 
 export interface WatchOptions {
   clock: Clock;
+  random?(): number;
   /** The barrier that its jobs wait behind, and what messages call the server. */
   barrier: string;
   name: string;
@@ -133,9 +134,10 @@ export abstract class Watch {
   }
 
   protected ask(trouble: Trouble): void {
-    const { clock, barrier, onChange } = this.options;
+    const { clock, random = Math.random, barrier, onChange } = this.options;
     const inquiry: Inquiry = new Inquiry({
       clock,
+      random,
       topic: this.topic,
       from: this.workingPosition,
       candidates: () => this.candidates(),
@@ -173,7 +175,8 @@ export abstract class Watch {
   protected giveUp(inquiry: Inquiry, trouble: Trouble, reason: string): void {
     const { clock, barrier, onChange } = this.options;
     this.options.onAsking(false);
-    trouble.reason = reason;
+    // The probes were a sample, and may have missed a few good jobs among many bad ones.
+    trouble.reason = `${reason}. To send every job all the same, use --max-outage 0`;
     inquiry.pauseUntil(clock.now() + SECOND_CHANCE_MS);
     trouble.settle('hopeless');
     onChange(barrier);
