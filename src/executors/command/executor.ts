@@ -10,6 +10,7 @@ import { openPipe } from './pipes.js';
 import { plainWordsOf } from './plain-command.js';
 import { ProcessTree, sendSignal } from './process-tree.js';
 import { supervise } from './supervise.js';
+import { HAS_UNNAMED_SIGNALS } from './unnamed-signal.js';
 import type { Watched } from './watchdog.js';
 import { MARK_VARIABLE, Watchdog } from './watchdog.js';
 
@@ -30,6 +31,8 @@ export interface CommandOptions {
 /** Linux refuses a variable over 128 KiB, and no variable can hold a NUL. */
 const LONGEST_VARIABLE = 32_000;
 const SPAWNS_REMEMBERED = 9;
+/** Above the descriptors that scripts and make use by number. */
+const LIFELINE_FD = 19;
 const WANTS_TERMINAL =
   /\/dev\/tty|terminal is required|no tty present|Host key verification failed|could not read (Username|Password)/;
 
@@ -127,7 +130,8 @@ export class CommandExecutor {
 
     let child: ChildProcess;
     try {
-      const stdio = [passesThrough ? 'inherit' : 'ignore', ...outputs] as StdioOptions;
+      const stdio = [passesThrough ? 'inherit' : 'ignore', ...outputs] as Extract<StdioOptions, unknown[]>;
+      if (!captures && HAS_UNNAMED_SIGNALS) stdio.push(...Array(LIFELINE_FD - stdio.length).fill('ignore'), 'pipe');
       child = spawn(file, args, { stdio, detached, env: this.environmentFor(context, watched.mark) });
       context.onSent(this.quickSpawnMs(clock.now() - calledAt));
     } catch (error) {
@@ -147,7 +151,13 @@ export class CommandExecutor {
     this.running.set(child, tree);
     try {
       return await supervise(
-        { child, tree, readers: readers as Readable[], echo: passesThrough },
+        {
+          child,
+          tree,
+          readers: readers as Readable[],
+          lifeline: child.stdio.at(LIFELINE_FD) as Readable | undefined,
+          echo: passesThrough,
+        },
         context,
         this.options,
       );

@@ -1,6 +1,7 @@
 import type { ChildProcess } from 'node:child_process';
 import { constants } from 'node:os';
 import type { Readable, Writable } from 'node:stream';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Attempt, AttemptContext } from '../../job/attempt.js';
 import { writeFailureOf } from '../../job/attempt.js';
 import { Spool } from '../../job/spool.js';
@@ -9,6 +10,7 @@ import type { Cancel, Clock } from '../../support/clock.js';
 import { causeOf } from '../../support/errors.js';
 import { formatDuration } from '../../support/text.js';
 import type { ProcessTree } from './process-tree.js';
+import { watchForUnnamedSignal } from './unnamed-signal.js';
 
 /** How long something that a command left running may hold its output open. */
 const STRAGGLER_GRACE_MS = 1000;
@@ -18,13 +20,15 @@ export interface Spawned {
   tree: ProcessTree;
   /** Its stdout and stderr, where they are captured. */
   readers: Readable[];
+  /** Where they are not, a pipe that it holds open until it ends. */
+  lifeline: Readable | undefined;
   /** Where they also go as they come. */
   echo: { stdout: Writable; stderr: Writable } | undefined;
 }
 
 /** Collects a command's output, and resolves when it and what it left running have ended. */
 export async function supervise(
-  { child, tree, readers, echo }: Spawned,
+  { child, tree, readers, lifeline, echo }: Spawned,
   context: AttemptContext,
   { clock, timeoutMs, discardsOutput }: { clock: Clock; timeoutMs?: number; discardsOutput?: boolean },
 ): Promise<Attempt> {
@@ -66,10 +70,15 @@ export async function supervise(
     return new Promise((resolve) => reader.on('close', resolve));
   });
 
+  const unnamedSignal = watchForUnnamedSignal(
+    child,
+    lifeline ? [lifeline.on('error', () => undefined).resume()] : readers,
+  );
   const [code, signal] = await new Promise<[number | null, NodeJS.Signals | null]>((resolve) =>
     child.once('exit', (...exit) => resolve(exit)),
   );
   cancelTimeout?.();
+  lifeline?.destroy();
   let cancelGrace: Cancel | undefined;
   const awaitStragglers = (): void => {
     cancelGrace = afterAwake(clock, STRAGGLER_GRACE_MS, async () => {
@@ -83,13 +92,18 @@ export async function supervise(
   await Promise.all(closed);
   cancelGrace?.();
   await tree.gone();
+  // Starting the next command takes milliseconds. In this turn, one that ended meanwhile would be reaped unseen.
+  await nextTurn();
 
   for (const spool of spools) spool.end();
   if (diskError) {
     for (const spool of spools) spool.discard();
     return writeFailureOf(diskError);
   }
-  const status = code ?? 128 + (signal ? constants.signals[signal] : 0);
-  const error = status === 0 ? undefined : signal ? `killed by ${signal}` : `exit code ${status}`;
-  return { error, ...early, exit: { code, signal, status }, stdout: spools[0], stderr: spools[1] };
+  const unnamed = unnamedSignal();
+  const exit = unnamed
+    ? { code: null, signal: `SIG${unnamed}` as NodeJS.Signals, status: 128 + unnamed }
+    : { code, signal, status: code ?? 128 + (signal ? constants.signals[signal] : 0) };
+  const error = exit.status === 0 ? undefined : exit.signal ? `killed by ${exit.signal}` : `exit code ${exit.status}`;
+  return { error, ...early, exit, stdout: spools[0], stderr: spools[1] };
 }
