@@ -6,6 +6,7 @@ import type { Cancel, Clock } from '../../support/clock.js';
 import { causeOf } from '../../support/errors.js';
 import { formatDuration } from '../../support/text.js';
 import { ProcessTree } from '../command/process-tree.js';
+import { watchForUnnamedSignal } from '../command/unnamed-signal.js';
 import { MARK_VARIABLE, type Watchdog } from '../command/watchdog.js';
 
 const MOST_PRINTED_BYTES = 64 << 10;
@@ -36,7 +37,7 @@ function start(command: string, mark: string, { shell = '/bin/sh', mayAsk }: Run
   }
 }
 
-function faultOf(code: number | null, signal: NodeJS.Signals | null): string | undefined {
+function faultOf(code: number | null, signal: string | null): string | undefined {
   if (signal) return `was killed by ${signal}`;
   return code === 0 ? undefined : `failed with exit code ${code}${code === 127 ? ' (command not found)' : ''}`;
 }
@@ -60,6 +61,7 @@ async function collect(child: ChildProcess, tree: ProcessTree, options: RunOptio
     if (size > MOST_PRINTED_BYTES) endEarly(`printed more than ${MOST_PRINTED_BYTES >> 10} KiB`);
     else chunks.push(chunk);
   });
+  const unnamedSignal = watchForUnnamedSignal(child, child.stdout ? [child.stdout] : []);
   let cancelGrace: Cancel | undefined;
   child.once('exit', () => {
     cancelGrace = afterAwake(clock, STRAGGLER_GRACE_MS, () => child.stdout?.destroy());
@@ -70,7 +72,8 @@ async function collect(child: ChildProcess, tree: ProcessTree, options: RunOptio
   cancelGrace?.();
   signal.removeEventListener('abort', onAbort);
   await tree.gone();
-  const fault = early ?? faultOf(child.exitCode, child.signalCode);
+  const unnamed = unnamedSignal();
+  const fault = early ?? faultOf(child.exitCode, unnamed ? `SIG${unnamed}` : child.signalCode);
   if (fault && options.mayAsk) await sleep(OWN_SIGNAL_MS);
   return fault ? { fault } : { output: Buffer.concat(chunks).toString() };
 }
