@@ -58,6 +58,8 @@ export const DIALECTS: readonly Dialect[] = [
   { ...family('anthropic-ratelimit-input-tokens-'), untilFull: true, unit: 'tokens', counts: 'input' },
   { ...family('anthropic-ratelimit-output-tokens-'), untilFull: true, unit: 'tokens', counts: 'output' },
   { ...family('anthropic-ratelimit-tokens-'), untilFull: true, unit: 'tokens' },
+  // ip-api
+  { remaining: 'x-rl', reset: ['x-ttl'] },
   // Salesforce
   { usedOfLimit: 'sforce-limit-info' },
   // Shopify

@@ -70,6 +70,8 @@ export function readIetfQuotas(headers: Headers): Quota[] {
     };
     // The field names the policies that are close to their limit, so the others need no pacing.
     if (!state && states.size > 0) return [];
-    return [{ ...quota, remaining: numberIn(state, 'r'), resetMs: secondsIn(state, 't') }];
+    // The drafts after 11 rename `r` and `t` to `a` and `w`.
+    const remaining = numberIn(state, 'r') ?? numberIn(state, 'a');
+    return [{ ...quota, remaining, resetMs: secondsIn(state, 't') ?? secondsIn(state, 'w') }];
   });
 }

@@ -24,7 +24,7 @@ import {
 } from './header-values.js';
 import { readIetfQuotas } from './ietf.js';
 
-const MAY_SIGNAL = /limit|retry|slack/;
+const MAY_SIGNAL = /limit|retry|slack|^x-rl$/;
 
 const LONGEST_RESOURCE = 64;
 
