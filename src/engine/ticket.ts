@@ -18,6 +18,7 @@ export interface Holder {
 /** A job's place in the permit queue, for one attempt. */
 export class Ticket implements Waiter {
   readonly lane: string;
+  readonly awaitsSettlement: boolean;
   isWaiting = false;
   siding: string | undefined;
 
@@ -31,6 +32,8 @@ export class Ticket implements Waiter {
     public waitingSince: number | undefined,
   ) {
     this.lane = run.job.maxWaitMs === undefined ? plan.lane : `${plan.lane}${maxWaitMs}`;
+    // `waitingSince` is given for a job whose caller waits. That one wants its answer at once, and a list its budget used.
+    this.awaitsSettlement = maxWaitMs === 0 && waitingSince === undefined;
   }
 
   /** An estimate is made anew each time, since the job may have waited through thousands of answers. */

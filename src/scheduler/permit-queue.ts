@@ -194,20 +194,28 @@ export class PermitQueue {
     if (this.givesUp(lane, waiter, wait)) return;
     if (wait.cause !== 'reply') waiter.waitingSince ??= this.clock.now();
     const deadline = deadlineOf(waiter, wait.cause, this.clock.now());
-    this.lanes.close(barrierId, wait, wait.until > deadline ? Math.min(opensAt, deadline) : opensAt, precise);
+    const endsAtDeadline = wait.until > deadline && !this.awaitsSettlement(waiter, wait);
+    this.lanes.close(barrierId, wait, endsAtDeadline ? Math.min(opensAt, deadline) : opensAt, precise);
     this.lanes.park(lane, barrierId);
   }
 
   private givesUp(lane: Lane, waiter: Waiter, wait: Wait): boolean {
     const now = this.clock.now();
     const deadline = deadlineOf(waiter, wait.cause, now);
-    if (wait.until <= deadline) return false;
+    if (wait.until <= deadline || this.awaitsSettlement(waiter, wait)) return false;
     // A settlement can end the wait at any moment.
     if (now < deadline && wait.counter && this.budget.mayGetBack(wait.counter)) return false;
     this.lanes.remove(waiter);
     this.lanes.requeue(lane);
     waiter.giveUp(wait);
     return true;
+  }
+
+  /** Until the running jobs have settled, it is not known whether the limit has been reached. A gap never comes back. */
+  private awaitsSettlement({ awaitsSettlement }: Waiter, { counter }: Wait): boolean {
+    return (
+      awaitsSettlement === true && counter !== undefined && counter.kind !== 'gap' && this.budget.mayGetBack(counter)
+    );
   }
 
   private releaseLane(permit: Permit): void {

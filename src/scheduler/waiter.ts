@@ -25,6 +25,8 @@ export interface Waiter {
   readonly keeper: Keeper;
   /** `--max-wait`, where it was given. */
   readonly maxWaitMs: number | undefined;
+  /** Whether it outwaits `maxWaitMs` to hear what the running jobs really cost. */
+  readonly awaitsSettlement?: boolean;
   /** When `maxWaitMs` runs from. Left out, it is when a limit first holds this job back at the head of its lane. */
   waitingSince?: number;
   /** Kept by `Lanes`. */
