@@ -1,15 +1,15 @@
-import { readFileSync } from 'node:fs';
 import { type Bill, type Pricing, type Settlement, TOKEN_COSTS } from '../engine/pricing.js';
 import type { Attempt, Reply, Tap } from '../job/attempt.js';
 import type { Prompt } from '../job/prompt.js';
-import type { Tokens } from '../job/signals.js';
+import { statusOf, type Tokens } from '../job/signals.js';
 import { burstOf, type Counter } from '../limiter/counter.js';
 import type { Limit } from '../limiter/limit.js';
 import { valueAt } from '../picking/path.js';
+import { Documents, replay } from '../servers/signals/documents.js';
 import { headerText } from '../servers/signals/header-values.js';
 import type { Clock } from '../support/clock.js';
-import { Documents, unpacking } from './documents.js';
 import { Estimator } from './estimator.js';
+import { unpacking } from './unpacking.js';
 import { Usage } from './usage.js';
 
 export interface AccountantOptions {
@@ -71,12 +71,10 @@ export class Accountant implements Pricing {
   private read(bill: Bill, { reply, stdout, fault, value }: Attempt): void {
     if (value !== undefined) this.settle(bill, (limit) => costIn(limit.settle && valueAt(value, limit.settle)));
     // A request that was turned down has written nothing.
-    if ((reply?.status ?? 0) >= 400 && (reply?.status ?? 0) < 500)
+    if (reply && statusOf(reply) >= 400 && statusOf(reply) < 500)
       this.settle(bill, (limit) => (limit.cost === 'output_tokens' && bill.estimated.includes(limit) ? 0 : undefined));
     if (!stdout || fault || stdout.size > LONGEST_READ_BYTES) return;
-    const reader = this.readerFor(bill, reply);
-    reader.write(stdout.bytes ?? readFileSync(stdout.path as string));
-    reader.end();
+    replay(stdout, this.readerFor(bill, reply));
   }
 
   private readerFor(bill: Bill, reply: Reply | undefined): Tap {
@@ -92,12 +90,13 @@ export class Accountant implements Pricing {
     };
     return new Documents(onDocument, () => {
       const { tokens } = usage;
-      if (prompt && tokens) this.settleTokens(bill, prompt, tokens);
+      // An answer that broke off has reported only what its start used.
+      if (prompt && tokens && !reply?.signals.bodyError) this.settleTokens(bill, prompt, tokens, usage.lacksInput);
       this.settle(bill, (limit) => costs.get(limit));
-      if ((reply?.status ?? 200) >= 300) return;
+      if (reply && statusOf(reply) >= 300) return;
       if (!tokens && bill.estimated.some(({ settle }) => !settle))
         this.sayOnce(
-          'a response gave no usage, so its estimate stays charged. A stream of OpenAI\'s needs "stream_options": {"include_usage": true}',
+          `a response gave no usage, or only zeros, so its estimate stays charged. ${usageHint(bill, reply)}`,
         );
       for (const limit of settled)
         if (costs.get(limit) === undefined)
@@ -105,18 +104,20 @@ export class Accountant implements Pricing {
     });
   }
 
-  private settleTokens(bill: Bill, prompt: Prompt, used: Tokens): void {
+  private settleTokens(bill: Bill, prompt: Prompt, reported: Tokens, lacksInput: boolean): void {
     const { clock, onUsage } = this.options;
     const { estimator, givenBack } = this.modelOf(prompt, originOf(bill));
     const estimated = bill.estimated.filter(({ settle }) => !settle);
+    const { input } = lacksInput ? estimator.estimate(prompt) : reported;
+    const used = { ...reported, input, total: Math.max(reported.total, input + reported.output) };
     const redo = (): void => {
       const counted = estimator.counted(prompt, used);
       this.settle(bill, (limit) =>
         estimated.includes(limit) ? counted[TOKEN_COSTS.get(limit.cost) ?? 'total'] : undefined,
       );
     };
-    estimator.learn(prompt, used);
-    onUsage?.(used, estimator.counted(prompt, used));
+    estimator.learn(prompt, reported, lacksInput);
+    onUsage?.(reported, estimator.counted(prompt, used));
     redo();
     const tokens = prompt.reservesBound && !estimator.keepsBound ? (prompt.bound ?? 0) - used.total : 0;
     const periodMs = Math.max(0, ...estimated.filter(({ cost }) => cost === 'tokens').map((limit) => limit.periodMs));
@@ -177,6 +178,13 @@ export class Accountant implements Pricing {
 
 function limitOf({ settled, estimated }: Bill, counter: Counter): Limit | undefined {
   return [...settled, ...estimated].find(({ text }) => text === counter.limit);
+}
+
+function usageHint({ task }: Bill, reply: Reply | undefined): string {
+  const isStream = /event-stream/i.test(headerText(reply?.headers ?? {}, 'content-type') ?? '');
+  return isStream && task.kind === 'http' && /\/completions(\?|$)/.test(task.url)
+    ? 'A stream of OpenAI\'s needs "stream_options": {"include_usage": true}'
+    : 'If it has the count under another name, add settle=PATH to the limit';
 }
 
 function originOf({ task }: Bill): string {

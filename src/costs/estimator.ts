@@ -13,7 +13,7 @@ const SHARE_BELOW = 0.9;
 /** A high value of the latest samples. */
 class Usual {
   private readonly samples: number[] = [];
-  private count = 0;
+  count = 0;
   private high = 0;
 
   add(value: number): void {
@@ -35,13 +35,14 @@ export class Estimator {
 
   estimate({ size, media, bound, reservesBound }: Prompt): Tokens {
     const input = Math.ceil(size * this.ratio.or(FIRST_RATIO)) + media * TOKENS_A_MEDIUM;
-    const output = Math.min(bound ?? Number.POSITIVE_INFINITY, this.output.or(FIRST_OUTPUT));
+    // The first guess halves with each answer, or a budget smaller than it would stop at the first.
+    const output = Math.min(bound ?? Number.POSITIVE_INFINITY, this.output.or(FIRST_OUTPUT / 2 ** this.output.count));
     const reserved = reservesBound ? (bound ?? 0) : 0;
     return { input, output, total: Math.max(reserved, this.keepsBound ? input : input + output) };
   }
 
-  learn({ size, media }: Prompt, { input, output }: Tokens): void {
-    if (media === 0) this.ratio.add(input / size);
+  learn({ size, media }: Prompt, { input, output }: Tokens, lacksInput: boolean): void {
+    if (media === 0 && !lacksInput) this.ratio.add(input / size);
     this.output.add(output);
   }
 

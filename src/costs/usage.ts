@@ -1,39 +1,66 @@
-import { isJsonObject, type JsonObject } from '../input/fields.js';
 import type { Tokens } from '../job/signals.js';
-import { valueAt } from '../picking/path.js';
+import { valuesAt } from '../servers/signals/values-at.js';
 
-/** Where a response or an event has its usage: OpenAI's chat and responses, Anthropic, Gemini. */
-const PLACES = ['usage', 'response.usage', 'message.usage', 'usageMetadata'];
-/** What adds up to each count. Anthropic's cache writes count against a limit, and its cache reads don't. */
-const INPUT = [
-  'prompt_tokens',
-  'input_tokens',
-  'cache_creation_input_tokens',
-  'promptTokenCount',
-  'toolUsePromptTokenCount',
+/** Where a response or an event has its usage. The first place that has a count is read. */
+const PLACES = [
+  // OpenAI, Anthropic, Bedrock, Gemini, Groq
+  ...['usage', 'response.usage', 'message.usage', 'metadata.usage', 'usageMetadata', 'x_groq.usage'],
+  'amazon-bedrock-invocationMetrics',
+  // Cohere, which bills fewer tokens than it counts
+  ...['usage', 'delta.usage', 'meta', 'response.meta'].flatMap((place) => [`${place}.tokens`, `${place}.billed_units`]),
+  // Ollama
+  '',
 ];
-const OUTPUT = ['completion_tokens', 'output_tokens', 'candidatesTokenCount', 'thoughtsTokenCount'];
-const TOTAL = ['total_tokens', 'totalTokenCount'];
+/** What adds up to each count, by vendor. Cache writes count against a limit, and cache reads don't. */
+const VOCABULARIES: ReadonlyArray<{ input: readonly string[]; output: readonly string[] }> = [
+  { input: ['prompt_tokens'], output: ['completion_tokens'] },
+  { input: ['input_tokens', 'cache_creation_input_tokens'], output: ['output_tokens'] },
+  { input: ['promptTokenCount', 'toolUsePromptTokenCount'], output: ['candidatesTokenCount', 'thoughtsTokenCount'] },
+  { input: ['inputTokens', 'cacheWriteInputTokens'], output: ['outputTokens'] },
+  { input: ['inputTokenCount', 'inputTextTokenCount'], output: ['outputTokenCount'] },
+  { input: ['prompt_token_count'], output: ['generation_token_count'] },
+  { input: ['prompt_eval_count'], output: ['eval_count'] },
+];
+const TOTAL = ['total_tokens', 'totalTokenCount', 'totalTokens'];
+const CACHE_READS = ['cache_read_input_tokens', 'cacheReadInputTokens'];
+const NAMES = [...VOCABULARIES.flatMap(({ input, output }) => [...input, ...output]), ...TOTAL, ...CACHE_READS];
+
+/** Servers that don't count send zeros, so a zero is no count. */
+function countsIn(usage: unknown): Array<[name: string, count: number]> {
+  if (typeof usage !== 'object' || usage === null) return [];
+  return NAMES.map((name): [string, number] => [name, Reflect.get(usage, name)]).filter(
+    ([, count]) => Number.isFinite(count) && count > 0,
+  );
+}
 
 /** Gathers the usage from a response, or from the events of a stream. Their counts are cumulative, so the last holds. */
 export class Usage {
   private readonly counts = new Map<string, number>();
 
   add(document: unknown): void {
-    const usage = PLACES.map((place) => valueAt(document, place, true)).find(isJsonObject);
-    for (const [name, count] of Object.entries<unknown>((usage as JsonObject | undefined) ?? {}))
-      if (typeof count === 'number' && count >= 0 && Number.isFinite(count)) this.counts.set(name, count);
+    for (const place of PLACES) {
+      const counts = countsIn(valuesAt(document, place)[0]);
+      for (const [name, count] of counts) this.counts.set(name, count);
+      if (counts.length > 0) return;
+    }
+  }
+
+  /** Every prompt has some input, so none at all means that it was not counted. */
+  get lacksInput(): boolean {
+    return this.tokens?.input === 0 && this.sum(CACHE_READS) === 0;
   }
 
   get tokens(): Tokens | undefined {
-    const { counts } = this;
-    // Some servers give both OpenAI's and Anthropic's names.
-    const isTwin = (name: string): boolean => counts.has('prompt_tokens') && /^(input|output|cache)_/.test(name);
-    const sum = (names: readonly string[]): number =>
-      names.reduce((all, name) => all + (isTwin(name) ? 0 : (counts.get(name) ?? 0)), 0);
-    if (![...INPUT, ...TOTAL].some((name) => counts.has(name))) return undefined;
-    const [input, output] = [sum(INPUT), sum(OUTPUT)];
-    const total = Math.max(sum(TOTAL), input + output);
+    if (this.counts.size === 0) return undefined;
+    // Some servers give two vendors' names for one count.
+    const countOf = (kind: 'input' | 'output'): number =>
+      VOCABULARIES.map((names) => this.sum(names[kind])).find(Boolean) ?? 0;
+    const [input, output] = [countOf('input'), countOf('output')];
+    const total = Math.max(input + output, ...TOTAL.map((name) => this.sum([name])));
     return { total, input: input || total - output, output };
+  }
+
+  private sum(names: readonly string[]): number {
+    return names.reduce((all, name) => all + (this.counts.get(name) ?? 0), 0);
   }
 }

@@ -2,7 +2,7 @@ import { type Attempt, type AttemptContext, discardOutput, type Reply } from '..
 import type { Job, Task } from '../job/job.js';
 import type { Outcome } from '../job/result.js';
 import type { Wait } from '../job/wait.js';
-import { classify, OK } from '../retry/classify.js';
+import { classify, failIfRejected, OK } from '../retry/classify.js';
 import { SERVED, signOf } from '../retry/sign.js';
 import type { LeadGate } from '../servers/gates/lead.js';
 import type { Trouble } from '../servers/health/case.js';
@@ -151,8 +151,9 @@ export class JobRun implements Run, LineEvents {
     // A request that got no answer may still be on its way, and a bare permit has yet to be used.
     else permit.sent(now);
 
-    const doubtsToken = this.signer?.noteEnd(attempt.reply?.status) ?? false;
+    failIfRejected(task, attempt, policy);
     let verdict = classify(task, attempt, policy, tokens);
+    const doubtsToken = this.signer?.noteEnd(attempt, verdict) ?? false;
     settlement?.end(attempt);
     // A refusal that a dearer count explains teaches no pace.
     if (verdict.kind === 'refused' && settlement?.refused(attempt))

@@ -15,16 +15,26 @@ export interface Prompt {
 
 /** A larger body is not parsed. */
 const LONGEST_PROMPT_BYTES = 64 << 20;
-const MODEL_IN_PATH = /\/models\/([\w.@-]+)(?::|%3A)[a-z]+(?:\?|$)|\/deployments\/([\w.-]+)\//i;
+/** Gemini, Azure and Bedrock. */
+const MODEL_IN_PATH =
+  /\/models\/([\w.@-]+)(?::|%3A)[a-z]+(?:\?|$)|\/deployments\/([\w.-]+)\/|\/model\/([^?]+)\/(?:converse|invoke)[a-z-]*(?:\?|$)/i;
+/** Paths that only models' APIs have, for requests whose body is too large to read, or is not JSON. */
+const MODEL_API =
+  /(\/(chat\/completions|v1\/(completions|responses|embeddings)|audio\/(transcriptions|translations)|images\/(generations|edits)|v1\/threads\/([\w-]+\/)?runs|generate_stream)|generateContent)(\?|$)/i;
 const ONLY_COUNTS = /(count_?tokens|\/input_tokens)(\?|$)/i;
-const MAY_BE_PROMPT = ['"model"', '"messages"', '"contents"'];
-const TEXT_KEYS = ['messages', 'input', 'prompt', 'contents', 'content', 'requests'];
+const MAY_BE_PROMPT = ['"model"', '"messages"', '"contents"', '"prompt"', '"inputText"', '"texts"'];
+const TEXT_KEYS = ['messages', 'input', 'prompt', 'contents', 'content', 'requests', 'inputText', 'texts'];
+/** Cohere's first chat API has its text in `message`, a name too common to go by alone. */
+const CHAT_PATH = /\/chat(\?|$)/;
 const CONTEXT_KEYS = [
   'system',
   'instructions',
   'systemInstruction',
   'system_instruction',
   'tools',
+  'toolConfig',
+  'message',
+  'chat_history',
   'functions',
   'response_format',
 ];
@@ -35,7 +45,10 @@ const CHARACTERS_A_TOKEN = 4;
 
 type JsonObject = Record<string, unknown>;
 
-const prompts = new WeakMap<object, { json: Omit<Prompt, 'reservesBound'>; hasText: boolean } | undefined>();
+const prompts = new WeakMap<
+  object,
+  { json: Omit<Prompt, 'reservesBound'>; hasText: boolean; hasMessage: boolean } | undefined
+>();
 
 function isObject(value: unknown): value is JsonObject {
   return typeof value === 'object' && value !== null;
@@ -71,8 +84,10 @@ function measure(body: JsonObject): { size: number; media: number } {
 }
 
 function boundOf(body: JsonObject): number | undefined {
-  const config = body.generationConfig ?? body.generation_config;
-  const own = isObject(config) ? (config.maxOutputTokens ?? config.max_output_tokens) : undefined;
+  const config = body.generationConfig ?? body.generation_config ?? body.inferenceConfig ?? body.options;
+  const own = isObject(config)
+    ? (config.maxOutputTokens ?? config.max_output_tokens ?? config.maxTokens ?? config.num_predict)
+    : undefined;
   const bound = body.max_completion_tokens ?? body.max_tokens ?? body.max_output_tokens ?? own;
   return typeof bound === 'number' && bound >= 0
     ? bound * (typeof body.n === 'number' && body.n > 1 ? body.n : 1)
@@ -86,7 +101,11 @@ function read(bytes: Buffer | undefined): ReturnType<typeof prompts.get> {
     const body: unknown = JSON.parse(bytes.toString());
     if (!isObject(body)) return undefined;
     const model = typeof body.model === 'string' ? body.model : undefined;
-    return { json: { model, bound: boundOf(body), ...measure(body) }, hasText: TEXT_KEYS.some((key) => body[key]) };
+    return {
+      json: { model, bound: boundOf(body), ...measure(body) },
+      hasText: TEXT_KEYS.some((key) => body[key]),
+      hasMessage: typeof body.message === 'string',
+    };
   } catch {
     return undefined;
   }
@@ -98,17 +117,23 @@ function bodyOf({ body }: HttpTask): ReturnType<typeof read> {
   return prompts.get(body);
 }
 
-/** The language model that a request is for: in its body, or in its path as Gemini and Azure have it. */
+/** The language model that a request is for: in its body, or in its path as some vendors have it. */
 export function modelOf(task: HttpTask): string | undefined {
   const inPath = task.body && MODEL_IN_PATH.exec(task.url);
-  return inPath?.[1] ?? inPath?.[2] ?? bodyOf(task)?.json.model;
+  return inPath?.[1] ?? inPath?.[2] ?? inPath?.[3] ?? bodyOf(task)?.json.model;
 }
 
 /** Nothing unless it is a request to a language model. */
 export function promptOf(task: Task): Prompt | undefined {
   const body = task.kind === 'http' ? bodyOf(task) : undefined;
-  if (!body?.hasText || task.kind !== 'http' || ONLY_COUNTS.test(task.url)) return undefined;
+  if (!body || task.kind !== 'http' || ONLY_COUNTS.test(task.url)) return undefined;
+  if (!body.hasText && !(body.hasMessage && CHAT_PATH.test(task.url))) return undefined;
   const model = modelOf(task);
   const reservesBound = /\/(completions|responses)(\?|$)/.test(task.url);
   return model !== undefined || reservesBound ? { ...body.json, model, reservesBound } : undefined;
+}
+
+/** Whether a model will answer it, even if its size can't be told. */
+export function asksModel(task: HttpTask): boolean {
+  return task.body !== undefined && (promptOf(task) !== undefined || MODEL_API.test(task.url));
 }

@@ -15,6 +15,14 @@ export interface Quota {
   windowMs?: number;
 }
 
+/** An error that a response's status or its raw bytes don't show. */
+export interface BodyError {
+  /** The status that it stands for. */
+  status: number;
+  /** It may quote a credential, so it is never shown or stored. */
+  text: string;
+}
+
 export interface Signals {
   quotas: readonly Quota[];
   retryAfterMs?: number;
@@ -29,6 +37,12 @@ export interface Signals {
   perRoute?: boolean;
   /** What its vendor allows over all quotas. */
   mostPerSecond?: number;
+  bodyError?: BodyError;
+}
+
+/** The status that a response is judged by. */
+export function statusOf({ status, signals }: { status: number; signals: Signals }): number {
+  return signals.bodyError?.status ?? status;
 }
 
 export const NO_SIGNALS: Signals = { quotas: [] };

@@ -5,6 +5,7 @@ import { JSON_TYPE, plainBody } from '../input/templates/body.js';
 import { discardOutput } from '../job/attempt.js';
 import type { Relay, ResponseHead } from '../job/job.js';
 import { NOT_SENT, type Result } from '../job/result.js';
+import { type RetryOn, rejectsStatus } from '../retry/retry-on.js';
 import type { Permit } from '../scheduler/permit.js';
 import { allowedHeaders, endToEnd, refusedHeaders } from './headers.js';
 import { ResponseBody } from './response-body.js';
@@ -15,6 +16,8 @@ export interface ReplyOptions {
   isGuard: boolean;
   /** Whether a failure is held back, as it may be sent again or show a refusal. */
   inspectsFailures: boolean;
+  /** It may name a 2xx or a 3xx, which is then a failure too. */
+  retryOn?: RetryOn;
   message?: string;
 }
 
@@ -56,7 +59,8 @@ export class ClientReply implements Relay {
   ) {}
 
   onResponse(head: ResponseHead): Writable | undefined {
-    if (head.status >= 400 && this.options.inspectsFailures) return undefined;
+    const { inspectsFailures, retryOn } = this.options;
+    if (inspectsFailures && (head.status >= 400 || rejectsStatus(retryOn, head.status))) return undefined;
     const { response, route } = this;
     const body = new ResponseBody(head, route.upstream, route.ownOrigin);
     if (!body.needsReading) {

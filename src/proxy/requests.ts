@@ -43,11 +43,13 @@ export class ProxyRequests {
   private readonly closing = new WeakMap<Socket, Set<() => void>>();
   private readonly basePath: string;
   private readonly upstream: UpstreamAddress;
+  private readonly replyOptions: ReplyOptions;
 
   constructor(private readonly options: ProxyOptions) {
     const { url, origin } = options.upstream;
     this.basePath = url.slice(origin.length).replace(/\/+$/, '');
     this.upstream = new UpstreamAddress(origin, this.basePath, options.onMention);
+    this.replyOptions = { ...options, retryOn: options.engine.options.policy.retryOn };
   }
 
   async handle(request: IncomingMessage, response: ServerResponse, upgrade?: string): Promise<void> {
@@ -91,7 +93,7 @@ export class ProxyRequests {
         await body?.whole();
       else if (engine.options.policy.retries !== 0 || engine.logins) await body?.arrival();
       const route = { upstream: this.upstream, ownOrigin: ownOrigin(request, this.options.trustedHops) };
-      const reply = new ClientReply(path, upgrade, response, this.options, route);
+      const reply = new ClientReply(path, upgrade, response, this.replyOptions, route);
       await this.run(this.jobOf(request, address, reply, body, hangUp.signal), reply, response);
     } finally {
       this.open -= 1;

@@ -30,6 +30,11 @@ export function coversCode({ ranges }: RetryOn, code: number): boolean {
   return ranges.some(([from, to]) => code >= from && code <= to);
 }
 
+/** Whether a 2xx or 3xx is to be retried. A range that begins below 200, like 1-255, is meant for exit codes. */
+export function rejectsStatus(retryOn: RetryOn | undefined, status: number): boolean {
+  return status < 400 && retryOn?.ranges.some(([from, to]) => from >= 200 && status >= from && status <= to) === true;
+}
+
 export const HTTP_RETRY_ON: RetryOn = parseRetryOn('408,425,429,500,502-504,520-524,529,timeout,network');
 /** 126 and 127 mean that the command can't be run at all. */
 export const COMMAND_RETRY_ON: RetryOn = parseRetryOn('1-125,128-255,timeout');

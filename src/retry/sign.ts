@@ -1,5 +1,6 @@
 import type { Attempt } from '../job/attempt.js';
 import type { Task } from '../job/job.js';
+import { statusOf } from '../job/signals.js';
 import type { Sign } from '../servers/health/case.js';
 import type { Verdict } from './classify.js';
 import { coversCode, HTTP_RETRY_ON } from './retry-on.js';
@@ -9,7 +10,8 @@ const NONE: Sign = { kind: 'none' };
 
 /** A failure in few words, the same for every job that it befalls. */
 export function causeOfFailure({ reply, fault, error = '' }: Attempt): string {
-  return reply && !fault && reply.status >= 400 ? `HTTP ${reply.status}` : error;
+  if (!reply || fault || statusOf(reply) < 400) return error;
+  return `${reply.status < 400 ? 'an error inside ' : ''}HTTP ${reply.status}`;
 }
 
 /** What an attempt says of its server. A command's failure says nothing, unless the user has said that it `mayBeDown`. */
@@ -22,7 +24,7 @@ export function signOf(task: Task, attempt: Attempt, verdict: Verdict, mayBeDown
   if (task.kind !== 'http') return mayBeDown && verdict.retry ? { kind: 'down', cause, scope: 'either' } : NONE;
   if (fault === 'network' || fault === 'timeout') return { kind: 'down', cause, scope: left ? 'either' : 'server' };
   if (fault || !reply) return NONE;
-  const { status } = reply;
+  const status = statusOf(reply);
   if (status >= 500 && (verdict.retry || coversCode(HTTP_RETRY_ON, status)))
     return { kind: 'down', cause, scope: status === 500 ? 'job' : 'either', retryAfterMs: verdict.retryAfterMs };
   return status === 401 ? { kind: 'denied' } : status === 429 ? NONE : SERVED;

@@ -1,10 +1,12 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { Accountant } from '../../src/costs/accountant.js';
-import { Documents } from '../../src/costs/documents.js';
 import { Usage } from '../../src/costs/usage.js';
+import { silenceMsFor } from '../../src/executors/http/executor.js';
 import { httpTask } from '../../src/job/http-task.js';
 import { promptOf } from '../../src/job/prompt.js';
+import { Documents } from '../../src/servers/signals/documents.js';
+import { amazonEvent } from '../support/amazon-event.js';
 import { SimClock } from '../support/sim-clock.js';
 import { requests, simulate } from '../support/simulation.js';
 
@@ -176,4 +178,63 @@ test.each([
     server: () => ({ body: JSON.stringify({ cost }), takesMs }),
   });
   expect([outcomes.filter((outcome) => outcome === 'ok').length, results.at(-1).endedAt]).toEqual([ok, endsAt]);
+});
+
+test.each([
+  ['Bedrock', '{"usage":{"inputTokens":10,"outputTokens":5,"totalTokens":15}}'],
+  ['Ollama', '{"done":true,"prompt_eval_count":10,"eval_count":5}'],
+  ['its stream', '{"response":"a"}\n{"response":"b"}\n{"done":true,"prompt_eval_count":10,"eval_count":5}\n'],
+  ['Cohere', '{"usage":{"billed_units":{"input_tokens":2},"tokens":{"input_tokens":10,"output_tokens":5}}}'],
+  ['its stream', sse({ delta: { usage: { tokens: { input_tokens: 10, output_tokens: 5 } } } })],
+  ['its first API', '{\n "meta": {"tokens":{"input_tokens":10,"output_tokens":5}}\n}\n'],
+  ['Groq', sse({ x_groq: { usage: { prompt_tokens: 10, completion_tokens: 5 } } })],
+  [
+    'a stream that ends in a zero',
+    sse({ usage: { input_tokens: 10 } }, { usage: { input_tokens: 0, output_tokens: 5 } }),
+  ],
+  ["Bedrock's stream", amazonEvent({ usage: { inputTokens: 10, outputTokens: 5 } })],
+])('the usage of %s is read, whole or byte by byte', (_, body) => {
+  const bytes = Buffer.from(body);
+  for (const size of [1, bytes.length]) {
+    const usage = new Usage();
+    const reader = new Documents((document) => usage.add(document));
+    for (let at = 0; at < bytes.length; at += size) reader.write(bytes.subarray(at, at + size));
+    reader.end();
+    expect(usage.tokens).toEqual({ total: 15, input: 10, output: 5 });
+  }
+});
+
+test.each([
+  ['model/a.b-v1%3A0/converse', { messages: [{}], inferenceConfig: { maxTokens: 9 } }, 'a.b-v1%3A0'],
+  ['api/generate', { model: 'm', prompt: 'hi', options: { num_predict: 9 } }, 'm'],
+  ['v1/chat', { model: 'm', message: 'hi', max_tokens: 9 }, 'm'],
+])('a request to %s is a prompt', (path, body, model) => {
+  expect(promptFor(body, path)).toMatchObject({ model, bound: 9 });
+});
+
+test.each([
+  ['tokens', using(0, 0)],
+  ['input_tokens', using(0, 5)],
+])('a count of zero leaves the estimate of %s charged', async (cost, answer) => {
+  const { spanMs } = await run(chat(40), { limit: `2000/min,cost=${cost}`, server: () => answer });
+  expect(spanMs).toBeGreaterThan(2 * MIN);
+});
+
+test.each([
+  [5000, 49],
+  [2000, 19],
+])('under --on-limit fail, a budget of %i tokens is used, and not passed', async (budget, fewest) => {
+  const jobs = chat(100, 'word '.repeat(40), { max_tokens: undefined });
+  const options = { limit: `${budget}/365d,cost=tokens`, policy: { onLimit: 'fail' }, server: () => using(50, 50) };
+  const { outcomes } = await run(jobs, options);
+  expect(outcomes.filter((outcome) => outcome === 'ok').length).toBeOneOf([fewest, fewest + 1]);
+  expect(new Set(outcomes)).toEqual(new Set(['ok', 'limited']));
+});
+
+test('a model may be silent for 10 minutes, and any other server for 2', () => {
+  const post = (path, body) => httpTask('POST', `http://api.test/${path}`, {}, Buffer.from(body));
+  const prompt = post('x', '{"model":"m","input":"hi"}');
+  const tasks = [prompt, post('v1/audio/transcriptions', '--'), post('x', '{}'), httpTask('GET', 'http://api.test/')];
+  expect(tasks.map((task) => silenceMsFor(task) / MIN)).toEqual([10, 10, 2, 2]);
+  expect(silenceMsFor(prompt, 5000)).toBe(0);
 });

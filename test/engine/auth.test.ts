@@ -7,7 +7,14 @@ import { requests, simulation } from '../support/simulation.js';
 const COMMAND_MS = 500;
 
 /** A server whose tokens last for `lifeMs` or `uses`, and that denies the jobs that are `bad` whatever they have. */
-function signedIn({ lifeMs = Infinity, uses = Infinity, bad = () => false, ...options } = {}) {
+function signedIn({
+  lifeMs = Infinity,
+  uses = Infinity,
+  bad = () => false,
+  denial = { status: 401 },
+  forbidden = denial,
+  ...options
+} = {}) {
   const clock = new SimClock();
   const [tokens, sent, starts] = [[], new Map(), []];
   const run = async () => {
@@ -22,7 +29,7 @@ function signedIn({ lifeMs = Infinity, uses = Infinity, bad = () => false, ...op
     server({ seq, at }) {
       const token = tokens[sent.get(seq)];
       const isGood = token && !bad(seq) && at - token.at < lifeMs && ++token.used <= uses;
-      return isGood ? { takesMs: 100 } : { status: 401, takesMs: 10 };
+      return isGood ? { takesMs: 100 } : { ...(bad(seq) ? forbidden : denial), takesMs: 10 };
     },
     ...options,
   });
@@ -90,4 +97,39 @@ test("a job of another origin than its receiver's credentials gets no token", as
   }
   await finish();
   expect([0, 1, 2].map((seq) => sent.get(seq))).toEqual(['0', undefined, undefined]);
+});
+
+const FORBIDDEN = { status: 403 };
+
+test.each([
+  [16, FORBIDDEN],
+  [1, FORBIDDEN],
+  [16, { status: 403, body: '{"message":"The security token included in the request is expired"}' }],
+  [4, { status: 400, body: '<Code>ExpiredToken</Code>' }],
+])('with %i in flight, a token whose expiry gets %j is renewed once each time', async (jobs, denial) => {
+  const { all, tokens } = signedIn({ jobs, denial, uses: 50, policy: { retries: 0 } });
+  expect([(await all(201)).failed, tokens.length]).toEqual([[], 5]);
+});
+
+test.each([
+  ['one', 20, (seq) => seq === 12, 1],
+  ['every 20th', 1000, (seq) => seq % 20 === 7, 1],
+  ['a stretch', 1000, (seq) => seq > 300 && seq <= 400, 7],
+  ['all', 300, () => true, 2],
+])('jobs that always get 403 fail alone, and all are sent: %s', async (_, count, bad, mostRuns) => {
+  const { all, tokens, sent } = signedIn({ bad, denial: FORBIDDEN });
+  expect((await all(count)).failed).toEqual(Array.from({ length: count }, (_, index) => index + 1).filter(bad));
+  expect([sent.size, tokens.length <= mostRuns]).toEqual([count, true]);
+});
+
+test.each([401, 403])('a token that expires with %i during a stretch of 403s is renewed', async (status) => {
+  const options = { bad: (seq) => seq <= 50, forbidden: FORBIDDEN, denial: { status }, lifeMs: 40_000, rate: '1/s' };
+  expect((await signedIn(options).all(100)).failed).toEqual(Array.from({ length: 50 }, (_, index) => index + 1));
+});
+
+test('a 403 for the rate renews no token', async () => {
+  const { all, tokens } = signedIn({
+    server: ({ attempt }) => (attempt === 1 ? { status: 403, headers: { 'retry-after': '1' } } : {}),
+  });
+  expect([(await all(20)).failed, tokens.length]).toEqual([[], 1]);
 });

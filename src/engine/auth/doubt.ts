@@ -1,3 +1,4 @@
+import type { Denial } from '../../retry/denial.js';
 import type { Aside } from '../../scheduler/waiter.js';
 import { FEWEST_IN_ROW } from '../../servers/health/watch.js';
 import type { Cancel, Clock } from '../../support/clock.js';
@@ -19,12 +20,13 @@ export interface Use {
   /** Counts the requests that have started. */
   number: number;
   isOld: boolean;
+  denial?: Denial;
 }
 
-/** A job that got a 401, and waits to hear whether it goes again. */
+/** A job that got a 401 or a 403, and waits to hear whether it goes again. */
 export interface Denied {
   use: Use;
-  /** How many 401s it has had. */
+  /** How often it has been denied. */
   denials: number;
   settle(goesAgain: boolean): void;
 }
@@ -40,6 +42,7 @@ export interface DoubtOptions {
 /**
  * Is a 401 the token's fault or the job's? At first it is taken for the token's. Once a renewal has been in vain,
  * denied jobs wait for the requests after them: one that succeeds clears the token, and several more 401s renew it.
+ * A plain 403 is always checked in that way.
  */
 export class Doubt {
   /** `renewed`: it has served nothing since it had the token renewed. `useless`: it has denied that token too. */
@@ -48,6 +51,10 @@ export class Doubt {
   private readonly denied = new Map<Denied, { at: number; started: number }>();
   private deniedInRow = 0;
   private started = 0;
+  /** The number of the latest request that succeeded. */
+  private lastServed = 0;
+  /** Whether nothing but plain 403s had the token renewed. */
+  private wasRenewedOnGuess = false;
   private inFlight = 0;
   private inLine = 0;
   private cancelTimer: Cancel | undefined;
@@ -70,7 +77,7 @@ export class Doubt {
     const aside = this.login.hold();
     if (aside || !this.hasEnough) return aside;
     const { barrier, server } = this.options;
-    const reason = `${server} answered HTTP 401: waiting for its other replies`;
+    const reason = `${server} denied several requests: waiting for its other replies`;
     return { barrier, cause: 'reply', until: Number.POSITIVE_INFINITY, reason };
   }
 
@@ -85,10 +92,13 @@ export class Doubt {
     return { token, number: ++this.started, isOld: this.options.clock.now() - token.printedAt >= OLD_TOKEN_MS };
   }
 
-  end({ token, number }: Use, status: number | undefined): void {
+  end({ token, number, denial }: Use, status: number | undefined): void {
     this.inFlight -= 1;
     if (status !== undefined && this.login.isCurrent(token)) {
-      if (status === 401) this.deniedInRow += 1;
+      // That a new token did not mend some 403s says nothing of whether one would mend a 401.
+      if (denial === 'sure' && this.wasRenewedOnGuess) [this.standing, this.wasRenewedOnGuess] = ['accepted', false];
+      if (status < 400) this.lastServed = Math.max(this.lastServed, number);
+      if (denial) this.deniedInRow += 1;
       else if (status < 500 && status !== 429) [this.standing, this.deniedInRow] = ['accepted', 0];
       // A request that was on its way before a 401 came may have arrived before the token expired.
       if (status < 400) this.blameJobs(number);
@@ -108,7 +118,9 @@ export class Doubt {
     const isPlain = login.vainRenewals === 0 && denials === 1 && !this.isOpen && standing !== 'renewed';
     this.denied.set(job, { at: this.options.clock.now(), started: this.started });
     login.onRenewal.add(this.sendAllAgain);
-    if (isPlain || hasAged(use, denials)) this.renew();
+    // An old token that serves other jobs is not renewed for every 403.
+    const isOld = hasAged(use, denials) && (use.denial === 'sure' || standing !== 'accepted');
+    if ((isPlain && use.denial === 'sure') || isOld) this.renew();
     else this.schedule();
   }
 
@@ -124,7 +136,13 @@ export class Doubt {
     return this.denied.size >= FEWEST_IN_ROW * 2 ** Math.min(MOST_DOUBLINGS, Math.max(0, this.login.vainRenewals - 1));
   }
 
+  private get hasOnlyGuesses(): boolean {
+    return [...this.denied.keys()].every(({ use }) => use.denial === 'possible');
+  }
+
   private get isWorthRenewing(): boolean {
+    const isOvertaken = [...this.denied.keys()].every(({ use }) => use.number < this.lastServed && !use.isOld);
+    if (this.hasOnlyGuesses && isOvertaken && !this.hasEnough) return false;
     const mayGuess = this.login.vainRenewals < MOST_VAIN_GUESSES;
     if (this.standing !== 'accepted') return this.standing === 'unknown' && mayGuess;
     // A caller who sends one request at a time never has another to show that the token works.
@@ -151,6 +169,7 @@ export class Doubt {
 
   private renew(): void {
     [this.standing, this.deniedInRow] = ['renewed', 0];
+    this.wasRenewedOnGuess = this.hasOnlyGuesses;
     this.login.renew();
   }
 

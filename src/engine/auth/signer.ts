@@ -1,4 +1,8 @@
+import type { Attempt } from '../../job/attempt.js';
 import type { HttpTask, RequestHeaders, Task } from '../../job/job.js';
+import { statusOf } from '../../job/signals.js';
+import type { Verdict } from '../../retry/classify.js';
+import { denialOf } from '../../retry/denial.js';
 import type { Aside } from '../../scheduler/waiter.js';
 import type { Course } from '../course.js';
 import { credentialOf } from '../credential.js';
@@ -23,7 +27,7 @@ export class Signer {
     private readonly credentialOrigin: string | undefined,
   ) {}
 
-  /** Whether its request would show if the 401s of other jobs are their own. */
+  /** Whether its request would show if the denials of other jobs are their own. */
   get isWanted(): boolean {
     return this.doubt?.isOpen === true;
   }
@@ -60,18 +64,19 @@ export class Signer {
     return { ...ruleHeaders, ...Object.fromEntries(printed) };
   }
 
-  /** The request has ended. Gives whether it got a 401 that may be the token's fault. */
-  noteEnd(status: number | undefined): boolean {
+  /** The request has ended. Gives whether it was denied, and that may be the token's fault. */
+  noteEnd(attempt: Attempt, verdict: Verdict): boolean {
     const { doubt, use } = this;
     if (!doubt || !use) return false;
-    doubt.end(use, status);
-    if (status !== 401 || !doubt.questions(use, ++this.denials)) return false;
+    use.denial = denialOf(attempt, verdict);
+    doubt.end(use, attempt.reply && statusOf(attempt.reply));
+    if (!use.denial || !doubt.questions(use, ++this.denials)) return false;
     // A streamed body is gone, but the next request can still have a new token.
     if (!this.course.canResend) doubt.add({ use, denials: this.denials, settle: (): void => undefined });
     return this.course.canResend;
   }
 
-  /** For after such a 401: `settle` hears whether the job goes again. */
+  /** For after such a denial: `settle` hears whether the job goes again. */
   question(settle: Denied['settle']): { ask(): void; cancel(): void } {
     const doubt = this.doubt as Doubt;
     const denied: Denied = { use: this.use as Use, denials: this.denials, settle };

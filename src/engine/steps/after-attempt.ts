@@ -18,7 +18,7 @@ const STEPS: readonly Step[] = [
   retryFailed,
 ];
 
-/** A 401 was not carried out, so any method may go again, and at no cost to its retries. */
+/** A denied request was not carried out, so any method may go again, and at no cost to its retries. */
 function renewToken(course: Course, tried: Tried): Next | undefined {
   if (!tried.doubtsToken) return undefined;
   return { kind: 'denied', otherwise: (): Next => afterAttempt(course, { ...tried, doubtsToken: false }) };

@@ -16,7 +16,7 @@ export type Next =
   | { kind: 'retry'; waitMs: number; isRefusal: boolean; yields?: boolean }
   /** It has no retries left, and waits to hear whether the failure was its server's. */
   | { kind: 'await'; trouble: Trouble }
-  /** It got a 401, and waits to hear whether it goes again with a new token. If not, `otherwise` says what follows. */
+  /** It was denied, and waits to hear whether it goes again with a new token. If not, `otherwise` says what follows. */
   | { kind: 'denied'; otherwise(): Next }
   /** The task in hand has finally failed. */
   | ({ kind: 'fail' } & Failure)
@@ -29,7 +29,7 @@ export interface Tried {
   attempt: Attempt;
   verdict: Verdict;
   record: Case;
-  /** It got a 401 that a new token may mend. */
+  /** It got a 401 or a 403 that a new token may mend. */
   doubtsToken: boolean;
   startedAt: number;
   now: number;

@@ -1,6 +1,8 @@
 import { setFlagsFromString } from 'node:v8';
 import type { Attempt, AttemptContext } from '../../job/attempt.js';
 import type { HttpTask, Job, RequestHeaders } from '../../job/job.js';
+import { asksModel } from '../../job/prompt.js';
+import { withBodyError } from './body-error.js';
 import { Connections } from './connections.js';
 import { withCookies } from './cookies.js';
 import { ACCEPTED_ENCODINGS, decodableOf } from './decoder.js';
@@ -20,8 +22,16 @@ export interface HttpOptions extends DialerOptions, PartOptions {
 }
 
 const SILENCE_TIMEOUT_MS = 120_000;
+/** A model may think for minutes before its first byte. The vendors' SDKs wait this long. */
+const MODEL_SILENCE_TIMEOUT_MS = 600_000;
 /** A request that left later than this after its permit could crowd the next one. */
 const FRESH_PERMIT_MS = 50;
+
+/** How long a server may send nothing. A --timeout is the user's word on how long to wait, and leaves no such bound. */
+export function silenceMsFor(task: HttpTask, timeoutMs: number | undefined): number {
+  if (timeoutMs) return 0;
+  return asksModel(task) ? MODEL_SILENCE_TIMEOUT_MS : SILENCE_TIMEOUT_MS;
+}
 
 /** Sends requests over connections that are kept alive. */
 export class HttpExecutor {
@@ -80,9 +90,8 @@ export class HttpExecutor {
     const connection = connections.take(origin, method);
     const { proxy, isForwarded } = connection.server.route;
     const path = relay?.path ?? task.url.slice(origin.length);
-    // A --timeout is the user's word on how long to wait.
-    const silenceMs = options.timeoutMs ? 0 : SILENCE_TIMEOUT_MS;
-    return new Promise((resolve, reject) => {
+    const silenceMs = silenceMsFor(task, options.timeoutMs);
+    return new Promise<Attempt>((resolve, reject) => {
       const request = {
         path: isForwarded ? origin + path : path,
         method,
@@ -97,7 +106,7 @@ export class HttpExecutor {
         request,
         new Exchange({ task, headers, leg, context, options, connection, connections, resolve, reject }),
       );
-    });
+    }).then((attempt) => withBodyError(task, headers, attempt));
   }
 
   private headersFor({ headers: own, relay }: HttpTask, rule: RequestHeaders | undefined): RequestHeaders {

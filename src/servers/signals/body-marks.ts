@@ -1,7 +1,7 @@
-import type { Spool } from '../../job/spool.js';
 import { calendarWindowEnd } from '../../support/calendar.js';
 import { readDuration } from '../../support/duration.js';
 import { plausibleWait } from './header-values.js';
+import { parsed, valuesAt } from './values-at.js';
 
 /** What a body says of a refusal. */
 export interface BodyMark {
@@ -23,17 +23,6 @@ interface Row extends Omit<BodyMark, 'waitMs'> {
   waitMs?(body: unknown): number | undefined;
 }
 
-function valuesAt(body: unknown, path: string): unknown[] {
-  let values = [body];
-  for (const key of path.split('.')) {
-    values = values.flatMap((value): unknown[] => {
-      if (key === '*') return Array.isArray(value) ? value : [];
-      return typeof value === 'object' && value !== null && Object.hasOwn(value, key) ? [Reflect.get(value, key)] : [];
-    });
-  }
-  return values;
-}
-
 function numberAt(body: unknown, path: string): number {
   const [value] = valuesAt(body, path);
   return typeof value === 'number' ? value : Number.NaN;
@@ -49,6 +38,22 @@ function shopifyWaitMs(body: unknown): number {
   return Math.ceil((1000 * missing) / cost('throttleStatus.restoreRate'));
 }
 
+const TRY_AGAIN_OF_DAY = /per day \([RT]PD\).* try again in ([\d.hms]+s)/;
+
+function tryAgainMs(body: unknown): number | undefined {
+  return readDuration(TRY_AGAIN_OF_DAY.exec(String(valuesAt(body, 'error.message')[0]))?.[1] ?? '');
+}
+
+function untilEndOf(unit: 'day' | 'hour', zone: string): () => number {
+  return (): number => calendarWindowEnd(unit, zone, Date.now()) - Date.now();
+}
+
+const PAID_QUOTA = 'the paid quota is used up';
+const SPENT_CODES =
+  /^((enforced|organization|project)_(spend|usage)_limit_(reached|exceeded)|billing_(hard_limit_reached|not_active)|credit_balance_exhausted|exceeded_current_quota_error)$/;
+const SPENT_WORDS =
+  /(exceeded|reached) (its|your) (monthly )?spend(ing)? (cap|limit)|credits are depleted|insufficient balance/i;
+const GOOGLE_DAY = untilEndOf('day', 'America/Los_Angeles');
 const AWS_CODES =
   'Throttling|ThrottlingException|ThrottledException|RequestThrottled(Exception)?|RequestLimitExceeded|SlowDown|' +
   'TooManyRequestsException|ProvisionedThroughputExceededException';
@@ -56,9 +61,20 @@ const RETRY_DELAY = 'error.details.*.retryDelay';
 
 /** The first row that matches counts. A success has rows with a path only, so one that quotes a mark stays a success. */
 const ROWS: readonly Row[] = [
+  // Alibaba gives its limit for a minute the code of OpenAI's paid quota
+  { statuses: [429], is: /#token-limit/ },
+  // OpenAI, Anthropic, Moonshot; Gemini, xAI, Z.ai
+  { statuses: [403, 429], is: /insufficient_quota/, final: PAID_QUOTA },
+  ...['error.code', 'error.type', 'error.details.error_code'].map(
+    (at): Row => ({ statuses: 'errors', at, is: SPENT_CODES, final: PAID_QUOTA }),
+  ),
+  { statuses: [429], is: SPENT_WORDS, final: PAID_QUOTA },
   // OpenAI
-  { statuses: [403, 429], is: /insufficient_quota/, final: 'the paid quota is used up' },
   { statuses: [429], is: /request too large/i, final: 'it is too large for the quota' },
+  // OpenAI and Groq, whose day slides
+  { statuses: [429], at: 'error.message', is: TRY_AGAIN_OF_DAY, waitMs: tryAgainMs },
+  // HubSpot's day ends in the account's own zone, so the next full hour is tried
+  { statuses: [429], at: 'policyName', is: /^DAILY$/, waitMs: untilEndOf('hour', 'UTC') },
   // GitHub, whose documented wait is a minute
   { statuses: [403, 429], is: /secondary rate limit/i, waitMs: (): number => 60_000, isGlobal: true },
   { statuses: [200], at: 'errors.*.type', is: /^RATE_LIMIT(ED)?$/ },
@@ -66,17 +82,22 @@ const ROWS: readonly Row[] = [
   { statuses: [200, 429], at: 'errors.*.extensions.code', is: /^THROTTLED$/, waitMs: shopifyWaitMs },
   // MediaWiki
   { statuses: [200], at: 'error.code', is: /^(maxlag|ratelimited)$/ },
-  // Google
-  {
-    statuses: [403, 429],
-    at: 'error.errors.*.reason',
-    is: /^dailyLimitExceeded$/,
-    waitMs: (): number => calendarWindowEnd('day', 'America/Los_Angeles', Date.now()) - Date.now(),
-  },
-  { statuses: [403], at: 'error.errors.*.reason', is: /^(user)?rateLimitExceeded$/i },
-  ...[RETRY_DELAY, `*.${RETRY_DELAY}`].map(
-    (at): Row => ({ statuses: [429], at, is: /s$/, waitMs: (body) => readDuration(String(valuesAt(body, at)[0])) }),
+  // Google. A spent day comes with a `retryDelay` of seconds too
+  { statuses: [403, 429], at: 'error.errors.*.reason', is: /^(dailyLimit|quota)Exceeded$/, waitMs: GOOGLE_DAY },
+  ...['error.details.*.violations.*.quotaId', 'error.details.*.metadata.quota_limit'].map(
+    (at): Row => ({ statuses: [403, 429], at, is: /PerDay/i, waitMs: GOOGLE_DAY }),
   ),
+  { statuses: [403, 429], at: 'error.message', is: /^Quota exceeded .* limit '[^']* per day/, waitMs: GOOGLE_DAY },
+  { statuses: [403], at: 'error.errors.*.reason', is: /^(user)?rateLimitExceeded$/i },
+  {
+    statuses: [429],
+    at: RETRY_DELAY,
+    is: /s$/,
+    waitMs: (body) => readDuration(String(valuesAt(body, RETRY_DELAY)[0])),
+  },
+  { statuses: [200], at: 'status', is: /^OVER_QUERY_LIMIT$/ },
+  // OpenRouter, Cloudflare
+  { statuses: [429], is: /free-models-per-day|used up your daily free allocation/, waitMs: untilEndOf('day', 'UTC') },
   // AWS
   { statuses: [400, 429, 503], at: '__type', is: new RegExp(`(^|#)(${AWS_CODES})$`) },
   { statuses: [400, 403, 429, 503], is: new RegExp(`<Code>(${AWS_CODES})</Code>`) },
@@ -93,19 +114,11 @@ const ROWS: readonly Row[] = [
   { statuses: [429], at: 'error', is: /^ratelimited$/, perRoute: true },
 ];
 
-function parsed(text: string): unknown {
-  try {
-    return JSON.parse(text);
-  } catch {
-    return undefined;
-  }
-}
-
 /** Nothing if the body does not say that the request was refused. */
-export function readBodyMark(status: number, output: Spool | undefined): BodyMark | undefined {
-  if (!output || (status < 400 && !(status === 200 && output.mentions('"error')))) return undefined;
-  const text = output.excerpt();
-  const body = parsed(text);
+export function readBodyMark(status: number, text: string): BodyMark | undefined {
+  const whole = parsed(text);
+  // Gemini's streaming methods put their error in an array.
+  const body = status >= 400 && valuesAt(whole, '0.error').length > 0 ? valuesAt(whole, '0')[0] : whole;
   const row = ROWS.find(
     ({ statuses, at, is, onlyWith }) =>
       (statuses === 'errors' ? status >= 400 : statuses.includes(status)) &&

@@ -1,0 +1,91 @@
+import { closeSync, openSync, readSync } from 'node:fs';
+import type { Tap } from '../../job/attempt.js';
+import type { Spool } from '../../job/spool.js';
+import { amazonEvents, jsonTexts, serverEvents } from './framings.js';
+import { parsed } from './values-at.js';
+
+/** More than this of one JSON text, or of one event, is not kept. */
+const LONGEST_DOCUMENT = 32 << 20;
+const CHUNK_BYTES = 256 << 10;
+
+/** Reads a body as one JSON text, as JSON Lines or as a stream of events, whichever it turns out to be. */
+export class Documents implements Tap {
+  private framing: Tap | undefined;
+  /** How much has come since the last document ended. */
+  private pending = 0;
+
+  /**
+   * Gemini's plain stream is an array of responses, so `onDocument` gets an array's items too. Of a named event that is
+   * not JSON, it gets the text.
+   */
+  constructor(
+    private readonly onDocument: (document: unknown, event?: string) => void,
+    private readonly onEnd: () => void = (): void => undefined,
+  ) {}
+
+  write(chunk: Buffer): void {
+    this.pending += chunk.length;
+    if (this.pending > LONGEST_DOCUMENT) {
+      this.framing = undefined;
+      return;
+    }
+    if (!this.framing) {
+      const first = /\S/.exec(chunk.toString())?.[0];
+      if (first === undefined) return;
+      const framing = first === '{' || first === '[' ? jsonTexts : first === '\0' ? amazonEvents : serverEvents;
+      this.framing = framing((text, event) => this.take(text, event));
+    }
+    this.framing.write(chunk);
+  }
+
+  end(): void {
+    if (this.pending > LONGEST_DOCUMENT) return;
+    this.framing?.end();
+    this.onEnd();
+  }
+
+  private take(text: string, event: string | undefined): void {
+    this.pending = 0;
+    const document = parsed(text.trim()) ?? (event === undefined ? undefined : text);
+    if (document !== undefined) this.onDocument(document, event);
+    if (Array.isArray(document)) for (const item of document) this.onDocument(item, event);
+  }
+}
+
+/** The last lines of an output. */
+export function tailOf(output: Spool): Buffer {
+  const { bytes, path, size } = output;
+  let tail: Buffer;
+  if (bytes) {
+    tail = (bytes.length < size ? Buffer.from(output.excerpt()) : bytes).subarray(-CHUNK_BYTES);
+  } else {
+    tail = Buffer.alloc(Math.min(size, CHUNK_BYTES));
+    const descriptor = openSync(path as string, 'r');
+    try {
+      readSync(descriptor, tail, 0, tail.length, size - tail.length);
+    } finally {
+      closeSync(descriptor);
+    }
+  }
+  return size > CHUNK_BYTES ? tail.subarray(tail.indexOf('\n') + 1) : tail;
+}
+
+/** Gives a whole output to `tap`, in bounded memory. Of one that was thrown away, it gives the start and the end. */
+export function replay(output: Spool, tap: Tap): void {
+  const { bytes, path, size } = output;
+  if (bytes) {
+    tap.write(bytes.length < size ? Buffer.from(output.excerpt()) : bytes);
+  } else {
+    const descriptor = openSync(path as string, 'r');
+    try {
+      for (let length = CHUNK_BYTES; length > 0; ) {
+        const chunk = Buffer.allocUnsafe(CHUNK_BYTES);
+        length = readSync(descriptor, chunk);
+        tap.write(chunk.subarray(0, length));
+      }
+    } finally {
+      closeSync(descriptor);
+    }
+  }
+  tap.end();
+}
