@@ -26,7 +26,7 @@ export function tableOf({ settings, console }: Invocation, journal: Journal | un
     format,
     escapesFormulas: escapeFormulas,
     isResumed: journal?.isNew === false,
-    wholeBytes: journal?.wholeOutputBytes(console.streams.stdout.fd),
+    wholeBytes: console.out.isFile ? journal?.wholeOutputBytes(console.streams.stdout.fd) : undefined,
     onBegin: () => journal?.followOutput(console.streams.stdout.fd),
   });
 }

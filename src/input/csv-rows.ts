@@ -91,11 +91,11 @@ export class RowAssembler {
     }
   }
 
-  /** Stray quotes can join lines that are each a whole row. A cell with line breaks and tabs in it is far rarer. */
+  /** Stray quotes can join two lines that are each a whole row, and all between. A cell with line breaks and tabs in it is far rarer. */
   private areSeveralRows(lines: readonly Line[]): boolean {
     const { shape, delimiter } = this;
     if (!shape || lines.length < 2 || (shape.width === 1 && !shape.isTsv)) return false;
-    if (lines.some(({ text }) => text.trim() !== '' && text.split(delimiter).length !== shape.width)) return false;
+    if ([lines[0], lines.at(-1)].some((line) => line?.text.split(delimiter).length !== shape.width)) return false;
     shape.onDoubt(lines[0]?.number ?? 0, lines.at(-1)?.number ?? 0, delimiter !== '\t');
     return delimiter === '\t';
   }

@@ -32,12 +32,12 @@ export class JobList {
     return firsts;
   }
 
-  async *entries(onTable?: ReadOptions['onTable']): AsyncGenerator<Entry[]> {
+  async *entries(hooks: Pick<ReadOptions, 'onTable' | 'onNote'> = {}): AsyncGenerator<Entry[]> {
     const { part, parts } = this.shard;
     const clashes = this.builder.namesOutputByUrl ? new NameClashes() : undefined;
     let seq = 0;
     for (const source of this.sources) {
-      for await (const records of readRecords(source, { ...this.options, onTable })) {
+      for await (const records of readRecords(source, { ...this.options, ...hooks })) {
         let slice: Entry[] = [];
         for (const record of records) {
           if (seq++ % parts === part - 1) slice.push(this.entryOf(record, seq, clashes));

@@ -3,10 +3,10 @@ import { BadJobError } from '../support/errors.js';
 import { quote } from '../support/text.js';
 
 const BETWEEN_DIGITS = /(?<=\p{N})[\s_.,:/-]+(?=\p{N})/gu;
-const SEPARATORS = /[\s_]+|(?<=[\p{L}\p{N}\p{M}])[.-](?=[\p{L}\p{N}])|(?<=\s)-(?=\s)/gu;
+const SEPARATORS = /[\s_]+|(?<=[\p{L}\p{N}\p{M}])[.:/-](?=[\p{L}\p{N}])|(?<=\s)-(?=\s)/gu;
 /** Punctuation, a sign that stands alone, and a mark before or after a whole word, as in `@id` and `Invoice#`. */
 const DECORATION =
-  /[()[\]{}:;,?!'’"/\\*&]|\.(?!\p{N})|(?<=^|[\s([])[^\p{L}\p{N}\p{M}\s\0]+(?=$|[\s)\]])|^[#@$](?=\p{L})|(?<=\p{L}{3})[#%\p{Sc}]/gu;
+  /[()[\]{}:;,'’"/\\&]|\.(?!\p{N})|(?<=^|[\s([])[^\p{L}\p{N}\p{M}\s\0]+(?=$|[\s)\]])|^[#@$](?=\p{L})|(?<=\p{L}{3})[#%*?!\p{Sc}]/gu;
 
 function lowered(name: string): string {
   return name.normalize().toLowerCase().replace(BETWEEN_DIGITS, '\0');
@@ -25,7 +25,8 @@ export function plainHeading(name: string): string {
 /** The name as it is written in `names`. Throws a `BadJobError` if several fit equally well. */
 export function findName(name: string, names: readonly string[]): string | undefined {
   for (const plain of [String, plainName, plainHeading]) {
-    const wanted = plain(name);
+    // A sign in the wanted name was meant, so `Price ($)` does not find `Price (€)`.
+    const wanted = plain === String ? name : plainName(name);
     const fitting = names.filter((each) => plain(each) === wanted);
     if (fitting.length > 1)
       throw new BadJobError(

@@ -129,7 +129,7 @@ function tableParser(source: string, format: Format, options: ReadOptions): Pars
     noteQuotes(
       isJoined
         ? `${source}: lines ${from} to ${to} are read as one row, since a quote joins them. If they are several, write each quote as "" in a quoted cell.`
-        : `${source}: lines ${from} to ${to} each have all their cells, so they are read as several rows, and their quotes as text.`,
+        : `${source}: lines ${from} and ${to} each have all their cells, so their quotes are read as text, and join no rows.`,
     );
   let held: Line[] = [];
   let found: { table: Table; assembler: RowAssembler } | undefined;

@@ -74,7 +74,7 @@ export class Feed {
   private async readAll(): Promise<void> {
     const { engine, progress, console } = this.host;
     const { list, executors, table } = this.options;
-    for await (const entries of list.entries(table?.noteTable.bind(table))) {
+    for await (const entries of list.entries({ onTable: table?.noteTable.bind(table) })) {
       if (!executors.hasHttp && entries.some(({ job }) => job?.task.kind === 'http' || job?.fallback?.kind === 'http'))
         await executors.loadHttp();
       for (let next = 0; next < entries.length; ) {

@@ -31,6 +31,7 @@ export class Resumption {
   /** For each job that the journal calls done without naming a row, the row that was skipped for it. */
   private readonly guessedRows = new DigestTable();
   private resent = 0;
+  private edited = 0;
 
   /** Nothing may have been written to stdout yet. */
   constructor(private readonly options: ResumptionOptions) {
@@ -40,8 +41,8 @@ export class Resumption {
     this.isStdoutEmptied = !journal.isNew && fstatSync(fd).size === 0;
     const mended = isTable || journal.isNew ? undefined : mendTornLine(fd, endsLines, journal.wholeOutputBytes(fd));
     if (!isTable) journal.followOutput(fd);
-    if (mended === 'removed')
-      console.say('the output ended in half a result, which is taken away and done again', 'yellow');
+    if (mended?.kind === 'torn')
+      console.say(`the output ended in half a result, which is taken away and done again: ${mended.removed}`, 'yellow');
     else if (mended && endsLines)
       console.say('the output ended in the middle of a line, which may be half a result', 'yellow');
   }
@@ -60,6 +61,15 @@ export class Resumption {
     );
   }
 
+  /** The job is done, for a row that has been edited since. */
+  noteEdited({ source, line }: InputRecord): void {
+    this.edited += 1;
+    this.sayOnce(
+      'edited',
+      `${source}:${line} has changed since its job was done. The job is not repeated, so the output has the row as it was. To run it again, give the row a new id.`,
+    );
+  }
+
   /** The job is to be run. */
   noteUndone({ task }: Job, { source, line }: InputRecord, identity: string, row: string): void {
     const { earlier, path, isNew } = this.options.journal;
@@ -70,8 +80,7 @@ export class Resumption {
         'guessed',
         `${source}:${line} is the same job as an earlier row, and ${path} does not say which of them is done. The earlier one is skipped: check that the output has it.`,
       );
-    if (!hasEffect(task)) return;
-    if (earlier.isUnsettled(identity)) {
+    if (hasEffect(task) && earlier.isUnsettled(identity)) {
       this.resent += 1;
       this.sayOnce(
         'unsettled',
@@ -79,8 +88,8 @@ export class Resumption {
       );
     } else if (earlier.isDoneForSomeRow(identity)) {
       this.sayOnce(
-        'edited',
-        `${source}:${line} is the same ${task.method} as a row that is done, but its other values differ, so it is sent too.`,
+        'differs',
+        `${source}:${line} is the same job as a row that is done, but its other values differ, so it is run too.`,
       );
     }
   }
@@ -93,7 +102,10 @@ export class Resumption {
         `the output of ${plural(this.missing.count, 'skipped job')} is missing, such as ${this.missing.first}. To get it again, run those jobs without --resume, or delete ${journal.path} to do all.`,
         'yellow',
       );
-    return this.resent > 0 ? [`${plural(this.resent, 'request')} may have been sent before`] : [];
+    return [
+      ...(this.resent > 0 ? [`${plural(this.resent, 'request')} may have been sent before`] : []),
+      ...(this.edited > 0 ? [`${plural(this.edited, 'edited row')} not run again`] : []),
+    ];
   }
 
   private sayOnce(topic: string, message: string): void {

@@ -15,7 +15,8 @@ import { outputError } from '../support/partial-file.js';
 import { writeAll } from '../support/write-all.js';
 import { DIGEST_DIGITS, DigestTable } from './digest-table.js';
 import { lockFile } from './file-lock.js';
-import { JournalEntries, type OutputEnd } from './journal-entries.js';
+import { JournalEntries } from './journal-entries.js';
+import { OutputEnd } from './output-end.js';
 
 const FORMAT_VERSION = 2;
 /** A journal stays at version 1, which earlier releases can read, until it gets a line that needs version 2. */
@@ -33,11 +34,6 @@ interface OpenFile {
   descriptor: number;
   version: number;
   unlock(): void;
-}
-
-function inodeAndSize(descriptor: number): OutputEnd {
-  const { ino, size } = fstatSync(descriptor, { bigint: true });
-  return { inode: String(ino), size: Number(size) };
 }
 
 /** Reads the file into `entries`, and gives its version and the length of its whole lines. */
@@ -70,9 +66,10 @@ function load(descriptor: number, path: string, entries: JournalEntries): { vers
 
 /** The jobs that have succeeded, one line each, and the requests that may have taken effect. */
 export class Journal {
-  private readonly occurrences = new DigestTable();
+  /** How often each job has occurred in this run, where that tells jobs apart. */
+  readonly occurrences = new DigestTable();
   /** The file that results are appended to, if there is one. */
-  private output: number | undefined;
+  private output: OutputEnd | undefined;
 
   private constructor(
     readonly path: string,
@@ -114,34 +111,27 @@ export class Journal {
     }
   }
 
-  /** Counts an occurrence of a job in this run, and gives how many came before it. */
-  countOccurrence(identity: string): number {
-    const count = this.occurrences.get(identity);
-    this.occurrences.set(identity, count + 1);
-    return count;
-  }
-
-  /** How much of this file earlier runs are known to have written whole. Nothing, if they wrote to another. */
+  /** How much of this file earlier runs are known to have written whole. Nothing, if it has been changed since. */
   wholeOutputBytes(output: number): number | undefined {
     const { outputEnd } = this.earlier;
-    return outputEnd && outputEnd.inode === inodeAndSize(output).inode ? outputEnd.size : undefined;
+    this.output ??= OutputEnd.of(output);
+    return outputEnd === undefined ? undefined : this.output?.sizeIfUnchanged(outputEnd);
   }
 
   /** From now on it notes how long this file is, so that the next run can tell a line that a kill has cut. */
   followOutput(output: number): void {
-    this.output = output;
-    this.record([]);
+    this.output ??= OutputEnd.of(output);
+    if (this.output) this.record([]);
   }
 
   /** A job has succeeded. Its first entry is its identity, which its row's digest may follow. */
   record(entries: readonly string[]): void {
-    const end = this.output === undefined ? undefined : inodeAndSize(this.output);
-    this.append(`${entries.join('\n')}${end ? ` @${end.inode}:${end.size}` : ''}`.trimStart());
+    this.append(`${entries.join('\n')}${this.output ? ` @${this.output.mark()}` : ''}`.trimStart());
   }
 
   /** A request that may take effect is about to be sent. */
   recordSending(entry: string): void {
-    this.append(`+${entry.slice(0, DIGEST_DIGITS)}`);
+    this.append(`+${entry}`);
   }
 
   /** That request has failed, and surely had no effect. */

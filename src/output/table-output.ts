@@ -1,5 +1,5 @@
 import { stringify } from 'csv-stringify/sync';
-import { NO_DELIMITER, RowAssembler } from '../input/csv-rows.js';
+import { NO_DELIMITER, type Row, RowAssembler } from '../input/csv-rows.js';
 import { isJsonObject, JsonFields, type JsonObject, jsonText } from '../input/fields.js';
 import { type Format, formatOf, type InputRecord } from '../input/records.js';
 import { HEADER_LINES, RowFields, type Table } from '../input/table.js';
@@ -55,47 +55,54 @@ export class TableOutput {
     const usual = formatOf(source, format) === 'tsv' ? '\t' : ',';
     const delimiter = table && table.delimiter !== NO_DELIMITER ? table.delimiter : usual;
     const given = table?.columns ?? (object && Object.keys(object));
-    const own = given && (this.columnsInFile(given, delimiter, object !== undefined) ?? given);
+    const inFile = this.headerInFile(delimiter);
+    const kept = inFile && this.ownColumnsUnder(inFile.cells, given, object !== undefined);
+    const own = given && (kept ?? given);
     this.shape = { own, delimiter };
     const twin = names.find((name) => own?.includes(name));
     if (twin !== undefined)
       console.say(`the input has a column ${quote(twin)} too. Give the new one a name: --column NAME=PATH`, 'yellow');
-    const header = this.linesOf([[...(own ?? ['input']), ...names]]);
-    const found = console.out.isFile
-      ? mendTable(
-          console.streams.stdout.fd,
-          { header, delimiter, width: (own?.length ?? 1) + names.length, wholeBytes },
-          isResumed,
-        )
-      : undefined;
-    if (found === 'torn') console.say('the table ended in half a row, which is taken away and done again', 'yellow');
-    if (found === 'ended' && isResumed)
+    const header = inFile && kept ? `${inFile.text}\n` : this.linesOf([[...(own ?? ['input']), ...names]]);
+    const shape = { header, delimiter, width: (own?.length ?? 1) + names.length, wholeBytes };
+    const found = console.out.isFile ? mendTable(console.streams.stdout.fd, shape, isResumed) : undefined;
+    if (found?.kind === 'torn')
+      console.say(`the table ended in half a row, which is taken away and done again: ${found.removed}`, 'yellow');
+    if (found?.kind === 'ended' && isResumed)
       console.say('the table ended with no line end, so its last row may be cut short', 'yellow');
-    if (found === 'other')
+    // A file whose first line has no cells is a log, where a table may well begin in the middle.
+    if (found?.kind === 'other' && (isResumed || (inFile?.cells.length ?? 0) > 1))
       console.say('stdout does not begin with the header of these columns, so a new table begins below it', 'yellow');
-    if (found ? found === 'empty' || found === 'other' : !isResumed) console.out.write(header);
+    if (found ? found.kind === 'empty' || found.kind === 'other' : !isResumed) console.out.write(header);
     if (found) onBegin?.();
   }
 
-  /** The input's own columns as the file that is appended to has them, if these rows belong under its header. */
-  private columnsInFile(given: readonly string[], delimiter: string, mayDiffer: boolean): string[] | undefined {
-    const { console, names } = this.options;
+  /** The first row of the file that is appended to. */
+  private headerInFile(delimiter: string): Row | undefined {
+    const { console } = this.options;
     const start = console.out.isFile ? startOf(console.streams.stdout.fd, LONGEST_HEADER_BYTES) : undefined;
-    const lines = start
-      ?.replace(/^\ufeff/, '')
-      .split('\n', HEADER_LINES)
-      .map((text, number) => ({ text, number }));
-    const [header] = new RowAssembler(delimiter).push(lines ?? [], true);
-    const cells = header?.cells.map((cell) =>
-      cell.startsWith("'") && this.escaped(cell.slice(1)) === cell ? cell.slice(1) : cell,
-    );
-    const own = cells?.slice(0, -names.length);
-    if (!own || names.some((name, index) => name !== cells?.[own.length + index])) return undefined;
-    if (own.length === given.length && own.every((name, index) => name === given[index])) return undefined;
+    const lines = start ? start.replace(/^\ufeff/, '').split('\n', HEADER_LINES) : [];
+    return new RowAssembler(delimiter).push(
+      lines.map((text, number) => ({ text, number })),
+      true,
+    )[0];
+  }
+
+  /** The input's own columns in the order of a header that is there already, if these rows belong under it. */
+  private ownColumnsUnder(
+    cells: readonly string[],
+    given: readonly string[] = ['input'],
+    mayDiffer = false,
+  ): readonly string[] | undefined {
+    const { names } = this.options;
+    const isCellOf = (name: string, cell: string | undefined): boolean =>
+      [name, this.escaped(name), name.replace(/^#\s*/, '')].includes(cell as string);
+    const width = cells.length - names.length;
+    if (width < 1 || !names.every((name, index) => isCellOf(name, cells[width + index]))) return undefined;
+    if (width === given.length && given.every((name, index) => isCellOf(name, cells[index]))) return given;
+    const own = cells.slice(0, width).map((cell) => given.find((name) => isCellOf(name, cell)) ?? cell);
     const isThere = (name: string): boolean => own.includes(name);
-    return (mayDiffer ? given.some(isThere) : new Set(given).size === given.length && given.every(isThere))
-      ? own
-      : undefined;
+    const isTable = given[0] !== 'input' && new Set(given).size === given.length;
+    return (mayDiffer ? given.some(isThere) : isTable && given.every(isThere)) ? own : undefined;
   }
 
   textOf(record: InputRecord, rows: readonly string[][]): string {

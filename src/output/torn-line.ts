@@ -1,8 +1,14 @@
 import { isUtf8 } from 'node:buffer';
 import { closeSync, fstatSync, ftruncateSync, openSync, readSync } from 'node:fs';
+import { redact } from '../support/secrets.js';
+import { quote } from '../support/text.js';
 import { writeAll } from '../support/write-all.js';
 
 const BLOCK_BYTES = 64 << 10;
+const QUOTED_BYTES = 200;
+
+/** `ended`: the last line had no line end, and has been given one. */
+type Mended = { kind: 'torn'; removed: string } | { kind: 'ended' };
 
 function readAt(descriptor: number, position: number, end: number): Buffer {
   const bytes = Buffer.alloc(end - position);
@@ -16,6 +22,13 @@ function lastLineStart(descriptor: number, size: number): number {
     if (index >= 0) return start + index + 1;
   }
   return 0;
+}
+
+/** Takes the end of the file away. It is quoted, since it may be something that a person added. */
+function cutOff(output: number, reader: number, start: number, size: number): Mended {
+  const removed = readAt(reader, start, Math.min(size, start + QUOTED_BYTES)).toString();
+  ftruncateSync(output, start);
+  return { kind: 'torn', removed: quote(redact(removed)) };
 }
 
 function isText(bytes: Buffer): boolean {
@@ -48,7 +61,7 @@ export function mendTornLine(
   output: number,
   endsLines: boolean,
   wholeBytes = Number.POSITIVE_INFINITY,
-): 'removed' | 'ended' | undefined {
+): Mended | undefined {
   let reader: number | undefined;
   try {
     // The shell opened it for writing only.
@@ -56,12 +69,10 @@ export function mendTornLine(
     const { size } = fstatSync(reader);
     const start = lastLineStart(reader, size);
     if (start === size || !isText(readAt(reader, Math.max(0, size - BLOCK_BYTES), size))) return undefined;
-    if (endsLines && (start >= wholeBytes || isUnclosedJson(reader, start, size))) {
-      ftruncateSync(output, start);
-      return 'removed';
-    }
+    if (endsLines && (start >= wholeBytes || isUnclosedJson(reader, start, size)))
+      return cutOff(output, reader, start, size);
     writeAll(output, Buffer.from('\n'));
-    return 'ended';
+    return { kind: 'ended' };
   } catch {
     // It can't be read back here, or is still full, which the first result will show.
     return undefined;
@@ -118,28 +129,28 @@ export function mendTable(
   output: number,
   { header, delimiter, width, wholeBytes = Number.POSITIVE_INFINITY }: TableShape,
   isResumed: boolean,
-): 'empty' | 'whole' | 'torn' | 'ended' | 'other' | undefined {
+): Mended | { kind: 'empty' | 'whole' | 'other' } | undefined {
   let reader: number | undefined;
   try {
     const { size } = fstatSync(output);
-    if (size === 0) return 'empty';
+    if (size === 0) return { kind: 'empty' };
     reader = openSync(`/dev/fd/${output}`, 'r');
     // A spreadsheet may have saved it since.
     const written = readAt(reader, 0, Math.min(size, 2 * Buffer.byteLength(header) + 3)).toString();
     const start = written.replace(/^\ufeff/, '').replaceAll('\r\n', '\n');
     if (!`${start}\n`.startsWith(header) && !(isResumed && header.startsWith(start))) {
       mendTornLine(output, false);
-      return 'other';
+      return { kind: 'other' };
     }
     const last = lastRowOf(reader, size, delimiter.charCodeAt(0));
-    if (last.start === size) return 'whole';
+    if (last.start === size) return { kind: 'whole' };
     const isUnrecorded = last.start >= wholeBytes && written.startsWith(header);
     if (isResumed && (last.isQuoted || last.cells < width || last.start === 0 || isUnrecorded)) {
-      ftruncateSync(output, last.start);
-      return last.start === 0 ? 'empty' : 'torn';
+      const mended = cutOff(output, reader, last.start, size);
+      return last.start === 0 ? { kind: 'empty' } : mended;
     }
     writeAll(output, Buffer.from('\n'));
-    return 'ended';
+    return { kind: 'ended' };
   } catch {
     return undefined;
   } finally {

@@ -50,6 +50,26 @@ describe('two rows with the same request', () => {
     expect(stderr).toContain('in.csv:3 is the same job as an earlier row, and j does not say which');
   });
 
+  test.each(['fetch -d {k} --url URL', 'run -- echo {k}'])('are told from a row that was edited: %s', async (words) => {
+    const [box, { url }] = [sandbox({ 'in.csv': 'name,k\nbob,x\ncy,y\n' }), await serveText('{}')];
+    const args = words.replace('URL', url).replace(' ', ' -k --json --resume j in.csv ');
+    await box.run(args);
+    box.write('in.csv', 'name,k,status\nann,x,\nbob,x,\ncy,y,sent\ndee,z,\n');
+    const { records, stderr } = await box.run(args);
+    expect([records().map(({ outcome }) => outcome), stderr]).toEqual([
+      ['ok', 'skipped', 'skipped', 'ok'],
+      expect.stringMatching(/in.csv:4 has changed since.*1 edited row not run again/s),
+    ]);
+  });
+
+  test("a POST that has failed is not taken for an edit of its twin's row", async () => {
+    const [box, { url }] = [sandbox(files), await failingOnce()];
+    const args = `fetch -j 1 -d {k} --url ${url} --column v --resume j in.csv`;
+    await box.run(args);
+    box.write('in.csv', 'name,k\nann,x\n');
+    expect((await box.run(args)).stdout).toBe('ann,x,1\n');
+  });
+
   test('each go on from their own page', async () => {
     const { url, seen } = await serve((request, response, count) => {
       const isLast = request.url.endsWith('2');
@@ -75,12 +95,12 @@ describe('the input', () => {
     const { stdout, stderr } = await tableOf('in.tsv', 'n\tt\n1\ta\n2\t"Best of\n3\tb\n4\tdisk 5"\n5\t"c\nd"\n', '{n}');
     expect([stdout, stderr]).toEqual([
       'n\tt\tv\n1\ta\t1\n2\t"""Best of"\t1\n3\tb\t1\n4\t"disk 5"""\t1\n5\t"c\nd"\t1\n',
-      expect.stringContaining('lines 3 to 5 each have all their cells'),
+      expect.stringContaining('lines 3 and 5 each have all their cells'),
     ]);
   });
 
   test('in a CSV they do, with a note', async () => {
-    const { stderr } = await tableOf('in.csv', 'n,t\n1,"Best of\n2,b\n3,disk 5"\n', '{n}');
+    const { stderr } = await tableOf('in.csv', 'n,t\n1,"Best of\n2\n3,disk 5"\n', '{n}');
     expect(stderr).toContain('lines 2 to 4 are read as one row');
   });
 
@@ -135,6 +155,16 @@ describe('the table', () => {
     box.write('out', whole.trimEnd());
     await box.shell(`${command} both >> out`);
     expect(box.read('out')).toBe(whole);
+  });
+
+  test('that was edited by hand loses no row, and keeps a header that was saved with quotes', async () => {
+    const { url } = await serveText('{"v":1}');
+    const box = sandbox({ 'in.csv': '# k\na\nb\n', 'more.csv': '# k\nc\n' });
+    const command = `throttle fetch -k --url ${url}/{k} --column v --resume j`;
+    await box.shell(`${command} in.csv >> out`);
+    box.write('out', '"k","v"\na,put right\nb,put right');
+    await box.shell(`${command} in.csv more.csv >> out`);
+    expect(box.read('out')).toBe('"k","v"\na,put right\nb,put right\nc,1\n');
   });
 
   test('is not given a body that is too long to parse', async () => {

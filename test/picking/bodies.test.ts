@@ -10,6 +10,7 @@ const SAME = [
   ['user_id', 'User ID'],
   ['userId', 'user-id'],
   ['address1', 'Address 1'],
+  ['dc_title', 'dc:title'],
   ['v1_2', 'V1-2'],
 ];
 const DIFFERENT = [
@@ -18,6 +19,8 @@ const DIFFERENT = [
   ['-1', '+1'],
   ['1', '-1'],
   ['A', 'A-'],
+  ['F', 'F*'],
+  ['Price ($)', 'Price (€)'],
   ['12', '1_2'],
   ['v15', 'v1,5'],
   ['5', '<5'],

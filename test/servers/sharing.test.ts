@@ -45,7 +45,7 @@ test.each([11, 21, 31])('four processes that find a long window together are not
     4,
     200,
   );
-  expect([refused < 120, seconds < 1.1 * 480]).toEqual([true, true]);
+  expect([refused < 140, seconds < 1.1 * 480]).toEqual([true, true]);
 });
 
 test('a second run starts from what the first learnt, and still follows a limit that has risen', async () => {

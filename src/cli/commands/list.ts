@@ -4,6 +4,7 @@ import { formatOf, type InputRecord, isTable } from '../../input/records.js';
 import { dryRun } from '../../list/dry-run.js';
 import { Resumption } from '../../list/resumption.js';
 import { runList } from '../../list/run-list.js';
+import { type Screen, surveyRows } from '../../list/screen.js';
 import { Bookmarks } from '../../output/bookmarks.js';
 import { FailedFile } from '../../output/failed-file.js';
 import { Journal } from '../../output/journal.js';
@@ -85,7 +86,8 @@ export async function runOrFetch(invocation: Invocation, runsCommands: boolean):
     resume === undefined
       ? undefined
       : await Journal.open(resume, { readOnly: settings.dryRun ?? false, tellsRowsApart });
-  const screen = { files, journal, builder: list.builder, paging: pages && `pages ${pages.maxPages ?? ''}` };
+  const screen: Screen = { files, journal, builder: list.builder, paging: pages && `pages ${pages.maxPages ?? ''}` };
+  screen.isSurveyed = await surveyRows(list, screen);
   if (settings.dryRun) {
     sayConfig(invocation);
     return (await dryRun(list, screen, console, settings)) > 0 ? EXIT.failed : EXIT.ok;
