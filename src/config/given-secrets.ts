@@ -1,4 +1,4 @@
-import { secretsIn, secretsInEnvironment, secretsInHeader } from '../support/credentials.js';
+import { furtherSecretsInHeader, secretsIn, secretsInEnvironment, secretsInHeader } from '../support/credentials.js';
 import type { Settings } from './settings.js';
 
 const SEARCHED_LENGTH = 16_384;
@@ -25,7 +25,10 @@ export function givenSecrets(
   const files = operands.filter((operand) => !/^https?:\/\//i.test(operand)).slice(0, MOST_OPERANDS);
   const written = [...commands, ...files, store, url, baseUrl?.href, upstream?.href, ...data];
   return [
-    ...givenHeaders(settings).flatMap(([name, value]) => secretsInHeader(name, value)),
+    ...givenHeaders(settings).flatMap(([name, value]) => [
+      ...secretsInHeader(name, value),
+      ...furtherSecretsInHeader(name, value),
+    ]),
     ...written.flatMap((text = '') => secretsIn(text.slice(0, SEARCHED_LENGTH))),
   ]
     .filter((secret) => !PLACEHOLDER.test(secret))

@@ -1,20 +1,36 @@
-import { isSecretName, secretsIn, secretsInHeader } from '../support/credentials.js';
+import {
+  basicSecretsIn,
+  furtherSecretsIn,
+  furtherSecretsInHeader,
+  isSecretName,
+  secretsIn,
+  secretsInHeader,
+} from '../support/credentials.js';
 import type { Job, RequestHeaders, Task } from './job.js';
 import { commandLine } from './job.js';
 
 /** A longer body is data, and searching it for every error would take long. */
 const SEARCHED_BYTES = 64 << 10;
 
-/** Most jobs of a list share one object of headers. */
-const byHeaders = new WeakMap<RequestHeaders, { named: string[]; others: string[] }>();
+interface HeaderSecrets {
+  named: string[];
+  others: string[];
+  further: string[];
+}
 
-function secretsOfHeaders(headers: RequestHeaders): { named: string[]; others: string[] } {
+/** Most jobs of a list share one object of headers. */
+const byHeaders = new WeakMap<RequestHeaders, HeaderSecrets>();
+
+function secretsOfHeaders(headers: RequestHeaders): HeaderSecrets {
   let found = byHeaders.get(headers);
   if (found) return found;
   const entries = Object.entries(headers);
   const named = entries.flatMap(([name, value]) => (isSecretName(name) ? value : []));
   const all = entries.flatMap(([name, values]) => [values].flat().flatMap((value) => secretsInHeader(name, value)));
-  found = { named, others: all.filter((secret) => !named.includes(secret)) };
+  const further = entries.flatMap(([name, values]) =>
+    [values].flat().flatMap((value) => furtherSecretsInHeader(name, value)),
+  );
+  found = { named, others: all.filter((secret) => !named.includes(secret)), further };
   byHeaders.set(headers, found);
   return found;
 }
@@ -27,14 +43,17 @@ export function secretsOf(task: Task | undefined): string[] {
   if (!task || task.kind === 'call') return [];
   if (task.kind === 'command') return secretsIn(commandLine(task.command));
   const { headers, url, body, firstUrl = '', secrets = [] } = task;
-  const { named, others } = secretsOfHeaders(headers);
+  const { named, others, further } = secretsOfHeaders(headers);
+  const text = Buffer.isBuffer(body) ? body.toString('utf8', 0, SEARCHED_BYTES) : '';
   return [
     ...named,
-    ...secretsIn(url),
-    ...(Buffer.isBuffer(body) ? secretsIn(body.toString('utf8', 0, SEARCHED_BYTES)) : []),
+    ...basicSecretsIn(url),
+    ...basicSecretsIn(text),
     ...others,
     ...secrets,
-    ...secretsIn(firstUrl),
+    ...basicSecretsIn(firstUrl),
+    ...further,
+    ...[url, text, firstUrl].filter(Boolean).flatMap(furtherSecretsIn),
   ];
 }
 

@@ -8,7 +8,7 @@ import type { HttpTask } from '../job/job.js';
 import type { Result } from '../job/result.js';
 import type { Spool } from '../job/spool.js';
 import { hopSecretsOf, secretsOfJob } from '../job/task-secrets.js';
-import { isSecretAfter, isSecretName, secretsIn } from '../support/credentials.js';
+import { isCredentialName, isSecretAfter, secretsIn } from '../support/credentials.js';
 import {
   HIDDEN,
   hideInBytes,
@@ -69,7 +69,7 @@ function hiddenWord(before: unknown, word: unknown): string | undefined {
 
 /** A text is one by its name. Anything else is one where `input` hides some of it. */
 function isSecretValue(name: string, value: unknown): boolean {
-  if (!isSecretName(name)) return false;
+  if (!isCredentialName(name)) return false;
   return typeof value === 'string' || (!isJsonObject(value) && secretsIn(jsonText({ [name]: value })).length > 0);
 }
 

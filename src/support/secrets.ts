@@ -3,7 +3,7 @@ import { placesIn } from './credentials.js';
 import { runSecrets } from './run-secrets.js';
 import { spellingsOf } from './spellings.js';
 
-export { isSecretName, queryKeysIn, secretsIn } from './credentials.js';
+export { isCredentialName, isSecretName, queryKeysIn, secretsIn } from './credentials.js';
 
 /** A job's own credentials. Those of the whole run are always hidden too. */
 export type Secrets = ReadonlyArray<string | undefined>;

@@ -10,6 +10,19 @@ function percentDecoded(text: string): string {
   return text.replace(/(%[\da-f]{2})+/gi, (escapes) => Buffer.from(escapes.replaceAll('%', ''), 'hex').toString());
 }
 
+function xmlDecoded(text: string): string {
+  return Object.entries(HTML_NAMES).reduceRight(
+    (plain, [sign, name]) => plain.replaceAll(`&${name};`, sign),
+    text.replaceAll('&apos;', "'"),
+  );
+}
+
+/** A secret in a URL inside a URL is encoded twice. */
+function decodingsOf(text: string): string[] {
+  const once = percentDecoded(text);
+  return [text, once, percentDecoded(text.replaceAll('+', ' ')), percentDecoded(once), xmlDecoded(text)];
+}
+
 /** The secret whole, without its scheme, decoded, and the password of `user:password`. */
 function partsOf(secret: string): string[] {
   const bare = secret.replace(/^\w+ +/, '');
@@ -19,7 +32,7 @@ function partsOf(secret: string): string[] {
   const parts = [secret, bare, login, password || (user ?? '')];
   // Headers hold UTF-8 as Latin-1.
   const text = parts.map((part) => Buffer.from(part, 'latin1').toString()).filter((part) => !part.includes('\ufffd'));
-  return [...parts, ...text].flatMap((part) => [part, percentDecoded(part), percentDecoded(part.replaceAll('+', ' '))]);
+  return [...parts, ...text].flatMap(decodingsOf);
 }
 
 /** As it is written in a URL, a form, JSON, HTML and Basic authentication, and as its bytes. */

@@ -89,9 +89,16 @@ test('no credential is stored or shown, however it is given', { timeout: 120_000
       { url: `${url}/bad`, json: { password: plant('json') } },
       { url: `${url}/bad`, body: `a=1&client_secret=${plant('form')}` },
       { url: `${url}/bad`, fallback: `${url}/bad?key=${plant('fallback')}` },
+      `${url}/bad?auth[token]=${plant('bracket')}`,
+      `${url}/bad?user%5Bpassword%5D=${plant('encoded')}`,
+      `${url}/bad?consumer_key=${plant('consumer')}`,
+      `${url}/bad?wskey=${plant('ws')}`,
+      `${url}/bad?next=${encodeURIComponent(`/a?token=${plant('nested')}`)}`,
+      { url: `${url}/bad`, body: `user[password]=${plant('field')}` },
+      { url: `${url}/bad`, body: `<password>${plant('xml')}</password>` },
       { url: `ftp://me:${plant('badjob')}@127.0.0.1/` },
     ]),
-    'rows.csv': `id,password,k,pin\n1,${MARK}column,${plant('templated')},${plant('pin')}\n`,
+    'rows.csv': `id,password,k,pin,wskey,x\n1,${MARK}column,${plant('templated')},${plant('pin')},${plant('keycolumn')},${plant('element')}\n`,
     'commands.txt': jsonLines([
       `sh quote.sh --token ${plant('option')}`,
       `sh quote.sh -u me:${plant('curl')} -H 'Authorization: Bearer ${plant('argument')}'`,
@@ -109,7 +116,16 @@ test('no credential is stored or shown, however it is given', { timeout: 120_000
   const headers = ['-H', `X-Auth: ${plant('flag')}`, '-H', `X-Custom: ${plant('custom')}`, '-H', '@headers.txt'];
   const signIn = ['--auth-command', `printf 'X-Signed: ${MARK}%s' printed # --password ${plant('authcommand')}`];
   const stored = (name, per) => ['--name', name, '--limit', `50/h,per=${per}`, '--resume', `${name}.journal`];
-  const row = ['--url', `${url}/pages/{password}?key={k}`, '-H', 'X-Pin-Token: {pin}', '--paginate', 'rows.csv'];
+  const row = [
+    '--url',
+    `${url}/pages/{password}?key={k}`,
+    '-H',
+    'X-Pin-Token: {pin}',
+    '-d',
+    '<pwd>{x}</pwd>',
+    '--paginate',
+    'rows.csv',
+  ];
   const jobs = ['fetch', ...headers, ...signIn, 'jobs.txt'];
   const commands = ['run', 'commands.txt', '--fallback', `sh quote.sh --secret ${plant('hook')}`];
   const runs = [
@@ -159,6 +175,7 @@ test('no credential is stored or shown, however it is given', { timeout: 120_000
   // The search had something to find, and somewhere to look.
   const sent =
     `query escaped login user cut large redirected hop variable job unnamed json form fallback column templated
+    bracket encoded consumer ws nested field xml element
     pin config rule expanded file cookie env flag custom printed bodyfile data upstream proxy`.split(/\s+/);
   const quoted = found(seen.map((request) => quoteOf(request, request.body)).join(' '));
   expect(quoted).toEqual(expect.arrayContaining(sent.map((name) => MARK + name)));

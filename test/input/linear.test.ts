@@ -9,7 +9,18 @@ import { redact } from '../../src/support/secrets.js';
 import { inert } from '../../src/support/text.js';
 import { entriesOf } from '../support/entries.js';
 
-const SIGNS = [...';}{[]"\\,: \t\r@.=?&-0a/\'#', '\xe9', '--token ', 'key=', '://', '::'];
+const SIGNS = [
+  ...';}{[]"\\,: \t\r@.=?&-0a/\'#',
+  '\xe9',
+  '--token ',
+  'key=',
+  '://',
+  '::',
+  '=%253D',
+  '<token>',
+  '</',
+  'a[',
+];
 const FRAMES = [
   ['a.txt', '', ''],
   ['a.txt', '{"url": "http://a.test/", "a": "', '"}'],
