@@ -1,6 +1,6 @@
 import type { Fields } from '../job/job.js';
 import { UsageError } from '../support/errors.js';
-import { isSecretName } from '../support/secrets.js';
+import { isCredentialName } from '../support/secrets.js';
 import { quote, shorten, suggestion } from '../support/text.js';
 import { NO_DELIMITER, type Row, RowAssembler } from './csv-rows.js';
 import type { Line } from './lines.js';
@@ -32,7 +32,7 @@ function looksLikeData(cell: string): boolean {
 }
 
 export function isSecretField(name: string): boolean {
-  return isSecretName(name) && !EVERYDAY_NAME.test(name);
+  return isCredentialName(name) && !EVERYDAY_NAME.test(name);
 }
 
 /** A CSV or TSV file's delimiter and columns. */
