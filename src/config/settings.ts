@@ -1,6 +1,7 @@
 import { dirname, resolve } from 'node:path';
 import type { Rule } from '../engine/rules.js';
 import { escapePlaceholders } from '../input/templates/template.js';
+import { repeatedHeaderNotes } from '../job/repeated-headers.js';
 import { combineLimits, type Limit } from '../limiter/limit.js';
 import { isStoreUrl } from '../stores/open.js';
 import { at, UsageError } from '../support/errors.js';
@@ -150,5 +151,8 @@ export async function loadSettings(
     (section.rules ?? []).map((rule, index) => withHeaderFiles(rule, `${prefix}rules[${index}]`, readBesideConfig)),
   );
   checkLabels(placed, limits, JSON.stringify(data));
-  return { ...values, limits, rules: buildRules(placed, environment, values.per), configPath, headersTakeStdin };
+  const rules = buildRules(placed, environment, values.per);
+  const sets = [values.header ?? [], ...rules.map(({ headers = {} }) => Object.entries(headers))];
+  for (const note of new Set(sets.flatMap(repeatedHeaderNotes))) onNote?.(note);
+  return { ...values, limits, rules, configPath, headersTakeStdin };
 }

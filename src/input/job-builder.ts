@@ -1,8 +1,9 @@
 import { dirname } from 'node:path';
 import { collectHeaders, httpTask, parseMethod } from '../job/http-task.js';
 import { type Fields, type HttpTask, type Job, NO_FIELDS, type RequestHeaders, type Task } from '../job/job.js';
+import { repeatedHeaderNotes } from '../job/repeated-headers.js';
 import { at, BadJobError } from '../support/errors.js';
-import { isSecretName } from '../support/secrets.js';
+import { isCredentialName } from '../support/secrets.js';
 import { isRelative } from './base-url.js';
 import { isJsonObject, JsonFields, type JsonObject, looksLikeJsonObject, looseName, parseJson } from './fields.js';
 import {
@@ -88,6 +89,7 @@ export class JobBuilder {
   /** The headers that every request has, alone and with each content type. */
   readonly commonHeaders: RequestHeaders;
   private readonly typedHeaders = new Map<string, RequestHeaders>();
+  private readonly headerNotes = new Set<string>();
   private readonly unsent: UnsentFields | undefined;
 
   constructor(private readonly options: BuilderOptions) {
@@ -104,6 +106,11 @@ export class JobBuilder {
         .filter((each) => !this.varyingHeaders.includes(each))
         .map(([name, template]) => [name, outline(template, '')]),
     );
+    for (const [name] of this.varyingHeaders)
+      if (Object.hasOwn(this.commonHeaders, name.toLowerCase()))
+        options.onNote?.(
+          `the header ${name} is sent only where it has a placeholder, and its other value is left out. Join the values in one -H.`,
+        );
     this.command = command && parseCommandTemplate(command).map(noted);
     if (url !== undefined) {
       const template = noted(at('--url', () => anchored(parsePathTemplate(url.trim()), baseUrl)));
@@ -127,7 +134,9 @@ export class JobBuilder {
     this.outputFolder = outputTemplate && dirname(`${typeof outputTemplate[0] === 'string' ? outputTemplate[0] : ''}x`);
     this.numbersOutput = placeholdersOf(outputTemplate ?? []).some(({ name }) => name === '#');
     this.secretNames = [
-      ...this.varyingHeaders.flatMap(([header, template]) => (isSecretName(header) ? placeholdersOf(template) : [])),
+      ...this.varyingHeaders.flatMap(([header, template]) =>
+        isCredentialName(header) ? placeholdersOf(template) : [],
+      ),
       ...[this.command ?? [], ...templates.map((template) => [template])].flatMap(secretPlaceholdersOf),
       ...templates.flatMap(placeholdersOf).filter(({ name }) => isSecretField(name)),
     ].map(({ name }) => name);
@@ -261,9 +270,17 @@ export class JobBuilder {
       const varying = collectHeaders(this.varyingHeaders.map(([name, template]) => [name, fill(template, values)]));
       headers = { ...headers, ...varying, ...collectHeaders(own.headers ?? []) };
     }
+    if (own.headers) this.noteRepeats(own.headers, values.record);
     // A URL parser would drop it, and join what stands on either side.
     if (own.url.includes('\t')) throw new BadJobError('its URL has a tab in it. For columns, use --format tsv.');
     return httpTask(method, own.url, headers, body?.bytes);
+  }
+
+  private noteRepeats(headers: readonly Pair[], { source, line }: InputRecord): void {
+    for (const note of repeatedHeaderNotes(headers)) {
+      if (!this.headerNotes.has(note)) this.options.onNote?.(`${source}:${line}: ${note}`);
+      this.headerNotes.add(note);
+    }
   }
 
   private headersWithType(type: string): RequestHeaders {

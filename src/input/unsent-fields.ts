@@ -14,11 +14,13 @@ const NAMES: Readonly<Record<Part, readonly string[]>> = {
   content: ['file', 'files', 'content', 'text', 'upload', 'query', 'variables'],
   query: ['params', 'qs', 'searchparams', 'queryparams', 'querystring'],
   headers: ['headers', 'header', 'auth', 'cookies'],
-  method: ['verb', 'httpmethod'],
+  method: ['method', 'verb', 'httpmethod'],
   command: ['args', 'argv', 'arguments', 'env', 'cwd', 'stdin'],
 };
 const PARTS = new Map(Object.entries(NAMES).flatMap(([part, names]) => names.map((name) => [name, part as Part])));
 const TAKES_BODY = ['POST', 'PUT', 'PATCH'];
+/** Any other `method` is a row's own data, such as a way to pay. */
+const HTTP_METHOD = /^(GET|HEAD|POST|PUT|PATCH|DELETE|OPTIONS|TRACE|QUERY|PURGE|PROPFIND)$/;
 const MOST_NAMES = 1000;
 
 const BODY_FIX = 'Put the body in "json", or its text in "body".';
@@ -33,6 +35,10 @@ const FIXES: Readonly<Record<Part, string>> = {
 
 function plainName(name: string): string {
   return name.toLowerCase().replace(/[\s_-]/g, '');
+}
+
+function methodIn({ fields }: InputRecord, name: string): string | undefined {
+  return HTTP_METHOD.exec(fields.get(name)?.trim().toUpperCase() ?? '')?.[0];
 }
 
 /** Says, once for each name, that a field which looks like a part of its job is not sent. */
@@ -80,20 +86,46 @@ export class UnsentFields {
       if (lacksBody) return kind === 'content' || (isNested && !this.hasTemplate) ? 'body' : undefined;
       return isNested && !this.hasTemplate && !task.body ? 'query' : undefined;
     }
-    if (kind === 'body') return lacksBody || this.mayMeanPost(record, task) ? kind : undefined;
-    const isRead = name.toLowerCase() === 'headers' && !record.table;
-    return this.hasTemplate || isRead || kind === 'command' ? undefined : kind;
+    if (kind === 'body' && lacksBody) return kind;
+    if (kind === 'command') return undefined;
+    if (this.hasTemplate) return this.isLostToTemplate(kind, name, record, task) ? kind : undefined;
+    if (kind === 'body') return this.mayMeanPost(record, task) ? kind : undefined;
+    const isRead = plainName(name) === 'method' || (name.toLowerCase() === 'headers' && !record.table);
+    return isRead ? undefined : kind;
+  }
+
+  /** Under `--url` a record is data. One that is written like a request was likely meant as one. */
+  private isLostToTemplate(part: Part, name: string, record: InputRecord, task: HttpTask): boolean {
+    if (this.used.has('line')) return false;
+    if (part === 'method') return (methodIn(record, name) ?? task.method) !== task.method;
+    const method = methodIn(record, 'method');
+    if (!method && !record.fields.get('url')) return false;
+    if (part !== 'body') return true;
+    return method !== 'GET' && method !== 'HEAD' && (!task.body || plainName(name) === 'json');
   }
 
   /** In curl, a body with no method makes a POST. */
   private mayMeanPost({ fields }: InputRecord, task: HttpTask): boolean {
-    return !task.body && !this.hasTemplate && !fields.get('method');
+    return !task.body && !fields.get('method');
   }
 
-  private fixFor(part: Part, name: string, { table }: InputRecord): string {
-    if (this.hasTemplate) return `To send it as the body, add --data '{${name}}'.`;
+  private fixFor(part: Part, name: string, record: InputRecord): string {
+    if (this.hasTemplate) return templateFixFor(part, name, record);
+    const { table } = record;
+    if (plainName(name) === 'query')
+      return `Put a query in the "url". If it is a body, as in GraphQL, ${table ? 'put it in a "body" column' : 'write "json": {"query": …}'}.`;
     return table && part === 'body' ? 'A table sends its "body" column, with a "method" like POST.' : FIXES[part];
   }
+}
+
+function templateFixFor(part: Part, name: string, record: InputRecord): string {
+  if (part === 'method')
+    return `With --url, every request has the same method. Give -X ${methodIn(record, name)}, or leave out --url and give each job a "url" and a "method".`;
+  if (part === 'headers')
+    return `To send it, add a header like -H 'Name: {${name}${holdsObject(record, name) ? '.Name' : ''}}'.`;
+  if (part === 'query') return 'To send it, give each of its parameters a placeholder in --url.';
+  const asBody = `To send it as the body, add --data '{${name}}'.`;
+  return plainName(name) === 'query' ? `${asBody} To send it in the URL, write {${name}} in --url.` : asBody;
 }
 
 function holdsObject({ fields }: InputRecord, name: string): boolean {

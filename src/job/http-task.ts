@@ -38,12 +38,13 @@ export function splitHeader(text: string): [name: string, value: string] {
   return [text.slice(0, colon).trim(), text.slice(colon + 1)];
 }
 
-/** A name that repeats is sent once for each value. */
+/** A name that repeats is sent once for each value. As in curl, only the first `Host` is. */
 export function collectHeaders(pairs: Iterable<readonly [string, string]>): RequestHeaders {
   const headers: Record<string, string | string[]> = Object.create(null);
   for (const pair of pairs) {
     const [name, value] = checkHeader(...pair);
     const earlier = headers[name];
+    if (name === 'host' && earlier !== undefined) continue;
     if (Array.isArray(earlier)) earlier.push(value);
     else if (!MANAGED_HEADERS.includes(name)) headers[name] = earlier === undefined ? value : [earlier, value];
   }

@@ -34,6 +34,30 @@ test.each([
   [`url,method,data\n${url},PUT,a\n`, {}, /"body" column/],
   [`url,body\n${url},a\n`, {}, /"method" like POST/],
   [`url,headers\n${url},a: b\n`, {}, /"headers"/],
+  [
+    `url,method\n${url},GET\n${url},delete\n`,
+    { url: '{url}' },
+    /^in:3: "method" is not .*-X DELETE, or leave out --url/,
+  ],
+  [{ id: 1, verb: 'DELETE' }, { url: `${url}{id}` }, /"verb".*-X DELETE/],
+  [{ url, json: { a: 1 } }, { url: '{url}' }, /--data '\{json\}'/],
+  [{ url, json: { a: 1 } }, { url: '{url}', data: 'a=1' }, /"json"/],
+  [{ url, headers: { a: 'b' } }, { url: '{url}' }, /-H 'Name: \{headers.Name\}'/],
+  [{ url, params: { a: 1 } }, { url: '{url}' }, /placeholder in --url/],
+  [{ url, method: 'POST', query: '{ a }' }, {}, /in the "url".*GraphQL.*"json": \{"query"/],
+  [`url,method,query\n${url},POST,a\n`, {}, /in the "url".*"body" column/],
+  [{ id: 1, query: 'a' }, { url: `${url}{id}`, method: 'POST' }, /--data '\{query\}'.*\{query\} in --url/],
+  [{ url, headers: ['Content-Type: a/b', 'content-type: c/d'] }, {}, /^in:1: the header content-type is given more/],
+  [
+    { url, a: 1 },
+    {
+      headers: [
+        ['X-A', '{a}'],
+        ['x-a', 'b'],
+      ],
+    },
+    /X-A is sent only where it has a placeholder/,
+  ],
 ])('%j with %j gets one note', async (job, options, note) => {
   expect(await notesOn(job, options)).toEqual([expect.stringMatching(note)]);
 });
@@ -47,8 +71,35 @@ test.each([
   [{ url, file: 'a.jpg', query: 'cats', meta: {} }, {}],
   [{ id: 1, data: {}, params: {} }, { url: `${url}{id}` }],
   [`url,method,body\n${url},PUT,a\n${url},GET,b\n`, {}],
+  [`id,method\n1,card\n`, { url: `${url}{id}` }],
+  [`url,method,body\n${url},GET,text\n`, { url: '{url}' }],
+  [
+    { url, method: 'PUT', json: {} },
+    { url: '{url}', method: 'PUT', data: '{json}' },
+  ],
+  [
+    { url, method: 'GET', headers: { a: 'b' } },
+    { url, data: '{line}' },
+  ],
+  [{ url, method: 'PUT' }, { command: ['echo', '{url}'] }],
+  [{ url, headers: { accept: ['a/b', 'c/d'] } }, {}],
 ])('%j with %j gets none', async (job, options) => {
   expect(await notesOn(job, options)).toEqual([]);
+});
+
+test("--url says that a line's method and body are not sent", async () => {
+  const { url } = await serve();
+  const { stderr } = await sandbox().run('fetch --url {url}', JSON.stringify({ url, method: 'PUT', json: { a: 1 } }));
+  expect(stderr).toMatch(/"method" is not part.*-X PUT.*\n.*"json" is not part.*--data '\{json\}'/);
+});
+
+test('a repeated header is sent as curl sends it, with a note if it can have only one value', async () => {
+  const { url } = await serve((request, response) => response.end(JSON.stringify(request.headersDistinct)));
+  const box = sandbox({ '.throttlerc.json': { rules: [{ match: {}, header: ['From: a', 'From: b'] }] } });
+  const headers = ['Content-Type: a/b', 'Content-Type: c/d', 'Host: localhost', 'Host: 127.0.0.1', 'X-A: 1', 'X-A: 2'];
+  const { stdout, stderr } = await box.run(['fetch', ...headers.flatMap((header) => ['-H', header]), url]);
+  expect(JSON.parse(stdout)).toMatchObject({ 'content-type': ['a/b', 'c/d'], host: ['localhost'], 'x-a': ['1', '2'] });
+  expect(stderr.match(/\S+(?= is given more than once)/g)).toEqual(['content-type', 'host', 'from']);
 });
 
 test('{} in a body is remarked on where it is no JSON object', () => {

@@ -1,0 +1,18 @@
+/** Headers whose value is no list, so that a server must pick one of several, or refuse the request. */
+const SINGLE_VALUED =
+  /^(content-(type|range|location|disposition|md5)|(proxy-)?authorization|host|user-agent|referer|origin|from|date|range|if-(range|(un)?modified-since)|max-forwards|idempotency-key|(x-)?api-key)$/i;
+
+/** A note for each header that is given more than once and can have only one value. No note quotes a value. */
+export function repeatedHeaderNotes(
+  headers: ReadonlyArray<readonly [name: string, value: string | string[]]>,
+): string[] {
+  const names = headers
+    .flatMap(([name, values]) => [values].flat().map(() => name.toLowerCase()))
+    .filter((name) => SINGLE_VALUED.test(name));
+  return [...new Set(names)]
+    .filter((name) => names.indexOf(name) !== names.lastIndexOf(name))
+    .map(
+      (name) =>
+        `the header ${name} is given more than once, but can have only one value, so the server may not use the one that you mean. Keep one.`,
+    );
+}
