@@ -61,12 +61,17 @@ export class PagedJob {
   }
 
   start(): void {
-    const { item, paging } = this.parts;
+    const { host, item, paging } = this.parts;
     const text = item.marks?.[0] && paging.bookmarks?.take(item.marks[0]);
     const bookmark = text ? readBookmark(text, this.job) : undefined;
     if (bookmark && (this.file?.resume(bookmark.bytes ?? 0) ?? true)) {
       this.walk = new Walk(this.first, paging, bookmark);
       this.isResumed = true;
+      if (this.walk.isUnchecked)
+        host.console.say(
+          `job ${this.job.seq}: it goes on from the bookmark of an earlier release, which did not check what --next counts, so items may be missing or doubled. To be sure, run it again without --resume`,
+          'yellow',
+        );
     }
     this.submit();
   }
@@ -132,8 +137,7 @@ export class PagedJob {
     const status = result.attempt?.reply?.status ?? 0;
     const isRejected = REJECTED.includes(status);
     if (isRejected && this.walk.dropGuess()) return this.again(result);
-    if (status === 404 && this.walk.mayOvershoot)
-      return this.end(withoutOutput({ ...result, outcome: 'ok', error: undefined }));
+    if (this.walk.endsAt(status)) return this.end(withoutOutput({ ...result, outcome: 'ok', error: undefined }));
     if (!this.isResumed || host.engine.stopped || !this.mayHaveExpired(result)) return this.end(result);
     const { source, line } = item.entry.record;
     host.console.say(

@@ -15,6 +15,7 @@ export const NAMES_A_LINK = /next|link|url|href/i;
 const ONCE_COUNTED_ITEMS = /^[_$]?(offset|skip|start.*)$/i;
 const COMPARED_ITEMS = 3;
 const COMPARED_VALUES = 8;
+const MOST_MOVES = 16;
 
 function shortDigest(value: unknown): string {
   return digest(jsonText(value)).slice(0, 8);
@@ -35,10 +36,22 @@ function valuesOf(item: unknown): string[] {
 
 function counterOf(page: Page, unit: Counter['unit']): Counter {
   const { items = [] } = page;
-  if (unit) return { unit, size: items.length };
+  const lastId = page.ids && shortDigest(page.ids.at(-1));
+  if (unit) return { unit, size: items.length, lastId };
   const first = new Set(valuesOf(items[0]));
   const secondItem = page.ids ? [] : valuesOf(items[1]).filter((value) => !first.has(value));
-  return { size: items.length, firstItems: firstItemsOf(page), secondItem: secondItem.slice(0, COMPARED_VALUES) };
+  return {
+    size: items.length,
+    lastId,
+    firstItems: firstItemsOf(page),
+    secondItem: secondItem.slice(0, COMPARED_VALUES),
+  };
+}
+
+/** How many of its first items have come already. A server that filters its pages counts the hidden items too. */
+function overlapOf({ ids = [] }: Page, { unit, lastId, moves = 0 }: Counter): number {
+  if (unit !== 'items' || lastId === undefined || moves >= MOST_MOVES) return 0;
+  return ids.findIndex((id) => shortDigest(id) === lastId) + 1;
 }
 
 function toNumbers(param: string, numbers: readonly number[], counter: Counter): Lead {
@@ -66,13 +79,16 @@ export function countingWay(param: string): Way {
     overshoots: true,
     correct(page: Page, counter: Counter): Lead | undefined {
       const [head, following] = firstItemsOf(page);
+      const asked = numberOf(paramOf(page.request, param));
+      const overlap = overlapOf(page, counter);
+      if (overlap > 0) return toNumbers(param, [asked + overlap], { ...counter, moves: (counter.moves ?? 0) + 1 });
       if (counter.expected !== undefined && head !== counter.expected)
         throw new BadJobError(`the listing changed while it was found out what ${param} counts. Run it again`);
       if (counter.unit || !isShifted(page, counter)) return undefined;
-      const { size, firstItems = [] } = counter;
+      const { size, lastId, firstItems = [] } = counter;
       // With two items a page, a listing that has grown by one looks the same, so the next answer must confirm it.
       const expected = size === 2 && head === firstItems[1] ? following : undefined;
-      return toNumbers(param, [numberOf(paramOf(page.request, param)) - 1 + size], { unit: 'items', size, expected });
+      return toNumbers(param, [asked - 1 + size], { unit: 'items', size, expected, lastId });
     },
     follow(page: Page, before?: Counter): Lead | undefined {
       const asked = numberOf(paramOf(page.request, param));

@@ -19,6 +19,8 @@ export interface Field {
 /** A longer array holds records, and no links. */
 const LONGEST_SEARCHED_ARRAY = 64;
 const DEEPEST = 64;
+/** The only entry of an array with such a name tells of the listing, as after MongoDB's `$facet`. */
+const ABOUT_LISTING = /(meta(data)?|paging|pagination|info|total|count)\.$/i;
 
 /** Records that stand beside the items, as an array or by their ids, have fields of their own that say nothing of pages. */
 function isRecord(key: string, value: unknown, siblings: readonly unknown[], isInArray: boolean): boolean {
@@ -37,7 +39,7 @@ function linkNameOf(entry: unknown): string | undefined {
   return relationOf(entry) ?? (values.some(isLink) ? (label as string | undefined) : undefined);
 }
 
-function fieldsIn(root: unknown, start: string, items: unknown): Field[] {
+function fieldsIn(root: unknown, start: string, items: unknown, itemsPath = ''): Field[] {
   const fields: Field[] = [];
   const holders = [{ holder: root, parent: start, isInArray: false, depth: 0 }];
   for (const { holder, parent, isInArray, depth } of holders) {
@@ -49,12 +51,15 @@ function fieldsIn(root: unknown, start: string, items: unknown): Field[] {
       const path = parent + key;
       const name = isArray ? linkNameOf(value) : key;
       if (name !== undefined) fields.push({ path, parent, words: wordsOf(name), value, isInArray });
-      if (typeof value !== 'object' || (isArray && name !== undefined) || isRecord(key, value, siblings, isArray))
-        continue;
+      if (typeof value !== 'object' || (isArray && name !== undefined)) continue;
+      const spellings = isArray ? [path, parent + (Number(key) - siblings.length)] : [path];
+      const holdsItems = spellings.some((each) => itemsPath.startsWith(`${each.toLowerCase()}.`));
+      if (!holdsItems && isRecord(key, value, siblings, isArray)) continue;
+      const isOfListing = holdsItems || (siblings.length === 1 && ABOUT_LISTING.test(parent));
       holders.push({
         holder: value,
         parent: `${path}.`,
-        isInArray: isInArray || (isArray && depth > 0),
+        isInArray: isInArray || (isArray && depth > 0 && !isOfListing),
         depth: depth + 1,
       });
     }
@@ -76,6 +81,10 @@ function headerFields(output: JsonOutput): Field[] {
 }
 
 /** All that a response has outside its items, at any depth, the outermost first. */
-export function envelopeOf(output: JsonOutput, body: unknown, items: unknown): Field[] {
-  return fieldsIn(body, '', items).concat(headerFields(output));
+export function envelopeOf(output: JsonOutput, body: unknown, items: unknown, select = ''): Field[] {
+  const itemsPath = select
+    .replace(/\[(-?\d+)\]/g, '.$1')
+    .replace(/^\./, '')
+    .toLowerCase();
+  return fieldsIn(body, '', items, itemsPath).concat(headerFields(output));
 }

@@ -2,7 +2,7 @@ import { isJsonObject, jsonText } from '../input/fields.js';
 import { digest } from '../support/digest.js';
 import { isGiven, isLink, linkIn, objectsIn, relationOf } from './values.js';
 
-const ITEMS = /^(data|results|items|records|value|issues|nodes|edges|features|rows|hits|entry|docs)$/i;
+export const ITEMS = /^(data|results|items|records|value|issues|nodes|edges|features|rows|hits|entry|docs)$/i;
 const NOT_ITEMS = /^(errors?|warnings|messages?Log|_?links|included)$/;
 /** Arrays that may be the items, but more often describe them. */
 const RARELY_ITEMS = /^(fields|columns|headers|sort|facets|filters|meta|paging|pagination)$/i;
@@ -23,7 +23,9 @@ export function itemsIn(root: unknown): unknown[] | undefined {
   // The World Bank sends a pair: what it says of the page, and then the items.
   if (Array.isArray(root)) return root.length === 2 && isJsonObject(root[0]) && Array.isArray(root[1]) ? root[1] : root;
   let unlikely: unknown[] | undefined;
-  for (const { object } of objectsIn(root)) {
+  for (const { path, object } of objectsIn(root)) {
+    // DynamoDB lists there what it has not sent.
+    if (/^unprocessed/i.test(path)) continue;
     const arrays = Object.entries(object).filter(
       (entry): entry is [string, unknown[]] =>
         Array.isArray(entry[1]) && !NOT_ITEMS.test(entry[0]) && (ITEMS.test(entry[0]) || !isLinkList(entry[1])),

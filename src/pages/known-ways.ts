@@ -62,6 +62,8 @@ const TOKENS: readonly Token[] = [
   { path: 'data.after', params: ['after'], needs: 'data.children' }, // Reddit
   { path: 'additional_data.pagination.next_start', params: ['start'] }, // Pipedrive
   { path: 'additional_data.next_cursor', params: ['cursor'] }, // Pipedrive v2
+  { path: 'position', params: ['position'], needs: 'item' }, // API Gateway
+  { path: 'end', params: ['from'], needs: 'chunk' }, // Matrix
   { path: 'nextPage', params: ['page'] }, // mongoose-paginate
   { path: 'header:x-next-page', params: ['page'] }, // GitLab
   { path: 'header:x-ms-continuationtoken', params: ['continuationToken'] }, // Azure DevOps

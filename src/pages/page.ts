@@ -32,15 +32,16 @@ export class Page {
   readonly ids: string[] | undefined;
   private readonly ignored: readonly string[];
 
-  /** `request` is what was asked for, and `url` where the answer came from. `number` is from 1. */
+  /** `request` is what was asked for, and `url` where the answer came from. `number` is from 1. `body` stands in for the output's. */
   constructor(
     readonly output: JsonOutput,
     readonly request: HttpTask,
     readonly url: string,
     readonly number: number,
     { select, ignored = [] }: PageOptions,
+    body: Body = bodyOf(output),
   ) {
-    const { format, value, records, lines } = bodyOf(output);
+    const { format, value, records, lines } = body;
     const selected = select === undefined ? undefined : valueAt(value, select);
     this.format = format;
     this.value = value;
@@ -48,7 +49,9 @@ export class Page {
     this.size = this.items?.length ?? lines;
     this.ids = idsOf(this.items ?? []);
     this.ignored = ignored.map((path) => `${path.toLowerCase()}.`);
-    this.fields = envelopeOf(output, value, this.items).filter(({ path }) => !this.ignores(path));
+    this.fields = envelopeOf(output, value, this.items, Array.isArray(selected) ? select : undefined).filter(
+      ({ path }) => !this.ignores(path),
+    );
     this.itemsField = this.items && this.fields.find((field) => field.value === this.items);
   }
 
@@ -91,7 +94,14 @@ export class Page {
     return steps.every((step) => /meta|pag|info|cursor|link|nav|result|response|data|^\d+$/i.test(step));
   }
 
-  private ignores(path: string): boolean {
+  /** A part of the body as a page of its own. `prefix` is its PATH, with a dot at the end. */
+  within(prefix: string, value: unknown): Page {
+    const start = prefix.toLowerCase();
+    const ignored = this.ignored.flatMap((path) => (path.startsWith(start) ? [path.slice(start.length, -1)] : []));
+    return new Page(this.output, this.request, this.url, 1, { ignored }, { format: 'json', value });
+  }
+
+  ignores(path: string): boolean {
     return this.ignored.some((start) => `${path.toLowerCase()}.`.startsWith(start));
   }
 }

@@ -1,6 +1,5 @@
 // The check for "there is more". It goes by the words in names, and knows nothing of which ways can be followed.
-import { isJsonObject, jsonText } from '../input/fields.js';
-import { shorten } from '../support/text.js';
+import { isJsonObject } from '../input/fields.js';
 import type { Field } from './envelope.js';
 import type { Page } from './page.js';
 import { isBackward, isSent, OFFSET_PARAM, PAGE_PARAM } from './request-place.js';
@@ -16,10 +15,10 @@ const DEFINITE =
 
 /** A value under such a name points ahead. */
 const NEXT =
-  /next(?!js|cloud)|continu(e|ation)|resum(e|ption)|last ?evaluated|\b(following|subsequent) page|\bolder (url|uri|link|href|token|results|items)\b|\bmore\b/;
+  /next(?!js|cloud)|continu(e|ation)|resum(e|ption)|last ?evaluated|unprocessed|\b(following|subsequent) page|\bolder (url|uri|link|href|token|results|items)\b|\bmore\b/;
 /** A value under such a name may point ahead, and may be there on the last page too. */
 const CURSOR =
-  /cursor|marker(?!s)|bookmark(?!s)|locator|scroll|pag(e|ing|ination) ?(token|state|key|handle|context|ref)|\bafter\b|\b(forward|older|seek|iterator)\b|\blast (key|seen|row key|sort)|\b(start|offset) (key|token)/;
+  /cursor|marker(?!s)|bookmark(?!s)|locator|scroll|pag(e|ing|ination) ?(token|state|key|handle|context|ref)|\bafter\b|\b(forward|older|seek|iterator)\b|\blast (key|seen|row key|sort)|\b(start|offset) (key|token)|skip ?token/;
 const BACKWARD = /prev|\b(before|backwards?|newer|first|self|current|this)\b|^start ?cursor/;
 /** What comes next in time, or in another matter than pages. */
 const OTHER_MATTER =
@@ -29,6 +28,36 @@ const PAGING = /\b(page|cursor)\b|pag(ing|ination)|continuation/;
 /** `words` of a name that tell of something other than pages, like `next_billing_date` or `Retry-After`. */
 function isOtherMatter(words: string): boolean {
   return OTHER_MATTER.test(words) && !PAGING.test(words);
+}
+
+/** A text under such a name may say in a sentence that the listing was cut. */
+const REMARK = /\b(warnings?|notices?|notes?|messages?|msg|infos?)$/;
+const CUT_SHORT =
+  /(?<!\b(not|no) )\b(truncated|(partial|incomplete) (results?|response|data)|results? (\w+ ){1,2}(incomplete|partial|limited|capped)|only the first \d+|more (results|items|records|rows) (are )?available)/i;
+const MOST_REMARKS = 16;
+/** Flags that stand inside the items. */
+const INNER_FLAGS = ['results.-1.partial', 'results.-1.series.-1.partial']; // InfluxDB
+
+function saysCutShort(page: Page, { words, value }: Field): boolean {
+  if (!REMARK.test(words) || value === page.items || page.size === undefined) return false;
+  const remarks: unknown[] = Array.isArray(value) ? (value.length > MOST_REMARKS ? [] : Array.from(value)) : [value];
+  // The messages of a chat stand beside the items too, and have ids.
+  const texts = remarks.map((remark) => (isJsonObject(remark) && !('id' in remark) ? remark.message : remark));
+  return texts.some((text) => typeof text === 'string' && CUT_SHORT.test(text));
+}
+
+/** Gerrit marks the last item with `_more_changes`. A key that other items have too is their own. */
+function flagsInItems(page: Page): string[] {
+  const { items = [], itemsField } = page;
+  const last = items.at(-1);
+  const marks = Object.entries(isJsonObject(last) ? last : {}).flatMap(([key, value]) => {
+    if (value !== true || !/^more \w+$|^has more$/.test(wordsOf(key))) return [];
+    if (items.length === 1 && !key.startsWith('_')) return [];
+    let count = 0;
+    for (const item of items) if (isJsonObject(item) && key in item) count += 1;
+    return count === 1 ? [`${itemsField ? `${itemsField.path}.` : ''}-1.${key}`] : [];
+  });
+  return [...marks.filter((path) => !page.ignores(path)), ...INNER_FLAGS.filter((path) => page.at(path) === true)];
 }
 
 function truthOf(value: unknown, words: string): boolean | undefined {
@@ -45,6 +74,7 @@ function flagsOf(page: Page): Array<Field & { hasMore: boolean }> {
   const goesBack = isBackward(page.request);
   return page.fields.flatMap((field) => {
     const { words, value } = field;
+    if (saysCutShort(page, field) && page.isOfListing(field)) return [{ ...field, hasMore: true }];
     const truth = truthOf(value, words);
     if (truth === undefined || isOtherMatter(words)) return [];
     if (/prev|\bbefore\b/.test(words)) return goesBack ? [{ ...field, hasMore: truth }] : [];
@@ -59,7 +89,9 @@ function flagsOf(page: Page): Array<Field & { hasMore: boolean }> {
 
 /** Where it says in so many words that there is more. */
 export function flagsOfMore(page: Page): string[] {
-  return flagsOf(page).flatMap(({ hasMore, path }) => (hasMore ? [path] : []));
+  return flagsOf(page)
+    .flatMap(({ hasMore, path }) => (hasMore ? [path] : []))
+    .concat(flagsInItems(page));
 }
 
 /** Whether it says in so many words that it is the last. Some still have a link or a cursor then. */
@@ -109,7 +141,7 @@ function pointsAhead(page: Page, field: Field, isFollowing: boolean): boolean {
   if (!hasContent(value) || truthOf(value, words) !== undefined || isGroup(value)) return false;
   if (isOtherMatter(words)) return false;
   if (page.size === 0 && linksToItself(page, value)) return false;
-  if (NEXT.test(words) && !/prev/.test(words)) return !isBackward(page.request);
+  if (NEXT.test(words) && !/prev|backward/.test(words)) return !isBackward(page.request);
   if (BACKWARD.test(words)) return isBackward(page.request) && !isFollowing && /prev|before/.test(words);
   if (isFollowing) return false;
   if (CURSOR.test(words))
@@ -120,6 +152,8 @@ function pointsAhead(page: Page, field: Field, isFollowing: boolean): boolean {
     (/^(offset|page info)$/.test(words) || (/^(token|key|state)$/.test(words) && /pag|cursor/i.test(parent)))
   )
     return true;
+  if (isToken && words === 'position' && parent === page.itemsField?.parent)
+    return page.at(`${parent}id`) === undefined;
   return page.number === 1 && linksAhead(page, value);
 }
 
@@ -153,14 +187,4 @@ export function isEmptyListing(page: Page): boolean {
       page.at('kind') !== undefined ||
       [page.at('meta.result_count'), page.at('resultSizeEstimate')].includes(0))
   );
-}
-
-/** The error that came with a 200, in place of a page. */
-export function errorIn(page: Page): string | undefined {
-  const body = page.output.value;
-  if (!isJsonObject(body)) return undefined;
-  const error = body.error ?? (Array.isArray(body.errors) ? body.errors[0] : body.errors);
-  if (!isGiven(error) && body.ok !== false) return undefined;
-  // GraphQL puts null in the place of each item that failed.
-  return page.isEmpty || page.items?.includes(null) ? shorten(jsonText(error ?? body), 200) : undefined;
 }

@@ -10,6 +10,11 @@ export interface Tally {
   items: number;
   /** The lowest total so far, as a listing may grow or shrink while it is read. */
   total?: number;
+  /** The PATH that gave it, as a later page may lack it. */
+  totalPath?: string;
+  /** The latest number of pages that was given, and its PATH. */
+  pages?: number;
+  pagesPath?: string;
 }
 
 const THINGS =
@@ -17,16 +22,17 @@ const THINGS =
 const FILLER = 'total|num|number|nb|no|of|all|full|overall|odata|wp|pagination|paging|meta|api|list|search';
 /** A name that is made of these words alone is surely the number of items. */
 const PLAIN = new RegExp(`^(?:(?:${THINGS}|${FILLER}) ?)+$`);
-const COUNTS = /total|count\b|\b(num|nb|number)\b.|^(found|matched|hits|matches|available)$|estimate|^numfound$/;
+const COUNTS =
+  /total|count\b|\b(num|nb|number)\b.|^(found|matched|hits|matches|available|records)$|estimate|^numfound$/;
 const PAGES = /(total|num|nb|number of|count|max|last) ?pages?\b|^pages$|pages? ?(count|total)/;
 const LEFT = /remaining|\bleft\b/;
 /** What is measured, or counted apart from the items. It is tried on the whole path. */
 const OTHER_MATTER =
-  /\b(shards|clusters|usage|aggregations|facets?|rate|quota|limits?|requests?|calls|retry|retries|attempts?|credits?|tokens?|bytes|time|timings?|took|ms|seconds|duration|latency|amount|price|cost|tax|sum|balance|score|scanned|examined|unfiltered|errors?|per page|page size|cache)\b|ratelimit|subtotal/;
+  /\b(shards|clusters|usage|aggregations|facets?|rate|quota|limits?|requests?|calls|retry|retries|attempts?|credits?|tokens?|bytes|time|timings?|took|ms|seconds|duration|latency|amount|price|weight|discount|cost|tax|sum|balance|score|scanned|examined|unfiltered|errors?|per page|page size|cache)\b|ratelimit|subtotal/;
 
 function numberIn({ value }: Field): number {
-  // Elasticsearch has `total: {value, relation}`.
-  return numberOf(isJsonObject(value) ? value.value : value);
+  // Elasticsearch has `total: {value, relation}`, and says `gte` only if it stopped counting with more to come.
+  return isJsonObject(value) ? numberOf(value.value) + (value.relation === 'gte' ? 1 : 0) : numberOf(value);
 }
 
 function numbersOf(page: Page): Field[] {
@@ -39,7 +45,9 @@ function numbersOf(page: Page): Field[] {
 
 /** The fields that may be the number of items in the whole listing. `isSure` marks those that can't well be another. */
 function totalsOf(page: Page): Array<{ path: string; total: number; isSure: boolean }> {
-  const numbers = numbersOf(page).filter(({ words }) => COUNTS.test(words) && !/page|remaining/.test(words));
+  const numbers = numbersOf(page).filter(
+    ({ path, words }) => (COUNTS.test(words) || path === 'header:x-results') && !/page|remaining/.test(words),
+  );
   // DataTables gives the total before the search beside the one after it.
   const isFiltered = page.at('recordsFiltered') !== undefined;
   const noun = page.itemsField?.words.replace(/(?<=..)(ie|e)?s$/, '') || undefined;
@@ -53,16 +61,43 @@ function totalsOf(page: Page): Array<{ path: string; total: number; isSure: bool
   });
 }
 
+function pageCountsOf(page: Page): Field[] {
+  return numbersOf(page).filter((field) => PAGES.test(field.words) && page.isOfListing(field) && numberIn(field) > 0);
+}
+
+/** Whether the page's own total, and its number of pages, are just what has come. */
+export function countsReached(
+  page: Page,
+  tally: Tally | undefined,
+  first: Page['request'],
+): { items: boolean; pages: boolean } {
+  const start = startOf(first);
+  const had = start.items + start.pages * (start.pageSize ?? 0) + (tally?.items ?? Number.NaN);
+  return {
+    // A first page's `count` may be its own size.
+    items: totalsOf(page).some(
+      ({ path, total, isSure }) => isSure && total === had && (total !== page.size || /total/i.test(path)),
+    ),
+    pages: pageCountsOf(page).some((field) => numberIn(field) === start.pages + page.number),
+  };
+}
+
 /** Adds a page to what has come. Nothing if the items can't be counted. */
 export function tallyWith(page: Page, before: Tally | undefined): Tally | undefined {
   if (page.number > 1 && !before) return undefined;
   if (page.size === undefined && page.format !== 'json' && page.format !== 'xml') return undefined;
   // A number that is no larger than the page may be the size of the page.
-  const sure = totalsOf(page).flatMap(({ total, isSure }) => (isSure && total > (page.size ?? 0) ? [total] : []));
-  const total = Math.min(sure.length > 0 ? Math.max(...sure) : Infinity, before?.total ?? Infinity);
+  const [own] = totalsOf(page)
+    .filter(({ total, isSure }) => isSure && total > (page.size ?? 0))
+    .sort((a, b) => b.total - a.total);
+  const isLowest = own !== undefined && own.total <= (before?.total ?? Infinity);
+  const [pages] = pageCountsOf(page);
   return {
     items: (before?.items ?? 0) + (page.size ?? recordsIn(page)),
-    total: Number.isFinite(total) ? total : undefined,
+    total: isLowest ? own.total : before?.total,
+    totalPath: isLowest ? own.path : before?.totalPath,
+    pages: pages ? numberIn(pages) : before?.pages,
+    pagesPath: pages?.path ?? before?.pagesPath,
   };
 }
 
@@ -108,7 +143,21 @@ export function shortfallsOf(
   const pages = numbers.filter((field) => PAGES.test(field.words) && numberIn(field) > start.pages + page.number);
   // Once all the items have come, the number of pages doesn't matter.
   const paths = [...short, ...(isWhole && isFollowing ? [] : pages)].map(({ path }) => path);
-  return [...left, ...range, ...paths];
+  const earlier = page.number > 1 && !isWhole ? earlierShortfalls(page, tally, start.pages) : [];
+  return [...new Set([...left, ...range, ...paths, ...earlier])];
+}
+
+/** What earlier pages said of the listing's size holds also where this page doesn't repeat it. */
+function earlierShortfalls(
+  page: Page,
+  { total, totalPath = 'total', pages = 0, pagesPath }: Tally,
+  skipped: number,
+): string[] {
+  const hadPages = skipped + page.number - (page.isEmpty ? 1 : 0);
+  const lacksPages = pagesPath !== undefined && pages > hadPages && pageCountsOf(page).length === 0;
+  return [...(total === undefined ? [] : [totalPath]), ...(lacksPages ? [pagesPath] : [])].filter(
+    (path) => !page.ignores(path),
+  );
 }
 
 /** An object that only wraps others, or only has numbers, is no record. */

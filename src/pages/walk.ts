@@ -8,8 +8,9 @@ import { printable } from '../support/text.js';
 import { checkEnding } from './ending.js';
 import { KNOWN_WAYS } from './known-ways.js';
 import { Page, type PageOptions } from './page.js';
-import { errorIn, flagsOfMore, isEmptyListing, saysLast } from './signs.js';
-import { shortfallsOf, type Tally, tallyWith } from './totals.js';
+import { checkStatuses, errorIn, type Statuses } from './page-errors.js';
+import { flagsOfMore, isEmptyListing, pointersOf, saysLast } from './signs.js';
+import { countsReached, shortfallsOf, type Tally, tallyWith } from './totals.js';
 import { Trail } from './trail.js';
 import { isSameParam, isSameRequest, requestFor, type Turn, withBodyGuesses } from './turn.js';
 import { type Counter, END, type Lead, type Way } from './way.js';
@@ -38,6 +39,9 @@ export interface Position {
   echoed?: boolean;
   /** The digest of the first page, which some servers send for a cursor that has expired. */
   start?: string;
+  /** Whether the total or the number of pages on the page before was just what had come. */
+  isCounted?: boolean;
+  statuses?: Statuses;
   tally?: Tally;
   counter?: Counter;
 }
@@ -48,6 +52,7 @@ export type Reading =
   /** `miss` says that a first page lacks the PATH of `--next`, as an only page may, or one with a typing error. */
   | { kind: 'page'; hasMore: boolean; isEmpty: boolean; isBeyond: boolean; miss?: string; note?: string };
 
+const OUT_OF_RANGE = [400, 416, 422];
 const AGAIN: Reading = { kind: 'again' };
 const BEYOND: Reading = { kind: 'page', hasMore: false, isEmpty: true, isBeyond: true };
 
@@ -56,18 +61,26 @@ export class Walk {
   private readonly trail = new Trail();
   /** The ids on the page before, while a guess is not proven or a parameter is counted up. */
   private lastIds: ReadonlySet<string> | undefined;
+  /** How many pages were behind it when it began. */
+  private readonly resumedAt: number;
 
   constructor(
     private readonly first: HttpTask,
     private readonly options: WalkOptions,
     public position: Position = { pages: 0, turns: [] },
   ) {
+    this.resumedAt = position.pages;
     if (position.start) this.trail.add(position.start);
   }
 
   get request(): HttpTask {
     const [turn] = this.position.turns;
     return turn ? requestFor(this.first, turn) : this.first;
+  }
+
+  /** Whether it is at a bookmark of a release that counted a parameter up with no check of what that counts. */
+  get isUnchecked(): boolean {
+    return this.way?.correct !== undefined && !this.position.counter;
   }
 
   private get way(): Way | undefined {
@@ -84,6 +97,7 @@ export class Walk {
       return BEYOND;
     const page = new Page(output, request, url, position.pages + 1, this.options);
     this.checkBody(page);
+    const { statuses, note: errorNote } = checkStatuses(page, position.statuses);
 
     const content = page.digest;
     // Two pages of plain values may well be equal, and so may two empty ones.
@@ -102,19 +116,29 @@ export class Walk {
     // A URL that can't be fetched fails the page that gives it.
     const echoed = guesses[0] !== undefined && isSameRequest(requestFor(this.first, guesses[0]), request);
     // Solr and CloudWatch end so. With items it may be Crossref's cursor, which never changes.
-    const turns = echoed && page.size === 0 ? [] : guesses;
-    const tally = tallyWith(page, position.tally);
+    const isSpent = echoed && page.size === 0;
     const { first, options } = this;
+    const tally = tallyWith(page, position.tally);
+    const promised = flagsOfMore(page).length + shortfallsOf(page, tally, first, true).length > 0;
+    const reached = way?.overshoots && !promised ? countsReached(page, tally, first) : undefined;
+    // One number alone may be capped, or mean something else.
+    const isWhole = reached?.items && reached.pages && pointersOf(page, true).length === 0;
+    const turns = isSpent || isWhole ? [] : guesses;
     const isWayGiven = options.ways !== undefined;
     const followed = this.way ?? (isWayGiven ? way : undefined);
-    const note =
-      turns.length > 0 ? undefined : checkEnding(page, { first, tally, way: followed, spent: lead.spent, isWayGiven });
+    const isResumed = position.pages > 0 && position.pages === this.resumedAt;
+    const ending = { first, tally, way: followed, spent: lead.spent, isWayGiven, echoed, isResumed };
+    const endNote =
+      turns.length > 0 ? undefined : checkEnding(page, { ...ending, promised: position.promised === true });
+    const note = [errorNote, endNote].filter(Boolean).join('; ') || undefined;
 
     this.trail.add(mark);
     this.lastIds = turns.length > 1 || way?.overshoots ? new Set(page.ids) : undefined;
     this.position = {
       keys: page.items && page.format !== 'text' ? (page.keys ?? []) : position.keys,
-      promised: flagsOfMore(page).length + shortfallsOf(page, tally, first, true).length > 0,
+      promised,
+      isCounted: reached?.items || reached?.pages || undefined,
+      statuses,
       pages: page.number,
       way: way?.name,
       turns,
@@ -169,8 +193,12 @@ export class Walk {
     return true;
   }
 
-  /** Whether a 404 means that the page before was the last. */
-  get mayOvershoot(): boolean {
+  /** Whether this status means that the page before was the last. WordPress answers 400 beyond it. */
+  endsAt(status: number): boolean {
+    return this.mayOvershoot && (status === 404 || (this.position.isCounted === true && OUT_OF_RANGE.includes(status)));
+  }
+
+  private get mayOvershoot(): boolean {
     return this.way?.overshoots === true && !this.position.promised;
   }
 
@@ -186,7 +214,8 @@ export class Walk {
     if (wasData && output.isHtml) throw new BadJobError('it is HTML, unlike the pages before it. Check the login');
     const error = errorIn(page);
     if (error) throw new BadJobError(`it has an error in place of items: ${error}`);
-    if (!keys || page.items) return;
+    const isOtherShape = Boolean(keys?.length) && Array.isArray(page.value) && page.value.length > 0;
+    if (!keys || (page.items && !isOtherShape)) return;
     // In XML, a single item makes no array.
     const mayOmitItems = way?.omitsItems || page.format === 'xml';
     if (mayOmitItems && (page.keys?.every((key) => keys.includes(key)) || way?.follow(page)?.turns.length)) return;

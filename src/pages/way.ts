@@ -29,6 +29,9 @@ export interface Counter {
   wholePage?: number;
   /** The digest of the item that the next page must begin with. */
   expected?: string;
+  /** The digest of the last id on the page before, and how often the offset has been moved on to get past it. */
+  lastId?: string;
+  moves?: number;
   /** Whether the page before had fewer items than the one before it. */
   isShort?: boolean;
 }

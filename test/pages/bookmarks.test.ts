@@ -23,7 +23,8 @@ test.each(SAMPLES)('the bookmarks of %s go on where they were', async (name) => 
     const identity = box.read('j').split('\n')[1].split(' ')[0];
     box.write('j', `${box.read('j').split('\n')[0]}\n`);
     box.write('j.pages', `${header}\n${line.replace(/^\w+/, identity).replace('http://127.0.0.1:3000', url)}\n`);
-    const { code, records } = await box.run(words);
+    const { code, records, stderr } = await box.run(words);
     expect([FLAGS[index], code, records()]).toEqual([FLAGS[index], 0, items.slice(6)]);
+    expect(stderr.includes('did not check what --next counts')).toBe(name.includes('v1') && index > 0);
   }
 });
