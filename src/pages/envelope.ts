@@ -1,6 +1,6 @@
 import { isJsonObject } from '../input/fields.js';
 import type { JsonOutput } from '../picking/json-output.js';
-import { idOf } from './items.js';
+import { idOf, isCountedPair } from './items.js';
 import { isLink, relationOf, wordsOf } from './values.js';
 
 /** A key of a page that is outside its items, or a header. */
@@ -86,5 +86,6 @@ export function envelopeOf(output: JsonOutput, body: unknown, items: unknown, se
     .replace(/\[(-?\d+)\]/g, '.$1')
     .replace(/^\./, '')
     .toLowerCase();
-  return fieldsIn(body, '', items, itemsPath).concat(headerFields(output));
+  const total = isCountedPair(body) ? [{ path: '1', parent: '', words: 'total', value: body[1] }] : [];
+  return fieldsIn(body, '', items, itemsPath).concat(total, headerFields(output));
 }

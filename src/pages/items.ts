@@ -18,8 +18,15 @@ function rankOf([key, array]: [string, unknown[]]): number {
   return isJsonObject(array[0]) ? 1 : array.length > 0 ? 2 : 3;
 }
 
+/** `[items, total]`, as TypeORM's `findAndCount` gives it. */
+export function isCountedPair(root: unknown): root is [unknown[], number] {
+  if (!Array.isArray(root) || root.length !== 2) return false;
+  return typeof root[1] === 'number' && Array.isArray(root[0]) && (root[0].length === 0 || isJsonObject(root[0][0]));
+}
+
 /** The array that is likeliest to be a page's items, in the outermost object that has one. */
 export function itemsIn(root: unknown): unknown[] | undefined {
+  if (isCountedPair(root)) return root[0];
   // The World Bank sends a pair: what it says of the page, and then the items.
   if (Array.isArray(root)) return root.length === 2 && isJsonObject(root[0]) && Array.isArray(root[1]) ? root[1] : root;
   let unlikely: unknown[] | undefined;

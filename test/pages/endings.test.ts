@@ -49,6 +49,7 @@ test.each([
   ['0.data.a.pageInfo.hasNextPage', [{ data: { a: { nodes: T, pageInfo: { hasNextPage: true } } } }]],
   ['0.has_more', [{ items: T, has_more: true }]],
   ['0.metadata.0.total', [{ metadata: [{ total: 9 }], data: T }]],
+  ['1', [T, 9]],
   ['$skipToken', { value: T, $skipToken: 'abc' }],
   ['position', { items: T, position: 'abc' }],
   ['-1._more_changes', [T[0], { ...T[1], _more_changes: true }]],
@@ -66,6 +67,7 @@ test.each([
 test.each([
   [[{ id: 1, next: '/a', total: 9, tags: ['a'] }], undefined],
   [[{ items: T, has_more: false }], undefined],
+  [[T, 2], undefined],
   [{ Responses: { t: T }, UnprocessedKeys: {} }, undefined],
   [{ data: T, start: '2030-01-01', end: '2030-02-01', warnings: ['deprecated'] }, undefined],
   [[{ id: 1, items: T, total: 59 }], '0.total'],
