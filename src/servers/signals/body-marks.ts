@@ -50,9 +50,11 @@ function untilEndOf(unit: 'day' | 'hour', zone: string): () => number {
 
 const PAID_QUOTA = 'the paid quota is used up';
 const SPENT_CODES =
-  /^((enforced|organization|project)_(spend|usage)_limit_(reached|exceeded)|billing_(hard_limit_reached|not_active)|credit_balance_exhausted|exceeded_current_quota_error)$/;
+  /^(enforced_spend_limit_reached|(organization|project|api_key)_spend_limit_exceeded|organization_usage_limit_exceeded|billing_(hard_limit_reached|not_active)|credit_balance_exhausted|exceeded_current_quota_error)$/;
 const SPENT_WORDS =
   /(exceeded|reached) (its|your) (monthly )?spend(ing)? (cap|limit)|credits are depleted|insufficient balance/i;
+/** BigQuery's `quotaExceeded` is also for quotas that are free again in a moment. */
+const SHORT_QUOTA = /^(?!.*per[ -]?day).*(concurrent|per[ -]?(\d+ )?(second|minute))/is;
 const GOOGLE_DAY = untilEndOf('day', 'America/Los_Angeles');
 const AWS_CODES =
   'Throttling|ThrottlingException|ThrottledException|RequestThrottled(Exception)?|RequestLimitExceeded|SlowDown|' +
@@ -83,6 +85,7 @@ const ROWS: readonly Row[] = [
   // MediaWiki
   { statuses: [200], at: 'error.code', is: /^(maxlag|ratelimited)$/ },
   // Google. A spent day comes with a `retryDelay` of seconds too
+  { statuses: [403, 429], at: 'error.errors.*.reason', is: /^quotaExceeded$/, onlyWith: SHORT_QUOTA },
   { statuses: [403, 429], at: 'error.errors.*.reason', is: /^(dailyLimit|quota)Exceeded$/, waitMs: GOOGLE_DAY },
   ...['error.details.*.violations.*.quotaId', 'error.details.*.metadata.quota_limit'].map(
     (at): Row => ({ statuses: [403, 429], at, is: /PerDay/i, waitMs: GOOGLE_DAY }),
@@ -122,10 +125,10 @@ export function readBodyMark(status: number, text: string): BodyMark | undefined
   const row = ROWS.find(
     ({ statuses, at, is, onlyWith }) =>
       (statuses === 'errors' ? status >= 400 : statuses.includes(status)) &&
-      (onlyWith?.test(text) ?? true) &&
       (at === undefined ? [text] : valuesAt(body, at)).some(
         (value) => typeof value !== 'object' && is.test(String(value)),
-      ),
+      ) &&
+      (onlyWith?.test(text) ?? true),
   );
   if (!row) return undefined;
   const { final, isGlobal, perRoute } = row;
