@@ -5,6 +5,7 @@ import { statusOf, type Tokens } from '../job/signals.js';
 import { burstOf, type Counter } from '../limiter/counter.js';
 import type { Limit } from '../limiter/limit.js';
 import { valueAt } from '../picking/path.js';
+import { AnswerEnd } from '../servers/signals/answer-end.js';
 import { Documents, replay } from '../servers/signals/documents.js';
 import { headerText } from '../servers/signals/header-values.js';
 import type { Clock } from '../support/clock.js';
@@ -84,24 +85,29 @@ export class Accountant implements Pricing {
     for (const limit of settled.filter((each) => !inBody.includes(each)))
       costs.set(limit, costIn(reply && headerText(reply.headers, limit.settle?.slice(HEADER.length).toLowerCase())));
     this.settle(bill, (limit) => costs.get(limit));
+    const end = prompt && new AnswerEnd();
     const onDocument = (document: unknown): void => {
       if (prompt) usage.add(document);
+      end?.add(document);
       for (const limit of inBody) costs.set(limit, costIn(valueAt(document, limit.settle ?? '')) ?? costs.get(limit));
     };
-    return new Documents(onDocument, () => {
-      const { tokens } = usage;
+    const onEnd = (): void => {
+      const tokens = usage.lacksOutput ? undefined : usage.tokens;
       // An answer that broke off has reported only what its start used.
-      if (prompt && tokens && !reply?.signals.bodyError) this.settleTokens(bill, prompt, tokens, usage.lacksInput);
+      const isBroken = reply?.signals.bodyError || end?.missing(reader.isEventStream)?.isSure;
+      if (prompt && tokens && !isBroken) this.settleTokens(bill, prompt, tokens, usage.lacksInput);
       this.settle(bill, (limit) => costs.get(limit));
       if (reply && statusOf(reply) >= 300) return;
       if (!tokens && bill.estimated.some(({ settle }) => !settle))
         this.sayOnce(
-          `a response gave no usage, or only zeros, so its estimate stays charged. ${usageHint(bill, reply)}`,
+          `a response gave ${usage.lacksOutput ? 'no count of its output' : 'no usage, or only zeros'}, so its estimate stays charged. ${usageHint(bill, reply)}`,
         );
       for (const limit of settled)
         if (costs.get(limit) === undefined)
           this.sayOnce(`a response had no number at ${limit.settle}, so its charge to ${limit.text} stands`);
-    });
+    };
+    const reader: Documents = new Documents(onDocument, onEnd, (text, event) => end?.addText(text, event));
+    return reader;
   }
 
   private settleTokens(bill: Bill, prompt: Prompt, reported: Tokens, lacksInput: boolean): void {

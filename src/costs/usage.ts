@@ -8,7 +8,7 @@ const PLACES = [
   'amazon-bedrock-invocationMetrics',
   // Cohere, which bills fewer tokens than it counts
   ...['usage', 'delta.usage', 'meta', 'response.meta'].flatMap((place) => [`${place}.tokens`, `${place}.billed_units`]),
-  // Ollama
+  // Ollama, Titan
   '',
 ];
 /** What adds up to each count, by vendor. Cache writes count against a limit, and cache reads don't. */
@@ -18,17 +18,32 @@ const VOCABULARIES: ReadonlyArray<{ input: readonly string[]; output: readonly s
   { input: ['promptTokenCount', 'toolUsePromptTokenCount'], output: ['candidatesTokenCount', 'thoughtsTokenCount'] },
   { input: ['inputTokens', 'cacheWriteInputTokens'], output: ['outputTokens'] },
   { input: ['inputTokenCount', 'inputTextTokenCount'], output: ['outputTokenCount'] },
+  { input: [], output: ['results.*.tokenCount', 'totalOutputTextTokenCount'] },
   { input: ['prompt_token_count'], output: ['generation_token_count'] },
   { input: ['prompt_eval_count'], output: ['eval_count'] },
 ];
 const TOTAL = ['total_tokens', 'totalTokenCount', 'totalTokens'];
 const CACHE_READS = ['cache_read_input_tokens', 'cacheReadInputTokens'];
-const NAMES = [...VOCABULARIES.flatMap(({ input, output }) => [...input, ...output]), ...TOTAL, ...CACHE_READS];
+/** OpenAI's count of the output includes these, and xAI's does not. The total tells which. */
+const REASONING = ['completion_tokens_details.reasoning_tokens', 'output_tokens_details.reasoning_tokens'];
+const NAMES = [
+  ...VOCABULARIES.flatMap(({ input, output }) => [...input, ...output]),
+  ...TOTAL,
+  ...CACHE_READS,
+  ...REASONING,
+];
+/** Where a response has what a model wrote. Embeddings have none of these, and no output to count. */
+const WRITTEN = ['choices.0', 'content.0', 'candidates.0', 'output.message', 'results.0.outputText', 'generation'];
+
+function countAt(usage: object, name: string): number {
+  if (!name.includes('.')) return Reflect.get(usage, name);
+  return valuesAt(usage, name).reduce((sum: number, each) => sum + (typeof each === 'number' ? each : 0), 0);
+}
 
 /** Servers that don't count send zeros, so a zero is no count. */
 function countsIn(usage: unknown): Array<[name: string, count: number]> {
   if (typeof usage !== 'object' || usage === null) return [];
-  return NAMES.map((name): [string, number] => [name, Reflect.get(usage, name)]).filter(
+  return NAMES.map((name): [string, number] => [name, countAt(usage, name)]).filter(
     ([, count]) => Number.isFinite(count) && count > 0,
   );
 }
@@ -36,8 +51,10 @@ function countsIn(usage: unknown): Array<[name: string, count: number]> {
 /** Gathers the usage from a response, or from the events of a stream. Their counts are cumulative, so the last holds. */
 export class Usage {
   private readonly counts = new Map<string, number>();
+  private hasWritten = false;
 
   add(document: unknown): void {
+    this.hasWritten ||= WRITTEN.some((path) => valuesAt(document, path).some(Boolean));
     for (const place of PLACES) {
       const counts = countsIn(valuesAt(document, place)[0]);
       for (const [name, count] of counts) this.counts.set(name, count);
@@ -50,13 +67,19 @@ export class Usage {
     return this.tokens?.input === 0 && this.sum(CACHE_READS) === 0;
   }
 
+  /** The model wrote something, and neither a count of that nor a total was found. */
+  get lacksOutput(): boolean {
+    return this.hasWritten && this.tokens?.output === 0 && this.sum(TOTAL) === 0;
+  }
+
   get tokens(): Tokens | undefined {
     if (this.counts.size === 0) return undefined;
     // Some servers give two vendors' names for one count.
     const countOf = (kind: 'input' | 'output'): number =>
       VOCABULARIES.map((names) => this.sum(names[kind])).find(Boolean) ?? 0;
-    const [input, output] = [countOf('input'), countOf('output')];
-    const total = Math.max(input + output, ...TOTAL.map((name) => this.sum([name])));
+    const [input, written] = [countOf('input'), countOf('output')];
+    const total = Math.max(input + written, ...TOTAL.map((name) => this.sum([name])));
+    const output = written + (input > 0 && input + written + this.sum(REASONING) <= total ? this.sum(REASONING) : 0);
     return { total, input: input || total - output, output };
   }
 

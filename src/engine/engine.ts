@@ -51,6 +51,7 @@ export class Engine implements Runtime {
       for (const run of runs) run.abort();
     }),
   );
+  private readonly doubts = new Set<string>();
   private isNarrowed = false;
   private isClosed = false;
   private order = 0;
@@ -194,6 +195,12 @@ export class Engine implements Runtime {
   /** Some receiver's `isDue` may have changed. */
   recheckDue(): void {
     this.queue.lanes.open(NOT_DUE.barrier);
+  }
+
+  noteDoubt(doubt: string): void {
+    if (this.doubts.has(doubt)) return;
+    this.doubts.add(doubt);
+    this.options.onNotice?.(`a response ${doubt}. It counts as ok, as will others like it, so check the output`);
   }
 
   narrow(cause: string): boolean {

@@ -170,6 +170,8 @@ export class JobRun implements Run, LineEvents {
     if (this.lead && verdict.kind === 'ok' && !attempt.redirect) this.lead.isNeeded = true;
     if (verdict.kind === 'ok' && !attempt.redirect && !this.passes(attempt, task))
       verdict = { kind: 'failed', retry: false };
+    const doubt = attempt.reply?.signals.doubt;
+    if (doubt && verdict.kind === 'ok') engine.noteDoubt(doubt);
     const { record, origin } = visit;
     const narrow = (cause: string): boolean => engine.narrow(cause);
     const next = afterAttempt(course, {

@@ -78,6 +78,8 @@ export interface Runtime {
   nextOrder(): number;
   /** The machine can't run as many at once as are running. Gives whether fewer can be tried. */
   narrow(cause: string): boolean;
+  /** A response that counts as a success may be none. Each reason is said once. */
+  noteDoubt(doubt: string): void;
   /** A permit is taken only where there is room, so an attempt never waits here. An ending may. */
   inSlot(run: Run, work: () => void | Promise<void>): void;
   forget(run: Run): void;

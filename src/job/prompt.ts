@@ -84,9 +84,18 @@ function measure(body: JsonObject): { size: number; media: number } {
 }
 
 function boundOf(body: JsonObject): number | undefined {
-  const config = body.generationConfig ?? body.generation_config ?? body.inferenceConfig ?? body.options;
+  const config =
+    body.generationConfig ??
+    body.generation_config ??
+    body.inferenceConfig ??
+    body.textGenerationConfig ??
+    body.options;
   const own = isObject(config)
-    ? (config.maxOutputTokens ?? config.max_output_tokens ?? config.maxTokens ?? config.num_predict)
+    ? (config.maxOutputTokens ??
+      config.max_output_tokens ??
+      config.maxTokens ??
+      config.maxTokenCount ??
+      config.num_predict)
     : undefined;
   const bound = body.max_completion_tokens ?? body.max_tokens ?? body.max_output_tokens ?? own;
   return typeof bound === 'number' && bound >= 0

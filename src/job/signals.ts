@@ -23,7 +23,14 @@ export interface BodyError {
   text: string;
 }
 
-export interface Signals {
+/** What a body shows that its status does not. */
+export interface Finding {
+  bodyError?: BodyError;
+  /** Why a success may be none, in words that follow "a response". It quotes nothing of the body. */
+  doubt?: string;
+}
+
+export interface Signals extends Finding {
   quotas: readonly Quota[];
   retryAfterMs?: number;
   shouldRetry?: boolean;
@@ -37,7 +44,6 @@ export interface Signals {
   perRoute?: boolean;
   /** What its vendor allows over all quotas. */
   mostPerSecond?: number;
-  bodyError?: BodyError;
 }
 
 /** The status that a response is judged by. */

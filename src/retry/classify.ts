@@ -32,6 +32,8 @@ export type Verdict =
 
 export const OK: Verdict = { kind: 'ok' };
 const LONGEST_MARKED_SUCCESS = 64 << 10;
+/** Google Maps may refuse with a status and an empty list, and no word of an error. */
+const LONGEST_BARE_STATUS = 256;
 const BARE: Refusal = { announced: false, doubtful: false };
 
 function matchesOutput(pattern: RegExp | undefined, { stdout, stderr, reply }: Attempt): boolean {
@@ -50,7 +52,8 @@ function markIn(attempt: Attempt, status: number): BodyMark | undefined {
   const { stdout } = attempt;
   // A short body is in a file when many others wait in memory.
   const isShortOnDisk = stdout?.path !== undefined && stdout.size <= LONGEST_MARKED_SUCCESS;
-  const mayHaveOne = status >= 400 || (status === 200 && (isShortOnDisk || stdout?.mentions('"error')));
+  const isBareStatus = stdout !== undefined && stdout.size <= LONGEST_BARE_STATUS && stdout.mentions('"OVER_');
+  const mayHaveOne = status >= 400 || (status === 200 && (isShortOnDisk || isBareStatus || stdout?.mentions('"error')));
   return mayHaveOne ? readBodyMark(status, errorTextOf(attempt)) : undefined;
 }
 

@@ -3,9 +3,10 @@ import zlib from 'node:zlib';
 import type { Attempt, Reply } from '../../job/attempt.js';
 import type { HttpTask, RequestHeaders } from '../../job/job.js';
 import { asksModel } from '../../job/prompt.js';
-import type { BodyError } from '../../job/signals.js';
+import type { BodyError, Finding } from '../../job/signals.js';
 import { Spool } from '../../job/spool.js';
-import { bareErrorIn, errorAtEnd, errorInAnswer } from '../../servers/signals/body-errors.js';
+import { errorAtEnd, errorInAnswer, NO_ANSWER_STATUS } from '../../servers/signals/body-errors.js';
+import { errorInJson } from '../../servers/signals/envelopes.js';
 import { headerText } from '../../servers/signals/header-values.js';
 import { layersOf } from './decoder.js';
 import { judgeReply } from './judge.js';
@@ -14,6 +15,8 @@ const LONGEST_BARE_ERROR = 16 << 10;
 const MOST_UNPACKED_BYTES = 16 << 20;
 /** How much is kept of the start, and of the end, of a long unpacked body. */
 const EXCERPT_BYTES = 64 << 10;
+const WEB_PAGE = /^\s*(<\?xml[^>]*>\s*)?<(!doctype html|html|head|body)[\s>]/i;
+const GRAPHQL_QUERY = /"query"\s*:\s*"\s*(\{|query\b|mutation\b)/;
 const ANY_ENCODING: RequestHeaders = { 'accept-encoding': '*' };
 
 function unpackLayer(bytes: Buffer, encoding: string): Buffer {
@@ -44,20 +47,54 @@ function packedError({ status, headers }: Reply, body: Spool): BodyError | undef
   }
 }
 
-function errorInSuccess(task: HttpTask, { headers }: Reply, body: Spool): BodyError | undefined {
-  if (asksModel(task)) return errorInAnswer(body);
+/** What a gateway or a login page sends in the place of a model's answer. */
+function lackOfAnswer(type: string, sent: RequestHeaders, body: Spool): string | undefined {
+  const start = body.bytes?.toString('utf8', 0, LONGEST_BARE_ERROR) ?? body.excerpt();
+  // The user's own endpoint may have a model write a page.
+  const mayBePage = /text\/plain/i.test(type) || /html/i.test(String(sent.accept));
+  if (WEB_PAGE.test(start) && !mayBePage)
+    return "a web page came in the place of a model's answer. Check the URL and the login, or send Accept: text/html";
+  const isStream = /event-stream/i.test(type);
+  // A stream's comments, like white space, only keep the connection open.
+  const isBlank = body.size <= LONGEST_BARE_ERROR && !(isStream ? /^[^:\s]/m : /\S/).test(start);
+  return isBlank && (body.size > 0 || isStream) ? 'the answer is empty' : undefined;
+}
+
+function errorInModelReply(
+  task: HttpTask,
+  sent: RequestHeaders,
+  { status, headers }: Reply,
+  body: Spool,
+): Finding | undefined {
   const type = headerText(headers, 'content-type') ?? '';
+  const text = status === 200 ? lackOfAnswer(type, sent, body) : undefined;
+  if (text) return { bodyError: { status: NO_ANSWER_STATUS, text } };
+  if (status === 200 && body.size === 0) return { doubt: 'to a prompt is empty' };
+  const finding = errorInAnswer(body);
+  if (finding || body.size > LONGEST_BARE_ERROR) return finding;
+  return errorInJson(bytesOf(body).toString(), () => isGraphql(task));
+}
+
+function isGraphql({ url, body }: HttpTask): boolean {
+  return /\/graphql\b/i.test(url) || (Buffer.isBuffer(body) && GRAPHQL_QUERY.test(body.toString()));
+}
+
+function errorInSuccess(task: HttpTask, sent: RequestHeaders, reply: Reply, body: Spool): Finding | undefined {
+  if (asksModel(task)) return errorInModelReply(task, sent, reply, body);
+  const type = headerText(reply.headers, 'content-type') ?? '';
   // JSON Lines that a GET brings are a file, whatever its last line says.
   if (/event-stream/i.test(type) || (task.method === 'POST' && /nd-?json|jsonl/i.test(type))) return errorAtEnd(body);
   const bytes = body.size <= LONGEST_BARE_ERROR ? bytesOf(body) : undefined;
-  return bytes?.includes('"error"') ? bareErrorIn(bytes.toString()) : undefined;
+  return bytes?.includes('"error') ? errorInJson(bytes.toString(), () => isGraphql(task)) : undefined;
 }
 
 /** Adds to an attempt the error that its status and its bytes don't show: one inside a 2xx, or a packed one. */
 export function withBodyError(task: HttpTask, headers: RequestHeaders, attempt: Attempt): Attempt {
   const { reply, stdout, fault } = attempt;
   if (!reply || !stdout || fault || (!task.relay && reply.status >= 300)) return attempt;
-  const bodyError = task.relay ? packedError(reply, stdout) : errorInSuccess(task, reply, stdout);
+  const finding = task.relay ? { bodyError: packedError(reply, stdout) } : errorInSuccess(task, headers, reply, stdout);
+  if (finding?.doubt) reply.signals = { ...reply.signals, doubt: finding.doubt };
+  const bodyError = finding?.bodyError;
   if (!bodyError) return attempt;
   const text = new Spool(undefined, true);
   text.write(Buffer.from(bodyError.text));

@@ -1,7 +1,7 @@
 import { closeSync, openSync, readSync } from 'node:fs';
 import type { Tap } from '../../job/attempt.js';
 import type { Spool } from '../../job/spool.js';
-import { amazonEvents, jsonTexts, serverEvents } from './framings.js';
+import { amazonEvents, jsonTexts, type OnPiece, serverEvents } from './framings.js';
 import { parsed } from './values-at.js';
 
 /** More than this of one JSON text, or of one event, is not kept. */
@@ -10,17 +10,19 @@ const CHUNK_BYTES = 256 << 10;
 
 /** Reads a body as one JSON text, as JSON Lines or as a stream of events, whichever it turns out to be. */
 export class Documents implements Tap {
+  isEventStream = false;
   private framing: Tap | undefined;
   /** How much has come since the last document ended. */
   private pending = 0;
 
   /**
    * Gemini's plain stream is an array of responses, so `onDocument` gets an array's items too. Of a named event that is
-   * not JSON, it gets the text.
+   * not JSON, it gets the text. `onText` gets every piece that is not JSON.
    */
   constructor(
     private readonly onDocument: (document: unknown, event?: string) => void,
     private readonly onEnd: () => void = (): void => undefined,
+    private readonly onText?: OnPiece,
   ) {}
 
   write(chunk: Buffer): void {
@@ -33,6 +35,7 @@ export class Documents implements Tap {
       const first = /\S/.exec(chunk.toString())?.[0];
       if (first === undefined) return;
       const framing = first === '{' || first === '[' ? jsonTexts : first === '\0' ? amazonEvents : serverEvents;
+      this.isEventStream = framing === serverEvents;
       this.framing = framing((text, event) => this.take(text, event));
     }
     this.framing.write(chunk);
@@ -46,10 +49,17 @@ export class Documents implements Tap {
 
   private take(text: string, event: string | undefined): void {
     this.pending = 0;
-    const document = parsed(text.trim()) ?? (event === undefined ? undefined : text);
+    const json = parsed(text.trim());
+    if (json === undefined) this.onText?.(text, event);
+    const document = json ?? (event === undefined ? undefined : text);
     if (document !== undefined) this.onDocument(document, event);
     if (Array.isArray(document)) for (const item of document) this.onDocument(item, event);
   }
+}
+
+/** Whether its middle was thrown away. */
+export function isExcerpt({ bytes, size }: Spool): boolean {
+  return bytes !== undefined && bytes.length < size;
 }
 
 /** The last lines of an output. */
@@ -57,7 +67,7 @@ export function tailOf(output: Spool): Buffer {
   const { bytes, path, size } = output;
   let tail: Buffer;
   if (bytes) {
-    tail = (bytes.length < size ? Buffer.from(output.excerpt()) : bytes).subarray(-CHUNK_BYTES);
+    tail = (isExcerpt(output) ? Buffer.from(output.excerpt()) : bytes).subarray(-CHUNK_BYTES);
   } else {
     tail = Buffer.alloc(Math.min(size, CHUNK_BYTES));
     const descriptor = openSync(path as string, 'r');
@@ -72,9 +82,9 @@ export function tailOf(output: Spool): Buffer {
 
 /** Gives a whole output to `tap`, in bounded memory. Of one that was thrown away, it gives the start and the end. */
 export function replay(output: Spool, tap: Tap): void {
-  const { bytes, path, size } = output;
+  const { bytes, path } = output;
   if (bytes) {
-    tap.write(bytes.length < size ? Buffer.from(output.excerpt()) : bytes);
+    tap.write(isExcerpt(output) ? Buffer.from(output.excerpt()) : bytes);
   } else {
     const descriptor = openSync(path as string, 'r');
     try {
