@@ -136,7 +136,8 @@ export class JobWriter {
   }
 
   private end(item: Item, result: Result): void | Promise<void> {
-    const { failed, onEnd } = this.options;
+    const { failed, journal, onEnd } = this.options;
+    if (item.marks?.[0] && !succeeded(result)) journal?.recordFailure(item.marks[0]);
     if (result.outcome === 'failed' || result.outcome === 'limited') failed?.add(item.entry.record);
     onEnd(result);
     return this.inTurn(item, result, { isLast: true, print: () => this.print(item, result) });

@@ -2,7 +2,7 @@
 import { DIGEST_DIGITS, DigestTable } from './digest-table.js';
 
 const DIGEST = `[\\da-f]{${DIGEST_DIGITS}}`;
-const LINE = new RegExp(`^(?:([+-]?)(${DIGEST})(${DIGEST})?)? ?(?:@(\\d+:\\d+:\\d+))?$`);
+const LINE = new RegExp(`^(?:([+!-]?)(${DIGEST})(${DIGEST})?)? ?(?:@(\\d+:\\d+:\\d+))?$`);
 
 /** What earlier runs have done. A job that occurs three times is done when it has three lines. */
 export class JournalEntries {
@@ -14,8 +14,9 @@ export class JournalEntries {
   /** For how many rows each job is done, and how many of those have been found in today's input. */
   private readonly withRows = new DigestTable();
   private readonly found = new DigestTable();
-  /** The rows whose POST was sent, and the requests that were sent with no word of what came of them. */
+  /** The rows that were run as jobs of their own, and so are no edits of others. */
   private readonly tried = new DigestTable();
+  /** The requests that were sent with no word of what came of them. */
   private readonly unsettled = new DigestTable();
 
   /** Only where it `tellsRowsApart` does a line that names a row count for that row alone. */
@@ -30,9 +31,10 @@ export class JournalEntries {
     const [, sign, identity, row, outputEnd] = LINE.exec(line) ?? [];
     if (outputEnd) this.outputEnd = outputEnd;
     if (!identity) return;
+    if (sign && row) this.tried.set(row, 1);
+    if (sign === '!') return;
     const unsettled = this.unsettled.get(identity);
     if (sign === '+' || unsettled > 0) this.unsettled.set(identity, unsettled + (sign === '+' ? 1 : -1));
-    if (sign && row) this.tried.set(row, 1);
     if (sign) return;
     const entry = (this.tellsRowsApart && row) || identity;
     this.done.set(entry, this.done.get(entry) + 1);

@@ -129,6 +129,11 @@ export class Journal {
     this.append(`${entries.join('\n')}${this.output ? ` @${this.output.mark()}` : ''}`.trimStart());
   }
 
+  /** A job has ended without success. Only one that has a row needs a line, so that it is not taken for an edit. */
+  recordFailure(entry: string): void {
+    if (entry.length > DIGEST_DIGITS) this.append(`!${entry}`);
+  }
+
   /** A request that may take effect is about to be sent. */
   recordSending(entry: string): void {
     this.append(`+${entry}`);

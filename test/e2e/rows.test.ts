@@ -62,9 +62,9 @@ describe('two rows with the same request', () => {
     ]);
   });
 
-  test("a POST that has failed is not taken for an edit of its twin's row", async () => {
+  test.each(['POST', 'DELETE'])("a %s that has failed is not taken for an edit of its twin's row", async (method) => {
     const [box, { url }] = [sandbox(files), await failingOnce()];
-    const args = `fetch -j 1 -d {k} --url ${url} --column v --resume j in.csv`;
+    const args = `fetch -j 1 -X ${method} --url ${url}/{k} --column v --resume j in.csv`;
     await box.run(args);
     box.write('in.csv', 'name,k\nann,x\n');
     expect((await box.run(args)).stdout).toBe('ann,x,1\n');
