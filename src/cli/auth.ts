@@ -1,6 +1,6 @@
 import type { Settings } from '../config/settings.js';
-import type { AuthCommand } from '../engine/auth/login.js';
-import type { EngineOptions } from '../engine/runtime.js';
+import type { AuthCommand } from '../engine/auth/token-source.js';
+import type { EngineOptions } from '../engine/options.js';
 import type { RequestHeaders } from '../job/job.js';
 import { systemClock } from '../support/clock.js';
 import type { Invocation } from './invocation.js';
@@ -9,7 +9,7 @@ export function hasAuthCommand({ authCommand, rules }: Settings): boolean {
   return authCommand !== undefined || rules.some((rule) => rule.authCommand);
 }
 
-/** What an engine needs for `--auth-command`, if there is one. `onRun` is told before the command may ask anything. */
+/** What an engine needs for `--auth-command`, if there is one. `onRun` is called first, since the command may prompt. */
 export async function authFor(
   { settings, console }: Invocation,
   onRun: () => void,

@@ -15,16 +15,17 @@ function isRunnable(path: string): boolean {
   }
 }
 
+/** Sets up what runs commands and requests, and checks first that `--shell` can be run. */
 export function executorsFor(
   { settings, version }: Invocation,
   own: Pick<CommandOptions, 'attached' | 'terminal' | 'discardsOutput'> = {},
 ): Executors {
   const { shell, timeout, insecure } = settings;
-  const places =
+  const shellPaths =
     shell === undefined || shell.includes('/')
       ? [shell]
       : (process.env.PATH ?? '').split(delimiter).map((folder) => join(folder, shell));
-  if (!places.some((place) => place === undefined || isRunnable(place)))
+  if (!shellPaths.some((path) => path === undefined || isRunnable(path)))
     throw new UsageError(`--shell: can't run ${shell}. Give a shell's path, like /bin/bash.`);
   const executors = new Executors({
     clock: systemClock,

@@ -1,12 +1,12 @@
 import type { Settings } from '../config/settings.js';
 import type { Console } from '../output/console.js';
 
-/** What a command is given. It answers with its exit code. */
+/** What a command such as `run` or `proxy` is given: its parsed arguments, its settings and the console. */
 export interface Invocation {
   settings: Settings;
   console: Console;
   operands: string[];
-  /** What stood after `--`. */
+  /** The arguments after `--`. */
   command?: string[];
   version: string;
   /** Prints the command's help to stderr. */

@@ -20,13 +20,13 @@ function statOf(path: string): Stats | undefined {
   }
 }
 
-/** No FILE, or `-`, means stdin. Nothing, if that would wait for someone to type. */
+/** The inputs that the operands name. No operand, or `-`, means stdin. Gives nothing if there is only a terminal to read. */
 export function sourcesOf(
   operands: readonly string[],
   sourceOf: (operand: string, index: number) => Source = fileSource,
 ): Source[] | undefined {
   if (operands.length === 0 && isatty(0)) return undefined;
-  // Node's stdin takes a folder for an empty input.
+  // `process.stdin` reads a folder as an empty input. A file stream reports the error.
   const stdin = stdinSource(() => (fstatSync(0).isDirectory() ? createReadStream('', { fd: 0 }) : process.stdin));
   return (operands.length > 0 ? operands : ['-']).map((operand, index) =>
     operand === '-' ? stdin : sourceOf(operand, index),
@@ -40,17 +40,20 @@ export function isInputFile(path: string, sources: readonly Source[]): boolean {
   return target?.isFile() === true && inputs.some((input) => input?.dev === target.dev && input.ino === target.ino);
 }
 
-/** `example.com/a` is a URL. `urls.txt` is a file, also where it is missing: a typing error must not reach a host. */
+/**
+ * Tells whether an operand of `fetch` is a URL or a file. `example.com/a` is a URL. `urls.txt` is a file even if it does
+ * not exist, so that a mistyped file name is never requested as a host.
+ */
 function fetchSource(operand: string, index: number, takesPaths: boolean): Source {
   const isUrl =
     (takesPaths && operand.startsWith('/') && !existsSync(operand.split('/', 2).join('/'))) ||
     /^https?:\/\//i.test(operand) ||
     (!existsSync(operand.split('/')[0] ?? '') && /^([\w-]+\.)+[a-z\d-]+(:\d+|(:\d+)?\/)|^localhost[:/]/i.test(operand));
-  // Its line number is then its place among the arguments.
+  // The newlines make its line number in messages its position among the arguments.
   return isUrl ? textSource('argument', '\n'.repeat(index) + operand) : fileSource(operand);
 }
 
-/** A file is a template only where the input is data for one. Otherwise it is sent byte for byte. */
+/** Reads one `--data` value. With `--url`, an `@FILE` is a template. Without it, the file is sent byte for byte. */
 function dataPartOf(data: string, isTemplate: boolean): string | Buffer {
   if (!data.startsWith('@')) return data;
   try {
@@ -61,7 +64,7 @@ function dataPartOf(data: string, isTemplate: boolean): string | Buffer {
   }
 }
 
-/** As in curl, several are joined with `&`. */
+/** As in curl, several `--data` values are joined with `&`. */
 function dataOf(written: readonly string[], isTemplate: boolean): string | Buffer | undefined {
   const parts = written.map((data) => dataPartOf(data, isTemplate));
   if (parts.length <= 1) return parts[0];
@@ -71,7 +74,7 @@ function dataOf(written: readonly string[], isTemplate: boolean): string | Buffe
   );
 }
 
-/** Where `--output` sends the jobs' output. Renaming a file into place must never replace a device. */
+/** Where `--output` sends the jobs' output. A folder or a device is refused, because output files are renamed into place. */
 export function outputTargetOf(output: string | undefined): 'stdout' | 'nowhere' | 'files' {
   if (output === undefined || output === '-' || output === '/dev/stdout') return 'stdout';
   if (output === '/dev/null') return 'nowhere';
@@ -83,12 +86,14 @@ export function outputTargetOf(output: string | undefined): 'stdout' | 'nowhere'
   return 'files';
 }
 
+/** The names of the job fields that limits and rules read. */
 function fieldsReadBy({ limits, rules }: Settings): string[] {
   return [...limits, ...rules.flatMap((rule) => rule.limits)]
     .flatMap(({ per, cost }) => [per, cost].filter((name) => typeof name === 'string'))
     .concat(rules.flatMap(({ match }) => Object.keys(match.field ?? {})));
 }
 
+/** Builds the list of jobs from the arguments, and warns of likely mistakes in them. Gives nothing if there is no input. */
 export function jobListOf(
   { settings, operands, command }: Invocation,
   runsCommands: boolean,

@@ -1,9 +1,10 @@
-import type { Paging } from '../list/paged-job.js';
+import type { Paging } from '../flows/pages.js';
 import type { Journal } from '../output/journal.js';
 import { TableOutput } from '../output/table-output.js';
 import { Picker } from '../picking/picker.js';
 import type { Invocation } from './invocation.js';
 
+/** Any one of `--paginate`, `--next` and `--max-pages` turns on the following of pages. */
 export function pagingOf({ settings }: Invocation): Paging | undefined {
   const { paginate, next: ways, maxPages, select, ignoreSign: ignored, verbose } = settings;
   return paginate || ways || maxPages !== undefined
@@ -17,6 +18,7 @@ export function pickerOf({ settings, console }: Invocation): Picker | undefined 
   return new Picker({ select, columns, onNote: (message) => console.say(message, 'yellow') });
 }
 
+/** `--column` prints a table, except under `--json`. */
 export function tableOf({ settings, console }: Invocation, journal: Journal | undefined): TableOutput | undefined {
   const { column: columns = [], json, format, escapeFormulas = true } = settings;
   if (columns.length === 0 || json) return undefined;

@@ -6,9 +6,9 @@ import { survivesHangUp } from '../support/terminal.js';
 import { EXIT, exitCodeOfError } from './exit-codes.js';
 import { runProgram } from './program.js';
 
-/** The one place where an error becomes a message. */
+/** Prints an error that has ended the command, and gives its exit code. */
 function report(error: unknown, console: Console): number {
-  // Help and the version end this way too, having been printed.
+  // Commander has printed its message already. It also throws after `--help` and `--version`.
   if (error instanceof CommanderError) return error.exitCode === 0 ? EXIT.ok : EXIT.usage;
   if (error instanceof UsageError || error instanceof FatalError) console.say(error.message, 'red');
   else if (!(error instanceof OutputClosed))
@@ -17,6 +17,7 @@ function report(error: unknown, console: Console): number {
   return exitCodeOfError(error);
 }
 
+/** Runs the command line, waits until all output is written, and exits the process. */
 export async function main(argv: readonly string[]): Promise<never> {
   const console = new Console({ stdout: process.stdout, stderr: process.stderr }, process.env);
   survivesHangUp();

@@ -2,13 +2,13 @@ import type { CommandName } from '../config/options.js';
 import type { Settings } from '../config/settings.js';
 import { Accountant } from '../costs/accountant.js';
 import { Engine } from '../engine/engine.js';
+import type { JobEvent } from '../engine/events.js';
+import type { EngineOptions, StopKind } from '../engine/options.js';
 import type { Policy } from '../engine/policy.js';
-import type { EngineEvent } from '../engine/receiver.js';
-import type { EngineOptions, StopKind } from '../engine/runtime.js';
 import type { Executor } from '../job/attempt.js';
 import type { CommandTask } from '../job/job.js';
 import type { Store } from '../limiter/store.js';
-import type { Host } from '../list/host.js';
+import type { RunContext } from '../list/run-context.js';
 import { PlainView } from '../meter/plain-view.js';
 import { Progress, tightestLimit } from '../meter/progress.js';
 import { Reporter } from '../meter/reporter.js';
@@ -29,30 +29,31 @@ import type { Invocation } from './invocation.js';
 import { sayConfig } from './invocation.js';
 
 export const DEFAULT_JOBS = 16;
-/** With no `--jobs`, as many requests as this may run at once, if their limit needs them. */
+/** Without `--jobs`, the slots may grow to this many, if replies are too slow to use the limit otherwise. */
 const MOST_JOBS = 1024;
+/** A run with no terminal prints a line for a wait of this length. */
 const LONG_WAIT_MS = 5000;
-/** `exec` and `wait` say why they hang, and keep quiet about what passes unnoticed. */
+/** The same for `exec` and `wait`, whose user is watching one command. */
 const NOTICED_WAIT_MS = 400;
 const MOST_FINDINGS = 3;
 
 export interface SessionOptions
   extends Partial<
-    Pick<EngineOptions, 'jobs' | 'auth' | 'adapt' | 'marginMs' | 'grid' | 'callersWait' | 'ignoresRefusals' | 'onEvent'>
+    Pick<EngineOptions, 'jobs' | 'auth' | 'adapt' | 'marginMs' | 'grid' | 'callersWait' | 'ignoresRefusals'>
   > {
   execute: Executor;
-  /** There is one job, and the terminal is its own. */
+  /** For `exec` and `wait`: there is one job, so no meter and no summary are shown. */
   single?: boolean;
-  /** A job may ask on the terminal. */
+  /** Whether a job may prompt on the terminal. */
   sharesTerminal?: boolean;
   /** Counts the jobs, for an input that can be read twice. */
   count?(): Promise<number | undefined>;
-  /** What became of single jobs is their clients' business, and not the exit code's. */
+  /** For the proxy: its clients hear of failed and limited jobs, so those don't set the exit code. */
   servesClients?: boolean;
   report?: Report;
 }
 
-/** Checks the path of `--report`. Without one, none of its code is loaded. */
+/** Checks the path of `--report`. Without that flag, the report's code is not loaded at all. */
 export async function reportFor(
   { settings }: Invocation,
   command: CommandName,
@@ -79,8 +80,8 @@ function policyOf(settings: Settings): Policy {
   };
 }
 
-/** What every command that takes permits has: an engine on a store, a meter, a way to stop, and an exit code. */
-export class Session implements Host {
+/** The parts that all commands which send jobs share: the engine and its store, the meter, stopping, and the exit code. */
+export class Session implements RunContext {
   readonly engine: Engine;
   readonly progress: Progress;
   readonly reporter: Reporter;
@@ -90,7 +91,8 @@ export class Session implements Host {
   readonly stopped: Promise<void>;
   signal: NodeJS.Signals | undefined;
   error: unknown;
-  onStall: (() => void) | undefined;
+  /** The end of `--duration`. */
+  private deadline = Number.POSITIVE_INFINITY;
   private stoppedBy: string | undefined;
   private onStopped: () => void = (): void => undefined;
   view: View | undefined;
@@ -127,18 +129,13 @@ export class Session implements Host {
       adapt: settings.adapt ?? true,
       marginMs: settings.margin,
       ...options,
-      onEvent: (event: EngineEvent): void => this.noteEvent(event),
-      onNotice,
-      onDetail: (message: string): void => {
-        if (settings.verbose) console.say(message, 'dim');
-      },
+      deadline: settings.duration === undefined ? undefined : (): number => this.deadline,
+      expectsMore: (): boolean => this.progress.isReading,
       pricing: new Accountant({ clock: systemClock, onNotice, onUsage: (used, counted) => tokens.note(used, counted) }),
-      onStall: (): void => {
-        this.view?.noteStall();
-        this.onStall?.();
-      },
-      onError: (error: unknown): void => this.fail(error),
     });
+    this.engine.on('job', (event) => this.noteEvent(event));
+    this.engine.on('notice', onNotice).on('error', (error) => this.fail(error));
+    if (settings.verbose) this.engine.on('detail', (message) => console.say(message, 'dim'));
     console.onError = (error: Error): void => this.fail(error);
     this.armDeadline();
     if (options.report) {
@@ -162,14 +159,14 @@ export class Session implements Host {
     return session;
   }
 
-  /** `reason` completes "stopped by". */
+  /** `reason` completes the summary's "stopped by". */
   stop(reason: string, kind: StopKind): void {
     if (this.stoppedBy === undefined || kind === 'interrupted') this.stoppedBy = reason;
     this.engine.stop(kind);
     this.onStopped();
   }
 
-  /** The run can't go on. Only the first error is reported, since the others follow from it. */
+  /** Stops the run for an error. Only the first error is printed, since later ones follow from it. */
   fail(error: unknown): void {
     if (this.error !== undefined) return;
     this.error = error;
@@ -205,9 +202,11 @@ export class Session implements Host {
     return this.exitCode();
   }
 
+  /** The learnt limits that are worth advising: those that are lower than the user's own. */
   private findings(): Finding[] {
     const { allowedPerSecond = Number.POSITIVE_INFINITY } = this.progress;
-    return this.engine.origins.findings(MOST_FINDINGS).filter(({ perSecond }) => perSecond < allowedPerSecond);
+    const findings = this.engine.snapshot().findings(MOST_FINDINGS);
+    return findings.filter(({ perSecond }) => perSecond < allowedPerSecond);
   }
 
   private writeReport(exitCode: number, stoppedBy: string | undefined): void {
@@ -220,6 +219,7 @@ export class Session implements Host {
     }
   }
 
+  /** Writes the report of a run that is exiting without `finish`. */
   private writeCutShort(exitCode: number): void {
     const isQuit = exitCode === exitCodeOfSignal('SIGQUIT');
     this.writeReport(exitCode, isQuit ? 'SIGQUIT' : (this.signal ?? this.stoppedBy ?? 'an error'));
@@ -238,24 +238,22 @@ export class Session implements Host {
     return counts.limited > 0 ? EXIT.limited : EXIT.ok;
   }
 
-  private noteEvent(event: EngineEvent): void {
+  private noteEvent(event: JobEvent): void {
     if (event.type === 'start') {
-      // `--duration` runs from the first start, unless that is long in coming.
+      // `--duration` counts from the first start, if that comes within a second of the launch.
       if (this.progress.starts.total === 0 && systemClock.now() - this.progress.startedAt < 1000) this.armDeadline();
       this.progress.noteStart(event.permit);
     }
     this.reporter.noteEvent(event);
-    this.options.report?.recorder?.noteEvent(event);
-    this.options.onEvent?.(event);
   }
 
   private armDeadline(): void {
     const { duration } = this.settings;
     if (duration === undefined) return;
     this.cancelDeadline?.();
-    // A start that is due at the very end is one too many, however the times round.
-    this.engine.deadline = systemClock.now() + duration - Math.min(1, duration / 100);
-    this.cancelDeadline = systemClock.at(this.engine.deadline, () => this.stop('--duration', 'finished'));
+    // The deadline is set slightly early, so that rounding never lets in a start that is due exactly at the end.
+    this.deadline = systemClock.now() + duration - Math.min(1, duration / 100);
+    this.cancelDeadline = systemClock.at(this.deadline, () => this.stop('--duration', 'finished'));
   }
 
   private countJobs(): Promise<void> | undefined {

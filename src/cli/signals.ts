@@ -5,19 +5,19 @@ import type { Session } from './session.js';
 export const STOP_SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
 /** Supervisors send SIGKILL about ten seconds after SIGTERM. */
 export const TERM_GRACE_MS = 5000;
-/** If even killed jobs don't end the run, stdout's reader is stuck. */
+/** The process exits this long after it has killed its jobs, even if the reader of stdout is stuck. */
 const LAST_GRACE_MS = 2000;
-/** A wrapper such as `npm run` or `timeout` passes on a signal that the whole group has had already. */
+/** A second signal within this time is ignored: `npm run` and `timeout` forward a signal that we already got. */
 const ECHO_MS = 30;
 
 export interface StopHandlers {
-  /** Stands in for stopping the engine at the first signal. */
+  /** Called at the first signal, in place of stopping the engine. */
   drain?(signal: NodeJS.Signals): void;
   /** Ends at once whatever is still running. */
   kill?(): void;
 }
 
-/** The first signal starts nothing more. The second ends the running jobs, as SIGTERM does after a grace. */
+/** The first signal starts nothing more. A second one, or the end of SIGTERM's grace, ends the running jobs. */
 export function stopOnSignals(session: Session, { drain, kill }: StopHandlers = {}): void {
   const { engine, console } = session;
   const attached = isAttached();
@@ -34,7 +34,7 @@ export function stopOnSignals(session: Session, { drain, kill }: StopHandlers = 
 
   for (const signal of STOP_SIGNALS) {
     process.on(signal, () => {
-      // Node forgets that nohup had this ignored, so it is told by there being no terminal to lose.
+      // Node undoes nohup's ignoring of SIGHUP, so a process that started with no terminal ignores it here.
       if (signal === 'SIGHUP' && !attached) return;
       if (session.signal) return performance.now() - firstAt > ECHO_MS ? endJobs(signal) : undefined;
       session.signal = signal;
@@ -42,13 +42,13 @@ export function stopOnSignals(session: Session, { drain, kill }: StopHandlers = 
       if (drain) drain(signal);
       else session.stop(signal, 'interrupted');
       if (signal !== 'SIGINT') setTimeout(() => endJobs(signal), TERM_GRACE_MS).unref();
-      else if (engine.running > 0)
+      else if (engine.snapshot().running > 0)
         console.say('letting the running jobs finish. Press Ctrl-C again to end them', 'yellow');
     });
   }
 }
 
-/** Commands have process groups of their own, so the terminal's Ctrl-Z and Ctrl-\ reach only us. */
+/** Passes Ctrl-Z and Ctrl-\ on to the commands, which run in process groups that the terminal does not signal. */
 export function passOnJobControl(session: Session, signalJobs: (signal: NodeJS.Signals) => void): void {
   const suspend = (): void => {
     session.view?.hide?.();

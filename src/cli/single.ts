@@ -1,3 +1,4 @@
+import { Planner } from '../engine/planner.js';
 import { discardOutput } from '../job/attempt.js';
 import { describeTask, type Task } from '../job/job.js';
 import type { Result } from '../job/result.js';
@@ -7,16 +8,13 @@ import { at } from '../support/errors.js';
 import type { Invocation } from './invocation.js';
 import { Session, type SessionOptions } from './session.js';
 
-/** `exec` and `wait` have one job, and a limit for it means something only if it is kept between runs. */
-export function openSingle(
-  invocation: Invocation,
-  options: Pick<SessionOptions, 'execute' | 'onEvent'>,
-): Promise<Session> {
+/** Opens the session of `exec` or `wait`. A limit on one job matters only across runs, so the budget is always stored. */
+export function openSingle(invocation: Invocation, options: Pick<SessionOptions, 'execute'>): Promise<Session> {
   const settings = { ...invocation.settings, name: invocation.settings.name ?? DEFAULT_NAME };
   return Session.open({ ...invocation, settings }, { ...options, single: true, callersWait: true });
 }
 
-/** Runs the one job. Nothing, if it was stopped before it started. */
+/** Runs the one job. Gives nothing if it was stopped before it started. */
 export async function runSingle(
   { engine, progress, console, settings }: Session,
   task: Task,
@@ -27,15 +25,17 @@ export async function runSingle(
     names: (): string[] => [...given.keys()],
   };
   const job = { seq: 1, input: describeTask(task), task, fields };
-  at(settings.limits.some(({ per, cost }) => per || typeof cost === 'string') ? '--field' : '--limit', () =>
-    engine.planner.plan(task, job),
+  const { limits, rules } = settings;
+  // Planned ahead only to make a missing field or an impossible cost a usage error, and not a failed job.
+  at(limits.some(({ per, cost }) => per || typeof cost === 'string') ? '--field' : '--limit', () =>
+    new Planner({ limits, rules, sharesPauses: false }).plan(task, job),
   );
-  const result = await engine.resultOf(job);
+  const result = await engine.send(job);
   if (!result) return undefined;
   discardOutput(result.attempt);
   progress.noteEnd(result);
   if (result.outcome === 'limited')
-    console.say(`${result.error}; ${comeBack((result.wait?.until ?? 0) - engine.clock.now())}`, 'yellow');
+    console.say(`${result.error}; ${comeBack((result.wait?.until ?? 0) - progress.clock.now())}`, 'yellow');
   if (result.outcome === 'skipped' && !settings.quiet) console.say(`skipped: ${result.error}`, 'yellow');
   return result;
 }

@@ -2,6 +2,7 @@ import type { RequestHeaders, Task } from '../job/job.js';
 import { digest } from '../support/digest.js';
 import { isSecretName, queryKeysIn } from '../support/secrets.js';
 
+/** A cache: most jobs of a list share one object of headers. */
 const byHeaders = new WeakMap<RequestHeaders, string>();
 
 function digestOfSecrets(headers: RequestHeaders | undefined): string {
@@ -15,7 +16,10 @@ function digestOfSecrets(headers: RequestHeaders | undefined): string {
   return found;
 }
 
-/** Tells apart whom requests sign in as, and is safe to store. It is empty for a request with no credential. */
+/**
+ * Identifies the credential that a request carries, by a digest of its secret headers and query parameters, so that
+ * limits can be learnt for each account. The digest is safe to store. It is empty if the request has no credential.
+ */
 export function credentialOf(task: Task, ruleHeaders: RequestHeaders | undefined): string {
   if (task.kind !== 'http') return '';
   const keys = queryKeysIn(task.url);

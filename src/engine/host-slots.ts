@@ -3,21 +3,22 @@ import { plural } from '../support/text.js';
 
 /** `--jobs-per-host`, as it applies to one job. */
 export interface HostBound {
+  /** The jobs with the same key are counted together. It is also the name of the barrier that they wait at. */
   key: string;
   host: string;
   most: number;
 }
 
-/** Counts the running jobs of each host that has a bound. */
+/** Enforces `--jobs-per-host` by counting the running jobs of each host. */
 export class HostSlots {
   private readonly running = new Map<string, number>();
 
   constructor(private readonly onFree: (barrier: string) => void) {}
 
-  hold({ key, host, most }: HostBound): Aside | undefined {
+  blocker({ key, host, most }: HostBound): Aside | undefined {
     if ((this.running.get(key) ?? 0) < most) return undefined;
     const reason = `${plural(most, 'job')} running on ${host}: raise --jobs-per-host`;
-    return { barrier: key, cause: 'reply', until: Number.POSITIVE_INFINITY, reason };
+    return { barrier: key, cause: 'slots', until: Number.POSITIVE_INFINITY, reason };
   }
 
   take({ key }: HostBound): void {

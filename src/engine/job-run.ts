@@ -2,88 +2,80 @@ import { type Attempt, type AttemptContext, discardOutput, type Reply } from '..
 import type { Job, Task } from '../job/job.js';
 import type { Outcome } from '../job/result.js';
 import type { Wait } from '../job/wait.js';
-import { classify, failIfRejected, OK } from '../retry/classify.js';
-import { SERVED, signOf } from '../retry/sign.js';
+import type { Permit } from '../scheduler/permit.js';
 import type { LeadGate } from '../servers/gates/lead.js';
-import type { Trouble } from '../servers/health/case.js';
 import type { Passage } from '../servers/scopes/scopes.js';
-import type { Flight } from '../servers/traffic.js';
 import { causeOf, FatalError, UsageError } from '../support/errors.js';
-import type { Place } from '../support/roster.js';
-import { Signer } from './auth/signer.js';
-import { Course } from './course.js';
-import type { LineEvents } from './line.js';
-import { Line } from './line.js';
+import type { ActiveJob } from './active-jobs.js';
+import { JobAuth } from './auth/job-auth.js';
+import type { JobEvent } from './events.js';
+import { JobState } from './job-state.js';
+import { JobWaits, NOT_DUE, type WaitingJob } from './job-waits.js';
+import { runLocalFallbacks } from './local-fallbacks.js';
+import type { OriginSession } from './origin-session.js';
 import type { Plan } from './planner.js';
-import { maxWaitOf, retriesFor } from './policy.js';
+import { maxWaitOf } from './policy.js';
 import type { Settlement } from './pricing.js';
-import type { Receiver } from './receiver.js';
-import type { Run, Runtime } from './runtime.js';
-import { runStandIns } from './stand-in.js';
+import type { QueueEntry } from './queue-entry.js';
+import type { Runtime } from './runtime.js';
+import type { SendOptions, SendResult } from './send.js';
 import { afterAttempt } from './steps/after-attempt.js';
 import { fallBack } from './steps/fall-back.js';
 import { endLimited } from './steps/limited.js';
-import { afterOutage, isAtStake } from './steps/outage.js';
+import { afterOutage } from './steps/outage.js';
 import type { Next } from './steps/step.js';
-import type { Ticket } from './ticket.js';
-import type { Visit } from './visit.js';
+import { judge, passCheck } from './verdict.js';
 
-type Retry = Extract<Next, { kind: 'retry' }>;
-type StandIn = Extract<Next, { kind: 'stand-in' }>;
+type NextOf<Kind> = Extract<Next, { kind: Kind }>;
 
-/** Takes one job through the queue and its attempts. The steps say what comes next, and this carries it out. */
-export class JobRun implements Run, LineEvents {
-  place: Place<Run> | undefined;
-  private readonly course: Course;
-  private readonly line: Line;
-  private readonly signer: Signer | undefined;
+/**
+ * Carries out one `send`: waits for a permit, makes the attempt, and does what the functions in `steps/` decide, until
+ * the job has a result.
+ */
+export class JobRun<T> implements WaitingJob {
+  node: ActiveJob['node'];
+  private readonly state: JobState;
+  private readonly waits: JobWaits;
+  private readonly auth: JobAuth | undefined;
+  /** The context of the running attempt, which can abort it. */
   private context: AttemptContext | undefined;
-  private isHop = false;
-  /** The gate of the server that redirected it, if it has had to begin again. */
-  private lead: LeadGate | undefined;
+  /** Whether the next request counts as a part of the current attempt, as a redirect does. */
+  private isSameAttempt = false;
+  /** Set once a redirect's link has expired: the gate that can hold other requests until a redirect is followed. */
+  private redirectGate: LeadGate | undefined;
+  private checked: T | undefined;
 
   constructor(
-    private readonly engine: Runtime,
+    private readonly runtime: Runtime,
     readonly job: Job,
-    private readonly receiver: Receiver,
+    private readonly options: SendOptions<T>,
+    private readonly resolve: (result: SendResult<T> | undefined) => void,
   ) {
-    this.course = new Course(job, receiver.policy ?? engine.options.policy);
-    this.signer = engine.logins && new Signer(engine.logins, this.course, receiver.credentialOrigin);
-    this.line = new Line(engine, this, this, receiver.order, this.signer);
+    const { policy } = runtime.options;
+    this.state = new JobState(job, options.policy ? { ...policy, ...options.policy } : policy);
+    this.auth = runtime.tokenSources && new JobAuth(runtime.tokenSources, this.state, options.credentialOrigin);
+    this.waits = new JobWaits(runtime, this, options, this.auth);
   }
 
-  /** Joins the line for the next attempt. */
-  enqueue(): void {
-    const { engine, job, course } = this;
-    if (this.isStopped) return void this.cutShort();
-    let plan: Plan;
-    try {
-      plan = engine.planner.plan(course.task, job);
-    } catch (error) {
-      return void engine.inSlot(this, () => this.deliver(course.primary?.outcome ?? 'failed', causeOf(error)));
-    }
-    course.dropLargeOutput();
-    this.line.join(plan, course.task, job.maxWaitMs ?? maxWaitOf(course.policy));
+  begin(): void {
+    this.runtime.jobs.add(this);
+    this.enqueue();
   }
 
-  isDue(): boolean {
-    return this.receiver.isDue?.() ?? true;
-  }
-
-  onStart(ticket: Ticket, passage: Passage): void {
-    const { course } = this;
-    const { lead } = ticket.keeper;
-    if (course.task === course.listed && course.restarts > 0) this.lead = lead;
-    if (course.task === course.listed && (course.restarts > 0 || lead.isNeeded)) lead.lead(passage.flight);
-    this.engine.inSlot(this, () => this.attempt(ticket, passage));
+  onPermit(entry: QueueEntry, request: Passage): void {
+    const { task, original, restarts } = this.state;
+    const gate = entry.server.lead;
+    if (task === original && restarts > 0) this.redirectGate = gate;
+    if (task === original && (restarts > 0 || gate.isNeeded)) gate.lead(request.flight);
+    this.inSlot(() => this.attempt(entry, request));
   }
 
   onGiveUp(wait: Wait): void {
-    this.engine.inSlot(this, () => this.follow(endLimited(this.course, wait, this.engine.clock.now())));
+    this.inSlot(() => this.perform(endLimited(this.state, wait, this.runtime.clock.now())));
   }
 
   stop(): void {
-    if (this.line.leave()) this.cutShort();
+    if (this.waits.leave()) this.endStopped();
   }
 
   abort(): void {
@@ -91,201 +83,201 @@ export class JobRun implements Run, LineEvents {
     this.context?.abort?.();
   }
 
-  private follow(next: Next): void | Promise<void> {
-    switch (next.kind) {
-      case 'hop':
-      case 'attempt':
-        this.isHop = next.kind === 'hop';
-        return this.enqueue();
-      case 'retry':
-        return this.retry(next);
-      case 'await':
-        return this.awaitFault(next.trouble);
-      case 'denied':
-        return this.awaitToken(next.otherwise);
-      case 'fail':
-        this.line.close();
-        return this.follow(fallBack(this.course, next, this.isStopped));
-      case 'stand-in':
-        return this.standIn(next);
-      case 'end':
-        return this.deliver(next.outcome, next.error, next.wait);
+  private enqueue(): void {
+    const { runtime, job, state } = this;
+    if (runtime.isStopped(job)) return void this.endStopped();
+    let plan: Plan;
+    try {
+      plan = runtime.planner.plan(state.task, job);
+    } catch (error) {
+      return void this.inSlot(() => this.end(state.ownFailure?.outcome ?? 'failed', causeOf(error)));
     }
+    state.dropLargeOutput();
+    this.waits.waitForPermit(plan, state.task, job.maxWaitMs ?? maxWaitOf(state.policy));
   }
 
-  private async attempt(ticket: Ticket, passage: Passage): Promise<void> {
-    const { engine, course } = this;
-    const { permit } = passage.flight;
-    this.noteStart(ticket, passage.flight);
-    const { billing } = ticket.plan;
-    const settlement = billing && engine.options.pricing?.open({ ...billing, task: course.task, permit });
-    const attempt = await this.execute(course.task, {
+  private async attempt(entry: QueueEntry, request: Passage): Promise<void> {
+    const { runtime, state } = this;
+    const { server, plan } = entry;
+    const { permit, startedAt } = request.flight;
+    this.noteStart(entry, permit, startedAt);
+    const settlement = plan.billing && runtime.options.pricing?.open({ ...plan.billing, task: state.task, permit });
+    const attempt = await this.execute(state.task, {
       tap: settlement?.tap,
-      ruleHeaders: this.signer ? this.signer.sign(ticket.plan.rule?.headers) : ticket.plan.rule?.headers,
-      onSent: (agoMs = 0): void => ticket.keeper.sent(passage, engine.clock.now() - agoMs),
+      ruleHeaders: this.auth ? this.auth.addToken(plan.rule?.headers) : plan.rule?.headers,
+      onSent: (agoMs = 0): void => server.sent(request, runtime.clock.now() - agoMs),
       onReply: (reply: Reply): void =>
-        ticket.keeper.answered(passage, reply, reply.status < 400 && !course.policy.throttledWhen),
+        server.answered(request, reply, reply.status < 400 && !state.policy.throttledWhen),
     });
-    // Its hop or retry must be in line before the next permit is given.
-    return engine.queue.together(() => this.follow(this.conclude(attempt, ticket, passage, settlement)));
+    // In one batch, so that this job's redirect or retry is queued before the next permit is granted.
+    return runtime.queue.batch(() => this.perform(this.decideNext(attempt, entry, request, settlement)));
   }
 
-  private conclude(
-    attempt: Attempt,
-    { plan, like, maxWaitMs }: Ticket,
-    passage: Passage,
-    settlement?: Settlement,
-  ): Next {
-    const { engine, course } = this;
-    const { task, policy } = course;
-    const { permit, startedAt, tokens } = passage.flight;
-    const { ignoresRefusals, maxOutageMs, random = Math.random } = engine.options;
-    const visit = this.line.visit as Visit;
-    const now = engine.clock.now();
-    course.keep(attempt);
-    const durationMs = now - startedAt;
-    course.durationMs += durationMs;
-    if (plan.bound) engine.hostSlots.release(plan.bound);
-    if (attempt.left === false) permit.unused(now);
-    else if (task.kind === 'command' || (task.kind === 'call' && task.call)) permit.seen(now);
-    // A request that got no answer may still be on its way, and a bare permit has yet to be used.
-    else permit.sent(now);
+  private noteStart({ waitingSince, plan: { rule } }: QueueEntry, permit: Permit, startedAt: number): void {
+    const { state, job } = this;
+    const waitedMs = waitingSince === undefined ? 0 : startedAt - this.waits.queuedAt;
+    state.waitedMs += waitedMs;
+    state.startedAt ??= Date.now();
+    if (!this.isSameAttempt) state.attempts += 1;
+    this.isSameAttempt = false;
+    this.options.onStart?.(permit);
+    this.emit({ type: 'start', job, task: state.task, attempt: state.attempts, waitedMs, permit, rule });
+  }
 
-    failIfRejected(task, attempt, policy);
-    let verdict = classify(task, attempt, policy, tokens);
-    const doubtsToken = this.signer?.noteEnd(attempt, verdict) ?? false;
-    settlement?.end(attempt);
-    // A refusal that a dearer count explains teaches no pace.
-    if (verdict.kind === 'refused' && settlement?.refused(attempt))
-      verdict.refusal = { ...verdict.refusal, announced: true };
-    const mayBeDown = maxOutageMs !== undefined && retriesFor(policy, task) > 0;
-    if (ignoresRefusals && verdict.kind !== 'ok' && verdict.refusal) visit.report(passage, SERVED, OK, false);
-    else
-      verdict = visit.report(
-        passage,
-        doubtsToken ? { kind: 'none' } : signOf(task, attempt, verdict, mayBeDown),
-        verdict,
-        isAtStake(course, attempt, verdict),
-      );
-    if (this.lead && verdict.kind === 'ok' && !attempt.redirect) this.lead.isNeeded = true;
-    if (verdict.kind === 'ok' && !attempt.redirect && !this.passes(attempt, task))
-      verdict = { kind: 'failed', retry: false };
-    const doubt = attempt.reply?.signals.doubt;
-    if (doubt && verdict.kind === 'ok') engine.noteDoubt(doubt);
-    const { record, origin } = visit;
-    const narrow = (cause: string): boolean => engine.narrow(cause);
-    const next = afterAttempt(course, {
-      attempt,
-      verdict,
-      record,
-      doubtsToken,
-      startedAt,
-      now,
-      server: origin.name,
-      maxWaitMs,
-      random,
-      narrow,
-      isPaused: passage.scope.traffic.streak !== undefined,
-      hold: () => origin.holdAside(like, tokens),
+  private decideNext(attempt: Attempt, entry: QueueEntry, request: Passage, settlement?: Settlement): Next {
+    const { runtime, state, auth } = this;
+    const { options } = runtime;
+    const { task } = state;
+    const { permit, startedAt, tokens } = request.flight;
+    const session = this.waits.session as OriginSession;
+    const now = runtime.clock.now();
+    const durationMs = now - startedAt;
+    state.keep(attempt);
+    state.durationMs += durationMs;
+    if (entry.plan.bound) runtime.hostSlots.release(entry.plan.bound);
+    closePermit(permit, task, attempt, now);
+
+    const context = { state, request, session, auth, settlement, options, check: this.options.check };
+    const { verdict, mayNeedToken, isServed, checked } = judge(attempt, context);
+    this.checked = checked;
+    // A fresh link worked where an older one failed, so this server's links do expire.
+    if (isServed && this.redirectGate) this.redirectGate.isNeeded = true;
+    const doubt = verdict.kind === 'ok' && attempt.reply?.signals.doubt;
+    if (doubt)
+      runtime.noticeOnce(doubt, `a response ${doubt}. It counts as ok, as will others like it, so check the output`);
+
+    const { health, origin } = session;
+    const next = afterAttempt(state, {
+      ...{ attempt, verdict, health, mayNeedToken, startedAt, now },
+      serverName: origin.name,
+      maxWaitMs: entry.maxWaitMs,
+      random: options.random ?? Math.random,
+      reduceSlots: (cause: string): boolean => runtime.reduceSlots(cause),
+      isPaused: request.scope.traffic.streak !== undefined,
+      serverWait: () => origin.holdAside(entry.quotaKey, tokens),
     });
-    const { kind } = verdict;
-    const { trouble } = record;
-    const goesAgain = next.kind !== 'fail' && next.kind !== 'end';
-    engine.options.onEvent?.({ type: 'tried', task, attempt, verdict: kind, permit, durationMs, trouble, goesAgain });
+    const continues = next.kind !== 'fail' && next.kind !== 'end';
+    const failureStreak = health.trouble;
+    this.emit({ type: 'attempt', task, attempt, verdict: verdict.kind, permit, durationMs, failureStreak, continues });
     return next;
   }
 
-  private passes(attempt: Attempt, task: Task): boolean {
-    attempt.error = this.receiver.inspect?.(attempt, task);
-    if (attempt.error !== undefined) attempt.fault = 'final';
-    return attempt.error === undefined;
+  /** Always called inside a slot, which stays taken until the returned promise settles. */
+  private perform(next: Next): void | Promise<void> {
+    switch (next.kind) {
+      case 'continue':
+      case 'attempt':
+        this.isSameAttempt = next.kind === 'continue';
+        return this.enqueue();
+      case 'retry':
+        return this.retry(next);
+      case 'wait-for-probe':
+      case 'wait-for-token':
+        return this.waitForDecision(next);
+      case 'fail':
+        this.waits.closeSession();
+        return this.perform(fallBack(this.state, next, this.runtime.isStopped(this.job)));
+      case 'run-fallbacks':
+        return this.runFallbacks(next);
+      case 'end':
+        return this.end(next.outcome, next.error, next.wait);
+    }
   }
 
-  private noteStart({ waitingSince, plan: { rule } }: Ticket, { permit, startedAt }: Flight): void {
-    const { course, job } = this;
-    const waitedMs = waitingSince === undefined ? 0 : startedAt - this.line.queuedAt;
-    course.waitedMs += waitedMs;
-    course.startedAt ??= Date.now();
-    if (!this.isHop) course.attempts += 1;
-    this.isHop = false;
-    this.receiver.onPermit?.(permit);
-    const { task, attempts: attempt } = course;
-    this.engine.options.onEvent?.({ type: 'start', job, task, attempt, waitedMs, permit, rule });
-  }
-
-  private async retry({ waitMs, isRefusal, yields }: Retry): Promise<void> {
-    const { engine, course, job } = this;
-    const { policy, last, attempts, error = '' } = course;
-    const { onEvent } = engine.options;
-    const dueAt = engine.clock.now() + waitMs;
-    onEvent?.(isRefusal ? { type: 'refused', job, error } : { type: 'retry', job, error, delayMs: waitMs });
-    if (yields) this.line.yield();
-    if (policy.onRetry && last && !this.isStopped) {
+  private async retry({ waitMs, isRefusal, movesToBack }: NextOf<'retry'>): Promise<void> {
+    const { runtime, state, job } = this;
+    const { policy, last, attempts, error = '' } = state;
+    const retryAt = runtime.clock.now() + waitMs;
+    this.emit(isRefusal ? { type: 'refused', job, error } : { type: 'retry', job, error, delayMs: waitMs });
+    if (movesToBack) this.waits.moveToBack();
+    if (policy.onRetry && last && !runtime.isStopped(job)) {
       const attempt = await this.execute(policy.onRetry(last, attempts), { isHook: true });
-      onEvent?.({ type: 'hook', job, attempt });
+      this.emit({ type: 'hook', job, attempt });
       discardOutput(attempt);
     }
-    engine.retrying.add(this);
-    if (waitMs === 0 || this.isStopped) return this.enqueue();
-    course.waitedMs += waitMs;
-    course.dropLargeOutput();
-    this.line.backOff(dueAt, () => this.enqueue());
+    runtime.jobs.retrying.add(this);
+    if (waitMs === 0 || runtime.isStopped(job)) return this.enqueue();
+    state.waitedMs += waitMs;
+    state.dropLargeOutput();
+    this.waits.backOff(retryAt, () => this.enqueue());
   }
 
-  private awaitFault(trouble: Trouble): void {
-    if (this.isStopped) return void this.cutShort();
-    const { engine, course, line } = this;
-    const { record } = line.visit as Visit;
-    engine.retrying.add(this);
-    line.awaitFault(trouble, () => engine.inSlot(this, () => this.follow(afterOutage(course, record, trouble))));
+  private waitForDecision(next: NextOf<'wait-for-probe' | 'wait-for-token'>): void {
+    const { runtime, state, waits } = this;
+    if (runtime.isStopped(this.job)) return void this.endStopped();
+    const { health } = waits.session as OriginSession;
+    const resume = (decide: () => Next): void => this.inSlot(() => this.perform(decide()));
+    runtime.jobs.retrying.add(this);
+    if (next.kind === 'wait-for-probe')
+      waits.waitForProbe(next.streak, () => resume(() => afterOutage(state, health, next.streak)));
+    else waits.waitForToken((resends) => resume(resends ? (): Next => ({ kind: 'attempt' }) : next.otherwise));
   }
 
-  private awaitToken(otherwise: () => Next): void {
-    if (this.isStopped) return void this.cutShort();
-    const { engine, line } = this;
-    engine.retrying.add(this);
-    line.awaitToken((goesAgain) =>
-      engine.inSlot(this, () => this.follow(goesAgain ? { kind: 'attempt' } : otherwise())),
-    );
-  }
-
-  private async standIn(next: StandIn): Promise<void> {
-    const ending = await runStandIns(this.course, next, {
-      isInterrupted: (): boolean => this.engine.stopped === 'interrupted' || this.job.signal?.aborted === true,
+  private async runFallbacks(next: NextOf<'run-fallbacks'>): Promise<void> {
+    const ending = await runLocalFallbacks(this.state, next, {
+      isInterrupted: (): boolean => this.runtime.stopped === 'interrupted' || this.job.signal?.aborted === true,
       execute: (task: Task): Promise<Attempt> => this.execute(task, {}),
-      passes: (attempt: Attempt, task: Task): boolean => this.passes(attempt, task),
+      passes: (attempt: Attempt, task: Task): boolean => {
+        const passed = passCheck(this.options.check, attempt, task);
+        this.checked = passed?.value;
+        return passed !== undefined;
+      },
     });
-    return this.follow(ending);
+    return this.perform(ending);
   }
 
-  /** The run is stopping, or the caller has gone. A job that has been tried still ends in an outcome. */
-  private cutShort(): void {
-    const { attempts, primary, error = 'redirected' } = this.course;
-    if (attempts === 0 && !primary) {
-      this.line.close();
-      this.receiver.drop();
-      this.engine.forget(this);
-      return;
+  /** The engine has stopped, or the caller has aborted. A job that has been tried still gets a result. */
+  private endStopped(): void {
+    const { attempts, ownFailure, error = 'redirected' } = this.state;
+    if (attempts === 0 && !ownFailure) {
+      this.waits.closeSession();
+      return void this.endWithoutResult();
     }
     const why = `${error} (stopped before the next attempt)`;
-    this.engine.inSlot(this, () => this.deliver(primary?.outcome ?? 'failed', why, primary?.wait));
+    this.inSlot(() => this.end(ownFailure?.outcome ?? 'failed', why, ownFailure?.wait));
   }
 
-  /** The engine forgets a job whose delivery has failed. */
-  private deliver(outcome: Outcome, error?: string, wait?: Wait): void | Promise<void> {
-    this.line.close();
-    const delivering = this.receiver.deliver(this.course.resultOf(outcome, error, wait));
-    return delivering ? delivering.then(() => this.engine.forget(this)) : this.engine.forget(this);
+  private end(outcome: Outcome, error?: string, wait?: Wait): void | Promise<void> {
+    // The caller sees the result before another job starts: it may stop the run, or send a job that should go first.
+    this.runtime.queue.deferDispatch();
+    this.waits.closeSession();
+    const result: SendResult<T> = this.state.end(outcome, error, wait);
+    result.checked = this.checked;
+    this.resolve(result);
+    if (!this.options.holdsSlot) return this.deregister();
+    return new Promise((freeSlot) => {
+      result.release = (): void => {
+        this.deregister();
+        freeSlot();
+      };
+    });
+  }
+
+  private endWithoutResult(): void {
+    this.resolve(undefined);
+    this.deregister();
+  }
+
+  private deregister(): void {
+    this.runtime.jobs.remove(this);
+    if (this.options.isDue) this.runtime.queue.lanes.open(NOT_DUE.barrier);
+  }
+
+  private inSlot(work: () => void | Promise<void>): void {
+    this.runtime.slots.run(work).catch((error: unknown) => {
+      this.runtime.fail(error);
+      this.endWithoutResult();
+    });
   }
 
   private async execute(task: Task, extra: Partial<AttemptContext>): Promise<Attempt> {
-    const { engine, job } = this;
-    const { attempts: number, error: lastError } = this.course;
+    const { runtime, job } = this;
+    const { attempts: number, error: lastError } = this.state;
     const { ruleHeaders, isHook = false, onSent = ignore, onReply = ignore, tap } = extra;
     this.context = { job, number, lastError, ruleHeaders, isHook, onSent, onReply, tap };
-    engine.retrying.delete(this);
+    runtime.jobs.retrying.delete(this);
     try {
-      return await engine.options.execute(task, this.context);
+      return await runtime.options.execute(task, this.context);
     } catch (error) {
       if (error instanceof FatalError || error instanceof UsageError) throw error;
       return { error: `unexpected error: ${causeOf(error)}`, fault: 'final' };
@@ -294,9 +286,17 @@ export class JobRun implements Run, LineEvents {
     }
   }
 
-  private get isStopped(): boolean {
-    return this.engine.stopped !== undefined || this.job.signal?.aborted === true;
+  private emit(event: JobEvent): void {
+    this.runtime.events.emit('job', event);
   }
+}
+
+/** Tells the permit how far its attempt is known to have got. */
+function closePermit(permit: Permit, task: Task, { left }: Attempt, now: number): void {
+  if (left === false) permit.unused(now);
+  else if (task.kind === 'command' || (task.kind === 'call' && task.call)) permit.seen(now);
+  // A request that got no answer may still be on its way, and the caller of `acquire` has yet to use its permit.
+  else permit.sent(now);
 }
 
 function ignore(): void {}

@@ -19,18 +19,18 @@ import { findRule, limitsUnder, type Rule } from './rules.js';
 export interface PlannerOptions extends Timing {
   limits: readonly Limit[];
   rules: readonly Rule[];
-  /** Whether to keep the pauses that other processes learn. */
+  /** Whether jobs also wait out the pauses that other processes have put in the store. */
   sharesPauses: boolean;
   store?: { shared: boolean };
   jobsPerHost?: number;
   pricing?: Pick<Pricing, 'estimate'>;
-  /** A proxy's clients also ask for what has no model and no tokens. */
+  /** True for the proxy, where a request with no model or prompt is normal, and is not a bad job. */
   callersWait?: boolean;
 }
 
 export interface Costs {
   charges: readonly Charge[];
-  /** For a server that counts tokens. */
+  /** The request's size in model tokens, for a server whose quota counts them. */
   tokens: Tokens;
 }
 
@@ -38,10 +38,11 @@ export interface Costs {
 export interface Plan extends Costs {
   originId: string;
   originName: string;
+  /** Jobs with the same lane wait in one queue, in order. They have the same origin, rule and limit keys. */
   lane: string;
   /** Whether any of the user's limits applies. */
   limited: boolean;
-  /** For a cost that is settled afterwards. `reprice` gives the costs by what has been learnt since. */
+  /** For a cost that is settled afterwards. `reprice` gives the costs by the latest token estimates. */
   billing?: Pick<Bill, 'prompt' | 'estimated' | 'settled'> & { reprice?(): Costs };
   rule?: Rule;
   bound?: HostBound;
@@ -49,9 +50,10 @@ export interface Plan extends Costs {
 
 type Planned = Pick<Job, 'fields' | 'limits' | 'secrets'>;
 
-interface Part extends StoredKey {
+/** One limit as it applies to one job: the key that the job counts under, and its cost. */
+interface JobLimit extends StoredKey {
   limit: Limit;
-  /** Nothing where it is estimated. */
+  /** Unset if the cost is an estimate of the prompt's tokens. */
   cost: number | undefined;
 }
 
@@ -86,12 +88,12 @@ function costOf(limit: Limit, task: Task, fields: Fields): number {
   return cost;
 }
 
-/** A cost counts against a quota of output only if its field's name says that it is output. */
-function tokensOf(parts: ReadonlyArray<{ limit: Limit; cost: number }>): Tokens {
+/** Reads a job's model tokens from its `cost=` fields. A field counts as output tokens only if its name says so. */
+function tokensOf(jobLimits: ReadonlyArray<{ limit: Limit; cost: number }>): Tokens {
   const most = (isOutput: boolean): number =>
     Math.max(
       0,
-      ...parts
+      ...jobLimits
         .filter(({ limit }) => limit.cost !== 1 && OUTPUT_FIELD.test(String(limit.cost)) === isOutput)
         .map(({ cost }) => cost),
     );
@@ -102,7 +104,7 @@ function tokensOf(parts: ReadonlyArray<{ limit: Limit; cost: number }>): Tokens 
 /** Works out a task's rule, keys and costs. Jobs that agree in them share one plan. */
 export class Planner {
   private readonly plans = new Map<string, Plan>();
-  /** The plan of the job before, if no field went into it. */
+  /** The previous job's plan, if it depends on no field of that job. The next job can usually reuse it. */
   private last: Plan | undefined;
 
   constructor(private readonly options: PlannerOptions) {}
@@ -116,21 +118,22 @@ export class Planner {
     if (!own && !prompt && this.last?.originId === originId && this.last.rule === rule) return this.last;
 
     const limits = limitsUnder(rule, own ?? this.options.limits);
-    const parts = limits.flatMap((limit) => this.partOf(limit, task, job, prompt) ?? []);
+    const jobLimits = limits.flatMap((limit) => this.jobLimitOf(limit, task, job, prompt) ?? []);
     const most = rule?.jobsPerHost ?? this.options.jobsPerHost;
     const host = most === undefined ? undefined : fieldOf(task, fields, 'host');
-    const lane = JSON.stringify([originId, rule?.number, host, ...parts.map(({ key }) => key)]);
-    const cacheKey = `${lane}${parts.map(({ cost }) => cost)}`;
+    const lane = JSON.stringify([originId, rule?.number, host, ...jobLimits.map(({ key }) => key)]);
+    const cacheKey = `${lane}${jobLimits.map(({ cost }) => cost)}`;
     let plan = prompt ? undefined : this.plans.get(cacheKey);
     if (!plan) {
       const originName = task.kind === 'http' ? task.host : 'the service';
-      const costsAt = (estimate?: Tokens): Costs => this.costsOf(parts, estimate, pauseCounter(originId, originName));
+      const costsAt = (estimate?: Tokens): Costs =>
+        this.costsOf(jobLimits, estimate, pauseCounter(originId, originName));
       const reprice = prompt && ((): Costs => costsAt(this.options.pricing?.estimate(prompt, originId)));
       plan = { originId, originName, lane, limited: limits.length > 0, rule, ...(reprice ?? costsAt)() };
       const settled = limits.filter(({ settle }) => settle !== undefined);
-      const estimated = parts.filter(({ cost }) => cost === undefined).map(({ limit }) => limit);
+      const estimated = jobLimits.filter(({ cost }) => cost === undefined).map(({ limit }) => limit);
       if (prompt || settled.length > 0) plan.billing = { prompt, estimated, settled, reprice };
-      // A rule's own bound counts that rule's jobs.
+      // A rule's own `jobsPerHost` counts only that rule's jobs.
       if (most !== undefined && host)
         plan.bound = { key: `slots ${host} ${rule?.jobsPerHost ? rule.number : ''}`, host, most };
       if (this.plans.size >= MOST_CACHED_PLANS) this.plans.clear();
@@ -146,7 +149,7 @@ export class Planner {
     return plan;
   }
 
-  private partOf(limit: Limit, task: Task, job: Planned, prompt: Prompt | undefined): Part | undefined {
+  private jobLimitOf(limit: Limit, task: Task, job: Planned, prompt: Prompt | undefined): JobLimit | undefined {
     const { fields } = job;
     const lacks = (name: unknown): boolean => typeof name === 'string' && !fieldOf(task, fields, name)?.trim();
     const isUncounted = (TOKEN_COSTS.has(limit.cost) || limit.cost === 'max_tokens') && lacks(limit.cost);
@@ -165,20 +168,20 @@ export class Planner {
     return storedKeyOf(limit.per, value, () => [...secretsOf(task), ...secrets], this.options.store?.shared ?? false);
   }
 
-  private costsOf(parts: readonly Part[], estimate: Tokens | undefined, pause: Counter): Costs {
-    const priced = parts.map(({ limit, key, otherKey, cost }) => {
-      // An estimate may be wrong, so it never makes a job unable to fit.
+  private costsOf(jobLimits: readonly JobLimit[], estimate: Tokens | undefined, pause: Counter): Costs {
+    const priced = jobLimits.map(({ limit, key, otherKey, cost }) => {
+      // An estimate may be too high, so it is capped at the limit's size and never makes a job impossible.
       const estimated = Math.min(capacityOf(limit), estimate?.[TOKEN_COSTS.get(limit.cost) ?? 'total'] ?? 0);
       const charges = chargesFor(limit, key, cost ?? estimated, this.options, otherKey);
-      // The time that a gap has taken can't be given back, so it goes by what is likely, and not by what is reserved.
+      // The gap between two starts can't be refunded later, so it is charged the likely tokens, not the reserved ones.
       const [gap] = charges;
       if (cost === undefined && estimate && gap?.counter.kind === 'gap')
         gap.cost = Math.min(gap.cost, estimate.input + estimate.output);
       return { limit, cost: cost ?? estimated, charges };
     });
-    const charges = withoutTwins(priced.flatMap((part) => part.charges));
+    const charges = withoutTwins(priced.flatMap((each) => each.charges));
     if (this.options.sharesPauses) charges.push({ counter: pause, cost: 0, marginMs: 0 });
-    const isGiven = parts.some(({ limit, cost }) => cost !== undefined && typeof limit.cost === 'string');
+    const isGiven = jobLimits.some(({ limit, cost }) => cost !== undefined && typeof limit.cost === 'string');
     return { charges, tokens: estimate && !isGiven ? estimate : tokensOf(priced) };
   }
 }

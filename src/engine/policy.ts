@@ -3,9 +3,9 @@ import type { Task } from '../job/job.js';
 import type { Backoff } from '../retry/backoff.js';
 import type { Classifier } from '../retry/classify.js';
 
-/** How a job meets waits and failures. Times are milliseconds. */
+/** How long a job waits, and what it does after a failure. Times are in milliseconds. */
 export interface Policy extends Backoff, Classifier {
-  /** Left out, it is 3 for a request and 0 for anything else, and a refused job is still sent again. */
+  /** By default 3 for a request and 0 for anything else. Only an explicit 0 keeps a refused job from being resent. */
   retries?: number;
   maxWait?: number;
   onLimit?: 'fail' | 'skip';
@@ -18,7 +18,7 @@ export function retriesFor(policy: Policy, task: Task): number {
   return policy.retries ?? (task.kind === 'http' ? 3 : 0);
 }
 
-/** `--on-limit` alone means not to wait at all. */
+/** `--on-limit` without `--max-wait` means that a job does not wait at all. */
 export function maxWaitOf({ maxWait, onLimit }: Pick<Policy, 'maxWait' | 'onLimit'>): number | undefined {
   return maxWait ?? (onLimit === undefined ? undefined : 0);
 }

@@ -1,11 +1,11 @@
 import { commandLine, type Fields, type HttpTask, type RequestHeaders, type Task } from '../job/job.js';
 import { fieldOf, headerOf, hostnameOf, pathOf } from '../job/job-field.js';
 import type { Limit } from '../limiter/limit.js';
-import type { AuthCommand } from './auth/login.js';
+import type { AuthCommand } from './auth/token-source.js';
 
 export type Globs = readonly string[];
 
-/** Every part that is present must match, each by any of its globs. */
+/** Which jobs a rule is for. Every part that is present must match, each by any one of its globs. */
 export interface Match {
   host?: Globs;
   url?: Globs;
@@ -15,18 +15,20 @@ export interface Match {
   field?: Readonly<Record<string, Globs>>;
 }
 
+/** A rule from the config file: other limits, headers or an auth command for the jobs that it matches. */
 export interface Rule {
   /** From 1, for messages. */
   number: number;
   match: Match;
   limits: readonly Limit[];
+  /** Which of the run's limits do not apply to its jobs: all, none, or those with these labels. */
   exempt: boolean | readonly string[];
   headers?: RequestHeaders;
   authCommand?: AuthCommand;
   jobsPerHost?: number;
 }
 
-/** `*` is any text and `?` any character. Clients choose the text, so this never backtracks as a regular expression can. */
+/** `*` is any text and `?` any character. No regular expression is used: a proxy's client could make one run for ever. */
 function matchesGlob(glob: string, text: string): boolean {
   let [g, t, starAt, resumeAt] = [0, 0, -1, 0];
   while (t < text.length) {
@@ -94,13 +96,13 @@ export function findRule(rules: readonly Rule[], task: Task, fields: Fields): Ru
   return rules.find((rule) => matches(rule.match, task, fields));
 }
 
-/** Whether a rule is for certain hosts, and that of this origin is not among them. */
+/** Whether the rule names hosts, and this origin's host is not one of them. */
 export function namesOtherHost({ match }: Rule, origin: string): boolean {
   const { host } = new URL(origin);
   return !anyMatch(match.host, [host, hostnameOf(host)], true);
 }
 
-/** A rule's limits add to the others, less those that it exempts or replaces by label. */
+/** The limits of a job under this rule: the rule's own, and the run's except those it exempts or replaces by label. */
 export function limitsUnder(rule: Rule | undefined, limits: readonly Limit[]): readonly Limit[] {
   if (!rule) return limits;
   if (rule.exempt === true) return rule.limits;

@@ -1,86 +1,127 @@
-import type { Executor } from '../job/attempt.js';
+import type { EventEmitter } from 'node:events';
 import type { Job } from '../job/job.js';
-import type { Timing } from '../limiter/counter.js';
-import type { Limit } from '../limiter/limit.js';
-import type { Store } from '../limiter/store.js';
-import type { PermitQueue } from '../scheduler/permit-queue.js';
-import type { Origins } from '../servers/origins.js';
+import type { Counter } from '../limiter/counter.js';
+import { plainDelayMs } from '../retry/backoff.js';
+import { PermitQueue } from '../scheduler/permit-queue.js';
+import { Slots } from '../servers/gates/share.js';
+import { Origins } from '../servers/origins.js';
 import type { Clock } from '../support/clock.js';
-import type { Place } from '../support/roster.js';
-import type { AuthOptions, Logins } from './auth/logins.js';
-import type { HostSlots } from './host-slots.js';
-import type { Planner } from './planner.js';
-import type { Policy } from './policy.js';
-import type { Pricing } from './pricing.js';
-import type { EngineEvent } from './receiver.js';
-import type { Rule } from './rules.js';
+import { ActiveJobs } from './active-jobs.js';
+import { TokenSources } from './auth/token-sources.js';
+import type { EngineEvents } from './events.js';
+import { HostSlots } from './host-slots.js';
+import type { EngineOptions, StopKind } from './options.js';
+import { Planner } from './planner.js';
+import { SlotPool } from './slot-pool.js';
 
-export interface EngineOptions extends Timing {
-  store: Store;
-  clock: Clock;
-  random?(): number;
-  execute: Executor;
-  pricing?: Pricing;
-  limits: readonly Limit[];
-  rules: readonly Rule[];
-  policy: Policy;
-  /** Where the run or a rule has an auth command. */
-  auth?: AuthOptions;
-  /** How many run at once. */
-  jobs: number;
-  /** How far that may grow for requests whose limit needs more. Left out, it does not. */
-  mostJobs?: number;
-  jobsPerHost?: number;
-  /** `--max-outage`, where it was given. */
-  maxOutageMs?: number;
-  adapt: boolean;
-  /** Each job has a caller who waits for it, so `--max-wait` runs from its arrival. A list's jobs wait only their turn. */
-  callersWait?: boolean;
-  /** A guard is the server itself: what its upstream says to one client must not hold up another. */
-  ignoresRefusals?: boolean;
-  onEvent?(event: EngineEvent): void;
-  /** Something that the user should know, and that is not about one job. */
-  onNotice?(message: string): void;
-  /** A change of pace, which only `--verbose` shows. */
-  onDetail?(message: string): void;
-  /** A job could start, and none of those submitted can. */
-  onStall?(): void;
-  /** The store or the output failed. The engine has stopped. */
-  onError(error: unknown): void;
-}
-
-/** `finished`: the run has had enough, and running jobs may still fall back. `interrupted`: nothing else is run. */
-export type StopKind = 'finished' | 'interrupted';
-
-/** A job that the engine has been given, and that has not ended. */
-export interface Run {
-  readonly job: Job;
-  /** Kept by the engine. */
-  place: Place<Run> | undefined;
-  /** Ends it if it is waiting. If it is running, it finishes its attempt and is not tried again. */
-  stop(): void;
-  abort(): void;
-}
-
-/** What a job's run may use of its engine. */
-export interface Runtime {
-  readonly options: EngineOptions;
+/** The parts of an `Engine` that all its jobs share. Nothing outside this folder sees them. */
+export class Runtime {
   readonly clock: Clock;
   readonly planner: Planner;
-  readonly origins: Origins;
   readonly queue: PermitQueue;
+  readonly origins: Origins;
+  readonly slots: SlotPool;
   readonly hostSlots: HostSlots;
-  readonly logins: Logins | undefined;
-  /** The jobs between two attempts, and when those that are backing off are due. */
-  readonly retrying: Set<Run>;
-  readonly backingOff: Map<Run, number>;
-  readonly stopped: StopKind | undefined;
-  nextOrder(): number;
-  /** The machine can't run as many at once as are running. Gives whether fewer can be tried. */
-  narrow(cause: string): boolean;
-  /** A response that counts as a success may be none. Each reason is said once. */
-  noteDoubt(doubt: string): void;
-  /** A permit is taken only where there is room, so an attempt never waits here. An ending may. */
-  inSlot(run: Run, work: () => void | Promise<void>): void;
-  forget(run: Run): void;
+  readonly tokenSources: TokenSources | undefined;
+  readonly jobs = new ActiveJobs((work) => this.queue.batch(work));
+  stopped: StopKind | undefined;
+  isClosed = false;
+  /** How many servers are being probed with jobs from further down the list. */
+  healthProbes = 0;
+  private readonly notices = new Set<string>();
+  private order = 0;
+
+  constructor(
+    readonly options: EngineOptions,
+    readonly events: EventEmitter<EngineEvents>,
+  ) {
+    const { store, clock, policy, deadline, auth, callersWait = false } = options;
+    const openBarrier = (barrier: string): void => this.queue.lanes.open(barrier);
+    const onError = (error: unknown): void => this.fail(error);
+    this.clock = clock;
+    this.planner = new Planner({ ...options, sharesPauses: store.shared && !options.ignoresRefusals });
+    this.hostSlots = new HostSlots(openBarrier);
+    this.tokenSources = auth && new TokenSources({ ...auth, clock, callersWait, openBarrier, onError });
+    this.slots = new SlotPool(options, () => {
+      shares.noteFree();
+      this.queue.dispatch();
+    });
+    this.queue = new PermitQueue({
+      store,
+      clock,
+      hasRoom: (): boolean => this.slots.free > 0 && (!deadline || clock.now() < deadline()),
+      isUnbounded: options.jobs === Number.POSITIVE_INFINITY,
+      onStall: (): void => void events.emit('stall'),
+      onError,
+    });
+    const shares: Slots = new Slots({
+      total: () => this.slots.size,
+      free: () => this.slots.free,
+      room: () => this.slots.roomToGrow,
+      expectsMore: () => options.expectsMore?.() ?? false,
+      onResize: (): void => {
+        this.slots.setExtra(shares.extra);
+        this.queue.dispatch();
+      },
+    });
+    this.origins = new Origins({
+      clock,
+      random: options.random,
+      adapt: options.adapt,
+      fixedMargin: options.marginMs !== undefined,
+      shared: store.shared,
+      notes: store.notes,
+      backoffMs: (refusals: number): number => plainDelayMs(policy, refusals),
+      slots: shares,
+      grows: this.slots.roomToGrow > 0,
+      // A caller that waits for its one job does not wait through an outage, unless `--max-outage` asks for that.
+      maxOutageMs: options.maxOutageMs ?? (callersWait ? 0 : undefined),
+      maxWaitMs: policy.maxWait,
+      trustsServer: callersWait && (options.maxOutageMs ?? 0) > 0,
+      onNotice: (message: string): void => void events.emit('notice', message),
+      onDetail: (message: string): void => void events.emit('detail', message),
+      onAsking: (isProbing: boolean): void => {
+        this.healthProbes += isProbing ? 1 : -1;
+      },
+      onChange: openBarrier,
+      onPause: (counter: Counter, waitMs: number): void => this.queue.store.pause(counter, waitMs),
+      onError,
+    });
+  }
+
+  /** Whether the job must not be tried again, because the engine has stopped or the job's caller has aborted it. */
+  isStopped({ signal }: Job): boolean {
+    return this.stopped !== undefined || signal?.aborted === true;
+  }
+
+  /** A position in the queue behind every job that is waiting now. */
+  nextOrder(): number {
+    return this.order++;
+  }
+
+  /** Emits the notice, unless one with the same topic has been emitted. */
+  noticeOnce(topic: string, message: string): void {
+    if (!this.notices.has(topic)) this.events.emit('notice', message);
+    this.notices.add(topic);
+  }
+
+  /** The machine is out of descriptors or processes. Takes slots away, and gives false if none can be spared. */
+  reduceSlots(cause: string): boolean {
+    if (!this.slots.shrink()) return false;
+    this.noticeOnce('fewer slots', `${cause}, so fewer jobs run at once`);
+    return true;
+  }
+
+  stop(kind: StopKind): void {
+    if (this.stopped !== 'interrupted') this.stopped = kind;
+    this.queue.stop();
+    this.tokenSources?.stop();
+    for (const job of this.jobs.all()) job.stop();
+  }
+
+  fail(error: unknown): void {
+    if (this.isClosed) return;
+    this.events.emit('error', error);
+    this.stop('interrupted');
+  }
 }

@@ -1,57 +1,56 @@
 import PQueue from 'p-queue';
+import type { EngineOptions } from './options.js';
 
-type Work = () => void | Promise<void>;
-
-interface Entry {
-  work: Work;
-  onError(error: unknown): void;
-}
-
-/** Runs up to a number of works at once. A slot takes its next work straight over, as a task of p-queue's is dear. */
+/** Bounds how many jobs run at once. A job takes a slot for each attempt, and for handing over its result. */
 export class SlotPool {
-  /** The works that run, and those that wait for a slot too. */
-  running = 0;
-  taken = 0;
+  /** When a slot was last taken. */
+  lastTakenAt = 0;
   private readonly queue: PQueue;
-  private isOffering = false;
-  private next: Entry | undefined;
+  /** The most slots that there may ever be. */
+  private ceiling: number;
 
-  /** `onFree` is called as a work ends. */
+  /** `onFree` is called each time that a slot is given back. */
   constructor(
-    size: number,
-    private readonly onFree: () => void,
+    private readonly options: Pick<EngineOptions, 'jobs' | 'mostJobs' | 'clock'>,
+    onFree: () => void,
   ) {
-    this.queue = new PQueue({ concurrency: size });
+    this.ceiling = Math.max(options.jobs, options.mostJobs ?? 0);
+    this.queue = new PQueue({ concurrency: options.jobs }).on('next', onFree);
   }
 
-  resize(size: number): void {
-    this.queue.concurrency = size;
+  get size(): number {
+    return this.queue.concurrency;
   }
 
-  add(entry: Entry): void {
-    this.taken += 1;
-    if (this.isOffering && !this.next) this.next = entry;
-    else void this.queue.add(() => this.occupy(entry));
+  get running(): number {
+    return this.queue.pending;
   }
 
-  private async occupy(first: Entry): Promise<void> {
-    for (let entry: Entry | undefined = first; entry; entry = this.offer()) {
-      this.running += 1;
-      try {
-        await entry.work();
-      } catch (error) {
-        entry.onError(error);
-      }
-      this.running -= 1;
-      this.taken -= 1;
-    }
+  get free(): number {
+    const { concurrency, pending, size } = this.queue;
+    return concurrency - pending - size;
   }
 
-  private offer(): Entry | undefined {
-    this.isOffering = this.queue.size === 0;
-    this.onFree();
-    const { next } = this;
-    [this.isOffering, this.next] = [false, undefined];
-    return next;
+  get roomToGrow(): number {
+    return this.ceiling - this.size;
+  }
+
+  /** Sets how many slots there are beyond `jobs`. */
+  setExtra(extra: number): void {
+    this.queue.concurrency = Math.min(this.ceiling, this.options.jobs + extra);
+  }
+
+  /** Lowers the ceiling to one less than are running now. Gives false if only one is running. */
+  shrink(): boolean {
+    if (this.running <= 1) return false;
+    this.ceiling = Math.min(this.size, this.running - 1);
+    this.queue.concurrency = this.ceiling;
+    return true;
+  }
+
+  /** A permit is granted only while a slot is free, so an attempt starts at once. Other work may have to wait. */
+  run(work: () => void | Promise<void>): Promise<unknown> {
+    this.lastTakenAt = this.options.clock.now();
+    return this.queue.add(work);
   }
 }

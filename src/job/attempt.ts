@@ -76,6 +76,6 @@ export function discardOutput(attempt: Attempt | undefined): void {
   attempt?.stderr?.discard();
 }
 
-export function writeFailureOf(writeError: unknown): Attempt {
+export function writeFailureOf(writeError: unknown): Attempt & { error: string } {
   return { error: `can't store its output: ${causeOf(writeError)}`, fault: 'final', writeError };
 }

@@ -3,7 +3,7 @@ import { oneOf, wholeNumber } from '../config/values.js';
 import { Accountant, costIn } from '../costs/accountant.js';
 import { Engine } from '../engine/engine.js';
 import type { Policy } from '../engine/policy.js';
-import type { Receiver } from '../engine/receiver.js';
+import type { Checked, SendOptions } from '../engine/send.js';
 import { runCall } from '../executors/call.js';
 import type { Attempt } from '../job/attempt.js';
 import type { CallTask, Job, Task } from '../job/job.js';
@@ -20,7 +20,7 @@ import type { AcquireOptions, Limiter, LimiterOptions, TryAcquireResult, WrapOpt
 
 const OPTION_NAMES = ['rate', 'limit', 'burst', 'margin', 'maxOutage', 'name', 'store'];
 
-/** A bare number is seconds to the flags and milliseconds to JavaScript, so only 0 is clear. */
+/** A duration needs a unit, since a bare number means seconds on the command line and milliseconds in JavaScript. */
 function durationOf(name: string, value: string | undefined): number | undefined {
   if (typeof value === 'number' && value !== 0)
     throw new UsageError(`${name}: ${value} has no unit. Write "${value}ms" or "${value}s".`);
@@ -46,7 +46,7 @@ function limitsOf(options: LimiterOptions): Limit[] {
   return limits;
 }
 
-/** The key and the cost stand in for the fields that the limits name. */
+/** Makes a job of a call. Its `key` and `cost` go to the limits with `per=` and `cost=`, or to all if none has those. */
 function jobOf(limits: readonly Limit[], task: CallTask, { key, cost, signal }: AcquireOptions): Job {
   if (cost !== undefined && !(Number.isFinite(cost) && cost >= 0))
     throw new UsageError(
@@ -67,20 +67,16 @@ function jobOf(limits: readonly Limit[], task: CallTask, { key, cost, signal }: 
   return { seq: 0, input: '', task, fields: { get, names: (): string[] => [] }, signal, limits: own };
 }
 
-/** Settles the limits that a call's `cost` went to. */
-function settling(
-  limits: readonly Limit[],
-  job: Job,
-  settle: (result: unknown) => unknown,
-): Pick<Receiver, 'onPermit' | 'inspect'> {
+/** For `wrap`'s `settle`: replaces the cost that a call was charged by the one that `settle` reads from its result. */
+function settling(limits: readonly Limit[], job: Job, settle: (result: unknown) => unknown): SendOptions {
   const byField = limits.filter(({ cost }) => typeof cost === 'string');
   const texts = (byField.length > 0 ? byField : limits).map(({ text }) => text);
   let latest: Permit | undefined;
   return {
-    onPermit(permit: Permit): void {
+    onStart(permit: Permit): void {
       latest = permit;
     },
-    inspect({ value }: Attempt, task: Task): undefined {
+    check({ value }: Attempt, task: Task): Checked<undefined> {
       try {
         const cost = task === job.task ? costIn(settle(value)) : undefined;
         latest?.settle(({ counter }) => (texts.includes(counter.limit) ? cost : undefined));
@@ -88,6 +84,7 @@ function settling(
         // The call has been paid for, so its result is not thrown away.
         process.emitWarning(`settle failed, so the call's cost stands: ${causeOf(error)}`);
       }
+      return { value: undefined };
     },
   };
 }
@@ -96,18 +93,17 @@ function errorOf({ attempt, error }: Pick<Result, 'attempt' | 'error'>): unknown
   return attempt?.error === undefined ? new Error(error) : attempt.value;
 }
 
-/** The same engine as the command line's, so a script and a program can share one named budget. */
+/** Makes a limiter on the engine that the command line uses, so a script and a program can share one named budget. */
 export function createLimiter(options: LimiterOptions): Limiter {
   const limits = limitsOf(options ?? {});
   const marginMs = durationOf('margin', options.margin);
   let current: Promise<{ engine: Engine; failure: { error?: unknown } }> | undefined;
   const maxOutageMs = durationOf('maxOutage', options.maxOutage);
   let closing: Promise<void> | undefined;
-  let arrivals: Array<{ job: Job; receiver: Omit<Receiver, 'drop'>; reject(error: unknown): void }> = [];
-  /** Says of the code that is running whether a wrapped function waits for it. */
+  /** Lets `close` tell whether it was called from inside a wrapped function that is still running. */
   const inCall = new AsyncLocalStorage<{ isRunning: boolean }>();
 
-  /** After a store has failed, the calls that waited have its error, and the next call opens it anew. */
+  /** If the store fails, the waiting calls reject with its error, and the next call opens the store again. */
   async function open(): NonNullable<typeof current> {
     const failure: { error?: unknown } = {};
     const engine = new Engine({
@@ -126,40 +122,26 @@ export function createLimiter(options: LimiterOptions): Limiter {
       callersWait: true,
       marginMs,
       maxOutageMs,
-      onError(error: unknown): void {
-        failure.error ??= error;
-        current = undefined;
-        engine.close().catch(() => undefined);
-      },
+    });
+    engine.on('error', (error) => {
+      failure.error ??= error;
+      current = undefined;
+      engine.close().catch(() => undefined);
     });
     return { engine, failure };
   }
 
-  async function submit(job: Job, own: Pick<Receiver, 'policy' | 'onPermit' | 'inspect'> = {}): Promise<Result> {
+  async function send(job: Job, sendOptions?: SendOptions): Promise<Result> {
     job.signal?.throwIfAborted();
     if (closing) throw new Error('the limiter is closed');
-    return new Promise((deliver, reject) => {
-      if (arrivals.push({ job, receiver: { ...own, deliver }, reject }) === 1) void admitArrivals();
-    });
-  }
-
-  /** Calls that are made together are all queued before the first starts, or queueing would hold up its request. */
-  async function admitArrivals(): Promise<void> {
     current ??= open();
-    const [opened] = await Promise.allSettled([current]);
-    const batch = arrivals;
-    arrivals = [];
-    if (opened.status === 'rejected') return batch.forEach(({ reject }) => void reject(opened.reason));
-    const { engine, failure } = opened.value;
-    engine.queue.together(() => {
-      for (const { job, receiver, reject } of batch) {
-        const drop = (): void => reject(job.signal?.reason ?? failure.error ?? new Error('the limiter is closed'));
-        engine.submit(job, { ...receiver, drop });
-      }
-    });
+    const { engine, failure } = await current;
+    const result = await engine.send(job, sendOptions);
+    if (!result) throw job.signal?.reason ?? failure.error ?? new Error('the limiter is closed');
+    return result;
   }
 
-  /** A task for a function of the user's, which may close the limiter. */
+  /** Makes a task of a user's function, and marks its code for `inCall`. */
   function callOf(call: () => unknown): CallTask {
     const run = async (): Promise<unknown> => {
       const state = { isRunning: true };
@@ -183,12 +165,12 @@ export function createLimiter(options: LimiterOptions): Limiter {
 
   return {
     async acquire(share: AcquireOptions = {}): Promise<void> {
-      const result = await submit(jobOf(limits, { kind: 'call' }, share));
+      const result = await send(jobOf(limits, { kind: 'call' }, share));
       if (result.outcome !== 'ok') throw errorOf(result);
     },
 
     async tryAcquire(share: AcquireOptions = {}): Promise<TryAcquireResult> {
-      const result = await submit({ ...jobOf(limits, { kind: 'call' }, share), maxWaitMs: 0 });
+      const result = await send({ ...jobOf(limits, { kind: 'call' }, share), maxWaitMs: 0 });
       if (result.outcome === 'ok') return { allowed: true, waitMs: 0 };
       if (!result.wait) throw errorOf(result);
       return { allowed: false, waitMs: Math.max(1, Math.ceil(result.wait.until - systemClock.now())) };
@@ -232,7 +214,7 @@ export function createLimiter(options: LimiterOptions): Limiter {
               fallback: (attempt, { error }): CallTask => callOf(() => fallback(errorOf({ attempt, error }), ...args)),
             }
           : shared;
-        const result = await submit(job, {
+        const result = await send(job, {
           policy,
           ...(settle && settling(limits, job, settle as (result: unknown) => unknown)),
         });
@@ -245,7 +227,7 @@ export function createLimiter(options: LimiterOptions): Limiter {
     async close(): Promise<void> {
       const isInCall = inCall.getStore()?.isRunning;
       closing ??= shutDown();
-      // The closing waits for the call that is asking for it.
+      // Closing waits for every running call, so a call that waited for the closing would never end.
       if (isInCall) closing.catch(() => undefined);
       else await closing;
     },

@@ -6,7 +6,7 @@ export interface LimiterOptions {
   burst?: number;
   /** As `--margin` takes it: `'0'`, `'50ms'`. */
   margin?: string;
-  /** As `--max-outage` takes it. While wrapped functions that have `retries` keep failing, their calls wait this long. */
+  /** As `--max-outage` takes it. If all wrapped calls with `retries` fail, they wait up to this long for a recovery. */
   maxOutage?: string;
   /** Keeps the budget between runs, and shares it with every process that uses this name. */
   name?: string;
@@ -28,7 +28,7 @@ export type TryAcquireResult = { allowed: true; waitMs: 0 } | { allowed: false; 
 export interface WrapOptions<Args extends unknown[], Fallback, Value = unknown> {
   key?: string | ((...args: Args) => string);
   cost?: number | ((...args: Args) => number);
-  /** What a call really cost, by its result. It replaces `cost`, unless it is no number. */
+  /** Reads a call's real cost from its result. A number replaces the `cost` that was charged. */
   settle?(result: Value): number | undefined;
   signal?: AbortSignal;
   /** Attempts after the first, each on a permit of its own. The default is 0. */

@@ -17,7 +17,7 @@ import { systemClock } from '../support/clock.js';
 import { BadJobError } from '../support/errors.js';
 import { HIDDEN, hideValues, redact, redactField } from '../support/secrets.js';
 import { formatCount, formatDuration, inert, plural } from '../support/text.js';
-import { type Screen, screenEntry } from './screen.js';
+import { type PrecheckOptions, precheck } from './precheck.js';
 
 function bodyOf(job: Job): string | undefined {
   const { task } = job;
@@ -37,7 +37,7 @@ function lineOf(job: Job, { rule }: Plan): string {
   );
 }
 
-/** One argument can be a credential by the one before it. */
+/** A whole argument may be a credential, as after `--token`, with nothing in the argument itself to show it. */
 function redactWord(word: string, secrets: readonly string[]): string {
   return secrets.includes(word) ? HIDDEN : redactField(word, secrets);
 }
@@ -68,7 +68,12 @@ export interface DryRunOptions extends StoreOptions {
  * Prints the jobs and how long the limits would make them take, and gives the number of bad ones. It runs nothing and
  * charges nothing.
  */
-export async function dryRun(list: JobList, screen: Screen, console: Console, options: DryRunOptions): Promise<number> {
+export async function dryRun(
+  list: JobList,
+  prechecks: PrecheckOptions,
+  console: Console,
+  options: DryRunOptions,
+): Promise<number> {
   const { limits, rules } = options;
   const name = budgetName(options);
   const [spent] = name === undefined ? [] : (await snapshotsOf(options.store, name)).budgets;
@@ -89,7 +94,7 @@ export async function dryRun(list: JobList, screen: Screen, console: Console, op
 
   for await (const entries of list.entries()) {
     for (const entry of entries) {
-      const { result } = screenEntry(entry, screen);
+      const { result } = precheck(entry, prechecks);
       try {
         if (result?.error !== undefined) throw new BadJobError(result.error);
         counts.done += result ? 1 : 0;
@@ -118,7 +123,7 @@ export async function dryRun(list: JobList, screen: Screen, console: Console, op
   const time = longest ? `about ${formatDuration(longest.ms)}, set by ${longest.reason}` : 'no limit holds them back';
   const notes = [
     spent?.snapshot.counters.length && `counting what the budget "${name}" has spent`,
-    screen.paging !== undefined && 'each further page takes a permit too',
+    prechecks.paging !== undefined && 'each further page takes a permit too',
     tokens.input > 0 &&
       `that is for up to ${formatCount(tokens.input)} input and ${formatCount(tokens.output)} output tokens, and shorter answers take less`,
     counts.done > 0 && `${formatCount(counts.done)} done already`,

@@ -1,8 +1,10 @@
 import type { Executors } from '../executors/executors.js';
+import type { Paging } from '../flows/pages.js';
 import type { Entry, JobList } from '../input/job-list.js';
 import { shownText } from '../input/records.js';
 import type { Job } from '../job/job.js';
 import type { Result } from '../job/result.js';
+import type { Bookmarks } from '../output/bookmarks.js';
 import type { FailedFile } from '../output/failed-file.js';
 import { JobWriter } from '../output/job-writer.js';
 import { Storage } from '../output/storage.js';
@@ -10,41 +12,42 @@ import type { TableOutput } from '../output/table-output.js';
 import type { Picker } from '../picking/picker.js';
 import { OutputClosed } from '../support/errors.js';
 import { plural } from '../support/text.js';
-import { Feed } from './feed.js';
-import type { Host } from './host.js';
-import type { Paging } from './paged-job.js';
-import type { Screen } from './screen.js';
+import { Feeder } from './feeder.js';
+import type { PrecheckOptions } from './precheck.js';
+import type { RunContext } from './run-context.js';
 
-export interface ListOptions extends Screen {
+export interface ListOptions extends PrecheckOptions {
   executors: Executors;
   failed?: FailedFile;
   picker?: Picker;
   table?: TableOutput;
   pages?: Paging;
+  bookmarks?: Bookmarks;
+  hasRules: boolean;
   json?: boolean;
   keepOrder?: boolean;
   discardsOutput: boolean;
   maxFailures?: number;
-  /** Told of each job as the line on stderr is. */
+  /** Called as each job is printed. `place` is its file and line, and `job` is the line's text if it was no valid job. */
   onResult?(place: string, job: Job | string, result: Result): void;
 }
 
-function writerFor(host: Host, options: ListOptions): JobWriter {
-  const { engine, progress, reporter, console } = host;
+function writerFor(context: RunContext, options: ListOptions): JobWriter {
+  const { engine, progress, reporter, console } = context;
   const { maxFailures = Number.POSITIVE_INFINITY } = options;
   return new JobWriter({
     ...options,
     console,
-    bookmarks: options.pages?.bookmarks,
     picks: options.picker !== undefined,
     storage: new Storage(options.builder.outputFolder),
     onEnd(result: Result): void {
-      if (host.error instanceof OutputClosed) return;
+      if (context.error instanceof OutputClosed) return;
       progress.noteEnd(result);
-      if (progress.counts.failed >= maxFailures && !engine.stopped) host.stop('--max-failures', 'finished');
+      if (progress.counts.failed >= maxFailures && !engine.snapshot().isStopped)
+        context.stop('--max-failures', 'finished');
     },
     onPrint({ record, job }: Entry, result: Result): void {
-      if (host.error instanceof OutputClosed) return;
+      if (context.error instanceof OutputClosed) return;
       const [place, subject] = [`${record.source}:${record.line}`, job ?? shownText(record)];
       reporter.noteEnd(place, subject, result);
       options.onResult?.(place, subject, result);
@@ -52,8 +55,9 @@ function writerFor(host: Host, options: ListOptions): JobWriter {
   });
 }
 
-function closeFiles({ progress, error }: Host, { journal, failed, pages }: ListOptions): string[] {
-  pages?.bookmarks?.close();
+/** Gives the summary's note on the file of `--failed`. */
+function closeFiles({ progress, error }: RunContext, { journal, failed, bookmarks }: ListOptions): string[] {
+  bookmarks?.close();
   journal?.close();
   if (!failed) return [];
   const isWhole = progress.done === progress.total && error === undefined;
@@ -73,17 +77,17 @@ function notesOn(paging: Paging | undefined): string[] {
 }
 
 /** Runs every job of a list, writes the results, and gives the notes for the summary. */
-export async function runList(list: JobList, host: Host, options: ListOptions): Promise<string[]> {
-  const writer = writerFor(host, options);
-  const holdsLittle = options.keepOrder === true && options.journal !== undefined;
-  await new Feed(host, { ...options, list, writer, holdsLittle }).run();
-  await writer.finished().catch((error: unknown) => host.fail(error));
-  const resumed = options.resumption?.finish() ?? [];
+export async function runList(list: JobList, context: RunContext, options: ListOptions): Promise<string[]> {
+  const writer = writerFor(context, options);
+  const staysNearOutput = options.keepOrder === true && options.journal !== undefined;
+  await new Feeder(context, { ...options, list, writer, staysNearOutput }).run();
+  await writer.finished().catch((error: unknown) => context.fail(error));
+  const resumed = options.resumeWarnings?.finish() ?? [];
   options.picker?.noteUnmatched();
   try {
-    return [...resumed, ...notesOn(options.pages), ...closeFiles(host, options)];
+    return [...resumed, ...notesOn(options.pages), ...closeFiles(context, options)];
   } catch (error) {
-    host.fail(error);
+    context.fail(error);
     return [];
   }
 }

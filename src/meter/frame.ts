@@ -1,5 +1,5 @@
-import type { Engine } from '../engine/engine.js';
 import { TOKEN_COSTS } from '../engine/pricing.js';
+import type { Snapshot } from '../engine/snapshot.js';
 import type { Outcome } from '../job/result.js';
 import { rateTextOf } from '../limiter/limit.js';
 import { type Finding, flagsOf } from '../servers/findings.js';
@@ -15,9 +15,10 @@ export interface Frame {
   counts: Readonly<Record<Outcome, number>>;
   retrying: number;
   running: number;
-  /** How many may run at once, where that has grown. */
+  /** How many jobs may run at once. Set only if that has grown beyond the default. */
   slots?: number;
   perSecond: number;
+  /** The limit that the rate is shown against. */
   allowed?: { text: string; perSecond?: number };
   bytes?: Bytes;
   tokenRates?: readonly string[];
@@ -26,6 +27,7 @@ export interface Frame {
   waiting?: Waiting;
 }
 
+/** One line that states a server's learnt limit, and the flags that would set it. */
 export function adviceOf(finding: Finding): string {
   const { name, rate, flag, more = [], pace, isGiven } = finding;
   if (isGiven) return `${name} refused a burst, and took an even pace: ${flag} ${rate}`;
@@ -33,13 +35,14 @@ export function adviceOf(finding: Finding): string {
   return `${name} allows ${flag === '--rate' ? 'about ' : ''}${[...rates, ...(pace ? [`about ${pace}`] : [])].join(' and ')}: ${flagsOf(finding)}`;
 }
 
+/** The learnt limit if it is lower than the user's, and otherwise the user's. */
 function allowedOf(
   { limit, allowedPerSecond: perSecond, tokens }: Progress,
   finding: Finding | undefined,
 ): Frame['allowed'] {
   if (finding && !(perSecond !== undefined && perSecond <= finding.perSecond))
     return { text: `${finding.rate} (learnt)`, perSecond: finding.perSecond };
-  // The tokens have a place of their own.
+  // A limit on model tokens is shown beside the token rate instead.
   if (TOKEN_COSTS.has(limit?.cost) && tokens?.used.total) return undefined;
   return (
     limit && {
@@ -49,22 +52,23 @@ function allowedOf(
   );
 }
 
-export function frameOf(engine: Engine, progress: Progress, etaMs: number | undefined): Frame {
-  const findings = engine.origins.findings(2);
+export function frameOf(state: Snapshot, progress: Progress, etaMs: number | undefined): Frame {
+  const now = progress.clock.now();
+  const findings = state.findings(2);
   return {
     done: progress.done,
     total: progress.total,
     counts: progress.counts,
-    retrying: engine.retrying.size,
-    running: engine.running,
-    slots: engine.jobs > engine.options.jobs ? engine.jobs : undefined,
+    retrying: state.retrying,
+    running: state.running,
+    slots: state.hasGrown ? state.slots : undefined,
     perSecond: progress.starts.perSecond,
     allowed: allowedOf(progress, findings.length === 1 && !findings[0]?.isGiven ? findings[0] : undefined),
     bytes: progress.bytes,
     tokenRates: progress.tokens?.rates,
-    elapsedMs: engine.clock.now() - progress.startedAt,
-    etaMs: engine.stopped ? undefined : etaMs,
-    waiting: waitingOf(engine),
+    elapsedMs: now - progress.startedAt,
+    etaMs: state.isStopped ? undefined : etaMs,
+    waiting: waitingOf(state, now),
   };
 }
 

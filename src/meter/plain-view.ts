@@ -9,14 +9,15 @@ import type { View } from './view.js';
 import { countdown, waitingOf } from './waiting.js';
 
 const EVERY_MS = 30_000;
-/** Lets the jobs that were just started end, and keeps a fast run from looking after every start. */
+/** How long after a stall the wait is looked at. Short stalls are over by then, and cost a fast run nothing. */
 const LOOK_AFTER_MS = 200;
 
 export interface PlainOptions {
   /** The shortest wait that is announced. */
   longWaitMs: number;
-  /** For one command or permit there is nothing to count, so only waits are told. */
+  /** For `exec` and `wait`, which have one job: print only what it waits for. */
   waitsOnly: boolean;
+  /** Asks for the input's jobs to be counted, which is put off until a line needs the total. */
   onNeedTotal(): void;
 }
 
@@ -37,7 +38,7 @@ function plainLine(frame: Frame): string {
   return [parts.filter(Boolean).join(', '), waiting?.text, waiting?.hint].filter(Boolean).join('; ');
 }
 
-/** For logs: a line every 30 seconds, and at the start of a long wait. */
+/** Shows progress where stderr is no terminal: a line every 30 seconds, and one at the start of a long wait. */
 export class PlainView implements View {
   private cancelLine: Cancel | undefined;
   private cancelLook: Cancel | undefined;
@@ -50,12 +51,13 @@ export class PlainView implements View {
     private readonly console: Console,
     private readonly options: PlainOptions,
   ) {
+    engine.on('stall', () => this.noteStall());
     this.scheduleLine();
   }
 
-  noteStall(): void {
+  private noteStall(): void {
     if (this.isStopped) return;
-    const { clock } = this.engine;
+    const { clock } = this.progress;
     this.cancelLook ??= clock.at(clock.now() + (this.options.waitsOnly ? 0 : LOOK_AFTER_MS), () => this.look(), {
       background: true,
     });
@@ -69,8 +71,8 @@ export class PlainView implements View {
 
   private look(): void {
     this.cancelLook = undefined;
-    const now = this.engine.clock.now();
-    const until = waitingOf(this.engine)?.until ?? now;
+    const now = this.progress.clock.now();
+    const until = waitingOf(this.engine.snapshot(), now)?.until ?? now;
     if (until - now < this.options.longWaitMs || now < this.announcedUntil) return;
     this.announcedUntil = until;
     this.say();
@@ -79,14 +81,15 @@ export class PlainView implements View {
   private say(): void {
     const { engine, progress, console, options } = this;
     options.onNeedTotal();
-    const waiting = waitingOf(engine, true);
-    if (!options.waitsOnly) console.say(plainLine(frameOf(engine, progress, etaMs(engine, progress))));
+    const state = engine.snapshot();
+    const waiting = waitingOf(state, progress.clock.now(), true);
+    if (!options.waitsOnly) console.say(plainLine(frameOf(state, progress, etaMs(state, progress))));
     else if (waiting) console.say([waiting.text, waiting.hint].filter(Boolean).join('; '));
     this.scheduleLine();
   }
 
   private scheduleLine(): void {
-    const { clock } = this.engine;
+    const { clock } = this.progress;
     this.cancelLine?.();
     this.cancelLine = clock.at(clock.now() + EVERY_MS, () => this.say(), { background: true });
   }

@@ -42,6 +42,8 @@ export class Progress {
   /** How many jobs have been read, and how many there are, once that is known. */
   read = 0;
   total: number | undefined;
+  /** Whether a list is still being read. */
+  isReading = false;
   /** When the first of the limited jobs could start. */
   comeBackAt: number | undefined;
   lastPermit: Permit | undefined;
@@ -51,7 +53,7 @@ export class Progress {
   private busy = { ms: 0, jobs: 0 };
 
   constructor(
-    private readonly clock: Clock,
+    readonly clock: Clock,
     readonly limit: Limit | undefined,
   ) {
     const stepMs = stepOf(limit);

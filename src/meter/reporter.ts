@@ -1,4 +1,4 @@
-import type { EngineEvent } from '../engine/receiver.js';
+import type { JobEvent } from '../engine/events.js';
 import { describeTask, type Job, type Task } from '../job/job.js';
 import type { Result } from '../job/result.js';
 import { secretsOfJob } from '../job/task-secrets.js';
@@ -33,14 +33,14 @@ export class Reporter {
     return this.causes.totals();
   }
 
-  noteEvent(event: EngineEvent): void {
+  noteEvent(event: JobEvent): void {
     if (event.type === 'hook') {
       const { stdout, stderr, error } = event.attempt;
       // The engine discards a hook's output at once, so of a huge one only the excerpt is left to print.
       for (const output of [stdout, stderr])
         for (const part of output?.path ? [output.excerpt()] : partsOf(output)) this.console.err.write(part);
       if (error) this.console.say(`job ${event.job.seq}: --on-retry failed: ${error}`, 'yellow');
-    } else if (this.verbose && event.type !== 'tried') {
+    } else if (this.verbose && event.type !== 'attempt') {
       this.console.say(`job ${event.job.seq}: ${hideValues(describeEvent(event), secretsOfJob(event.job))}`, 'dim');
     }
   }
@@ -68,7 +68,7 @@ export class Reporter {
   }
 }
 
-function describeEvent(event: Exclude<EngineEvent, { type: 'hook' | 'tried' }>): string {
+function describeEvent(event: Exclude<JobEvent, { type: 'hook' | 'attempt' }>): string {
   if (event.type === 'retry') return `${event.error}; retrying in ${formatDuration(event.delayMs)}`;
   if (event.type === 'refused') return `refused: ${event.error}`;
   const { job, task, attempt, waitedMs, rule } = event;

@@ -13,10 +13,14 @@ const TICK_MS = 100;
 /** A run that is over by then has no use for a meter. */
 const FIRST_DRAW_MS = 300;
 const SAMPLE_MS = 1000;
+/** How many samples of the rate the sparkline shows. */
 const HISTORY = 16;
-/** A reason stays this long, so that the line doesn't blink between two starts. */
+/** The reason for a wait stays on screen this long, so that it does not blink between two starts. */
 const LINGER_MS = 500;
-/** A slow stream into `jq` or `tee` comes back to the terminal. A fast one would leave no time for a meter. */
+/**
+ * Output that is piped into `jq` or `tee` ends up on the terminal too, so the meter is erased before a write that comes
+ * after this long a gap. Erasing for every write of a fast stream would never let the meter be seen.
+ */
 const SLOW_STREAM_MS = 200;
 const ERASE = '\r\x1b[J';
 const [NO_WRAP, WRAP] = ['\x1b[?7l', '\x1b[?7h'];
@@ -28,9 +32,9 @@ const [NO_WRAP, WRAP] = ['\x1b[?7l', '\x1b[?7h'];
 export class TerminalView implements View {
   private lines: string[] = [];
   private drawn = '';
-  private isBlocked = false;
-  /** The terminal is someone else's: the shell's, or that of a job that asks. */
-  private isAway = false;
+  private isStderrWriting = false;
+  /** Set while the process is in the background, or a job is prompting on the terminal. */
+  private isHidden = false;
   private readonly history: number[] = [];
   private sample: { at: number; starts: number; etaMs?: number };
   private lastWaiting: { at: number; waiting?: Waiting } = { at: 0 };
@@ -41,10 +45,10 @@ export class TerminalView implements View {
     private readonly progress: Progress,
     private readonly console: Console,
     private readonly onNeedTotal: () => void,
-    /** Whether a job may be asking on the terminal. */
+    /** Whether a job may prompt on the terminal. */
     private readonly sharesTerminal = false,
   ) {
-    const { clock } = engine;
+    const { clock } = progress;
     this.sample = { at: clock.now(), starts: 0 };
     this.cancel = clock.at(clock.now() + FIRST_DRAW_MS, () => this.tick(), { background: true });
     let lastPipedAt = Number.NEGATIVE_INFINITY;
@@ -58,20 +62,18 @@ export class TerminalView implements View {
     console.err.watcher = {
       beforeWrite: (): void => {
         this.erase();
-        this.isBlocked = true;
+        this.isStderrWriting = true;
       },
       afterWrite: (): void => {
-        this.isBlocked = false;
+        this.isStderrWriting = false;
         if (console.err.atLineStart) this.draw();
       },
     };
   }
 
-  noteStall(): void {}
-
   hide(): void {
     this.erase();
-    this.isAway = true;
+    this.isHidden = true;
   }
 
   stop(): void {
@@ -82,29 +84,30 @@ export class TerminalView implements View {
 
   private tick(): void {
     const { engine, progress, console } = this;
-    const now = engine.clock.now();
+    const now = progress.clock.now();
+    const state = engine.snapshot();
     this.onNeedTotal();
     if (now - this.sample.at >= SAMPLE_MS) {
       this.history.push((1000 * (progress.starts.total - this.sample.starts)) / (now - this.sample.at));
       this.history.splice(0, this.history.length - HISTORY);
       this.sample = { at: now, starts: progress.starts.total };
     }
-    this.sample.etaMs ??= etaMs(engine, progress);
-    const frame = frameOf(engine, progress, this.sample.etaMs);
+    this.sample.etaMs ??= etaMs(state, progress);
+    const frame = frameOf(state, progress, this.sample.etaMs);
     if (console.out.isBackedUp) frame.waiting = { text: 'waiting for the reader of stdout' };
     if (frame.waiting) this.lastWaiting = { at: now, waiting: frame.waiting };
     else if (now - this.lastWaiting.at < LINGER_MS) frame.waiting = this.lastWaiting.waiting;
-    else if (engine.active === 0 && progress.total === undefined) frame.waiting = { text: 'waiting for input' };
-    this.isAway = this.lookAway();
+    else if (state.active === 0 && progress.total === undefined) frame.waiting = { text: 'waiting for input' };
+    this.isHidden = this.mustHide();
     this.lines = layOut(frame, this.history, console.streams.stderr.columns || 80, console.chalk);
     this.draw();
-    this.cancel = engine.clock.at(now + TICK_MS, () => this.tick(), { background: true });
+    this.cancel = progress.clock.at(now + TICK_MS, () => this.tick(), { background: true });
   }
 
-  private lookAway(): boolean {
+  private mustHide(): boolean {
     const isAsked = this.sharesTerminal && isChildAsking();
     if (!isAsked && !isInBackground()) return false;
-    // The question has been written over the meter's start, and the cursor is behind it.
+    // The job's prompt has overwritten the start of the meter. Erase only the rest, from the cursor on.
     if (isAsked && this.drawn) this.console.streams.stderr.write('\x1b[J');
     this.drawn = '';
     return true;
@@ -112,7 +115,7 @@ export class TerminalView implements View {
 
   private draw(): void {
     const text = this.lines.map((line) => `${line}\x1b[K`).join('\n');
-    if (this.isBlocked || this.isAway || this.lines.length === 0 || text === this.drawn) return;
+    if (this.isStderrWriting || this.isHidden || this.lines.length === 0 || text === this.drawn) return;
     if (!this.console.err.atLineStart) return void this.console.endLine();
     this.console.streams.stderr.write(`\r${NO_WRAP}${text}${WRAP}\x1b[J\x1b[${this.lines.length - 1}A\r`);
     this.drawn = text;

@@ -1,7 +1,6 @@
+/** Shows a run's progress, on a terminal or in a log. */
 export interface View {
-  /** A job could start, and none can: a wait may have begun. */
-  noteStall(): void;
-  /** Takes it off the screen until it is next drawn. */
+  /** Takes the meter off the screen until it is next drawn. */
   hide?(): void;
   stop(): void;
 }

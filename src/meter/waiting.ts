@@ -1,19 +1,21 @@
-import type { Engine } from '../engine/engine.js';
+import type { Snapshot } from '../engine/snapshot.js';
+import { isUntimed } from '../job/wait.js';
 import { type Counter, refills } from '../limiter/counter.js';
 import { formatDuration, plural } from '../support/text.js';
 
 /** Why nothing more is starting. */
 export interface Waiting {
   text: string;
-  /** What would help, for where there is room to say it. */
+  /** A flag that would help. It is shown only if the line has room for it. */
   hint?: string;
-  /** Where its end is known. */
+  /** When the wait ends, if that is known. */
   until?: number;
 }
 
 /** A countdown that is over within a second would only flicker. */
 const SHORTEST_COUNTDOWN_MS = 1000;
 
+/** If all slots are busy and no job has started for this long, the jobs are probably hanging. */
 const STUCK_MS = 30_000;
 
 /** Whole seconds, rounded up: it reads 1s until the moment of the start. */
@@ -25,25 +27,23 @@ function isSlow(counter: Counter): boolean {
   return counter.periodMs / (refills(counter) ? counter.count : 1) > SHORTEST_COUNTDOWN_MS;
 }
 
-/** `isOnce` is for a line that is not redrawn, and so can't flicker. */
-export function waitingOf(engine: Engine, isOnce = false): Waiting | undefined {
-  const now = engine.clock.now();
-  const { lanes } = engine.queue;
-  if (engine.stopped)
-    return engine.running > 0 ? { text: `stopping: waiting for ${plural(engine.running, 'running job')}` } : undefined;
-  if (!engine.hasRoom && lanes.size > 0) {
-    const { jobs, lastStartAt } = engine;
-    // More slots would only hang too.
-    if (jobs > 1 && now - lastStartAt > STUCK_MS)
+/** Says why no job is starting. `isOnce` is for a line that is not redrawn, where a short countdown can't flicker. */
+export function waitingOf(state: Snapshot, now: number, isOnce = false): Waiting | undefined {
+  if (state.isStopped)
+    return state.running > 0 ? { text: `stopping: waiting for ${plural(state.running, 'running job')}` } : undefined;
+  if (!state.hasFreeSlot && state.queued > 0) {
+    const { slots, lastStartAt } = state;
+    // Don't advise more slots: their jobs would hang too.
+    if (slots > 1 && now - lastStartAt > STUCK_MS)
       return {
-        text: `all ${jobs} slots busy for ${countdown(now - lastStartAt)}`,
+        text: `all ${slots} slots busy for ${countdown(now - lastStartAt)}`,
         hint: '--timeout ends jobs that hang',
       };
-    if (jobs > engine.options.jobs) return { text: `all ${jobs} slots busy` };
-    return { text: `${jobs === 1 ? 'the one slot is' : `all ${jobs} slots`} busy: raise --jobs` };
+    if (state.hasGrown) return { text: `all ${slots} slots busy` };
+    return { text: `${slots === 1 ? 'the one slot is' : `all ${slots} slots`} busy: raise --jobs` };
   }
 
-  const wait = lanes.soonestWait();
+  const wait = state.soonestWait();
   if (wait?.counter) {
     const { counter, reason, until } = wait;
     if (!isSlow(counter) && !isOnce) return { text: `at the limit: ${reason}`, until };
@@ -54,14 +54,14 @@ export function waitingOf(engine: Engine, isOnce = false): Waiting | undefined {
       until,
     };
   }
-  const retry = nextRetryOf(engine, now);
+  const retry = nextRetryOf(state, now);
   if (wait?.cause === 'outage') {
-    if (retry && engine.running === 0 && !Number.isFinite(wait.until)) return retry;
+    if (retry && state.running === 0 && !Number.isFinite(wait.until)) return retry;
     const { reason, until, since = now } = wait;
     const text = `${reason} for ${countdown(now - since)}`;
     return Number.isFinite(until) ? { text: `${text}: next try in ${countdown(until - now)}`, until } : { text };
   }
-  if (wait?.cause === 'reply') return { text: wait.reason };
+  if (wait && isUntimed(wait.cause)) return { text: wait.reason };
   if (wait)
     return {
       text:
@@ -73,8 +73,7 @@ export function waitingOf(engine: Engine, isOnce = false): Waiting | undefined {
   return retry;
 }
 
-function nextRetryOf(engine: Engine, now: number): Waiting | undefined {
-  let until = Number.POSITIVE_INFINITY;
-  for (const dueAt of engine.backingOff.values()) until = Math.min(until, dueAt);
-  return Number.isFinite(until) ? { text: `next retry in ${countdown(until - now)}`, until } : undefined;
+function nextRetryOf(state: Snapshot, now: number): Waiting | undefined {
+  const until = state.backoffEnds()?.first;
+  return until === undefined ? undefined : { text: `next retry in ${countdown(until - now)}`, until };
 }

@@ -60,7 +60,6 @@ export class JobWriter {
   /** Under `--keep-order`: what has come before its job's turn, and whose turn it is. */
   private readonly held = new Map<number, Piece[]>();
   heldCount = 0;
-  private readonly endings: Array<Promise<void>> = [];
   turn = 0;
   private isPrinting = false;
 
@@ -107,11 +106,6 @@ export class JobWriter {
     return this.options.keepOrder === true && place !== this.turn;
   }
 
-  /** For an ending that holds no slot of the engine's, and that `finished` must still wait for. */
-  track(ending: Promise<void>): void {
-    this.endings.push(ending);
-  }
-
   /** For a job that has nothing to write, so that those after it get their turn. */
   passOver({ place }: Item): void {
     if (this.options.keepOrder) this.hold(place, { isLast: true });
@@ -119,12 +113,10 @@ export class JobWriter {
 
   /** Prints what is still held back, once no job is left to end. */
   async finished(): Promise<void> {
-    await Promise.all(this.endings);
     for (const place of [...this.held.keys()].sort((a, b) => a - b)) {
       this.turn = Math.max(this.turn, place);
       await this.printInOrder();
     }
-    await Promise.all(this.endings);
     const error = this.options.storage.lastError();
     if (error) throw error;
   }

@@ -1,11 +1,12 @@
 import type { IncomingMessage } from 'node:http';
 import { isIP } from 'node:net';
 
+/** Strips the IPv6 prefix of a mapped IPv4 address, and any zone such as `%eth0`. */
 export function plainAddress(address = ''): string {
   return address.replace(/^::ffff:(?=\d+\.)/i, '').replace(/%.*/, '');
 }
 
-/** One subscriber has a whole /64, and could take a new address for every request. */
+/** An IPv6 client counts as its /64 network, since it could take a new address in that for every request. */
 function networkOf(address: string): string {
   if (isIP(address) !== 6 || address === '::1') return address;
   const [head = [], tail = []] = new URL(`http://[${address}]`).hostname
@@ -17,8 +18,8 @@ function networkOf(address: string): string {
 }
 
 /**
- * Who is asking. Each trusted proxy appends the address that it saw, so the entry `trustedHops` from the right is the
- * last that no client could have written.
+ * The client's address, for `per=ip`. Each trusted proxy appends the address that it saw to X-Forwarded-For, so the entry
+ * `trustedHops` from the right is the furthest one that the client could not have forged.
  */
 export function clientAddress(
   { socket, headers }: Pick<IncomingMessage, 'socket' | 'headers'>,

@@ -12,22 +12,23 @@ import { ResponseBody } from './response-body.js';
 import type { UpstreamAddress } from './upstream-address.js';
 
 export interface ReplyOptions {
-  /** A guard tells its clients how their budget stands. */
+  /** Whether the proxy enforces the limit on its clients (`--on-limit`). It then adds RateLimit headers to responses. */
   isGuard: boolean;
-  /** Whether a failure is held back, as it may be sent again or show a refusal. */
+  /** Whether an error response is read before it is passed on, since the request may be retried. */
   inspectsFailures: boolean;
-  /** It may name a 2xx or a 3xx, which is then a failure too. */
+  /** `--retry-on`. A 2xx or a 3xx that it names counts as an error response. */
   retryOn?: RetryOn;
+  /** The body of the proxy's own 429. */
   message?: string;
 }
 
-/** The two addresses that one response lies between. */
-export interface Route {
+/** URLs of the upstream in a response are rewritten to `ownOrigin`, the proxy's address as the client sees it. */
+export interface Addresses {
   upstream: UpstreamAddress;
   ownOrigin: string;
 }
 
-/** An answer of the proxy's own. */
+/** Sends a response that the proxy makes itself. If another has begun already, the connection is closed instead. */
 export function answer(
   response: ServerResponse,
   status: number,
@@ -45,7 +46,7 @@ export function answer(
     .end(bytes);
 }
 
-/** Takes the upstream's response, or the job's result, to one client. */
+/** Answers one client: streams the upstream's response to it, or else makes a response of the job's result. */
 export class ClientReply implements Relay {
   permit: Permit | undefined;
   private isRelayed = false;
@@ -55,14 +56,14 @@ export class ClientReply implements Relay {
     readonly upgrade: string | undefined,
     private readonly response: ServerResponse,
     private readonly options: ReplyOptions,
-    private readonly route: Route,
+    private readonly addresses: Addresses,
   ) {}
 
   onResponse(head: ResponseHead): Writable | undefined {
     const { inspectsFailures, retryOn } = this.options;
     if (inspectsFailures && (head.status >= 400 || rejectsStatus(retryOn, head.status))) return undefined;
-    const { response, route } = this;
-    const body = new ResponseBody(head, route.upstream, route.ownOrigin);
+    const { response, addresses } = this;
+    const body = new ResponseBody(head, addresses.upstream, addresses.ownOrigin);
     if (!body.needsReading) {
       this.sendHead(head);
       this.isRelayed = true;
@@ -110,13 +111,13 @@ export class ClientReply implements Relay {
     }
   }
 
-  /** Whether the upstream itself has answered the client. */
+  /** Answers the client unless that is done already. Gives true if the client got the upstream's own response. */
   deliver({ attempt, wait, error, attempts }: Result, now: number): boolean {
     const { response } = this;
     if (this.isRelayed) return true;
     if (attempt?.reply && attempt.stdout && !attempt.fault) {
       this.writeHead(attempt.reply);
-      // A slow client must not hold a slot.
+      // Not awaited, so that a slow client does not hold a slot.
       pipeline(attempt.stdout.read(), response)
         .catch(() => undefined)
         .finally(() => discardOutput(attempt));
@@ -139,15 +140,15 @@ export class ClientReply implements Relay {
 
   private sendHead(head: ResponseHead): void {
     this.writeHead(head);
-    // An event stream's first byte may be long in coming. `flushHeaders` would send the head as UTF-8.
+    // Send the headers now, since a stream's first byte may take long. `flushHeaders` would encode them as UTF-8.
     if (head.headers['content-length'] === undefined) this.response.write('', 'latin1');
   }
 
   private writeHead({ status, statusText, headers }: ResponseHead): void {
     const budget = this.options.isGuard && this.permit ? allowedHeaders(this.permit) : {};
-    // Once Node has seen a Content-Length, it re-encodes a Content-Disposition, and throws on what is not Latin-1.
+    // Content-Length goes last. After it, Node re-encodes Content-Disposition and throws on text that is not Latin-1.
     const { 'content-length': length, ...others } = endToEnd(
-      this.route.upstream.rewriteHeaders(headers, this.route.ownOrigin),
+      this.addresses.upstream.rewriteHeaders(headers, this.addresses.ownOrigin),
     );
     const fields = { ...others, ...budget, ...(length === undefined ? {} : { 'content-length': String(length) }) };
     this.response.writeHead(status, /^[\t -~]+$/.test(statusText) ? statusText : undefined, fields);

@@ -19,13 +19,13 @@ const HOP_BY_HOP = [
   'upgrade',
 ];
 
-/** Without the headers that are about one connection only. */
+/** Drops the hop-by-hop headers, which are about one connection and must not be forwarded. */
 export function endToEnd(headers: IncomingHttpHeaders | Record<string, string | string[] | undefined>): Headers {
   const named = String(headers.connection ?? '')
     .toLowerCase()
     .split(',')
     .map((name) => name.trim());
-  // A client that names Content-Length there must not unframe its body.
+  // Content-Length stays even if the Connection header names it, or the body could pass for a second request.
   const isKept = (name: string): boolean =>
     !HOP_BY_HOP.includes(name) && (!named.includes(name) || name === 'content-length');
   return Object.fromEntries(
@@ -35,18 +35,18 @@ export function endToEnd(headers: IncomingHttpHeaders | Record<string, string | 
   );
 }
 
-interface Standing {
+interface LimitState {
   counter: Counter;
   remaining: number;
   resetMs: number;
 }
 
 /**
- * The fields of the IETF draft, with seconds rounded up so that a client who goes by them is never early. They can't
- * say less than a second, so the tightest limit is given in the `X-RateLimit-` form too.
+ * The RateLimit headers of the IETF draft. Seconds are rounded up, so that a client who obeys them is never early. They
+ * can't express less than a second, so the tightest limit is given as `X-RateLimit-` headers too.
  */
-function fieldsOf(standings: readonly Standing[]): Headers {
-  const named = standings.map(({ counter, remaining, resetMs }) => {
+function fieldsOf(limits: readonly LimitState[]): Headers {
+  const named = limits.map(({ counter, remaining, resetMs }) => {
     const { kind, count, periodMs, label, limit } = counter;
     const name = `${label || rateTextOf(limit)}${kind === 'gap' ? ' pace' : ''}`.replace(/[^ !#-[\]-~]/g, '_');
     const seconds = Math.ceil(Math.max(periodMs, periodMs / count) / 1000);
@@ -71,10 +71,10 @@ function fieldsOf(standings: readonly Standing[]): Headers {
   };
 }
 
-/** What a client that was let through has left. */
+/** The headers that tell a client who was let through how much of each limit is left. */
 export function allowedHeaders({ charges, readings }: Permit): Headers {
   return fieldsOf(
-    charges.flatMap(({ counter, cost }, index): Standing[] => {
+    charges.flatMap(({ counter, cost }, index): LimitState[] => {
       const { used = 0, resetMs = 0 } = readings[index] ?? {};
       const capacity = burstOf(counter);
       return cost > 0 ? [{ counter, remaining: (capacity - used) / cost, resetMs }] : [];
@@ -82,6 +82,7 @@ export function allowedHeaders({ charges, readings }: Permit): Headers {
   );
 }
 
+/** The headers of the proxy's own 429. */
 export function refusedHeaders({ counter }: Wait, waitMs: number): Headers {
   const resetMs = Math.max(1, waitMs);
   return {

@@ -1,6 +1,6 @@
-import type { Swap } from './upstream-address.js';
+import type { PrefixChange } from './upstream-address.js';
 
-/** `next`, `next_page`, `next_page_url`, `nextLink`, `nextRecordsUrl` and their like. */
+/** The keys of a next-page URL: `next`, `next_page`, `next_page_url`, `nextLink`, `nextRecordsUrl` and so on. */
 const NEXT_KEY = /^next[_-]?(page|records)?[_-]?(url|uri|link|href)?$/i;
 /** OData also pages a list within an item, as `members@odata.nextLink`. */
 const ODATA_KEY = /(^|@)odata\.nextLink$/;
@@ -30,18 +30,19 @@ function endOfString(text: string, start: number, string: { isEscaping: boolean 
 }
 
 /**
- * Rewrites the next-page URLs of JSON as it flows. It parses no value, so every other byte stays as it is, and holds back
- * nothing but such a URL that has yet to end.
+ * Rewrites the next-page URLs in a stream of JSON, so that they lead to the proxy. It scans the text and parses no
+ * values, so every other byte stays as it is. It holds back only a next-page URL whose end has not come yet.
  */
-export class NextPageUrls {
+export class NextPageUrlRewriter {
   hasChanged = false;
-  /** The key that each open object is at, and nothing for an array. */
+  /** One entry for each open object or array, outermost first: the object's current key, or undefined for an array. */
   private readonly keys: Array<string | undefined> = [];
-  private depthBeyond = 0;
+  /** How many levels are open below `DEEPEST`. Nothing in them is rewritten. */
+  private untrackedDepth = 0;
   private expectsKey = false;
   private string: { role: 'key' | 'url' | 'other'; written: string; isEscaping: boolean } | undefined;
 
-  constructor(private readonly swapIn: (url: string) => Swap | undefined) {}
+  constructor(private readonly prefixChangeFor: (url: string) => PrefixChange | undefined) {}
 
   push(chunk: Buffer): Buffer {
     // Latin-1 has a character for each byte, so a chunk may end anywhere.
@@ -71,7 +72,7 @@ export class NextPageUrls {
     return output === '' && copied === 0 ? chunk : Buffer.from(output + text.slice(copied), 'latin1');
   }
 
-  /** What was held back of a body that ends within a URL. */
+  /** Gives the bytes that are still held back, if the body ended in the middle of a URL. */
   end(): Buffer {
     return Buffer.from(this.string?.role === 'url' ? this.string.written : '', 'latin1');
   }
@@ -83,10 +84,10 @@ export class NextPageUrls {
       this.expectsKey = false;
     } else if (character === '{' || character === '[') {
       if (keys.length < DEEPEST) keys.push(character === '{' ? '' : undefined);
-      else this.depthBeyond += 1;
+      else this.untrackedDepth += 1;
       this.expectsKey = character === '{';
     } else if (character === '}' || character === ']') {
-      if (this.depthBeyond > 0) this.depthBeyond -= 1;
+      if (this.untrackedDepth > 0) this.untrackedDepth -= 1;
       else keys.pop();
       this.expectsKey = false;
     } else if (character === ',') {
@@ -95,20 +96,20 @@ export class NextPageUrls {
   }
 
   private roleOfString(): 'key' | 'url' | 'other' {
-    if (this.depthBeyond > 0) return 'other';
+    if (this.untrackedDepth > 0) return 'other';
     if (this.expectsKey) return 'key';
     const key = this.keys.at(-1) ?? '';
     if (ODATA_KEY.test(key)) return 'url';
-    // What is in an array is an item, whose own `next` is data.
+    // An object inside an array is one of the listing's items, so its `next` is data and no link.
     if (this.keys.includes(undefined)) return 'other';
     return NEXT_KEY.test(URL_KEY.test(key) ? (this.keys.at(-2) ?? '') : key) ? 'url' : 'other';
   }
 
   private rewrite(written: string): string {
-    const swap = this.swapIn(parseString(written));
-    if (!swap) return written;
-    const [old = ''] = new RegExp(`^(?:\\\\u.{4}|\\\\.|.){${swap.length}}`).exec(written) ?? [];
+    const change = this.prefixChangeFor(parseString(written));
+    if (!change) return written;
+    const [old = ''] = new RegExp(`^(?:\\\\u.{4}|\\\\.|.){${change.length}}`).exec(written) ?? [];
     this.hasChanged = true;
-    return (old.includes('\\/') ? swap.text.replaceAll('/', '\\/') : swap.text) + written.slice(old.length);
+    return (old.includes('\\/') ? change.text.replaceAll('/', '\\/') : change.text) + written.slice(old.length);
   }
 }

@@ -2,10 +2,10 @@ import type { IncomingMessage } from 'node:http';
 import { isIPv6 } from 'node:net';
 import { plainAddress } from './client-address.js';
 
-/** Nothing in it can end a header's URL or a JSON string. */
+/** A host that is safe to write into a Link header or a JSON string: it has no character that could end either. */
 const HOST = /^([\w.-]+|\[[\da-f:.]+\])(:\d{1,5})?$/i;
 
-/** The proxy's origin as this client addressed it, which behind a trusted proxy is that one's. */
+/** The origin at which this client reaches the proxy. Behind a trusted proxy, the X-Forwarded- headers give it. */
 export function ownOrigin(
   { headers, socket }: Pick<IncomingMessage, 'socket' | 'headers'>,
   trustedHops: number,

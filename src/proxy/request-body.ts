@@ -4,7 +4,9 @@ import { PassThrough, Readable } from 'node:stream';
 import type { StreamedBody } from '../job/job.js';
 import { Spool } from '../job/spool.js';
 
+/** Only a body up to this size is sent again for a retry. */
 const MOST_REPLAYED_BYTES = 1 << 20;
+/** Reading ahead stops at this size for one body, and at the next for all waiting requests together. */
 const MOST_KEPT_BYTES = 64 << 20;
 const MOST_KEPT_TOGETHER = 1 << 30;
 /** A body of unknown length that pauses for this long may be waiting for the response. */
@@ -13,8 +15,8 @@ const STREAM_PAUSE_MS = 50;
 let keptBytes = 0;
 
 /**
- * A client's body. It is read while the request waits, since a hang-up shows only behind the last byte. A small one
- * that came whole can be sent again.
+ * The body of a client's request. It is read and kept while the request waits, because the client's hanging up can be
+ * noticed only after the last byte has been read. A small body that came whole can be sent more than once.
  */
 export class RequestBody implements StreamedBody {
   private readonly kept = new Spool();
@@ -67,11 +69,12 @@ export class RequestBody implements StreamedBody {
     return isWhole ? (kept.bytes ?? readFileSync(kept.path as string)) : undefined;
   }
 
+  /** The body to send upstream: the part that was kept, followed by the rest as the client sends it. */
   open(): Buffer | Readable {
     const { request, kept, isWhole } = this;
     this.stopKeeping();
     if (isWhole && kept.bytes) return kept.bytes;
-    // undici destroys the stream that it is given, and the client must still get its answer.
+    // undici gets a copy, because it destroys the stream that it is given, and the client must still be answered.
     const copy = new PassThrough().on('error', () => undefined);
     request.once('close', () => request.complete || copy.destroy(new Error('the client has gone')));
     copy.once('close', () => request.unpipe(copy).resume());

@@ -6,6 +6,7 @@ import { discardOutput } from '../job/attempt.js';
 import type { HttpTask, Job, RequestHeaders } from '../job/job.js';
 import type { Result } from '../job/result.js';
 import type { Permit } from '../scheduler/permit.js';
+import type { Clock } from '../support/clock.js';
 import { BadJobError } from '../support/errors.js';
 import { clientAddress, isLoopback, plainAddress } from './client-address.js';
 import { answer, ClientReply, type ReplyOptions } from './client-reply.js';
@@ -21,21 +22,27 @@ const STALLED_CLIENT_MS = 60_000;
 
 export interface ProxyOptions extends ReplyOptions {
   engine: Engine;
-  /** Its origin, its base path, and the headers that the user adds. */
+  clock: Clock;
+  hasRules: boolean;
+  /** Whether a request may be sent twice, for a retry or with a new access token. */
+  mayResend: boolean;
+  /** Counts a request from the moment of its permit, so that the reset time which a guard tells a client never moves. */
+  countsAtOnce: boolean;
+  /** The upstream's origin and base path, and the headers that the user adds to every request. */
   upstream: HttpTask;
   trustedHops: number;
   /** Whether a limit or a rule goes by a request's model or tokens, so that its whole body is needed first. */
   readsPrompts: boolean;
-  /** Where the proxy adds credentials: the name that it listens under. Other names may be a web page's DNS trick. */
+  /** Set if the proxy adds credentials: the name that it listens under. Other names are refused, against DNS rebinding. */
   ownHost?: string;
 
-  /** A response had the upstream's address where it is not rewritten. Called once. */
+  /** Called once, if a response has the upstream's address in a place where the proxy does not rewrite it. */
   onMention(): void;
   /** `isRelayed` says that the client got the upstream's own answer. */
   onEnd(job: Job, result: Result, isRelayed: boolean): void;
 }
 
-/** Makes a job of each request that a client sends. */
+/** Makes a job of each request that a client sends, and answers the client with that job's result. */
 export class ProxyRequests {
   /** The requests that have had no answer yet. */
   private open = 0;
@@ -43,28 +50,26 @@ export class ProxyRequests {
   private readonly closing = new WeakMap<Socket, Set<() => void>>();
   private readonly basePath: string;
   private readonly upstream: UpstreamAddress;
-  private readonly replyOptions: ReplyOptions;
 
   constructor(private readonly options: ProxyOptions) {
     const { url, origin } = options.upstream;
     this.basePath = url.slice(origin.length).replace(/\/+$/, '');
     this.upstream = new UpstreamAddress(origin, this.basePath, options.onMention);
-    this.replyOptions = { ...options, retryOn: options.engine.options.policy.retryOn };
   }
 
   async handle(request: IncomingMessage, response: ServerResponse, upgrade?: string): Promise<void> {
-    const { engine } = this.options;
+    const { engine, hasRules, mayResend } = this.options;
     if (!this.isOwnHost(request))
       return answer(
         response,
         403,
         'The Host header names another server. Use the address that the proxy listens on.\n',
       );
-    if (this.open - engine.running >= MOST_WAITING)
+    if (this.open - engine.snapshot().running >= MOST_WAITING)
       return answer(response, 503, 'Too many requests are waiting.\n', { 'retry-after': this.retryAfter() });
     let path: string;
     try {
-      path = upstreamTarget(request.url ?? '', this.basePath, this.basePath !== '' || engine.options.rules.length > 0);
+      path = upstreamTarget(request.url ?? '', this.basePath, this.basePath !== '' || hasRules);
     } catch (error) {
       if (!(error instanceof BadJobError)) throw error;
       return answer(response, 400, `${error.message}\n`);
@@ -91,16 +96,16 @@ export class ProxyRequests {
         !/^multipart|^audio|event-stream|ndjson|grpc/i.test(request.headers['content-type'] ?? '')
       )
         await body?.whole();
-      else if (engine.options.policy.retries !== 0 || engine.logins) await body?.arrival();
-      const route = { upstream: this.upstream, ownOrigin: ownOrigin(request, this.options.trustedHops) };
-      const reply = new ClientReply(path, upgrade, response, this.replyOptions, route);
+      else if (mayResend) await body?.arrival();
+      const addresses = { upstream: this.upstream, ownOrigin: ownOrigin(request, this.options.trustedHops) };
+      const reply = new ClientReply(path, upgrade, response, this.options, addresses);
       await this.run(this.jobOf(request, address, reply, body, hangUp.signal), reply, response);
     } finally {
       this.open -= 1;
     }
   }
 
-  /** A response that is queued behind another on its connection is never told that the connection has closed. */
+  /** Calls back once, when the response or its socket closes. Node does not tell a pipelined response of the latter. */
   private onClose(socket: Socket, response: ServerResponse, callback: () => void): void {
     const callbacks = this.closing.get(socket) ?? new Set();
     if (!this.closing.has(socket)) socket.once('close', () => callbacks.forEach((each) => void each()));
@@ -112,33 +117,25 @@ export class ProxyRequests {
     response.once('close', once);
   }
 
-  private run(job: Job, reply: ClientReply, response: ServerResponse): Promise<void> {
-    const { engine, onEnd } = this.options;
-    return new Promise((resolve) => {
-      engine.submit(job, {
-        onPermit: (permit: Permit): void => {
-          reply.permit = permit;
-          // A guard is the server, so it has seen the request now. What it tells the client must not move afterwards.
-          if (this.options.isGuard && engine.options.marginMs === 0) permit.seen(permit.grantedAt);
-        },
-        deliver: (result: Result): void => {
-          resolve();
-          let isRelayed = false;
-          try {
-            isRelayed = reply.deliver(result, engine.clock.now());
-          } catch {
-            // Whatever the upstream sent, it is this client's trouble alone.
-            discardOutput(result.attempt);
-            response.destroy();
-          }
-          onEnd(job, result, isRelayed || job.signal?.aborted === true);
-        },
-        drop: (): void => {
-          resolve();
-          answer(response, 503, 'The proxy is shutting down.\n', { 'retry-after': '1', connection: 'close' });
-        },
-      });
+  private async run(job: Job, reply: ClientReply, response: ServerResponse): Promise<void> {
+    const { engine, clock, countsAtOnce, onEnd } = this.options;
+    const result = await engine.send(job, {
+      onStart: (permit: Permit): void => {
+        reply.permit = permit;
+        if (countsAtOnce) permit.seen(permit.grantedAt);
+      },
     });
+    if (!result)
+      return answer(response, 503, 'The proxy is shutting down.\n', { 'retry-after': '1', connection: 'close' });
+    let isRelayed = false;
+    try {
+      isRelayed = reply.deliver(result, clock.now());
+    } catch {
+      // A response that can't be passed on ends only this client's connection.
+      discardOutput(result.attempt);
+      response.destroy();
+    }
+    onEnd(job, result, isRelayed || job.signal?.aborted === true);
   }
 
   private jobOf(
@@ -162,14 +159,14 @@ export class ProxyRequests {
       relay,
     };
     const values = new Map([['ip', address]]);
-    // Rules may ask about these, although they are not sent on as they came.
+    // Rules may match these two headers, although they are not forwarded as they came.
     if (request.headers.host) values.set('header:host', request.headers.host);
     if (relay.upgrade) values.set('header:upgrade', relay.upgrade);
     const fields = { get: (name: string): string | undefined => values.get(name), names: (): string[] => ['ip'] };
     return { seq: ++this.count, input: `${task.method} ${relay.path}`, task, fields, signal };
   }
 
-  /** The service behind a guard needs to know who asked, and must not be told a forgery. */
+  /** Tells the service behind a guard who the client is. The client's own values count only under `--trust-proxy`. */
   private forwardingHeaders({ headers, socket }: IncomingMessage): RequestHeaders {
     const trusted = this.options.trustedHops > 0 ? headers : {};
     return {
@@ -193,8 +190,8 @@ export class ProxyRequests {
   }
 
   private retryAfter(): string {
-    const { engine } = this.options;
-    const waitMs = (engine.queue.lanes.soonestWait()?.until ?? 0) - engine.clock.now();
+    const { engine, clock } = this.options;
+    const waitMs = (engine.snapshot().soonestWait()?.until ?? 0) - clock.now();
     return String(Number.isFinite(waitMs) ? Math.max(1, Math.ceil(waitMs / 1000)) : 1);
   }
 }

@@ -5,22 +5,22 @@ import { createDecoder, isDecodable } from '../executors/http/decoder.js';
 import { createEncoder } from '../executors/http/encoder.js';
 import type { ResponseHead } from '../job/job.js';
 import { headerText } from '../servers/signals/header-values.js';
-import { NextPageUrls } from './next-page-urls.js';
+import { NextPageUrlRewriter } from './next-page-urls.js';
 import type { UpstreamAddress } from './upstream-address.js';
 
 type Headers = ResponseHead['headers'];
 type Chunks = AsyncIterable<Buffer> | Iterable<Buffer>;
 
-/** Packed or unpacked. */
+/** The largest body that is held in memory to be rewritten, both before and after decompression. */
 const MOST_HELD_BYTES = 8 << 20;
 const MOST_HELD_TOGETHER = 256 << 20;
-/** A packed body of unknown length that takes longer may be a stream. */
-const PACKED_HOLD_MS = 100;
+/** A compressed body of unknown length is held for at most this long, since it may be a stream. */
+const COMPRESSED_HOLD_MS = 100;
 const JSON_TYPE = /^(application|text)\/([\w.-]+\+)?json\s*(;|$)/i;
 const JSON_STREAM_TYPE = /stream/i;
 const TEXT_TYPE = /^text\/|json|xml|yaml|javascript/i;
-/** Headers that are true only of the very bytes that the upstream sent. */
-const OF_THE_BYTES = /^((content-|repr-)?digest|content-md5|x-goog-hash|x-amz-checksum-.*|x-amz-crc32)$/;
+/** Headers that become false if the body is changed. */
+const CHECKSUM_HEADER = /^((content-|repr-)?digest|content-md5|x-goog-hash|x-amz-checksum-.*|x-amz-crc32)$/;
 
 let heldBytes = 0;
 
@@ -29,29 +29,29 @@ function encodingOf(headers: Headers): string | undefined {
   return !encoding || /^(identity|none|utf-?8)$/.test(encoding) ? undefined : encoding;
 }
 
-/** Whether the head says something of the bytes, and so can't go before they are known. No stream has such a head. */
+/** Whether the headers give the body's length, checksum or strong ETag. They must then wait for the rewritten body. */
 function describesBytes(headers: Headers): boolean {
   const isStrongTag = headers.etag !== undefined && !String(headers.etag).startsWith('W/');
-  return isStrongTag || Object.keys(headers).some((name) => name === 'content-length' || OF_THE_BYTES.test(name));
+  return isStrongTag || Object.keys(headers).some((name) => name === 'content-length' || CHECKSUM_HEADER.test(name));
 }
 
 function headersAfterChange(headers: Headers, length: number): Headers {
-  const kept = Object.entries(headers).filter(([name]) => !OF_THE_BYTES.test(name) && name !== 'accept-ranges');
-  // A weak tag says that the meaning is the same, and still serves for If-None-Match.
+  const kept = Object.entries(headers).filter(([name]) => !CHECKSUM_HEADER.test(name) && name !== 'accept-ranges');
+  // The ETag is made weak: the bytes differ but mean the same, and it still works in If-None-Match.
   const etag = headerText(headers, 'etag')?.replace(/^(W\/)?/, 'W/');
   return { ...Object.fromEntries(kept), etag, 'content-length': String(length) };
 }
 
-/** An error of either shows in the reading of what this gives. */
+/** Pipes chunks through a transform. An error in either is thrown to the reader of the result. */
 function through(chunks: Chunks, transform: Transform): Chunks {
   return connect(Readable.from(chunks, { objectMode: false }), transform, () => undefined);
 }
 
-/** One response's body on its way to a client, with next-page URLs that lead to the proxy. */
+/** Passes one response's body on to a client. In JSON it rewrites next-page URLs, so that they lead to the proxy. */
 export class ResponseBody {
   private readonly encoding: string | undefined;
   private readonly isPage: boolean;
-  private readonly urls: NextPageUrls;
+  private readonly urls: NextPageUrlRewriter;
   private readonly watch: (chunk: Buffer) => void;
   private readonly held: Buffer[] = [];
   private size = 0;
@@ -70,38 +70,38 @@ export class ResponseBody {
       status !== 206 &&
       !(Number(headers['content-length']) > MOST_HELD_BYTES) &&
       (!this.encoding || isDecodable(this.encoding));
-    this.urls = new NextPageUrls((url) => address.swapIn(url, ownOrigin));
+    this.urls = new NextPageUrlRewriter((url) => address.prefixChangeFor(url, ownOrigin));
     this.watch = address.watcher();
   }
 
-  /** Otherwise the body can go straight to the client. */
+  /** Whether the body must be rewritten or searched for the upstream's address. If not, it goes straight to the client. */
   get needsReading(): boolean {
     const type = headerText(this.head.headers, 'content-type') ?? '';
     return this.isPage || (this.address.isWatching && !this.encoding && TEXT_TYPE.test(type));
   }
 
-  /** Gives what to send, and calls `sendHead` before the first of it. */
+  /** Gives the chunks to send to the client, and calls `sendHead` before the first. */
   async *relay(source: AsyncIterable<Buffer>, sendHead: (headers: Headers) => void): AsyncGenerator<Buffer> {
     const { encoding, isPage } = this;
     const { headers } = this.head;
-    const mayFlow = isPage && !describesBytes(headers);
+    const mayStream = isPage && !describesBytes(headers);
     try {
-      const rest = isPage && (encoding || !mayFlow) ? await this.hold(source, mayFlow) : source;
+      const rest = isPage && (encoding || !mayStream) ? await this.hold(source, mayStream) : source;
       const changed = rest ? undefined : await this.rewriteHeld();
       sendHead(changed ? headersAfterChange(headers, changed.length) : headers);
       if (!rest) yield* changed ? [changed] : this.held;
-      else if (!mayFlow) yield* this.watched(rest);
-      else yield* this.packed(this.rewritten(this.unpacked(rest)));
+      else if (!mayStream) yield* this.watched(rest);
+      else yield* this.compressed(this.rewritten(this.decompressed(rest)));
     } finally {
       heldBytes -= this.size;
     }
   }
 
-  /** Nothing if the body came whole. If it proves too large or a stream, all of it, to be read from the start. */
+  /** Reads the whole body into `held`, and gives nothing. If it is too large or a stream, gives all its chunks instead. */
   private async hold(source: AsyncIterable<Buffer>, mayBeStream: boolean): Promise<Chunks | undefined> {
     const { held } = this;
     const reader = source[Symbol.asyncIterator]();
-    const timeUp = mayBeStream ? [sleep(PACKED_HOLD_MS, undefined, { ref: false })] : [];
+    const timeUp = mayBeStream ? [sleep(COMPRESSED_HOLD_MS, undefined, { ref: false })] : [];
     let next = reader.next();
     while (this.size <= MOST_HELD_BYTES && heldBytes <= MOST_HELD_TOGETHER) {
       const step = await Promise.race([...timeUp, next]);
@@ -112,7 +112,7 @@ export class ResponseBody {
       heldBytes += step.value.length;
       next = reader.next();
     }
-    // It may fail before it is asked for, or never be asked for.
+    // Avoids an unhandled rejection: the pending read may fail before anyone awaits it.
     next.catch(() => undefined);
     const release = (): void => {
       heldBytes -= this.size;
@@ -125,28 +125,28 @@ export class ResponseBody {
     })();
   }
 
-  /** Nothing if the body is to go as it came. */
+  /** Gives the rewritten body, or nothing if the body is to be sent unchanged. */
   private async rewriteHeld(): Promise<Buffer | undefined> {
     const chunks: Buffer[] = [];
     let size = 0;
     try {
-      for await (const chunk of this.rewritten(this.unpacked(this.held))) {
+      for await (const chunk of this.rewritten(this.decompressed(this.held))) {
         size += chunk.length;
         if (this.encoding && size > MOST_HELD_BYTES) return undefined;
         chunks.push(chunk);
       }
     } catch {
-      // Damaged packing is for the client to judge.
+      // A body that can't be decompressed is passed on unchanged.
       return undefined;
     }
-    return this.urls.hasChanged ? buffer(Readable.from(this.packed(chunks))) : undefined;
+    return this.urls.hasChanged ? buffer(Readable.from(this.compressed(chunks))) : undefined;
   }
 
-  private unpacked(chunks: Chunks): Chunks {
+  private decompressed(chunks: Chunks): Chunks {
     return this.encoding ? through(chunks, createDecoder(this.encoding, this.held[0]?.[0])) : chunks;
   }
 
-  private packed(chunks: Chunks): Chunks {
+  private compressed(chunks: Chunks): Chunks {
     return this.encoding ? through(chunks, createEncoder(this.encoding)) : chunks;
   }
 

@@ -6,7 +6,7 @@ import type { ProxyRequests } from './requests.js';
 
 const MOST_HEADER_BYTES = 16 << 10;
 const HEADERS_TIMEOUT_MS = 10_000;
-/** Above the idle timeouts of common clients and load balancers, so that it is they who close. */
+/** Above the idle timeouts of common clients and load balancers, so that they close first and lose no request. */
 const KEEP_ALIVE_MS = 65_000;
 const BACKLOG = 4096;
 
@@ -15,14 +15,14 @@ export interface Address {
   port: number;
 }
 
-/** The proxy's listening side. */
+/** The proxy's HTTP server. It accepts connections, and hands each request to `ProxyRequests`. */
 export class ProxyServer {
   private readonly server: Server;
   private readonly sockets = new Set<Socket>();
   private isDraining = false;
 
   constructor(private readonly requests: ProxyRequests) {
-    // A request may wait its turn for hours, so its whole time has no bound. A stalled one is ended elsewhere.
+    // No `requestTimeout`: a request may wait hours for its permit. `ProxyRequests` ends those of stalled clients.
     const options = {
       maxHeaderSize: MOST_HEADER_BYTES,
       headersTimeout: HEADERS_TIMEOUT_MS,
@@ -40,7 +40,7 @@ export class ProxyServer {
     });
   }
 
-  /** Gives its URL. */
+  /** Gives the URL that it listens on. */
   async listen({ host, port }: Address): Promise<string> {
     try {
       await new Promise<void>((resolve, reject) =>
@@ -65,7 +65,7 @@ export class ProxyServer {
 
   private serve(request: IncomingMessage, response: ServerResponse, upgrade?: string): void {
     response.once('close', () => this.isDraining && this.server.closeIdleConnections());
-    // One request's trouble must not end the others'.
+    // An error in one request must not crash the proxy.
     this.requests
       .handle(request, response, upgrade)
       .catch(() => answer(response, 500, 'The proxy could not handle this request.\n'));
@@ -74,7 +74,8 @@ export class ProxyServer {
   private upgrade(request: IncomingMessage, socket: Socket, head: Buffer): void {
     if (head.length > 0) socket.unshift(head);
     if (request.headers.upgrade?.toLowerCase() !== 'websocket') {
-      // A tunnel for HTTP/2 would carry any number of requests on one permit. The offer is declined by parsing again.
+      // Only WebSockets are upgraded: an HTTP/2 tunnel would carry any number of requests on one permit. Any other
+      // request is fed to the server again without its Upgrade header.
       const { method, url, httpVersion, rawHeaders } = request;
       const fields = rawHeaders.flatMap((name, index) =>
         index % 2 === 0 && name.toLowerCase() !== 'upgrade' ? [`${name}: ${rawHeaders[index + 1]}\r\n`] : [],

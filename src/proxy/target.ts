@@ -2,12 +2,12 @@ import { BadJobError } from '../support/errors.js';
 
 const DOT = '(?:\\.|%2e)';
 const DOT_SEGMENT = new RegExp(`^${DOT}${DOT}?$`, 'i');
-/** Dots that only some servers take for a step up: beside an encoded slash or a backslash, or before a `;`. */
+/** A `..` that only some servers resolve: beside an encoded slash or a backslash, or before a `;`. */
 const HIDDEN_STEP_UP = new RegExp(`(?:/|\\\\|%2f|%5c)${DOT}${DOT}(?:/|\\\\|%2f|%5c|;|$)`, 'i');
 
 /**
  * The request target to send upstream. Dot segments are resolved, so that the route which rules see is the one that is
- * reached, and nothing else is touched. `strict` refuses what servers read in different ways.
+ * reached, and nothing else is touched. `strict` refuses a `..` that servers would read in different ways.
  */
 export function upstreamTarget(target: string, basePath: string, strict: boolean): string {
   if (!target.startsWith('/') || target.includes('#'))

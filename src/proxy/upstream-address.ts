@@ -3,23 +3,23 @@ import type { ResponseHead } from '../job/job.js';
 type Headers = ResponseHead['headers'];
 
 /** The first `length` characters of a URL are to become `text`. */
-export interface Swap {
+export interface PrefixChange {
   length: number;
   text: string;
 }
 
-/** A link's target, or a parameter's quoted text, which may look like one. */
+/** In a Link header: a URL in angle brackets, or a quoted parameter, which is matched only so as to skip it. */
 const LINK_PART = /"(?:[^"\\]|\\.)*"|<([^<>]*)>/g;
-/** More than a host's name and port. */
+/** Longer than any host name and port. This much of a chunk is kept, to find an address that spans two chunks. */
 const LONGEST_MENTION = 300;
 
-/** The upstream's address in what it sends back. A client that follows it would go round the limit. */
+/** Finds the upstream's address in responses and rewrites it, since a client that followed it would bypass the limit. */
 export class UpstreamAddress {
   private readonly atStart: RegExp;
   private readonly anywhere: RegExp;
   private isMentioned = false;
 
-  /** `onMention` is called once, for the first that is left as it is. */
+  /** `onMention` is called once, the first time that the address is seen where it is not rewritten. */
   constructor(
     origin: string,
     private readonly basePath: string,
@@ -36,8 +36,8 @@ export class UpstreamAddress {
     return !this.isMentioned;
   }
 
-  /** Nothing for another host's URL, or for one outside the base path, which the proxy can't reach. */
-  swapIn(url: string, ownOrigin: string): Swap | undefined {
+  /** How to make a URL lead to the proxy. Nothing for another host's URL, or for one outside the upstream's base path. */
+  prefixChangeFor(url: string, ownOrigin: string): PrefixChange | undefined {
     const origin = this.atStart.exec(url)?.[0] ?? '';
     if (!origin && !this.basePath) return undefined;
     const length = origin.length + this.basePath.length;
@@ -48,12 +48,12 @@ export class UpstreamAddress {
     return { length, text: this.basePath && !rest.startsWith('/') ? `${text}/` : text };
   }
 
-  /** Only the URLs change: clients match the rest of a `Link` as text, down to its quotes. */
+  /** Rewrites the URLs in Link and Location. All else stays byte for byte, since clients match a Link header as text. */
   rewriteHeaders(headers: Headers, ownOrigin: string): Headers {
     const inUrl = (url: string): string => {
-      const swap = this.swapIn(url, ownOrigin);
-      if (!swap) this.noteText(url);
-      return swap ? swap.text + url.slice(swap.length) : url;
+      const change = this.prefixChangeFor(url, ownOrigin);
+      if (!change) this.noteText(url);
+      return change ? change.text + url.slice(change.length) : url;
     };
     const inLinks = (links: string): string =>
       links.replace(LINK_PART, (part: string, url?: string): string => (url ? `<${inUrl(url)}>` : part));
@@ -65,7 +65,7 @@ export class UpstreamAddress {
     };
   }
 
-  /** Gives a function to show one body to, chunk by chunk. */
+  /** Gives a function that searches one body, chunk by chunk, for the upstream's address. */
   watcher(): (chunk: Buffer) => void {
     let tail = '';
     return (chunk: Buffer): void => {

@@ -1,29 +1,35 @@
-import type { Engine } from '../engine/engine.js';
-import type { Wait } from '../job/wait.js';
+import type { Snapshot } from '../engine/snapshot.js';
+import type { WaitCause } from '../job/wait.js';
 import type { Activity } from './figures.js';
 
-function activityOfWait({ cause, reason }: Wait): Activity | undefined {
-  if (cause === 'limit' || cause === 'pace' || cause === 'outage') return cause;
-  if (cause === 'server' || cause === 'refused') return reason.includes(' allows about ') ? 'pace' : 'pause';
-  if (reason.endsWith('--jobs-per-host')) return 'slots';
-  return /^waiting for (--auth-command|the authCommand)/.test(reason) ? 'auth' : undefined;
-}
+/** The causes without an activity don't hold the run up by themselves, so the time goes to whatever is running. */
+const ACTIVITY_OF_WAIT: Record<WaitCause, Activity | undefined> = {
+  limit: 'limit',
+  server: 'pause',
+  refused: 'pause',
+  window: 'pace',
+  pace: 'pace',
+  outage: 'outage',
+  slots: 'slots',
+  auth: 'auth',
+  reply: undefined,
+  unusable: undefined,
+};
 
 /**
- * What keeps the next job from starting now. `isDown` says that a server's jobs are held for an outage. A job keeps its
- * slot until its result is written, so those that are not `inFlight` wait for the output.
+ * What the run is spending its time on at this moment. `isDown` says that a server's jobs are held for an outage. A job
+ * keeps its slot until its result is written, so the running jobs that are not `inFlight` are waiting for the output.
  */
-export function activityOf(engine: Engine, isDown: boolean, inFlight: number): Activity {
-  const isWriting = inFlight < engine.running / 2;
-  const { lanes } = engine.queue;
-  if (!engine.stopped && lanes.size > 0) {
-    if (!engine.hasRoom) return isWriting ? 'output' : 'slots';
-    const wait = lanes.soonestWait();
-    const activity = wait && activityOfWait(wait);
+export function activityOf(state: Snapshot, isDown: boolean, inFlight: number): Activity {
+  const isWriting = inFlight < state.running / 2;
+  if (!state.isStopped && state.queued > 0) {
+    if (!state.hasFreeSlot) return isWriting ? 'output' : 'slots';
+    const wait = state.soonestWait();
+    const activity = wait && ACTIVITY_OF_WAIT[wait.cause];
     if (activity) return activity;
   }
   if (isDown) return 'outage';
-  if (engine.running > 0) return isWriting ? 'output' : 'running';
-  if (engine.backingOff.size > 0) return 'backoff';
-  return engine.active > 0 ? 'running' : 'idle';
+  if (state.running > 0) return isWriting ? 'output' : 'running';
+  if (state.backingOff > 0) return 'backoff';
+  return state.active > 0 ? 'running' : 'idle';
 }

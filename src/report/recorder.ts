@@ -1,10 +1,10 @@
 import type { Engine } from '../engine/engine.js';
-import type { EngineEvent } from '../engine/receiver.js';
+import type { AttemptEvent, JobEvent } from '../engine/events.js';
 import { describeTask, type Job, type Task } from '../job/job.js';
 import type { Result } from '../job/result.js';
 import { causeOfAttempt, causeOfResult } from '../meter/causes.js';
 import { causeOfFailure } from '../retry/sign.js';
-import type { Cancel } from '../support/clock.js';
+import type { Cancel, Clock } from '../support/clock.js';
 import { hideValues } from '../support/secrets.js';
 import { activityOf } from './activity.js';
 import type { Censor } from './censor.js';
@@ -18,25 +18,26 @@ const MOST_ORIGINS = 50;
 const MOST_CAUSES = 20;
 const MOST_EXAMPLES = 3;
 const LONGEST_KEY = 300;
-/** The engine is looked at this often: after a thousandth of the run so far, within bounds. */
-const LOOK = { share: 0.001, soonestMs: 10, latestMs: 1000 };
+/** The engine's state is sampled after each thousandth of the run so far, within these bounds. */
+const SAMPLING = { share: 0.001, soonestMs: 10, latestMs: 1000 };
 const GOLDEN_RATIO = 1.618_033_988_75;
 
-type Tally = Pick<OriginRow, 'jobs' | 'attempts' | 'downMs'> & { durations: Histogram };
+type OriginCounts = Pick<OriginRow, 'jobs' | 'attempts' | 'downMs'> & { durations: Histogram };
 export type Recorded = Pick<
   Figures,
   'elapsedMs' | 'attempts' | 'timeMs' | 'timeline' | 'outages' | 'latency' | 'failures' | 'retries' | 'origins'
 >;
 
-const ORIGIN_ROW: RowKind<Tally> = {
-  create: (): Tally => ({
+const ORIGIN_ROW: RowKind<OriginCounts> = {
+  create: (): OriginCounts => ({
     jobs: { ok: 0, failed: 0 },
     attempts: { ok: 0, refused: 0, failed: 0 },
     downMs: 0,
     durations: new Histogram(),
   }),
-  weightOf: ({ jobs, attempts }: Tally): number => attempts.ok + attempts.refused + attempts.failed + jobs.failed,
-  absorb(sum: Tally, row: Tally): void {
+  weightOf: ({ jobs, attempts }: OriginCounts): number =>
+    attempts.ok + attempts.refused + attempts.failed + jobs.failed,
+  absorb(sum: OriginCounts, row: OriginCounts): void {
     for (const key of ['ok', 'failed'] as const) sum.jobs[key] += row.jobs[key];
     for (const key of ['ok', 'refused', 'failed'] as const) sum.attempts[key] += row.attempts[key];
     sum.downMs += row.downMs;
@@ -61,7 +62,7 @@ function causesOf(ranking: Ranking<Failure>): Failure[] {
   return ranking.top(MOST_CAUSES, 'other causes').map(([key, row]) => ({ ...row, cause: row.cause || key }));
 }
 
-/** Watches a run, in bounded memory. Attempts and jobs are counted, and what the time goes to is sampled. */
+/** Collects the figures of `--report` in bounded memory. It counts attempts and jobs, and samples what the run waits for. */
 export class Recorder {
   private readonly attempts = { started: 0, ok: 0, refused: 0, failed: 0, timedOut: 0, unauthorized: 0 };
   private readonly durations = new Histogram();
@@ -71,34 +72,36 @@ export class Recorder {
   private readonly timeline: Timeline;
   private readonly outages: Outages;
   private readonly startedAt: number;
-  private lookedAtMs = 0;
-  private looks = 0;
-  private cancelLook: Cancel | undefined;
+  private sampledAtMs = 0;
+  private samples = 0;
+  private cancelSample: Cancel | undefined;
 
-  /** `periodMs` is that of the limit that the starts are held against. */
+  /** `periodMs` is the period of the limit that the report's chart compares the rate with. */
   constructor(
     private readonly engine: Engine,
+    private readonly clock: Clock,
     private readonly censor: Censor,
     periodMs?: number,
   ) {
-    this.startedAt = engine.clock.now();
+    this.startedAt = clock.now();
     this.timeline = new Timeline(periodMs);
     this.outages = new Outages(this.startedAt, ({ origin, fromMs, toMs }) => {
       this.origins.rowOf(origin).downMs += toMs - fromMs;
     });
-    this.lookLater();
+    engine.on('job', (event) => this.noteEvent(event));
+    this.sampleLater();
   }
 
-  noteEvent(event: EngineEvent): void {
+  private noteEvent(event: JobEvent): void {
     if (event.type === 'start') {
       this.attempts.started += 1;
       this.timeline.at(event.permit.grantedAt - this.startedAt).starts += 1;
-    } else if (event.type === 'tried') {
-      this.noteTried(event);
+    } else if (event.type === 'attempt') {
+      this.noteAttempt(event);
     }
   }
 
-  /** `place` and `job` are as for the line on stderr. */
+  /** `place` is the job's file and line. `job` is the line's text if it was no valid job. */
   noteEnd(place: string, job: Job | string, result: Result): void {
     const { outcome, error = '' } = result;
     if (outcome === 'skipped') return;
@@ -116,13 +119,13 @@ export class Recorder {
 
   finish(): Recorded {
     const { attempts, durations, outages, censor } = this;
-    this.cancelLook?.();
-    this.look(true);
+    this.cancelSample?.();
+    this.sample(true);
     const { stepMs, steps } = this.timeline;
     const { latency } = durations;
     const spent = ACTIVITIES.map((each) => [each, steps.reduce((sum, { timeMs }) => sum + (timeMs[each] ?? 0), 0)]);
     return {
-      elapsedMs: this.lookedAtMs,
+      elapsedMs: this.sampledAtMs,
       attempts,
       timeMs: Object.fromEntries(spent),
       timeline: { stepMs, steps },
@@ -139,23 +142,23 @@ export class Recorder {
     };
   }
 
-  private noteTried(event: Extract<EngineEvent, { type: 'tried' }>): void {
-    const { task, attempt, verdict, permit, durationMs, trouble, goesAgain } = event;
+  private noteAttempt(event: AttemptEvent): void {
+    const { task, attempt, verdict, permit, durationMs, failureStreak, continues } = event;
     const origin = originOf(task);
-    const tally = this.origins.rowOf(origin);
+    const row = this.origins.rowOf(origin);
     const step = this.timeline.at(permit.grantedAt - this.startedAt);
-    for (const counts of [this.attempts, tally.attempts, step]) counts[verdict] += 1;
+    for (const counts of [this.attempts, row.attempts, step]) counts[verdict] += 1;
     if (verdict === 'ok') {
       this.durations.add(durationMs);
-      tally.durations.add(durationMs);
+      row.durations.add(durationMs);
       return;
     }
     if (attempt.fault === 'timeout') this.attempts.timedOut += 1;
     if (attempt.reply?.status === 401) this.attempts.unauthorized += 1;
-    if (goesAgain) this.count(this.retries, causeOfAttempt(attempt, task) || 'it said that it was throttled', task);
-    const now = this.engine.clock.now();
-    if (trouble)
-      this.outages.note(trouble, origin, permit.grantedAt, now, () => this.censor(causeOfFailure(attempt), task));
+    if (continues) this.count(this.retries, causeOfAttempt(attempt, task) || 'it said that it was throttled', task);
+    const now = this.clock.now();
+    if (failureStreak)
+      this.outages.note(failureStreak, origin, permit.grantedAt, now, () => this.censor(causeOfFailure(attempt), task));
   }
 
   private count(ranking: Ranking<Failure>, cause: string, subject: Task | string): Failure {
@@ -164,23 +167,24 @@ export class Recorder {
     return row;
   }
 
-  private look(isEnd: boolean): void {
-    const now = this.engine.clock.now();
+  private sample(isEnd: boolean): void {
+    const now = this.clock.now();
     const { started, ok, refused, failed } = this.attempts;
-    const activity = activityOf(this.engine, this.outages.review(now, isEnd), started - ok - refused - failed);
-    this.timeline.spend(activity, this.lookedAtMs, now - this.startedAt);
-    this.lookedAtMs = now - this.startedAt;
+    const isDown = this.outages.review(now, isEnd);
+    const activity = activityOf(this.engine.snapshot(), isDown, started - ok - refused - failed);
+    this.timeline.spend(activity, this.sampledAtMs, now - this.startedAt);
+    this.sampledAtMs = now - this.startedAt;
   }
 
-  private lookLater(): void {
-    const { clock } = this.engine;
-    const gapMs = Math.min(LOOK.latestMs, Math.max(LOOK.soonestMs, LOOK.share * this.lookedAtMs));
-    // Even gaps could fall in step with an even pace, and always see the same.
-    const spread = 0.5 + ((this.looks++ * GOLDEN_RATIO) % 1);
+  private sampleLater(): void {
+    const { clock } = this;
+    const gapMs = Math.min(SAMPLING.latestMs, Math.max(SAMPLING.soonestMs, SAMPLING.share * this.sampledAtMs));
+    // Evenly spaced samples could fall in step with an even rate of requests, and always see the same state.
+    const spread = 0.5 + ((this.samples++ * GOLDEN_RATIO) % 1);
     const onDue = (): void => {
-      this.look(false);
-      this.lookLater();
+      this.sample(false);
+      this.sampleLater();
     };
-    this.cancelLook = clock.at(clock.now() + gapMs * spread, onDue, { background: true });
+    this.cancelSample = clock.at(clock.now() + gapMs * spread, onDue, { background: true });
   }
 }

@@ -23,7 +23,7 @@ function flagOf({ kind, text }: Limit): string {
   return `${kind === 'pace' ? '--rate' : '--limit'} ${text}`;
 }
 
-/** A limit for each host is one line on the chart only where there was one host. */
+/** The limit to draw on the chart. A limit for each host can be drawn as one line only if the run had one host. */
 function limitOf({ limit }: Progress, origins: number): Figures['limit'] {
   if (!limit || typeof limit.cost !== 'number' || limit.cost === 0 || limit.settle) return undefined;
   const { text, count, periodMs, cost, per } = limit;
@@ -31,7 +31,7 @@ function limitOf({ limit }: Progress, origins: number): Figures['limit'] {
   return isOneBudget ? { text, perSecond: (1000 * count) / periodMs / cost, periodMs } : undefined;
 }
 
-/** `--report`, from the check of its path to the written file. */
+/** Makes the file of `--report`: checks its path before the run, records the run, and writes the file at its end. */
 export class Report {
   recorder: Recorder | undefined;
   /** The run's count of pages, if it follows them. */
@@ -51,7 +51,7 @@ export class Report {
   }
 
   watch({ engine, progress }: Run): void {
-    this.recorder = new Recorder(engine, this.censor, progress.limit?.periodMs);
+    this.recorder = new Recorder(engine, progress.clock, this.censor, progress.limit?.periodMs);
   }
 
   /** Only the first call writes. It waits for nothing, so that it can be called as the process exits. */
@@ -61,7 +61,8 @@ export class Report {
     this.recorder = undefined;
     if (!recorded) return;
     const { counts, total, done, tokens, bytes } = progress;
-    const notStarted = total === undefined ? undefined : Math.max(0, total - done - engine.running);
+    const { running, slots } = engine.snapshot();
+    const notStarted = total === undefined ? undefined : Math.max(0, total - done - running);
     const figures: Omit<Figures, 'advice'> = {
       version: 1,
       command,
@@ -77,7 +78,7 @@ export class Report {
       bytes: bytes?.size,
       ...recorded,
     };
-    const advice = adviceFor({ ...figures, settings, slots: engine.jobs, findings });
+    const advice = adviceFor({ ...figures, settings, slots, findings });
     this.file.write({ ...figures, advice: advice.map(({ flags, why }) => ({ flags, why: censor(why) })) });
   }
 }

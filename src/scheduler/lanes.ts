@@ -3,27 +3,27 @@ import type { Wait } from '../job/wait.js';
 import type { Cancel, Clock } from '../support/clock.js';
 import type { Waiter } from './waiter.js';
 
-/** The waiters of one key, first come, first served. */
+/** The waiters that need the same limits under the same keys. They are served strictly in order. */
 export interface Lane {
   readonly id: string;
   readonly waiters: TinyQueue<Waiter>;
-  /** The order of its first waiter when it joined the line that it is in. */
+  /** The lane's position among other lanes: the order of its first waiter when the lane was last queued. */
   order: number;
-  /** What it waits behind, or has just been let out of. */
+  /** The barrier that the lane is parked at, or has just been released from. */
   barrier?: Barrier;
 }
 
-/** A counter or a server that said "not yet". Lanes that need it line up here, and don't ask again. */
+/** A limit or a server that has said "not yet". The lanes that need it are parked here, and don't ask again. */
 interface Barrier {
   readonly id: string;
   readonly lanes: TinyQueue<Lane>;
-  /** Nothing once it is open. */
+  /** Unset once the barrier is open. */
   wait?: Wait;
   cancelTimer?: Cancel;
 }
 
-function laneIdOf({ lane, siding }: Waiter): string {
-  return siding === undefined ? lane : `${lane}\n${siding}`;
+function laneIdOf({ lane, blockedOn }: Waiter): string {
+  return blockedOn === undefined ? lane : `${lane}\n${blockedOn}`;
 }
 
 function byOrder(a: { order: number }, b: { order: number }): number {
@@ -31,8 +31,8 @@ function byOrder(a: { order: number }, b: { order: number }): number {
 }
 
 /**
- * Decides whose turn it is. A lane is ready, or behind one barrier. An open barrier lets its lanes out one at a time,
- * so a permit costs the same with 50,000 keys waiting as with one.
+ * Decides which waiter is next. A lane is either ready or parked at one barrier. An open barrier releases its lanes one
+ * at a time, so that a permit costs the same with 50,000 keys waiting as with one.
  */
 export class Lanes {
   private readonly lanes = new Map<string, Lane>();
@@ -71,6 +71,7 @@ export class Lanes {
     this.ready.push(lane);
   }
 
+  /** Only marks the waiter. `headOf` drops it from its lane later. */
   remove(waiter: Waiter): boolean {
     if (!waiter.isWaiting) return false;
     waiter.isWaiting = false;
@@ -78,11 +79,11 @@ export class Lanes {
     return true;
   }
 
-  /** Removes a waiter out of turn. Its barrier may have been closed for its cost alone. */
+  /** Removes a waiter out of turn, and opens its lane's barrier, since the next waiter may cost less and fit. */
   withdraw(waiter: Waiter): boolean {
     const lane = this.lanes.get(laneIdOf(waiter));
     if (!lane || !this.remove(waiter)) return false;
-    // Clients that come and go behind a long wait must not pile up.
+    // Removed waiters stay in the heap until they reach its top. Behind a long wait they would pile up.
     if (lane.waiters.length > 2 * this.count + 64) {
       const live = lane.waiters.data.filter((each) => each.isWaiting).sort(byOrder);
       lane.waiters.data = live;
@@ -109,12 +110,12 @@ export class Lanes {
     this.move(lane, undefined);
   }
 
-  /** Moves a lane's first waiter into a lane of those that wait for the same, so that the rest can pass. */
-  shunt(lane: Lane, head: Waiter, siding: string): void {
+  /** Moves a lane's first waiter into a lane of the waiters with the same blocker, so that the rest can pass. */
+  moveToBlockedLane(lane: Lane, head: Waiter, blockedOn: string): void {
     lane.waiters.pop();
     this.remove(head);
     this.requeue(lane);
-    head.siding = siding;
+    head.blockedOn = blockedOn;
     this.add(head);
   }
 
@@ -126,6 +127,7 @@ export class Lanes {
     return this.barriers.get(barrierId)?.wait;
   }
 
+  /** Closes a barrier until `opensAt`, or until `open` is called. */
   close(id: string, wait: Wait, opensAt: number, precise = false): void {
     const barrier: Barrier = this.barriers.get(id) ?? { id, lanes: new TinyQueue<Lane>([], byOrder) };
     this.barriers.set(id, barrier);
@@ -141,7 +143,7 @@ export class Lanes {
     if (!barrier?.wait) return;
     barrier.cancelTimer?.();
     barrier.wait = undefined;
-    this.letOneOut(barrier);
+    this.releaseOneLane(barrier);
     this.onReady();
   }
 
@@ -180,10 +182,10 @@ export class Lanes {
     } else if (this.lanes.get(lane.id) === lane) {
       this.lanes.delete(lane.id);
     }
-    if (source && !source.wait) this.letOneOut(source);
+    if (source && !source.wait) this.releaseOneLane(source);
   }
 
-  private letOneOut(barrier: Barrier): void {
+  private releaseOneLane(barrier: Barrier): void {
     const lane = barrier.lanes.pop();
     if (lane) this.ready.push(lane);
     else if (this.barriers.get(barrier.id) === barrier) this.barriers.delete(barrier.id);

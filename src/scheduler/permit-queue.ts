@@ -1,12 +1,12 @@
-import type { Wait } from '../job/wait.js';
+import { isUntimed, type Wait } from '../job/wait.js';
 import { type Charge, describeCounter, isOnGrid, SHORTEST_TIMED_GAP_MS } from '../limiter/counter.js';
 import { CLAIM_RENEWAL_MS } from '../limiter/decide.js';
 import { isEvenPace, isServers } from '../limiter/server-counters.js';
 import type { Answer, Store } from '../limiter/store.js';
 import type { Clock } from '../support/clock.js';
-import { Budget } from './budget.js';
 import { type Lane, Lanes } from './lanes.js';
 import type { Permit } from './permit.js';
+import { StoreClient } from './store-client.js';
 import type { Aside } from './waiter.js';
 import { deadlineOf, type Waiter } from './waiter.js';
 
@@ -15,38 +15,44 @@ export interface PermitQueueOptions {
   clock: Clock;
   /** Whether a job could start this instant. No permit is taken otherwise. */
   hasRoom(): boolean;
-  /** There are no slots to run out of. */
+  /** True if any number of jobs may run at once. */
   isUnbounded: boolean;
-  /** There is room, and no waiter can use it. */
+  /** A slot is free, and no waiter can start. */
   onStall(): void;
   /** The store failed. Nothing more is granted. */
   onError(error: unknown): void;
 }
 
-/** With many keys waiting, each renews its claim less often, so that waiting stays cheap. */
+/**
+ * On a shared store, a waiting process asks again now and then to keep its place among the other processes. Each closed
+ * barrier adds this much to the interval, so that thousands of waiting keys don't flood the store.
+ */
 const RENEWAL_PER_BARRIER_MS = 50;
-/** Timers stand still while the machine sleeps, and the date does not. */
+/** A calendar limit is checked this often, because timers stop while the machine sleeps and the date does not. */
 const CALENDAR_RECHECK_MS = 60_000;
+const RESOLVED = Promise.resolve();
 const CONNECTING: Wait = { cause: 'reply', until: Number.POSITIVE_INFINITY, reason: 'connecting' };
 
 /** Hands out permits to waiters, in order within a key, at the moment that each can start. */
 export class PermitQueue {
-  readonly budget: Budget;
+  readonly store: StoreClient;
   readonly lanes: Lanes;
   failed = false;
   private readonly clock: Clock;
-  /** The lanes that an unsent start holds back. */
-  private readonly heldLanes = new Map<Permit, string>();
-  private readonly placeInLine = new WeakMap<Waiter, number>();
-  private pumping = false;
+  /** The lanes that are closed until the request of this permit has been written to its socket. */
+  private readonly lanesAwaitingSend = new Map<Permit, string>();
+  /** By the store's clock. A shared store serves the process first that has waited longest. */
+  private readonly firstRefusedAt = new WeakMap<Waiter, number>();
+  private isDispatching = false;
   private openBatches = 0;
-  private isPumpDue = false;
+  private isDispatchDue = false;
+  private isDeferring = false;
   private stopped = false;
 
   constructor(private readonly options: PermitQueueOptions) {
     this.clock = options.clock;
-    this.lanes = new Lanes(options.clock, () => this.pump());
-    this.budget = new Budget(options.store, options.clock, {
+    this.lanes = new Lanes(options.clock, () => this.dispatch());
+    this.store = new StoreClient(options.store, options.clock, {
       onSent: (permit: Permit): void => this.releaseLane(permit),
       onSeen: (permit: Permit): void => this.recheck(permit),
       onSettled: ({ charges }: Permit): void => {
@@ -58,42 +64,50 @@ export class PermitQueue {
 
   add(waiter: Waiter): void {
     if (this.stopped) return;
-    // What is exempt from every limit, such as a health check, must not queue behind a store that is away.
+    // A job that is exempt from every limit, such as a health check, must not queue behind an unreachable store.
     if (
       this.options.isUnbounded &&
       waiter.charges.length === 0 &&
       this.options.hasRoom() &&
-      !waiter.holdAside() &&
-      !waiter.keeper.hold()
+      !waiter.blocker() &&
+      !waiter.server.hold()
     ) {
-      return void waiter.start(this.budget.permit([], this.budget.freeAnswer()));
+      return void waiter.start(this.store.permit([], this.store.freeAnswer()));
     }
     this.lanes.add(waiter);
-    this.pump();
+    this.dispatch();
   }
 
-  /** Drops every waiter, without a word to any. */
+  /** Drops every waiter. None of them is told. */
   stop(): void {
     this.stopped = true;
     this.lanes.clear();
   }
 
-  /** Starts nothing until `work` is done, so that the turn goes by all that it changes or adds. */
-  together<T>(work: () => T): T {
+  /** Grants no permit until `work` has returned, so that the next one takes account of all that `work` changed. */
+  batch<T>(work: () => T): T {
     this.openBatches += 1;
     try {
       return work();
     } finally {
-      this.openBatches -= 1;
-      if (this.isPumpDue) this.pump();
+      this.closeBatch();
     }
   }
 
+  /** Like `batch`, for all the code that runs before the process next waits for a timer or for I/O. */
+  deferDispatch(): void {
+    if (this.isDeferring) return;
+    this.isDeferring = true;
+    this.openBatches += 1;
+    // Node runs a `nextTick` callback that a promise callback has set only when no promise callbacks are left.
+    void RESOLVED.then(this.endDeferralNextTick);
+  }
+
   /** Starts whatever can start. Call it when there may be room again. */
-  pump(): void {
-    this.isPumpDue = this.openBatches > 0;
-    if (this.pumping || this.isPumpDue) return;
-    this.pumping = true;
+  dispatch(): void {
+    this.isDispatchDue = this.openBatches > 0;
+    if (this.isDispatching || this.isDispatchDue) return;
+    this.isDispatching = true;
     try {
       while (!this.stopped && this.options.hasRoom()) {
         const lane = this.lanes.takeReady();
@@ -105,8 +119,8 @@ export class PermitQueue {
         if (asking) {
           asking.then(
             () => {
-              this.pumping = false;
-              this.pump();
+              this.isDispatching = false;
+              this.dispatch();
             },
             (error: unknown) => this.fail(error),
           );
@@ -116,15 +130,28 @@ export class PermitQueue {
     } catch (error) {
       this.fail(error);
     }
-    this.pumping = false;
+    this.isDispatching = false;
   }
 
+  private readonly endDeferralNextTick = (): void => process.nextTick(this.endDeferral);
+
+  private readonly endDeferral = (): void => {
+    this.isDeferring = false;
+    this.closeBatch();
+  };
+
+  private closeBatch(): void {
+    this.openBatches -= 1;
+    if (this.isDispatchDue) this.dispatch();
+  }
+
+  /** Starts the lane's first waiter, or parks the lane at what holds it. Gives a promise if the store answers later. */
   private serve(lane: Lane): Promise<void> | undefined {
     const waiter = this.lanes.headOf(lane);
     if (!waiter) return void this.lanes.requeue(lane);
 
-    const aside = waiter.holdAside();
-    if (aside) return void this.setAside(lane, waiter, aside);
+    const blocker = waiter.blocker();
+    if (blocker) return void this.holdApart(lane, waiter, blocker);
 
     const barrierId = this.closedBarrierOf(waiter);
     const known = barrierId === undefined ? undefined : this.lanes.waitAt(barrierId);
@@ -132,33 +159,42 @@ export class PermitQueue {
       if (!this.givesUp(lane, waiter, known)) this.lanes.park(lane, barrierId);
       return undefined;
     }
-    const hold = waiter.keeper.hold();
-    if (hold) return void this.block(lane, waiter, waiter.keeper.id, hold, hold.until, false);
+    const hold = waiter.server.hold();
+    if (hold) return void this.block(lane, waiter, waiter.server.id, hold, hold.until, false);
 
     const charges = waiter.charges.map((charge): Charge => {
-      const marginMs = waiter.keeper.marginMs(charge);
+      const marginMs = waiter.server.marginMs(charge);
       return marginMs === charge.marginMs ? charge : { ...charge, marginMs };
     });
     const now = this.clock.now();
-    const answer = this.budget.ask(charges, deadlineOf(waiter, 'limit', now) - now, this.placeInLine.get(waiter));
-    if (answer instanceof Promise) return answer.then((late) => this.settle(lane, waiter, charges, late));
-    return void this.settle(lane, waiter, charges, answer);
+    const answer = this.store.ask(charges, deadlineOf(waiter, 'limit', now) - now, this.firstRefusedAt.get(waiter));
+    if (answer instanceof Promise) return answer.then((late) => this.onAnswer(lane, waiter, charges, late));
+    return void this.onAnswer(lane, waiter, charges, answer);
   }
 
-  private setAside(lane: Lane, waiter: Waiter, aside: Aside): void {
-    if (waiter.siding === aside.barrier)
-      this.block(lane, waiter, aside.barrier, aside, aside.isTimed ? aside.until : Number.POSITIVE_INFINITY, false);
-    else if (!this.givesUp(lane, waiter, aside)) this.lanes.shunt(lane, waiter, aside.barrier);
+  /** A waiter with a blocker first moves to a lane of waiters with the same one, so that the rest of its lane can pass. */
+  private holdApart(lane: Lane, waiter: Waiter, blocker: Aside): void {
+    if (waiter.blockedOn === blocker.barrier)
+      this.block(
+        lane,
+        waiter,
+        blocker.barrier,
+        blocker,
+        blocker.isTimed ? blocker.until : Number.POSITIVE_INFINITY,
+        false,
+      );
+    else if (!this.givesUp(lane, waiter, blocker)) this.lanes.moveToBlockedLane(lane, waiter, blocker.barrier);
   }
 
-  private closedBarrierOf({ lane, keeper, charges }: Waiter): string | undefined {
+  /** A barrier that is already known to hold this waiter, which saves asking the store again. */
+  private closedBarrierOf({ lane, server, charges }: Waiter): string | undefined {
     if (this.lanes.barrierCount === 0) return undefined;
     if (this.lanes.waitAt(lane)) return lane;
-    if (this.lanes.waitAt(keeper.id)) return keeper.id;
+    if (this.lanes.waitAt(server.id)) return server.id;
     return charges.find(({ counter }) => this.lanes.waitAt(counter.id))?.counter.id;
   }
 
-  private settle(lane: Lane, waiter: Waiter, charges: readonly Charge[], answer: Answer): void {
+  private onAnswer(lane: Lane, waiter: Waiter, charges: readonly Charge[], answer: Answer): void {
     if (this.stopped) return;
     const counter = charges[answer.blockedBy]?.counter;
     if (!waiter.isWaiting) {
@@ -171,17 +207,17 @@ export class PermitQueue {
           ? { cause: 'server', until, reason: `${counter.key} asked for a pause` }
           : { cause: isServers(counter) ? 'server' : 'limit', until, reason: describeCounter(counter), counter };
       let opensAt = counter.calendar ? Math.min(until, now + CALENDAR_RECHECK_MS) : until;
-      if (this.budget.shared) {
-        if (!this.placeInLine.has(waiter)) this.placeInLine.set(waiter, answer.now);
+      if (this.store.shared) {
+        if (!this.firstRefusedAt.has(waiter)) this.firstRefusedAt.set(waiter, answer.now);
         opensAt = Math.min(until, now + Math.max(CLAIM_RENEWAL_MS, this.lanes.barrierCount * RENEWAL_PER_BARRIER_MS));
       }
       const precise = opensAt === until && counter.periodMs / counter.count >= SHORTEST_TIMED_GAP_MS;
       this.block(lane, waiter, counter.id, wait, opensAt, precise);
     } else {
-      const permit = this.budget.permit(charges, answer);
+      const permit = this.store.permit(charges, answer);
       if (charges.some(isEvenPace)) {
-        // While this start is connecting, the next could overtake it on a warm connection and arrive beside it.
-        this.heldLanes.set(permit, waiter.lane);
+        // While this request connects, the next could overtake it on an open connection, and both would arrive at once.
+        this.lanesAwaitingSend.set(permit, waiter.lane);
         this.lanes.close(waiter.lane, CONNECTING, CONNECTING.until);
       }
       this.lanes.remove(waiter);
@@ -190,9 +226,10 @@ export class PermitQueue {
     }
   }
 
+  /** Closes the barrier and parks the lane at it, unless the wait is too long for the waiter. */
   private block(lane: Lane, waiter: Waiter, barrierId: string, wait: Wait, opensAt: number, precise: boolean): void {
     if (this.givesUp(lane, waiter, wait)) return;
-    if (wait.cause !== 'reply') waiter.waitingSince ??= this.clock.now();
+    if (!isUntimed(wait.cause)) waiter.waitingSince ??= this.clock.now();
     const deadline = deadlineOf(waiter, wait.cause, this.clock.now());
     const endsAtDeadline = wait.until > deadline && !this.awaitsSettlement(waiter, wait);
     this.lanes.close(barrierId, wait, endsAtDeadline ? Math.min(opensAt, deadline) : opensAt, precise);
@@ -203,31 +240,31 @@ export class PermitQueue {
     const now = this.clock.now();
     const deadline = deadlineOf(waiter, wait.cause, now);
     if (wait.until <= deadline || this.awaitsSettlement(waiter, wait)) return false;
-    // A settlement can end the wait at any moment.
-    if (now < deadline && wait.counter && this.budget.mayGetBack(wait.counter)) return false;
+    // A running job may turn out to cost less than it reserved, which would end the wait early.
+    if (now < deadline && wait.counter && this.store.mayBeRefunded(wait.counter)) return false;
     this.lanes.remove(waiter);
     this.lanes.requeue(lane);
     waiter.giveUp(wait);
     return true;
   }
 
-  /** Until the running jobs have settled, it is not known whether the limit has been reached. A gap never comes back. */
+  /** Whether the waiter stays until the running jobs' real costs are known. A gap between starts is never refunded. */
   private awaitsSettlement({ awaitsSettlement }: Waiter, { counter }: Wait): boolean {
     return (
-      awaitsSettlement === true && counter !== undefined && counter.kind !== 'gap' && this.budget.mayGetBack(counter)
+      awaitsSettlement === true && counter !== undefined && counter.kind !== 'gap' && this.store.mayBeRefunded(counter)
     );
   }
 
   private releaseLane(permit: Permit): void {
-    const laneId = this.heldLanes.get(permit);
+    const laneId = this.lanesAwaitingSend.get(permit);
     if (laneId === undefined) return;
-    this.heldLanes.delete(permit);
+    this.lanesAwaitingSend.delete(permit);
     this.lanes.open(laneId);
   }
 
-  /** A quick reply ends a margin early. On a shared store, that is not worth a round trip of its own. */
+  /** A quick reply cuts its safety margin short, so waiters ask again. On a shared store that is not worth a round trip. */
   private recheck(permit: Permit): void {
-    if (this.budget.shared || this.lanes.barrierCount === 0) return;
+    if (this.store.shared || this.lanes.barrierCount === 0) return;
     for (const { counter } of permit.charges) if (!isOnGrid(counter)) this.lanes.open(counter.id);
   }
 

@@ -13,20 +13,20 @@ export interface PermitEvents {
 }
 
 /**
- * Leave to start once. It is stored as counting from a margin after it was granted, and corrected as the job says
- * when it really left and when the server had surely seen it.
+ * Permission to start one request or command. The store first counts it from a safety margin after it was granted. The
+ * job then reports when it was really sent and when the server had surely seen it, and the stored time is corrected.
  */
 export class Permit {
   readonly readings: readonly Reading[];
   readonly grantedAt: number;
   sentAt: number | undefined;
-  /** Kept by `Budget`. */
+  /** Set by `StoreClient`. */
   place: Place<Permit> | undefined;
   private seenAt = Number.POSITIVE_INFINITY;
   private isUnused = false;
-  /** By charge: what the store has as its cost, and what it is to have. Only a settled permit has them. */
+  /** By charge: the cost that the store has, and the real cost. Set by the first `settle`. */
   private costs: Array<{ stored: number; settled: number }> | undefined;
-  /** For each charge, the time that the store has, on the counter's clock. Nothing once it has been given back. */
+  /** For each charge, the time that the store has, on the counter's clock. Unset once the charge is refunded. */
   private readonly stored: Array<number | undefined>;
 
   constructor(
@@ -46,7 +46,7 @@ export class Permit {
     this.events.onSent(this);
   }
 
-  /** The server had surely counted it by `at`. */
+  /** The server had surely counted the request by `at`. */
   seen(at: number): void {
     if (this.seenAt <= at) return;
     this.seenAt = at;
@@ -54,18 +54,18 @@ export class Permit {
     this.events.onSeen(this);
   }
 
-  /** The start never left, so it spends no quota. It still keeps the pace. */
+  /** The request was never sent, so its quota is refunded. The gap to the next start still applies. */
   unused(at: number): void {
     this.isUnused = true;
     this.seen(at);
   }
 
-  /** Says that some of what these counters were charged may come back, until the result is called. */
+  /** Marks the charges to these counters as partly refundable, until the returned function is called. */
   provisional(counters: readonly Counter[]): () => void {
     return this.events.onProvisional(this, counters);
   }
 
-  /** `costOf` gives what a charge really came to, or nothing to leave it. */
+  /** Corrects the costs. `costOf` gives the real cost of a charge, or nothing to leave it as it is. */
   settle(costOf: (charge: Charge) => number | undefined): void {
     this.costs ??= this.charges.map(({ cost }) => ({ stored: cost, settled: cost }));
     this.costs.forEach((each, index) => {
@@ -74,7 +74,7 @@ export class Permit {
     if (this.costs.some(({ stored, settled }) => stored !== settled)) this.events.onSettled(this);
   }
 
-  /** Adds what the store has yet to hear. A start that has not left counts from `now`, so its window can't forget it. */
+  /** Adds this permit's pending corrections. An unsent request is moved to `now`, so that it stays in its window. */
   collectCorrections(now: number, corrections: Correction[]): void {
     this.collectMoves(now, corrections);
     this.costs?.forEach((each, index) => {
@@ -105,7 +105,7 @@ export class Permit {
         this.stored[index] = undefined;
         return;
       }
-      // An even pace holds its lane until the start has left.
+      // A gap needs no correction yet: the permit queue holds the next start until this request is sent.
       if (this.sentAt === undefined && counter.kind === 'gap') return;
       const to = reading.now + (Math.min(this.seenAt, (this.sentAt ?? now) + marginMs) - this.grantedAt);
       if (Math.abs(to - from) < 0.001) return;

@@ -1,53 +1,56 @@
-import type { Wait } from '../job/wait.js';
+import { isServerPause, isUntimed, type Wait, type WaitCause } from '../job/wait.js';
 import type { Charge } from '../limiter/counter.js';
 import type { Permit } from './permit.js';
 
-/** What a server's own behaviour has to say about a start, beside the user's limits. */
+/** What has been learnt of a server, as far as the permit queue needs it. It applies on top of the user's limits. */
 export interface Keeper {
   readonly id: string;
+  /** What holds every request to this server now, if anything. */
   hold(): Wait | undefined;
+  /** The safety margin to add to this charge for the network's jitter. */
   marginMs(charge: Charge): number;
 }
 
-/** A wait that holds some of a lane's waiters, and lets the others pass. Whoever names the barrier opens it. */
+/** A wait that holds only some of a lane's waiters, while the others pass. The code that made it must open `barrier`. */
 export interface Aside extends Wait {
   barrier: string;
-  /** It also opens by itself, when the wait is over. */
+  /** Whether the barrier also opens by itself at `until`. */
   isTimed?: boolean;
 }
 
+/** A job that waits in the permit queue. */
 export interface Waiter {
   /** Lower goes first. */
   readonly order: number;
-  /** The same for all waiters with the same keeper, counters and `maxWaitMs`. They go strictly in order. */
+  /** The same for all waiters with the same server, counters and `maxWaitMs`. They go strictly in order. */
   readonly lane: string;
   readonly charges: readonly Charge[];
-  readonly keeper: Keeper;
+  readonly server: Keeper;
   /** `--max-wait`, where it was given. */
   readonly maxWaitMs: number | undefined;
-  /** Whether it outwaits `maxWaitMs` to hear what the running jobs really cost. */
+  /** Whether it stays beyond `maxWaitMs` until the real costs of the running jobs are known. */
   readonly awaitsSettlement?: boolean;
-  /** When `maxWaitMs` runs from. Left out, it is when a limit first holds this job back at the head of its lane. */
+  /** The time that `maxWaitMs` counts from. If unset, the queue sets it when a limit first holds the job back. */
   waitingSince?: number;
-  /** Kept by `Lanes`. */
+  /** Set by `Lanes`. */
   isWaiting: boolean;
-  siding?: string;
-  holdAside(): Aside | undefined;
-  /** Called at the moment of the permit, so that no permit waits for anything else. */
+  /** Set while it waits apart from its lane: the name of what it waits for. */
+  blockedOn?: string;
+  /** What holds this job in particular, such as its credential or its host's slots. */
+  blocker(): Aside | undefined;
+  /** Called the moment that the permit is granted. The job must start at once, since the limits count from now. */
   start(permit: Permit): void;
+  /** Called in place of `start` if the wait would last beyond the waiter's deadline. */
   giveUp(wait: Wait): void;
 }
 
+/** Without `--max-wait`, a job gives up if a server asks it to wait for longer than this. */
 export const LONGEST_SERVER_WAIT_MS = 2 * 3_600_000;
 
 /** The latest that a waiter accepts to start, for a wait of this cause. */
-export function deadlineOf(
-  waiter: Pick<Waiter, 'maxWaitMs' | 'waitingSince'>,
-  cause: Wait['cause'],
-  now: number,
-): number {
-  if (cause === 'refused' || cause === 'hopeless') return Number.NEGATIVE_INFINITY;
-  if (cause === 'reply' || cause === 'outage') return Number.POSITIVE_INFINITY;
+export function deadlineOf(waiter: Pick<Waiter, 'maxWaitMs' | 'waitingSince'>, cause: WaitCause, now: number): number {
+  if (cause === 'refused' || cause === 'unusable') return Number.NEGATIVE_INFINITY;
+  if (isUntimed(cause) || cause === 'outage') return Number.POSITIVE_INFINITY;
   if (waiter.maxWaitMs !== undefined) return (waiter.waitingSince ?? now) + waiter.maxWaitMs;
-  return cause === 'server' ? now + LONGEST_SERVER_WAIT_MS : Number.POSITIVE_INFINITY;
+  return isServerPause(cause) ? now + LONGEST_SERVER_WAIT_MS : Number.POSITIVE_INFINITY;
 }

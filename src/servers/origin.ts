@@ -1,6 +1,6 @@
 import type { Reply } from '../job/attempt.js';
 import { NO_TOKENS, type Tokens } from '../job/signals.js';
-import type { Wait } from '../job/wait.js';
+import { isServerPause, type Wait } from '../job/wait.js';
 import { type Charge, type Counter, pauseCounter } from '../limiter/counter.js';
 import type { Notes } from '../limiter/store.js';
 import type { Permit } from '../scheduler/permit.js';
@@ -257,7 +257,8 @@ export class Origin implements Keeper {
     // A refusal that its own quota doesn't explain is of a limit over all the quotas.
     const isUnexplained = !refusal.announced && !refusal.doubtful && !scope.quotas.isEmpty && refusal.reach !== 'alike';
     const wait = refusal.reach === 'all' || isUnexplained ? scope.hold(NO_TOKENS, now) : undefined;
-    if (wait?.cause === 'server' && !(wait.isGuess && scope.traffic.running > 0)) this.pause.extendTo(wait, now);
+    if (wait && isServerPause(wait.cause) && !(wait.isGuess && scope.traffic.running > 0))
+      this.pause.extendTo(wait, now);
     this.end(passage, !refusal.doubtful);
   }
 

@@ -25,7 +25,7 @@ function signedIn({
     clock,
     jitterMs: 20,
     auth: { command: { command: 'login', name: 'login' }, run },
-    onEvent: ({ type }) => type === 'start' && starts.push(clock.now()),
+    onExecute: ({ job, ruleHeaders }) => sent.set(job.seq, ruleHeaders?.authorization),
     server({ seq, at }) {
       const token = tokens[sent.get(seq)];
       const isGood = token && !bad(seq) && at - token.at < lifeMs && ++token.used <= uses;
@@ -33,11 +33,7 @@ function signedIn({
     },
     ...options,
   });
-  const { execute } = sim.engine.options;
-  sim.engine.options.execute = (task, context) => {
-    sent.set(context.job.seq, context.ruleHeaders?.authorization);
-    return execute(task, context);
-  };
+  sim.engine.on('job', ({ type }) => type === 'start' && starts.push(clock.now()));
   const all = async (count) => {
     for (const job of requests(count)) sim.submit(job);
     const { outcomes, ...rest } = await sim.finish();
@@ -89,11 +85,11 @@ test('a job that is always denied ends, however old each token is by its turn', 
   expect([failed, arrivals.length]).toEqual([[1], 3]);
 });
 
-test("a job of another origin than its receiver's credentials gets no token", async () => {
+test('a job of another origin than that of its credentials gets no token', async () => {
   const { engine, sent, finish } = signedIn();
   for (const [seq, url] of ['http://api.test/2', 'http://api.test:81/2', 'https://api.test/2'].entries()) {
     const job = { seq, input: url, task: httpTask('GET', url), fields: NO_FIELDS };
-    engine.submit(job, { deliver() {}, drop() {}, credentialOrigin: 'http://api.test' });
+    void engine.send(job, { credentialOrigin: 'http://api.test' });
   }
   await finish();
   expect([0, 1, 2].map((seq) => sent.get(seq))).toEqual(['0', undefined, undefined]);

@@ -103,7 +103,7 @@ test('the ETA counts to the boundary, and then whole windows', async () => {
   for (const job of requests(6)) submit(job);
   await clock.until(clock.sleep(1000));
   const progress = Object.assign(new Progress(clock, undefined), { total: 6, done: 2 });
-  expect(etaMs(engine, progress) / HOUR).toBeCloseTo(27, 2);
+  expect(etaMs(engine.snapshot(), progress) / HOUR).toBeCloseTo(27, 2);
   expect((await finish()).spanMs / HOUR).toBeCloseTo(27, 2);
 });
 

@@ -17,14 +17,15 @@ function metered(count, options) {
   progress.total = count;
   const run = simulation({
     clock,
-    onEvent: ({ permit }) => permit && progress.noteStart(permit),
     onResult: (result) => progress.noteEnd(result),
     ...options,
   });
+  run.engine.on('job', ({ permit }) => permit && progress.noteStart(permit));
   for (const job of requests(count)) run.submit(job);
   const frameAt = async (ms) => {
     await clock.until(clock.sleep(ms - clock.now()));
-    return frameOf(run.engine, progress, etaMs(run.engine, progress));
+    const state = run.engine.snapshot();
+    return frameOf(state, progress, etaMs(state, progress));
   };
   return { ...run, progress, frameAt };
 }
@@ -71,9 +72,8 @@ test('no line is too wide at any width, and none can steer the terminal', async 
 
 test('a log gets a line at the start of a long wait, and every 30 s', async () => {
   const said = [];
-  let view;
-  const { clock, engine, progress, frameAt } = metered(2, { rate: '1/100s', onStall: () => view?.noteStall() });
-  view = new PlainView(
+  const { clock, engine, progress, frameAt } = metered(2, { rate: '1/100s' });
+  new PlainView(
     engine,
     progress,
     { say: (line) => said.push([clock.now(), line]) },

@@ -6,8 +6,8 @@ import { Recorder } from '../../src/report/recorder.js';
 import { requests, simulation } from '../support/simulation.js';
 
 async function record(jobs, options, after = () => undefined) {
-  const run = simulation({ ...options, onEvent: (event) => recorder.noteEvent(event) });
-  const recorder = new Recorder(run.engine, (text) => text);
+  const run = simulation(options);
+  const recorder = new Recorder(run.engine, run.clock, (text) => text);
   for (const job of jobs) run.submit(job);
   await run.finish();
   after(recorder);

@@ -62,7 +62,9 @@ describe('an outage', () => {
     const run = simulation({ latencyMs: 400, server: downBetween(1000, 5 * MIN, { status: 502 }) });
     for (const job of requests(3000)) run.submit(job);
     await run.clock.until(run.clock.sleep(41_000));
-    expect(waitingOf(run.engine).text).toMatch(/^api.test is down for 4\ds: next try in \d+s$/);
+    expect(waitingOf(run.engine.snapshot(), run.clock.now()).text).toMatch(
+      /^api.test is down for 4\ds: next try in \d+s$/,
+    );
     const { times } = await run.finish();
     const gaps = times.filter((at) => at > 3000 && at < 5 * MIN).map((at, index, all) => at - (all[index - 1] ?? 0));
     expect([Math.min(...gaps) > 400, Math.max(...gaps) <= 30_401]).toEqual([true, true]);
@@ -139,13 +141,13 @@ describe('bad jobs', () => {
     [401, 101],
     [500, 1],
   ])('100 that get %d, from number %d of a slow pipe, fail alone', async (status, first) => {
-    const run = simulation({ ...link, server: badFrom(first, first + 99, { status }) });
-    run.engine.expectsMore = true;
+    let isReading = true;
+    const run = simulation({ ...link, server: badFrom(first, first + 99, { status }), expectsMore: () => isReading });
     for (const job of requests(500)) {
       run.submit(job);
       await run.clock.until(run.clock.sleep(100));
     }
-    run.engine.expectsMore = false;
+    isReading = false;
     expect(countOf((await run.finish()).outcomes)).toEqual({ ok: 400, failed: 100 });
   });
 
@@ -172,7 +174,7 @@ describe('bad jobs', () => {
   ])('the first four of twenty are always refused: %s', async (_, answer, why) => {
     const { results, engine } = await simulate(20, { ...link, server: badFrom(1, 4, answer) });
     expect(results.slice(0, 4).map(({ error }) => error.includes(why))).toEqual([true, true, true, true]);
-    expect([countOf(results.map(({ outcome }) => outcome)), engine.origins.findings(1)]).toEqual([
+    expect([countOf(results.map(({ outcome }) => outcome)), engine.snapshot().findings(1)]).toEqual([
       { failed: 4, ok: 16 },
       [],
     ]);

@@ -4,7 +4,7 @@ import { Progress } from '../../src/meter/progress.js';
 import { meets, PACE_GROUPS, runPaceCase } from '../support/pace-cases.js';
 import { replyTimes, taking, withStrays } from '../support/rough-servers.js';
 import { SimClock } from '../support/sim-clock.js';
-import { requests, simulate, simulation, strict } from '../support/simulation.js';
+import { limitsOf, requests, simulate, simulation, strict } from '../support/simulation.js';
 import { seededRandom } from '../support/strict-policy.js';
 import { weighing } from '../support/vendors.js';
 
@@ -47,7 +47,7 @@ test('a server that refuses three requests in ten, whatever the pace, is not slo
   const server = withStrays(() => ({}), { share: 0.3, status: 429 });
   const { arrivals, engine } = await simulate(3000, { ...link, server });
   const shortestMs = (3000 * 51) / 16;
-  expect([arrivals[3000].at < 4 * shortestMs, engine.origins.findings(1)]).toEqual([true, []]);
+  expect([arrivals[3000].at < 4 * shortestMs, engine.snapshot().findings(1)]).toEqual([true, []]);
 });
 
 test('a limit that falls in mid-run is followed', async () => {
@@ -75,7 +75,7 @@ test.each([17, 18, 19])(
       { share: 0.046, clump: 4, seed },
     );
     const { arrivals, engine } = await simulate(1500, { latencyMs: 2, jitterMs: 2, server });
-    expect([arrivals[1500].at < (1500 * 201) / 16 + 8000, engine.origins.findings(1)]).toEqual([true, []]);
+    expect([arrivals[1500].at < (1500 * 201) / 16 + 8000, engine.snapshot().findings(1)]).toEqual([true, []]);
   },
 );
 
@@ -85,7 +85,7 @@ test('a limit that appears in mid-run is found, though faster requests were serv
     ...link,
     server: (each) => (each.at < 2000 ? {} : limited(each)),
   });
-  expect([refused < 80, Math.round(engine.origins.findings(1)[0].perSecond)]).toEqual([true, 30]);
+  expect([refused < 80, Math.round(engine.snapshot().findings(1)[0].perSecond)]).toEqual([true, 30]);
 });
 
 test('a window that fades, as HAProxy keeps it, is found as an even pace', async () => {
@@ -160,7 +160,7 @@ describe('how many at once', () => {
 
   test("one server's extra slots are not another's", async () => {
     const jobs = requests(1500, (n) => (n % 5 === 0 ? { url: `http://free.test/${n}` } : {}));
-    const limits = simulation({ rate: '100/s' }).engine.options.limits;
+    const limits = limitsOf({ rate: '100/s' });
     const rules = [{ number: 1, match: { host: ['api.test'] }, limits, exempt: false }];
     const { arrivals } = await simulate(jobs, { mostJobs, rules, server: slow() });
     const at = (name) => mostAtOnce(arrivals.filter(({ host }) => host === name));
@@ -174,10 +174,11 @@ describe('how many at once', () => {
 
   test('the meter and the details say how many', async () => {
     const details = [];
-    const run = simulation({ mostJobs, rate: '100/s', server: slow(), onDetail: (text) => details.push(text) });
+    const run = simulation({ mostJobs, rate: '100/s', server: slow() });
+    run.engine.on('detail', (text) => details.push(text));
     for (const job of requests(2000)) run.submit(job);
     await run.clock.until(run.clock.sleep(12_000));
-    expect(runningText(frameOf(run.engine, new Progress(run.clock)))).toMatch(/^\d{3} of \d{3} running$/);
+    expect(runningText(frameOf(run.engine.snapshot(), new Progress(run.clock)))).toMatch(/^\d{3} of \d{3} running$/);
     expect(details).toContain('api.test: up to 64 at once');
     await run.finish();
   });

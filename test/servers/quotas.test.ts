@@ -9,7 +9,11 @@ const MIN = 60_000;
 const link = { latencyMs: 40, jitterMs: 10 };
 const timed = (answer) => (arrival) => answer(arrival.at);
 const once = (first) => (arrival) => (arrival.attempt === 1 ? first : {});
-const adviceOf = ({ engine }) => engine.origins.findings(1).map(({ flag, rate }) => `${flag} ${rate}`)[0];
+const adviceOf = ({ engine }) =>
+  engine
+    .snapshot()
+    .findings(1)
+    .map(({ flag, rate }) => `${flag} ${rate}`)[0];
 
 describe('refusals in the body', () => {
   test.each(REFUSING_BODIES)("%s's %d is one, and costs no retry", async (_, status, body) => {
@@ -196,7 +200,12 @@ describe('advice', () => {
       for (const latencyMs of [1, 2, 5, 10, 20, 40]) {
         const server = timed(weighing({ limit, windowMs: 10_000 }));
         const { engine } = await simulate(jobs, { latencyMs, jitterMs: latencyMs / 2, server });
-        advised.push(...engine.origins.findings(1).map(({ perSecond }) => perSecond));
+        advised.push(
+          ...engine
+            .snapshot()
+            .findings(1)
+            .map(({ perSecond }) => perSecond),
+        );
       }
     }
     expect(advised.filter((perSecond) => perSecond > (1.1 * limit) / 10)).toEqual([]);

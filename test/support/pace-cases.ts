@@ -58,7 +58,7 @@ export async function runPaceCase({ jobs = 3000, server, shortestMs: shortestOf,
     ratio: (last?.at + replyMs) / (shortest + replyMs),
     refused: run.arrivals.filter(({ status, isStray }) => status !== 200 && !isStray).length / jobs,
     mostInFlight: mostInFlightOf(run.arrivals),
-    advice: run.engine.origins.findings(1).map(flagsOf)[0],
+    advice: run.engine.snapshot().findings(1).map(flagsOf)[0],
     isStored: notes.some(({ text }) => JSON.parse(text).rule),
   };
 }

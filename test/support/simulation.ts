@@ -70,15 +70,18 @@ export function simulation({
     store: new MemoryStore(clock),
     clock,
     random,
-    execute,
+    execute: (task, context) => {
+      options.onExecute?.(context);
+      return execute(task, context);
+    },
     limits: limitsOf(options),
     rules: [],
     jobs: 16,
     adapt: true,
     policy: { ...backoffOf(policy), ...policy },
-    onError: (error) => errors.push(error),
     ...options,
   });
+  engine.on('error', (error) => errors.push(error));
   let seq = 0;
   function submit({ url, method = 'GET', headers, body, signal, fallback, ...fields }) {
     const job = {
@@ -89,12 +92,12 @@ export function simulation({
       signal,
       fallback,
     };
-    const deliver = (result) => {
+    void engine.send(job).then((result) => {
+      if (!result) return void dropped.push(job.seq);
       result.attempt?.stdout?.discard();
       options.onResult?.(result);
       results[job.seq - 1] = { ...result, endedAt: clock.now() };
-    };
-    engine.submit(job, { deliver, drop: () => dropped.push(job.seq) });
+    });
   }
   async function finish() {
     await clock.until(engine.idle());

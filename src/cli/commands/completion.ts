@@ -105,6 +105,7 @@ function fish(): string {
   return `${lines.join('\n')}\n`;
 }
 
+/** `throttle completion`: prints a shell's completion script, made from the tables of commands and options. */
 export async function completion({ operands, console }: Invocation): Promise<number> {
   const shell = SHELLS.find((each) => each === operands[0]);
   if (!shell)

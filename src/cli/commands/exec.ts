@@ -1,5 +1,4 @@
 import { fstatSync } from 'node:fs';
-import type { EngineEvent } from '../../engine/receiver.js';
 import { UsageError } from '../../support/errors.js';
 import { hasTerminal, isAttached } from '../../support/terminal.js';
 import { executorsFor } from '../executors.js';
@@ -10,7 +9,10 @@ import { openSingle, runSingle } from '../single.js';
 
 /** A terminal sends these to the command itself. */
 const KEYBOARD_SIGNALS: readonly NodeJS.Signals[] = ['SIGINT', 'SIGQUIT'];
-/** Ending by these dumps no core, and a shell's loop stops only if Ctrl-C really ended its command. */
+/**
+ * If one of these ends the command, `exec` ends by the same signal, because a shell's loop stops only if Ctrl-C really
+ * killed its command. Signals that would dump core are left out.
+ */
 const RERAISED: readonly string[] = [...STOP_SIGNALS, 'SIGKILL'];
 
 function hasInput(): boolean {
@@ -18,12 +20,13 @@ function hasInput(): boolean {
   return stdin.isFIFO() || stdin.size > 0;
 }
 
+/** `throttle exec`: runs one command on one permit, with the caller's stdin and stdout, and gives its exit code. */
 export async function exec(invocation: Invocation): Promise<number> {
   const { settings, console, operands: command } = invocation;
   if (command.length === 0)
     throw new UsageError('there is no command. Write one, like: throttle exec --rate 1/s -- curl https://example.com');
   const [onTerminal, attached] = [hasTerminal(), isAttached()];
-  // A group of its own lets a timeout reach every descendant, and costs the command its terminal.
+  // In a process group of its own, a timeout can kill all the command's children, but it can't use the terminal.
   const ownGroup = Boolean(settings.timeout) && !onTerminal;
   const { commands, execute } = executorsFor(invocation, {
     attached: {
@@ -40,12 +43,12 @@ export async function exec(invocation: Invocation): Promise<number> {
       'yellow',
     );
   }
-  const onEvent = (event: EngineEvent): void => {
-    // Keeping a copy would mean reading what the command may have left for its caller, as in a `while read` loop.
+  const session = await openSingle(invocation, { execute });
+  session.engine.on('job', (event) => {
+    // Stdin is not copied for a retry: that would consume input that is meant for the caller's `while read` loop.
     if (event.type === 'start' && event.attempt === 2 && hasInput())
       console.say('trying again; what the first attempt read of stdin is not given again', 'yellow');
-  };
-  const session = await openSingle(invocation, { execute, onEvent });
+  });
 
   for (const signal of [...STOP_SIGNALS, 'SIGQUIT', 'SIGUSR1', 'SIGUSR2'] as const) {
     process.on(signal, () => {

@@ -2,9 +2,9 @@ import { resolve } from 'node:path';
 import type { JobList } from '../../input/job-list.js';
 import { formatOf, type InputRecord, isTable } from '../../input/records.js';
 import { dryRun } from '../../list/dry-run.js';
-import { Resumption } from '../../list/resumption.js';
+import { type PrecheckOptions, scanRows } from '../../list/precheck.js';
+import { ResumeWarnings } from '../../list/resume-warnings.js';
 import { runList } from '../../list/run-list.js';
-import { type Screen, surveyRows } from '../../list/screen.js';
 import { Bookmarks } from '../../output/bookmarks.js';
 import { FailedFile } from '../../output/failed-file.js';
 import { Journal } from '../../output/journal.js';
@@ -45,6 +45,7 @@ function failedFileOf(
   });
 }
 
+/** Lowers `--jobs`, with a warning, if the process may not open enough files for so many. */
 function jobsThatFit({ settings: { jobs = DEFAULT_JOBS }, console }: Invocation, hasCommands: boolean): number {
   const most = mostJobs(hasCommands);
   if (jobs <= most) return jobs;
@@ -55,7 +56,7 @@ function jobsThatFit({ settings: { jobs = DEFAULT_JOBS }, console }: Invocation,
   return most;
 }
 
-/** `run` and `fetch`, which differ only in whether the input can name a command. */
+/** `run` and `fetch`, which differ only in whether the input may name a command. Gives the exit code. */
 export async function runOrFetch(invocation: Invocation, runsCommands: boolean): Promise<number> {
   const { settings, console } = invocation;
   const { resume, json, maxFailures } = settings;
@@ -86,21 +87,26 @@ export async function runOrFetch(invocation: Invocation, runsCommands: boolean):
     resume === undefined
       ? undefined
       : await Journal.open(resume, { readOnly: settings.dryRun ?? false, tellsRowsApart });
-  const screen: Screen = { files, journal, builder: list.builder, paging: pages && `pages ${pages.maxPages ?? ''}` };
-  screen.isSurveyed = await surveyRows(list, screen);
+  const prechecks: PrecheckOptions = {
+    files,
+    journal,
+    builder: list.builder,
+    paging: pages && `pages ${pages.maxPages ?? ''}`,
+  };
+  prechecks.areRowsScanned = await scanRows(list, prechecks);
   if (settings.dryRun) {
     sayConfig(invocation);
-    return (await dryRun(list, screen, console, settings)) > 0 ? EXIT.failed : EXIT.ok;
+    return (await dryRun(list, prechecks, console, settings)) > 0 ? EXIT.failed : EXIT.ok;
   }
 
   const { commands, execute } = executors;
   if (hasCommands) commands.prepare();
-  if (pages && journal) pages.bookmarks = new Bookmarks(journal.path, journal.isNew);
+  const bookmarks = pages && journal && new Bookmarks(journal.path, journal.isNew);
   const table = tableOf(invocation, journal);
   const printsResults = target === 'stdout' || json || table !== undefined;
-  const resumption =
+  const resumeWarnings =
     journal &&
-    new Resumption({
+    new ResumeWarnings({
       journal,
       console,
       printsResults,
@@ -119,13 +125,15 @@ export async function runOrFetch(invocation: Invocation, runsCommands: boolean):
   stopOnSignals(session, { kill: () => commands.signalAll('SIGKILL') });
   passOnJobControl(session, (signal) => commands.signalAll(signal));
   const notes = await runList(list, session, {
-    ...screen,
+    ...prechecks,
     executors,
-    resumption,
+    resumeWarnings,
     failed,
     picker,
     table,
     pages,
+    bookmarks,
+    hasRules: settings.rules.length > 0,
     json,
     maxFailures,
     onResult: report?.recorder?.noteEnd.bind(report.recorder),

@@ -41,25 +41,29 @@ function fieldsOf(text: string): Fields {
 /** Copies lines unchanged and in order, each on a permit of its own. */
 class LineCopier {
   private readonly separator: number;
-  /** Whether the line in hand is being copied. Nothing until it has had its answer. */
+  /** Whether the current line got its permit, or is dropped. Unset until that is known. */
   private passes: boolean | undefined;
 
   constructor(private readonly session: Session) {
     this.separator = session.settings.null ? 0 : 0x0a;
   }
 
+  get isStopped(): boolean {
+    return this.session.engine.snapshot().isStopped;
+  }
+
   async copy(source: Source): Promise<void> {
-    const { engine, console, settings } = this.session;
+    const { console, settings } = this.session;
     const isLimited = settings.limits.length + settings.rules.length > 0;
     let held: Buffer = Buffer.alloc(0);
     for await (const chunk of source.open()) {
       held = held.length > 0 ? Buffer.concat([held, chunk]) : chunk;
       const end = held.length > LONGEST_HELD_BYTES ? held.length : held.lastIndexOf(this.separator) + 1;
       if (isLimited) await this.pace(held.subarray(0, end), source);
-      else if (!engine.stopped) this.count(held.subarray(0, end));
+      else if (!this.isStopped) this.count(held.subarray(0, end));
       held = held.subarray(end);
       await console.out.flushed();
-      if (engine.stopped) return;
+      if (this.isStopped) return;
     }
     await this.pace(held, source);
     this.passes = undefined;
@@ -75,14 +79,14 @@ class LineCopier {
   }
 
   private async pace(bytes: Buffer, source: Source): Promise<void> {
-    const { engine, console, progress } = this.session;
-    for (let start = 0; start < bytes.length && !engine.stopped; ) {
+    const { console, progress } = this.session;
+    for (let start = 0; start < bytes.length && !this.isStopped; ) {
       const end = bytes.indexOf(this.separator, start) + 1 || bytes.length;
       this.passes ??= await this.ask(bytes.toString('utf8', start, end).replace(/\0$/, '').trim(), source);
       if (this.passes) console.out.write(bytes.subarray(start, end));
       if (bytes[end - 1] === this.separator) this.passes = undefined;
       start = end;
-      // Permits that come at once would otherwise keep timers and signals from their turn.
+      // Let timers and signals run, which a stream of instant permits would otherwise starve.
       if (progress.read % LINES_PER_TURN === 0) await nextTurn();
     }
   }
@@ -90,7 +94,7 @@ class LineCopier {
   private async ask(input: string, { name }: Source): Promise<boolean> {
     const { engine, progress, reporter } = this.session;
     const job: Job = { seq: ++progress.read, input, task: { kind: 'call' }, fields: fieldsOf(input) };
-    const result = await engine.resultOf(job);
+    const result = await engine.send(job);
     if (!result) return false;
     progress.noteEnd(result);
     reporter.noteEnd(`${name}:${job.seq}`, job, result);
@@ -98,6 +102,7 @@ class LineCopier {
   }
 }
 
+/** `throttle pipe`: copies lines from the input to stdout, no faster than the limits allow. */
 export async function pipe(invocation: Invocation): Promise<number> {
   const sources = sourcesOf(invocation.operands);
   if (!sources) {
@@ -114,7 +119,7 @@ export async function pipe(invocation: Invocation): Promise<number> {
   stopOnSignals(session);
   const copier = new LineCopier(session);
   const copyAll = async (): Promise<void> => {
-    for (const source of sources) if (!session.engine.stopped) await copier.copy(source);
+    for (const source of sources) if (!copier.isStopped) await copier.copy(source);
   };
   await Promise.race([copyAll().catch((error: unknown) => session.fail(error)), session.stopped]);
   await session.engine.idle();

@@ -13,13 +13,17 @@ import type { Invocation } from '../invocation.js';
 import { reportFor, Session } from '../session.js';
 import { stopOnSignals, TERM_GRACE_MS } from '../signals.js';
 
-/** A guard is the server: it needs no margin, and one client's trouble must never slow another. */
+/**
+ * With `--on-limit` the proxy is a guard, which enforces the limit in front of a service. It then needs no safety margin,
+ * and one client's failures must never slow another client.
+ */
 const GUARD_DEFAULTS: Partial<Settings> = { jobs: Number.POSITIVE_INFINITY, retries: 0, adapt: false, margin: 0 };
-/** Leaves time to tell those who still wait, before the grace of SIGTERM is over. */
+/** How long waiting requests are still served after a signal. The rest of SIGTERM's grace is for sending them a 503. */
 const DRAIN_MS = TERM_GRACE_MS - 500;
 
 const REQUEST_FIELD = /^(ip|host|origin|url|path|method|model|header:.+)$/;
 
+/** `throttle proxy`: passes clients' requests on to one upstream under the limits, until a signal stops it. */
 export async function proxy(given: Invocation): Promise<number> {
   const isGuard = given.settings.onLimit !== undefined;
   const settings: Settings = { ...(isGuard ? GUARD_DEFAULTS : {}), ...given.settings };
@@ -63,6 +67,11 @@ export async function proxy(given: Invocation): Promise<number> {
   const { engine, progress, reporter, console } = session;
   const requests = new ProxyRequests({
     engine,
+    clock: progress.clock,
+    retryOn: settings.retryOn,
+    hasRules: settings.rules.length > 0,
+    mayResend: settings.retries !== 0 || signsIn,
+    countsAtOnce: isGuard && settings.margin === 0,
     upstream,
     isGuard,
     message,
@@ -83,7 +92,7 @@ export async function proxy(given: Invocation): Promise<number> {
       progress.read += 1;
       progress.noteEnd(result);
       report?.recorder?.noteEnd(`request ${job.seq}`, job, result);
-      // The client has the upstream's 404 or our 429, and a flood of them must not flood the log.
+      // A relayed 404 or our own 429 is not logged: the client has seen it, and there may be a flood of them.
       if (settings.verbose || (!isRelayed && result.outcome === 'failed'))
         reporter.noteEnd(`request ${job.seq}`, job, result);
     },

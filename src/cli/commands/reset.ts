@@ -4,6 +4,7 @@ import { quote } from '../../support/text.js';
 import { EXIT } from '../exit-codes.js';
 import type { Invocation } from '../invocation.js';
 
+/** `throttle reset`: deletes what the store holds under one `--name`. */
 export async function reset({ settings, console, operands }: Invocation): Promise<number> {
   const name = operands[0] ?? settings.name;
   if (name === undefined)

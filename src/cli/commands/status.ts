@@ -12,34 +12,34 @@ import { formatCount, formatDuration, inert, quote } from '../../support/text.js
 import { EXIT } from '../exit-codes.js';
 import type { Invocation } from '../invocation.js';
 
-interface Standing {
+interface LimitStatus {
   limit: string;
   key?: string;
   label?: string;
-  /** A pause counts nothing, so it has neither. */
+  /** `used` and `remaining` are left out for a pause, which counts nothing. */
   used?: number;
   remaining?: number;
   nextStartInMs: number;
   nextStartAt: string;
 }
 
-/** Where an id has the name of its `per=`. The key follows. */
-const PER_PART = 5;
+/** A counter's id is a list joined by `|`. This is the index of its `per=` name, and the key comes next. */
+const PER_INDEX = 5;
 
-/** Its key, which an earlier release may have stored with a credential in it, and an id for its row. */
+/** Gives the key to show for a counter, and the id of its row. A credential that an old release stored is hidden. */
 function shownAs({ id, kind, key: stored }: Counter): { key: string; id: string } {
   if (kind === 'pause') return { key: stored, id: `${stored}\0${id}` };
   const parts = id.replace(EVEN_PREFIX, '').split('|');
   const isSafe = stored === '' || isDigestKey(stored);
-  const key = isSafe ? stored : storedKeyOf(parts[PER_PART] ?? '', stored, () => [], false).key;
-  const limit = parts.with(PER_PART + 1, '').join('|');
+  const key = isSafe ? stored : storedKeyOf(parts[PER_INDEX] ?? '', stored, () => [], false).key;
+  const limit = parts.with(PER_INDEX + 1, '').join('|');
   return { key, id: `${key}\0${limit.replace(/^(gap|sliding)\|/, '')}` };
 }
 
-/** One row for each limit and key. A `--rate` is used as far as its window is, and waits for its gap too. */
-function standingsOf(snapshot: Snapshot): Standing[] {
+/** One row for each limit and key. A `--rate` has two counters: its window gives the use, and either may give the wait. */
+function limitStatusesOf(snapshot: Snapshot): LimitStatus[] {
   const ledger = MemoryLedger.from(snapshot);
-  const rows = new Map<string, Standing>();
+  const rows = new Map<string, LimitStatus>();
   for (const { counter } of snapshot.counters.map(({ tally }) => tally)) {
     if (isServers(counter)) continue;
     const { kind, limit, label } = counter;
@@ -66,21 +66,21 @@ function standingsOf(snapshot: Snapshot): Standing[] {
   return [...rows].sort(([a], [b]) => (a < b ? -1 : 1)).map(([, row]) => row);
 }
 
-/** What a server announced, or its refusals taught. */
-interface Known {
+/** A limit that a server announced, or that was learnt from its refusals. */
+interface ServerStatus {
   server: string;
-  /** Tells credentials and models apart. A credential is a digest. */
+  /** The credential, as a digest, and the model that the limit is for. */
   party?: string;
   resource?: string;
   source: 'announced' | 'learnt';
   limit: string;
-  /** As of the latest reply, unless the quota has been reset since. */
+  /** As of the server's latest reply. Left out if the quota has been reset since. */
   remaining?: number;
   resetInMs?: number;
 }
 
-function knownOf({ notes = [] }: Snapshot): Known[] {
-  return notes.flatMap(({ text, ageMs }): Known[] => {
+function serverStatusesOf({ notes = [] }: Snapshot): ServerStatus[] {
+  return notes.flatMap(({ text, ageMs }): ServerStatus[] => {
     const note = readScopeNote(text);
     if (!note) return [];
     const { rule, quotas } = note;
@@ -89,10 +89,10 @@ function knownOf({ notes = [] }: Snapshot): Known[] {
       party: note.party.replace(/^([\da-f]{6})[\da-f]{10,}/, '#$1').trim() || undefined,
       resource: note.resource || undefined,
     };
-    const announced = quotas.map(({ unit, limit, windowMs, remaining, resetMs }): Known => {
+    const announced = quotas.map(({ unit, limit, windowMs, remaining, resetMs }): ServerStatus => {
       const amount = limit && windowMs ? describeWindow(limit, windowMs) : String(limit ?? 'a quota');
-      const standing = resetMs > ageMs && { remaining, resetInMs: Math.ceil(resetMs - ageMs) };
-      return { ...about, source: 'announced', limit: unit === 'tokens' ? `${amount} tokens` : amount, ...standing };
+      const current = resetMs > ageMs && { remaining, resetInMs: Math.ceil(resetMs - ageMs) };
+      return { ...about, source: 'announced', limit: unit === 'tokens' ? `${amount} tokens` : amount, ...current };
     });
     return rule && note.isSettled
       ? [...announced, { ...about, source: 'learnt', limit: describeWindow(rule.count, rule.windowMs) }]
@@ -108,12 +108,12 @@ function rowOf({
   limit,
   remaining,
   resetInMs = 0,
-}: Known): Omit<Standing, 'nextStartAt'> {
+}: ServerStatus): Omit<LimitStatus, 'nextStartAt'> {
   const key = [server, party, resource].filter(Boolean).join(' ');
   return { limit: `${limit}, ${source}`, key, remaining, nextStartInMs: remaining === 0 ? resetInMs : 0 };
 }
 
-function tableOf(budgets: ReadonlyArray<{ name: string; limits: Standing[]; servers: Known[] }>): string {
+function tableOf(budgets: ReadonlyArray<{ name: string; limits: LimitStatus[]; servers: ServerStatus[] }>): string {
   const count = (value: number | undefined): string => (value === undefined ? '-' : formatCount(value));
   const rows = budgets.flatMap(({ name, limits, servers }) =>
     [...limits, ...servers.map(rowOf)].map(({ limit, key = '-', used, remaining, nextStartInMs }) =>
@@ -142,11 +142,12 @@ function tableOf(budgets: ReadonlyArray<{ name: string; limits: Standing[]; serv
     .join('');
 }
 
+/** `throttle status`: shows what each stored budget has used, and what is known of its servers. */
 export async function status({ settings, console, operands }: Invocation): Promise<number> {
   const only = operands[0] ?? settings.name;
   const { location, budgets: snapshots } = await snapshotsOf(settings.store, only);
   const budgets = snapshots
-    .map(({ name, snapshot }) => ({ name, limits: standingsOf(snapshot), servers: knownOf(snapshot) }))
+    .map(({ name, snapshot }) => ({ name, limits: limitStatusesOf(snapshot), servers: serverStatusesOf(snapshot) }))
     .filter(({ limits, servers }) => limits.length + servers.length > 0);
   if (settings.json) console.out.write(`${JSON.stringify({ store: location, budgets }, null, 2)}\n`);
   else if (budgets.length > 0) console.out.write(tableOf(budgets));

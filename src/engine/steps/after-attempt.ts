@@ -1,38 +1,39 @@
-import type { Course } from '../course.js';
-import { makeRoom } from './make-room.js';
-import { sitOutOutage } from './outage.js';
-import { beginAgain, followRedirect } from './redirect.js';
+import type { JobState } from '../job-state.js';
+import { retryWithFewerSlots } from './out-of-resources.js';
+import { waitOutOutage } from './outage.js';
+import { followRedirect, renewExpiredLink } from './redirect.js';
 import { resendRefused } from './resend.js';
 import { retryFailed } from './retry.js';
-import type { Next, Step, Tried } from './step.js';
+import type { EndedAttempt, Next, Step } from './step.js';
 import { fail } from './step.js';
 
-/** The first that has an answer decides. */
+/** Asked in this order. The first step that gives an answer decides. */
 const STEPS: readonly Step[] = [
   followRedirect,
   renewToken,
-  beginAgain,
-  makeRoom,
+  renewExpiredLink,
+  retryWithFewerSlots,
   resendRefused,
-  sitOutOutage,
+  waitOutOutage,
   retryFailed,
 ];
 
-/** A denied request was not carried out, so any method may go again, and at no cost to its retries. */
-function renewToken(course: Course, tried: Tried): Next | undefined {
-  if (!tried.doubtsToken) return undefined;
-  return { kind: 'denied', otherwise: (): Next => afterAttempt(course, { ...tried, doubtsToken: false }) };
+/** A request that got a 401 or a 403 was not carried out, so even a POST may be sent again. That costs no retry. */
+function renewToken(state: JobState, ended: EndedAttempt): Next | undefined {
+  if (!ended.mayNeedToken) return undefined;
+  return { kind: 'wait-for-token', otherwise: (): Next => afterAttempt(state, { ...ended, mayNeedToken: false }) };
 }
 
-export function afterAttempt(course: Course, tried: Tried): Next {
-  const { verdict, attempt } = tried;
+/** Decides what a job does after an attempt. If no step has anything to add, the job ends with the verdict. */
+export function afterAttempt(state: JobState, ended: EndedAttempt): Next {
+  const { verdict, attempt } = ended;
   if (verdict.kind !== 'ok')
-    course.error = attempt.error ?? `its ${course.task.kind === 'http' ? 'body' : 'output'} says that it was throttled`;
-  if (verdict.kind === 'failed' && verdict.note) course.error += ` (${verdict.note})`;
+    state.error = attempt.error ?? `its ${state.task.kind === 'http' ? 'body' : 'output'} says that it was throttled`;
+  if (verdict.kind === 'failed' && verdict.note) state.error += ` (${verdict.note})`;
   for (const step of STEPS) {
-    const next = step(course, tried);
+    const next = step(state, ended);
     if (next) return next;
   }
-  if (verdict.kind !== 'ok') return fail(course.error ?? '');
-  return { kind: 'end', outcome: course.primary ? 'fallback' : 'ok', error: course.primary?.error };
+  if (verdict.kind !== 'ok') return fail(state.error ?? '');
+  return { kind: 'end', outcome: state.ownFailure ? 'fallback' : 'ok', error: state.ownFailure?.error };
 }

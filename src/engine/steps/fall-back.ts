@@ -1,22 +1,22 @@
 import type { Task } from '../../job/job.js';
-import type { Course, Failure } from '../course.js';
+import type { Failure, JobState } from '../job-state.js';
 import type { Next } from './step.js';
 
-/** What follows a final failure: the job's own fallback, and then the one for all jobs. */
-export function fallBack(course: Course, { outcome, error, wait }: Failure, isStopped: boolean): Next {
-  const own = course.primary ? undefined : course.job.fallback;
-  if (course.primary) course.primary.error += `; its fallback failed too: ${error}`;
-  else course.primary = { outcome, error, wait };
-  const failure = course.primary;
-  course.error = failure.error;
+/** Decides what follows a final failure: the job's own fallback if it has one, and then the run's `--fallback`. */
+export function fallBack(state: JobState, { outcome, error, wait }: Failure, isStopped: boolean): Next {
+  const own = state.ownFailure ? undefined : state.job.fallback;
+  if (state.ownFailure) state.ownFailure.error += `; its fallback failed too: ${error}`;
+  else state.ownFailure = { outcome, error, wait };
+  const failure = state.ownFailure;
+  state.error = failure.error;
 
-  // A command that stands in for a limited job could never run if it needed a permit too.
+  // The job's own fallback needs a permit, except a command after a limited job: that one would be limited too.
   if (own && !(outcome === 'limited' && own.kind === 'command') && !isStopped) {
-    course.turnTo(own);
+    state.switchToFallback(own);
     return { kind: 'attempt' };
   }
-  const tasks = [own, course.policy.fallback?.(course.last, failure)].filter(
+  const tasks = [own, state.policy.fallback?.(state.last, failure)].filter(
     (task): task is Task => task !== undefined && task.kind !== 'http',
   );
-  return tasks.length > 0 ? { kind: 'stand-in', tasks, failure } : { kind: 'end', ...failure };
+  return tasks.length > 0 ? { kind: 'run-fallbacks', tasks, failure } : { kind: 'end', ...failure };
 }

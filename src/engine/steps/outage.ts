@@ -1,31 +1,34 @@
 import type { Attempt } from '../../job/attempt.js';
 import type { Verdict } from '../../retry/classify.js';
 import type { Case, Trouble } from '../../servers/health/case.js';
-import type { Course } from '../course.js';
+import type { JobState } from '../job-state.js';
 import { retriesFor } from '../policy.js';
-import type { Next, Tried } from './step.js';
+import type { EndedAttempt, Next } from './step.js';
 import { fail } from './step.js';
 
 const AT_ONCE: Next = { kind: 'retry', waitMs: 0, isRefusal: false };
 
-/** Whether this failure ends a job that could be sent again, were it not out of retries. */
-export function isAtStake(course: Course, attempt: Attempt, verdict: Verdict): boolean {
-  if (verdict.kind !== 'failed' || !verdict.retry || !course.canResend || attempt.headway) return false;
-  const retries = retriesFor(course.policy, course.task);
-  return course.retries >= retries && (retries > 0 || attempt.left === false);
+/** Whether the failure is worth a retry, but the job has used up its retries. */
+export function isLastTry(state: JobState, attempt: Attempt, verdict: Verdict): boolean {
+  if (verdict.kind !== 'failed' || !verdict.retry || !state.canResend || attempt.headway) return false;
+  const retries = retriesFor(state.policy, state.task);
+  return state.retries >= retries && (retries > 0 || attempt.left === false);
 }
 
-/** An outage costs a job none of its retries. */
-export function sitOutOutage(course: Course, { attempt, verdict, record }: Tried): Next | undefined {
-  if (record.takeExcuse()) course.retries = 0;
-  const { trouble } = record;
-  return trouble?.holdsJobs && isAtStake(course, attempt, verdict) ? { kind: 'await', trouble } : undefined;
+/**
+ * An outage costs a job none of its retries: they are given back once the server is found to have been down. A job with
+ * none left waits for that finding before it fails.
+ */
+export function waitOutOutage(state: JobState, { attempt, verdict, health }: EndedAttempt): Next | undefined {
+  if (health.takeExcuse()) state.retries = 0;
+  const streak = health.trouble;
+  return streak?.holdsJobs && isLastTry(state, attempt, verdict) ? { kind: 'wait-for-probe', streak } : undefined;
 }
 
-/** What follows for a job that waited to hear whose fault it was, or that has been picked to find out. */
-export function afterOutage(course: Course, record: Case, { fault, reason }: Trouble): Next {
-  if (fault === 'hopeless') return fail(`${course.error}; ${reason}`);
-  if (record.takeExcuse()) course.retries = 0;
-  else if (fault === 'jobs') return fail(course.error ?? '');
+/** Decides what follows for a job that waited for a health probe, or that has been picked to be that probe. */
+export function afterOutage(state: JobState, health: Case, { fault, reason }: Trouble): Next {
+  if (fault === 'hopeless') return fail(`${state.error}; ${reason}`);
+  if (health.takeExcuse()) state.retries = 0;
+  else if (fault === 'jobs') return fail(state.error ?? '');
   return AT_ONCE;
 }

@@ -1,40 +1,44 @@
-import type { Course } from '../course.js';
+import type { JobState } from '../job-state.js';
 import { retriesFor } from '../policy.js';
-import type { Next, Tried } from './step.js';
+import type { EndedAttempt, Next } from './step.js';
 import { fail } from './step.js';
 
 const MOST_REDIRECTS = 10;
 const MOST_RESTARTS = 2;
-/** No link expires sooner. */
+/** A link that fails sooner than this after its redirect is not taken to have expired. */
 const SHORTEST_LIFE_MS = 900;
+/** The statuses with which servers answer an expired link, and those which show that a download link has been used. */
 const EXPIRED = [400, 401, 403, 404, 410];
 const USES_LINK = [200, 206, 416];
 
-export function followRedirect(course: Course, { verdict, attempt, now }: Tried): Next | undefined {
+export function followRedirect(state: JobState, { verdict, attempt, now }: EndedAttempt): Next | undefined {
   if (verdict.kind !== 'ok' || !attempt.redirect) return undefined;
-  if (++course.redirects > MOST_REDIRECTS) return fail(`more than ${MOST_REDIRECTS} redirects: it may be a loop`);
-  course.task = attempt.redirect;
-  course.redirectedAt = now;
-  course.isLinkUsed = false;
-  return { kind: 'hop' };
+  if (++state.redirects > MOST_REDIRECTS) return fail(`more than ${MOST_REDIRECTS} redirects: it may be a loop`);
+  state.task = attempt.redirect;
+  state.redirectedAt = now;
+  state.isLinkUsed = false;
+  return { kind: 'continue' };
 }
 
-/** A signed link may have expired while it waited for its permit, or be used up. A GET can ask for a new one. */
-export function beginAgain(course: Course, { verdict, attempt, startedAt }: Tried): Next | undefined {
-  const { listed, redirectedAt, policy } = course;
-  // A link may be good for one use only, so each stretch of a download may ask for a new one.
+/**
+ * A redirect may lead to a signed link that expires while the job waits for its permit, or that works only once. A GET
+ * or HEAD then starts again at its original URL, to get a new link.
+ */
+export function renewExpiredLink(state: JobState, { verdict, attempt, startedAt }: EndedAttempt): Next | undefined {
+  const { original, redirectedAt, policy } = state;
+  // A download may need a new link after every break, so each part that it receives resets the count of restarts.
   if (redirectedAt !== undefined && attempt.unfinished && USES_LINK.includes(attempt.reply?.status ?? 0)) {
-    course.isLinkUsed = true;
-    if (verdict.kind === 'failed') course.restarts = 0;
+    state.isLinkUsed = true;
+    if (verdict.kind === 'failed') state.restarts = 0;
   }
-  const isStale = redirectedAt !== undefined && (course.isLinkUsed || startedAt - redirectedAt >= SHORTEST_LIFE_MS);
-  const isSafe = listed.kind === 'http' && (listed.method === 'GET' || listed.method === 'HEAD');
+  const isStale = redirectedAt !== undefined && (state.isLinkUsed || startedAt - redirectedAt >= SHORTEST_LIFE_MS);
+  const isSafe = original.kind === 'http' && (original.method === 'GET' || original.method === 'HEAD');
   if (verdict.kind !== 'failed' || !isStale || !isSafe || !EXPIRED.includes(attempt.reply?.status ?? 0))
     return undefined;
-  if (course.restarts >= Math.min(MOST_RESTARTS, retriesFor(policy, listed))) return undefined;
-  course.restarts += 1;
-  course.task = listed;
-  course.redirects = 0;
-  course.redirectedAt = undefined;
+  if (state.restarts >= Math.min(MOST_RESTARTS, retriesFor(policy, original))) return undefined;
+  state.restarts += 1;
+  state.task = original;
+  state.redirects = 0;
+  state.redirectedAt = undefined;
   return { kind: 'retry', waitMs: 0, isRefusal: false };
 }

@@ -1,39 +1,43 @@
 import { delayMs } from '../../retry/backoff.js';
 import { deadlineOf } from '../../scheduler/waiter.js';
 import { formatDuration } from '../../support/text.js';
-import type { Course } from '../course.js';
+import type { JobState } from '../job-state.js';
 import { retriesFor } from '../policy.js';
 import { endLimited } from './limited.js';
-import type { Next, Tried } from './step.js';
+import type { EndedAttempt, Next } from './step.js';
 import { fail } from './step.js';
 
+/** How many 503s cost a job no retry while the server refuses request after request: they are likely a rate limit. */
 const FREE_503S = 4;
 
-/** A download that got further costs no retry. As for a refusal, `--retries 0` still never sends twice. */
-function goOn(course: Course, { attempt, verdict }: Tried): Next | undefined {
-  if (attempt.asksAgain) return { kind: 'hop' };
-  if (!attempt.headway || verdict.kind !== 'failed' || !verdict.retry || course.policy.retries === 0) return undefined;
-  if (attempt.headway === 'furthest') course.retries = 0;
+/** A broken download that made progress resumes at no cost in retries. `--retries 0` still never sends twice. */
+function resumeDownload(state: JobState, { attempt, verdict }: EndedAttempt): Next | undefined {
+  if (attempt.asksAgain) return { kind: 'continue' };
+  if (!attempt.headway || verdict.kind !== 'failed' || !verdict.retry || state.policy.retries === 0) return undefined;
+  if (attempt.headway === 'furthest') state.retries = 0;
   return { kind: 'retry', waitMs: 0, isRefusal: false };
 }
 
-export function retryFailed(course: Course, tried: Tried): Next | undefined {
-  return goOn(course, tried) ?? backOff(course, tried);
+/** Retries a failed attempt, if the failure is worth a retry and the job has one left. */
+export function retryFailed(state: JobState, ended: EndedAttempt): Next | undefined {
+  return resumeDownload(state, ended) ?? backOff(state, ended);
 }
 
-function backOff(course: Course, { verdict, isPaused, now, server, maxWaitMs, random }: Tried): Next | undefined {
-  const { policy, task } = course;
-  // A 503 in a streak of them is most likely about the pace, so the first few cost no retry.
-  if (verdict.kind === 'failed' && verdict.refusal && isPaused && course.retries > 0 && course.refusals++ < FREE_503S)
-    course.retries -= 1;
-  if (verdict.kind !== 'failed' || course.retries >= retriesFor(policy, task) || !course.canResend) return undefined;
-  if (verdict.heldBack) return fail(`${course.error} (not retried: ${verdict.heldBack})`);
+function backOff(
+  state: JobState,
+  { verdict, isPaused, now, serverName, maxWaitMs, random }: EndedAttempt,
+): Next | undefined {
+  const { policy, task } = state;
+  if (verdict.kind === 'failed' && verdict.refusal && isPaused && state.retries > 0 && state.refusals++ < FREE_503S)
+    state.retries -= 1;
+  if (verdict.kind !== 'failed' || state.retries >= retriesFor(policy, task) || !state.canResend) return undefined;
+  if (verdict.heldBack) return fail(`${state.error} (not retried: ${verdict.heldBack})`);
   if (!verdict.retry) return undefined;
 
   const askedMs = verdict.retryAfterMs ?? 0;
   if (now + askedMs > deadlineOf({ maxWaitMs }, 'server', now)) {
-    const reason = `${server} asked for ${formatDuration(askedMs)}`;
-    return endLimited(course, { cause: 'server', until: now + askedMs, reason }, now);
+    const reason = `${serverName} asked for ${formatDuration(askedMs)}`;
+    return endLimited(state, { cause: 'server', until: now + askedMs, reason }, now);
   }
-  return { kind: 'retry', waitMs: Math.max(askedMs, delayMs(policy, ++course.retries, random)), isRefusal: false };
+  return { kind: 'retry', waitMs: Math.max(askedMs, delayMs(policy, ++state.retries, random)), isRefusal: false };
 }

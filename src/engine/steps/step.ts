@@ -4,49 +4,49 @@ import type { Outcome } from '../../job/result.js';
 import type { Wait } from '../../job/wait.js';
 import type { Verdict } from '../../retry/classify.js';
 import type { Case, Trouble } from '../../servers/health/case.js';
-import type { Course, Failure } from '../course.js';
+import type { Failure, JobState } from '../job-state.js';
 
-/** What a job does next. `JobRun` carries it out. */
+/** What a job does next. The steps decide it, and `JobRun` carries it out. */
 export type Next =
-  /** Send the task in hand, as a part of the same attempt. */
-  | { kind: 'hop' }
-  /** Begin an attempt at the task in hand. */
+  /** Send the current task as a part of the same attempt, as for a redirect. */
+  | { kind: 'continue' }
+  /** Send the current task as a new attempt. */
   | { kind: 'attempt' }
-  /** Begin another attempt after a wait. One that `yields` lets the jobs that are waiting go first. */
-  | { kind: 'retry'; waitMs: number; isRefusal: boolean; yields?: boolean }
-  /** It has no retries left, and waits to hear whether the failure was its server's. */
-  | { kind: 'await'; trouble: Trouble }
-  /** It was denied, and waits to hear whether it goes again with a new token. If not, `otherwise` says what follows. */
-  | { kind: 'denied'; otherwise(): Next }
-  /** The task in hand has finally failed. */
+  /** Make a new attempt after a delay. With `movesToBack`, the jobs that are waiting now go first. */
+  | { kind: 'retry'; waitMs: number; isRefusal: boolean; movesToBack?: boolean }
+  /** The job has no retries left. Wait until a health probe shows whether the server caused its failures. */
+  | { kind: 'wait-for-probe'; streak: Trouble }
+  /** The job got a 401 or a 403. Wait to hear whether it gets a new token. If not, `otherwise` says what follows. */
+  | { kind: 'wait-for-token'; otherwise(): Next }
+  /** The current task has failed for good. A fallback may follow. */
   | ({ kind: 'fail' } & Failure)
-  /** Run these with no permit, until one succeeds. */
-  | { kind: 'stand-in'; tasks: readonly Task[]; failure: Failure }
+  /** Run these fallbacks, with no permit, until one succeeds. */
+  | { kind: 'run-fallbacks'; tasks: readonly Task[]; failure: Failure }
   | { kind: 'end'; outcome: Outcome; error?: string; wait?: Wait };
 
-/** An attempt that has just ended. */
-export interface Tried {
+/** An attempt that has just ended, and what the steps need to know about it. */
+export interface EndedAttempt {
   attempt: Attempt;
   verdict: Verdict;
-  record: Case;
-  /** It got a 401 or a 403 that a new token may mend. */
-  doubtsToken: boolean;
+  /** How the job has fared at this server. */
+  health: Case;
+  /** The attempt got a 401 or a 403 that a new access token may cure. */
+  mayNeedToken: boolean;
   startedAt: number;
   now: number;
-  /** What messages call its server. */
-  server: string;
+  serverName: string;
   maxWaitMs: number | undefined;
   random(): number;
-  /** What its server holds the next start back for. */
-  hold(): Wait | undefined;
-  /** Whether its scope is in a streak of refusals, whose pauses hold every job. */
+  /** What the job would have to wait for at this server if it were sent again now. */
+  serverWait(): Wait | undefined;
+  /** Whether the server is refusing request after request, so that all its jobs are paused together. */
   isPaused: boolean;
-  /** As the engine's. */
-  narrow(cause: string): boolean;
+  /** Lets fewer jobs run at once. Gives false if only one is running. */
+  reduceSlots(cause: string): boolean;
 }
 
-/** Says what follows an attempt, or nothing if that is for a later step to say. */
-export type Step = (course: Course, tried: Tried) => Next | undefined;
+/** Decides what follows an attempt, or gives nothing to leave that to a later step. */
+export type Step = (state: JobState, ended: EndedAttempt) => Next | undefined;
 
 export function fail(error: string): Next {
   return { kind: 'fail', outcome: 'failed', error };

@@ -28,7 +28,7 @@ export class CapsGate implements Gate {
       if (now >= until) continue;
       const isConfirmed = controller.limits.some((each) => each.isConfirmed && each.cap === cap);
       const reason = `${name} ${isConfirmed ? 'allows about' : 'may allow'} ${describeCap(cap)}`;
-      if (cap.kind === 'window') return { cause: 'server', isGuess: true, until, reason };
+      if (cap.kind === 'window') return { cause: 'window', isGuess: true, until, reason };
       return { cause: cap.kind === 'inFlight' ? 'reply' : 'pace', until, reason };
     }
     // All of a burst could be refused, so what goes beyond a window goes alone.

@@ -68,7 +68,7 @@ export abstract class Watch {
     if (!inquiry || !trouble || record.outranks(this.topic) || this.letsPass(record)) return undefined;
     const { barrier } = this.options;
     if (this.isHopeless && !inquiry.isProbing)
-      return { barrier, cause: 'hopeless', until: inquiry.dueAt, reason: trouble.reason };
+      return { barrier, cause: 'unusable', until: inquiry.dueAt, reason: trouble.reason };
     return { barrier, ...this.waitFor(inquiry, trouble) };
   }
 

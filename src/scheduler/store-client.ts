@@ -7,24 +7,32 @@ import type { Clock } from '../support/clock.js';
 import { Roster } from '../support/roster.js';
 import { Permit, type PermitEvents } from './permit.js';
 
-/** A start that leaves later than this after its permit is late. */
+/** A request that is sent later than this after its permit is reported to the store at once. */
 const LATE_MS = 2;
-/** A start with no reply after this long is kept from ageing in its window. A quicker one needs just one correction. */
+/**
+ * A request with no reply after this long gets an interim correction, so that it does not drop out of its window too
+ * early. A quicker request needs only the one correction that follows its reply.
+ */
 const UNANSWERED_MS = 20;
 
-export interface BudgetEvents extends Omit<PermitEvents, 'onProvisional'> {
+export interface StoreClientEvents extends Omit<PermitEvents, 'onProvisional'> {
   onError(error: unknown): void;
 }
 
+/** Whether the charge's correction can wait for the reply, because its window is too long to end before that. */
 function outlastsQuickReply({ counter }: Charge): boolean {
   return isOnGrid(counter) || (counter.kind === 'sliding' && counter.periodMs > UNANSWERED_MS);
 }
 
-/** This process's side of a store. Corrections ride along with the next request, so a permit is one round trip. */
-export class Budget {
+/**
+ * Asks the store for permits, and later corrects their times and costs. A correction is sent with the next call to the
+ * store, so that a permit takes only one round trip.
+ */
+export class StoreClient {
   private readonly owner = `${process.pid}-${Math.random().toString(36).slice(2)}`;
-  /** The starts whose stored time may be too early, oldest first. */
+  /** The permits whose time in the store may still be too early, oldest first. */
   private readonly unsettled = new Roster<Permit>();
+  /** The permits that have a correction for the next call to the store. */
   private changed: Permit[] = [];
   /** By counter: how many of its charges have yet to be settled. */
   private readonly provisional = new Map<string, number>();
@@ -33,13 +41,13 @@ export class Budget {
   constructor(
     private readonly store: Store,
     private readonly clock: Clock,
-    private readonly events: BudgetEvents,
+    private readonly events: StoreClientEvents,
   ) {
     this.permitEvents = {
       onSent: (permit: Permit): void => {
         if (store.shared || !permit.charges.every(outlastsQuickReply)) this.noteChange(permit);
         events.onSent(permit);
-        // A late start is reported at once: other processes must hear of it, and a window must before it ends.
+        // Report a late start at once, or other processes and short windows would count it as earlier than it was.
         if ((permit.sentAt ?? 0) - permit.grantedAt > LATE_MS) this.flush().catch(events.onError);
       },
       onSeen: (permit: Permit): void => {
@@ -48,7 +56,7 @@ export class Budget {
       },
       onSettled: (permit: Permit): void => {
         this.noteChange(permit);
-        // Other processes may be waiting for what comes back.
+        // Sent at once, because other processes may be waiting for the refund.
         this.flush().then(() => events.onSettled(permit), events.onError);
       },
       onProvisional: (permit: Permit, counters: readonly Counter[]): (() => void) => {
@@ -62,8 +70,8 @@ export class Budget {
     };
   }
 
-  /** Whether a running job of this process may yet give some of it back. */
-  mayGetBack({ id }: Counter): boolean {
+  /** Whether a running job of this process may yet refund a part of what it charged to this counter. */
+  mayBeRefunded({ id }: Counter): boolean {
     return this.provisional.has(id);
   }
 
@@ -71,7 +79,7 @@ export class Budget {
     return this.store.shared;
   }
 
-  /** Charges all or none. `since` is the store's time at the first refusal, which is the place in line. */
+  /** Charges all or none. `since` is when the store first said no to this job: the longest waiting process goes first. */
   ask(charges: readonly Charge[], patienceMs: number, since?: number): Answer | Promise<Answer> {
     if (charges.length === 0) return this.freeAnswer();
     const claimant = this.shared
@@ -80,7 +88,7 @@ export class Budget {
     return this.store.transact({ charges, corrections: this.corrections(), pauses: [], claimant });
   }
 
-  /** A start that is charged to nothing needs no word from the store. */
+  /** The answer for a job with no charges, which needs no call to the store. */
   freeAnswer(): Answer {
     return { blockedBy: -1, readings: [], now: 0, localAt: this.clock.now() };
   }
@@ -91,7 +99,7 @@ export class Budget {
     return permit;
   }
 
-  /** Holds every process that shares the budget, and the next run. */
+  /** Stores a pause, so that it also holds the other processes that share the store, and the next run. */
   pause(counter: Counter, waitMs: number): void {
     if (this.shared) this.flush([{ counter, waitMs }]).catch(this.events.onError);
   }

@@ -9,46 +9,45 @@ export interface AuthCommand {
   name: string;
 }
 
-/** What one run of the command printed. */
+/** An access token: the headers that one run of the auth command printed. */
 export interface Token {
   readonly headers: RequestHeaders;
   readonly printedAt: number;
 }
 
-export interface LoginOptions {
+export interface TokenSourceOptions {
   clock: Clock;
-  /** Runs the command. It rejects if the run can't go on. */
+  /** Runs the command. A rejection stops the engine. */
   run(command: AuthCommand): Promise<RequestHeaders>;
-  onOpen(barrier: string): void;
+  openBarrier(barrier: string): void;
   onError(error: unknown): void;
 }
 
-/** Keeps the token of one command, and holds its jobs while the command runs. */
-export class Login {
-  /** Stands for all its tokens, and is safe to store. */
+/** Keeps the access token of one auth command. While the command runs, the jobs that need the token wait. */
+export class TokenSource {
+  /** A digest of the command. It identifies the credential across renewals, and is safe to store. */
   readonly id: string;
-  /** The latest. */
   token: Token | undefined;
-  /** How many tokens were denied to a job that the token before had been denied to as well. */
-  vainRenewals = 0;
+  /** How many renewals cured nothing: a job was denied both before and after. */
+  futileRenewals = 0;
   readonly onRenewal = new Set<() => void>();
   private isRunning = false;
-  private lastVain: Token | undefined;
-  private readonly aside: Aside;
+  private lastFutile: Token | undefined;
+  private readonly whileRunning: Aside;
 
   constructor(
     private readonly command: AuthCommand,
-    private readonly options: LoginOptions,
+    private readonly options: TokenSourceOptions,
   ) {
     this.id = digest(`auth-command ${command.command}`).slice(0, 16);
     const reason = `waiting for ${command.name}`;
-    this.aside = { barrier: `login ${this.id}`, cause: 'reply', until: Number.POSITIVE_INFINITY, reason };
+    this.whileRunning = { barrier: `token ${this.id}`, cause: 'auth', until: Number.POSITIVE_INFINITY, reason };
   }
 
-  /** The first job to ask starts the command. */
-  hold(): Aside | undefined {
+  /** Gives a wait while the command runs. The first call starts the command, since there is no token yet. */
+  blocker(): Aside | undefined {
     if (!this.token) this.renew();
-    return this.isRunning ? this.aside : undefined;
+    return this.isRunning ? this.whileRunning : undefined;
   }
 
   isCurrent(token: Token): boolean {
@@ -57,20 +56,20 @@ export class Login {
 
   renew(): void {
     if (this.isRunning) return;
-    const { clock, run, onOpen, onError } = this.options;
+    const { clock, run, openBarrier, onError } = this.options;
     this.isRunning = true;
     run(this.command)
       .then((headers) => {
         this.token = { headers, printedAt: clock.now() };
         this.isRunning = false;
-        onOpen(this.aside.barrier);
+        openBarrier(this.whileRunning.barrier);
       })
       .catch(onError);
     for (const callback of [...this.onRenewal]) callback();
   }
 
-  noteVainRenewal(): void {
-    if (this.lastVain !== this.token) this.vainRenewals += 1;
-    this.lastVain = this.token;
+  noteFutileRenewal(): void {
+    if (this.lastFutile !== this.token) this.futileRenewals += 1;
+    this.lastFutile = this.token;
   }
 }

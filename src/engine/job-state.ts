@@ -12,30 +12,33 @@ export interface Failure {
   wait?: Wait;
 }
 
+/** The largest output that a job keeps in memory while it waits for its next attempt. */
 const MOST_KEPT_BYTES = 1024;
 
-/** Where one job stands. The steps read it and move it on. */
-export class Course {
-  /** The hop in hand. A retry repeats it, and not the request that led to it. */
+/** What has happened to one job so far. The functions in `steps/` read and update it to decide what comes next. */
+export class JobState {
+  /** What is being sent now. After a redirect it is the redirect's target, which is also what a retry repeats. */
   task: Task;
-  /** The attempt whose output is the job's so far. */
+  /** The task before any redirects: the job's own, or its fallback once that has taken over. */
+  original: Task;
+  /** The attempt whose output would be the job's if it ended now. */
   last: Attempt | undefined;
   /** Why the latest attempt failed. */
   error: string | undefined;
-  /** How the job itself ended, while its fallbacks have their turn. */
-  primary: Failure | undefined;
+  /** How the job's own task failed. Set once the fallbacks have taken over. */
+  ownFailure: Failure | undefined;
   attempts = 0;
-  /** These three are of the job's own task, and then of its own fallback. */
+  /** These four counts start again at 0 when the job's fallback takes over. */
   retries = 0;
   refusals = 0;
   redirects = 0;
-  /** The request that the job began with, and how often it has begun again there. */
-  listed: Task;
+  /** How often the job has gone back to `original`, because the link that it was redirected to had expired. */
   restarts = 0;
-  /** When the redirect to the hop in hand came. */
+  /** When the redirect to `task` came. */
   redirectedAt: number | undefined;
-  /** Whether the hop in hand has answered a download once. */
+  /** Whether the link that the job was redirected to has served a part of a download. */
   isLinkUsed = false;
+  /** Epoch milliseconds of the first attempt. */
   startedAt: number | undefined;
   durationMs = 0;
   waitedMs = 0;
@@ -46,25 +49,26 @@ export class Course {
     readonly policy: Policy,
   ) {
     this.task = job.task;
-    this.listed = job.task;
+    this.original = job.task;
   }
 
-  /** False where the body was a stream, and is gone. */
+  /** False if the request's body was a stream, which can be read only once. */
   get canResend(): boolean {
     const { task } = this;
     return task.kind !== 'http' || !task.body || Buffer.isBuffer(task.body) || task.body.replayable;
   }
 
+  /** Makes this attempt's output the job's, in place of the previous one's. */
   keep(attempt: Attempt): void {
     discardOutput(this.last);
     this.last = attempt;
     this.unfinished ??= attempt.unfinished;
   }
 
-  /** Before a wait: thousands of jobs may be waiting, and the error has quoted what matters. */
+  /** Called before a wait, since thousands of jobs may be waiting. `error` already quotes the part that matters. */
   dropLargeOutput(): void {
     const { last, task } = this;
-    // The proxy's client gets the last response if there is no better.
+    // The proxy needs the whole response: its client gets that one if no later attempt does better.
     if (!last || (task.kind === 'http' && task.relay)) return;
     for (const name of ['stdout', 'stderr'] as const) {
       const output = last[name];
@@ -78,15 +82,15 @@ export class Course {
     if (last.reply && JSON.stringify(last.reply.headers).length > 4 * MOST_KEPT_BYTES) last.reply.headers = {};
   }
 
-  turnTo(task: Task): void {
+  switchToFallback(task: Task): void {
     this.task = task;
-    this.listed = task;
+    this.original = task;
     this.redirectedAt = undefined;
     [this.retries, this.refusals, this.redirects, this.restarts] = [0, 0, 0, 0];
   }
 
-  /** Ends the course. */
-  resultOf(outcome: Outcome, error?: string, wait?: Wait): Result {
+  /** Closes any partial download, and gives the job's result. */
+  end(outcome: Outcome, error?: string, wait?: Wait): Result {
     this.unfinished?.close(outcome === 'ok' || outcome === 'fallback');
     const { attempts, durationMs, waitedMs, last: attempt, task, startedAt = Date.now() } = this;
     return { outcome, error, attempts, startedAt, durationMs, waitedMs, attempt, task, wait };

@@ -1,21 +1,21 @@
 import type { Engine } from '../engine/engine.js';
-import type { StopKind } from '../engine/runtime.js';
+import type { StopKind } from '../engine/options.js';
 import type { Progress } from '../meter/progress.js';
 import type { Reporter } from '../meter/reporter.js';
 import type { Console } from '../output/console.js';
 
-/** What a list is run on: an engine, a count of its progress, and a way to stop. */
-export interface Host {
+/** What running a list needs from the command that runs it: an engine, counts of progress, and ways to stop. */
+export interface RunContext {
   readonly engine: Engine;
   readonly progress: Progress;
   readonly reporter: Reporter;
   readonly console: Console;
   /** Resolves once nothing more may start. */
   readonly stopped: Promise<void>;
-  /** What the run could not go on after. */
+  /** The error that stopped the run, if one did. */
   readonly error: unknown;
-  /** The list sets this, to hear when a job could start and none can. */
-  onStall: (() => void) | undefined;
+  /** `reason` completes the summary's "stopped by". */
   stop(reason: string, kind: StopKind): void;
+  /** Prints the error and stops the run. */
   fail(error: unknown): void;
 }

@@ -7,35 +7,36 @@ import { DigestTable } from '../output/digest-table.js';
 import { entryOf, identityOf, rowTextOf } from '../output/job-identity.js';
 import type { Journal } from '../output/journal.js';
 import type { OutputFiles } from '../output/output-files.js';
-import type { Resumption } from './resumption.js';
+import type { ResumeWarnings } from './resume-warnings.js';
 
-export interface Screen {
+export interface PrecheckOptions {
   journal?: Journal;
-  resumption?: Resumption;
+  resumeWarnings?: ResumeWarnings;
   files?: OutputFiles;
   builder: JobBuilder;
-  /** Tells a job with its pages from the same request alone. */
+  /** Set if pages are followed. It is added to a job's identity, so that a run without pages does not count as done. */
   paging?: string;
-  /** Whether the journal has been told of all the input's rows. */
-  isSurveyed?: boolean;
+  /** Whether `scanRows` has told the journal of every row in the input. */
+  areRowsScanned?: boolean;
 }
 
-/** Whether doing it again for an edited row does no harm. */
+/** Whether the job is harmless to repeat, as is done when its row has been edited. */
 function onlyReads({ task }: Job): boolean {
   return task.kind === 'http' && (task.method === 'GET' || task.method === 'HEAD');
 }
 
+/** The journal's digest of the job together with its row. Empty unless the output shows which row a result is for. */
 function rowEntryOf(identity: string, { record }: Entry, journal: Journal, builder: JobBuilder): string {
   const hasRow = journal.tellsRowsApart && (builder.hasTemplate || record.fields !== NO_FIELDS);
   return hasRow ? entryOf(`${identity} ${rowTextOf(record)}`) : '';
 }
 
-/** What the journal may know a job as, the most exact first. */
-function identitiesOf(job: Job, { record }: Entry, seen: DigestTable, { builder, paging }: Screen): string[] {
-  // A job is the same job on another line, although its numbered file is then another.
+/** The digests under which the journal may have recorded the job, the most exact first. */
+function identitiesOf(job: Job, { record }: Entry, seen: DigestTable, { builder, paging }: PrecheckOptions): string[] {
+  // The line number is left out, so that a job which has moved to another line is still the same job.
   const plain = identityOf({ ...job, outputPath: builder.output?.({ record, seq: 0 }) }, builder.commonHeaders);
   const identity = paging !== undefined && job.task.kind === 'http' ? entryOf(`${plain} ${paging}`) : plain;
-  // Jobs that are alike but for their numbered files are told apart by their order.
+  // Equal jobs that write to numbered files must each be run, so they are told apart by their order.
   if (!builder.numbersOutput) return [identity];
   const earlier = seen.get(identity);
   seen.set(identity, earlier + 1);
@@ -43,27 +44,31 @@ function identitiesOf(job: Job, { record }: Entry, seen: DigestTable, { builder,
 }
 
 /**
- * Reads the input once before the run, since a row that is not done may be a second row with the same job, or an edit
- * of one that is done. Only the rest of the input tells which. Gives whether it could, and had to.
+ * Tells the journal of every row, in a pass over the input before the run. A new row whose job is already done is either
+ * a second row with the same job or an edit of the done row, and only the rest of the input shows which. Gives false if
+ * the pass is not needed, or the input is a pipe.
  */
-export async function surveyRows(list: JobList, screen: Screen): Promise<boolean> {
-  const { journal, builder } = screen;
+export async function scanRows(list: JobList, prechecks: PrecheckOptions): Promise<boolean> {
+  const { journal, builder } = prechecks;
   if (!journal?.earlier.hasRows || list.sources.some(({ path }) => path === undefined)) return false;
   const seen = new DigestTable();
   for await (const entries of list.entries({ onNote: undefined }))
     for (const entry of entries) {
       if (!entry.job) continue;
       if (builder.hasTemplate && onlyReads(entry.job)) return false;
-      const [identity = ''] = identitiesOf(entry.job, entry, seen, screen);
+      const [identity = ''] = identitiesOf(entry.job, entry, seen, prechecks);
       const row = rowEntryOf(identity, entry, journal, builder);
       if (row) journal.earlier.notePresent(identity, row);
     }
   return true;
 }
 
-/** The result of a job that ends before it needs a permit, or else what the journal gets when it has succeeded. */
-export function screenEntry(entry: Entry, screen: Screen): { result?: Result; marks?: string[] } {
-  const { journal, resumption, files, builder } = screen;
+/**
+ * Checks a line of input before it is sent. Gives a `result` if it is not to be sent: it is bad, its file is taken, or
+ * `--resume` knows it as done. Otherwise gives the entries that the journal gets when the job has succeeded.
+ */
+export function precheck(entry: Entry, prechecks: PrecheckOptions): { result?: Result; marks?: string[] } {
+  const { journal, resumeWarnings, files, builder } = prechecks;
   const { job, record } = entry;
   if (!job) return { result: resultWithoutAttempt('failed', entry.error) };
   const { outputPath: path } = job;
@@ -71,19 +76,19 @@ export function screenEntry(entry: Entry, screen: Screen): { result?: Result; ma
   if (clash) return { result: resultWithoutAttempt('failed', clash) };
   if (!journal) return {};
 
-  const identities = identitiesOf(job, entry, journal.occurrences, screen);
+  const identities = identitiesOf(job, entry, journal.occurrences, prechecks);
   const [identity = ''] = identities;
   const row = rowEntryOf(identity, entry, journal, builder);
   const done = (row ? [row, ...identities] : identities).find((each) => journal.earlier.takeDone(each));
   if (done) {
-    resumption?.noteSkipped(job, row && done !== row ? { identity, row } : undefined);
+    resumeWarnings?.noteSkipped(job, row && done !== row ? { identity, row } : undefined);
     return { result: resultWithoutAttempt('skipped') };
   }
-  if (row && screen.isSurveyed && !onlyReads(job) && journal.earlier.takeEdited(identity, row)) {
-    resumption?.noteEdited(record);
+  if (row && prechecks.areRowsScanned && !onlyReads(job) && journal.earlier.takeEdited(identity, row)) {
+    resumeWarnings?.noteEdited(record);
     return { result: resultWithoutAttempt('skipped') };
   }
-  resumption?.noteUndone(job, record, identity, row);
+  resumeWarnings?.noteUndone(job, record, identity, row);
   if (path === undefined || !builder.numbersOutput) return { marks: [identity + row] };
   if (journal.earlier.takeDone(entryOf(path)) && existsSync(path)) {
     const error = `${path} is the output of the job that had this number before. Move the line to the end, or name the files by a field.`;

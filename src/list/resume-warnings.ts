@@ -7,23 +7,24 @@ import type { Journal } from '../output/journal.js';
 import { mendTornLine } from '../output/torn-line.js';
 import { plural } from '../support/text.js';
 
-export interface ResumptionOptions {
+export interface ResumeWarningsOptions {
   journal: Journal;
   console: Console;
-  /** Whether results go to stdout, and whether each surely ends its line there. */
+  /** Whether results go to stdout. */
   printsResults: boolean | undefined;
+  /** Whether every result ends with a newline, so that a line without one must have been cut short. */
   endsLines: boolean;
-  /** A table mends its own end. */
+  /** A table repairs its own last line. */
   isTable: boolean;
 }
 
-/** Enough of a digest to tell two rows apart, and never 0. */
+/** Shortens a row's digest to a number for a `DigestTable`, in which 0 means absent. */
 function numberOf(row: string): number {
   return Number.parseInt(`1${row.slice(0, 7)}`, 16);
 }
 
-/** Checks that what the journal calls done is still there, and says what it can't be sure of. */
-export class Resumption {
+/** Under `--resume`: warns when the output of a done job is missing, or a job may be run twice or wrongly skipped. */
+export class ResumeWarnings {
   private isStdoutEmptied = false;
   private missing: { count: number; first: string } | undefined;
 
@@ -33,8 +34,8 @@ export class Resumption {
   private resent = 0;
   private edited = 0;
 
-  /** Nothing may have been written to stdout yet. */
-  constructor(private readonly options: ResumptionOptions) {
+  /** Repairs a last line of stdout's file that a kill has cut short, so call this before anything is printed. */
+  constructor(private readonly options: ResumeWarningsOptions) {
     const { journal, console, printsResults, endsLines, isTable } = options;
     if (!printsResults || !console.out.isFile) return;
     const { fd } = console.streams.stdout;

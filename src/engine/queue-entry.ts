@@ -1,0 +1,61 @@
+import type { Job } from '../job/job.js';
+import type { Wait } from '../job/wait.js';
+import type { Charge } from '../limiter/counter.js';
+import type { Permit } from '../scheduler/permit.js';
+import type { Aside, Waiter } from '../scheduler/waiter.js';
+import type { Origin } from '../servers/origin.js';
+import type { Likeness } from '../servers/scopes/likeness.js';
+import type { Costs, Plan } from './planner.js';
+
+/** The job that a `QueueEntry` stands for. The entry passes the queue's questions and answers on to it. */
+export interface EntryOwner {
+  readonly job: Job;
+  blocker(entry: QueueEntry): Aside | undefined;
+  start(entry: QueueEntry, permit: Permit): void;
+  giveUp(wait: Wait): void;
+}
+
+/** A job's entry in the permit queue, for one attempt. `Waiter` describes its members. */
+export class QueueEntry implements Waiter {
+  readonly lane: string;
+  readonly awaitsSettlement: boolean;
+  isWaiting = false;
+  blockedOn: string | undefined;
+
+  /** `waitingSince` is given only if a caller waits for the job. */
+  constructor(
+    private readonly owner: EntryOwner,
+    readonly plan: Plan,
+    readonly server: Origin,
+    readonly quotaKey: Likeness,
+    readonly order: number,
+    readonly maxWaitMs: number | undefined,
+    public waitingSince: number | undefined,
+  ) {
+    this.lane = owner.job.maxWaitMs === undefined ? plan.lane : `${plan.lane}${maxWaitMs}`;
+    // A caller who won't wait wants an answer at once. A list would rather learn what its running jobs really cost.
+    this.awaitsSettlement = maxWaitMs === 0 && waitingSince === undefined;
+  }
+
+  /** A token estimate is made afresh each time, since thousands of answers may have improved it during the wait. */
+  get costs(): Costs {
+    return this.plan.billing?.reprice?.() ?? this.plan;
+  }
+
+  get charges(): readonly Charge[] {
+    const { charges, tokens } = this.costs;
+    return this.server.chargesFor(charges, this.quotaKey, tokens);
+  }
+
+  blocker(): Aside | undefined {
+    return this.owner.blocker(this);
+  }
+
+  start(permit: Permit): void {
+    this.owner.start(this, permit);
+  }
+
+  giveUp(wait: Wait): void {
+    this.owner.giveUp(wait);
+  }
+}

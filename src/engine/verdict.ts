@@ -1,0 +1,87 @@
+import type { Attempt } from '../job/attempt.js';
+import type { Task } from '../job/job.js';
+import { classify, failIfRejected, type Verdict } from '../retry/classify.js';
+import { SERVED, signOf } from '../retry/sign.js';
+import type { Passage } from '../servers/scopes/scopes.js';
+import type { JobAuth } from './auth/job-auth.js';
+import type { JobState } from './job-state.js';
+import type { EngineOptions } from './options.js';
+import type { OriginSession } from './origin-session.js';
+import { retriesFor } from './policy.js';
+import type { Settlement } from './pricing.js';
+import type { Check } from './send.js';
+import { isLastTry } from './steps/outage.js';
+
+/** Everything that has a say in the verdict on an attempt. */
+export interface VerdictContext<T> {
+  state: JobState;
+  request: Passage;
+  session: OriginSession;
+  auth: JobAuth | undefined;
+  settlement: Settlement | undefined;
+  check: Check<T> | undefined;
+  options: Pick<EngineOptions, 'ignoresRefusals' | 'maxOutageMs'>;
+}
+
+export interface Judgement<T> {
+  verdict: Verdict;
+  /** The attempt got a 401 or a 403 that a new access token may cure. */
+  mayNeedToken: boolean;
+  /** Whether the server gave a final answer that counts as a success, whatever the caller's check made of it. */
+  isServed: boolean;
+  checked?: T;
+}
+
+/** Runs the caller's check. If it fails, the attempt gets its error. */
+export function passCheck<T>(check: Check<T> | undefined, attempt: Attempt, task: Task): { value?: T } | undefined {
+  const checked = check?.(attempt, task) ?? {};
+  if (!('error' in checked)) return checked;
+  Object.assign(attempt, { error: checked.error, fault: 'final' });
+  return undefined;
+}
+
+/**
+ * The one place where an attempt gets its verdict. It classifies the response, reports it to the token policy, the cost
+ * settlement and the server's state, and then runs the caller's check.
+ */
+export function judge<T>(attempt: Attempt, context: VerdictContext<T>): Judgement<T> {
+  const { state, request, auth, check } = context;
+  const { task, policy } = state;
+  failIfRejected(task, attempt, policy);
+  const classified = classify(task, attempt, policy, request.flight.tokens);
+  const mayNeedToken = auth?.noteEnd(attempt, classified) ?? false;
+
+  if (reportToServer(attempt, classified, mayNeedToken, context)) {
+    const retryAfterMs = classified.kind === 'ok' ? undefined : classified.refusal?.waitMs;
+    const note = 'refused while other jobs are served';
+    return { verdict: { kind: 'failed', retry: true, retryAfterMs, note }, mayNeedToken, isServed: false };
+  }
+  if (classified.kind !== 'ok' || attempt.redirect) return { verdict: classified, mayNeedToken, isServed: false };
+  const passed = passCheck(check, attempt, task);
+  const verdict: Verdict = passed ? classified : { kind: 'failed', retry: false };
+  return { verdict, mayNeedToken, isServed: true, checked: passed?.value };
+}
+
+/** Gives true if the server refuses this job in particular. */
+function reportToServer<T>(
+  attempt: Attempt,
+  classified: Verdict,
+  mayNeedToken: boolean,
+  { state, request, session, settlement, options }: VerdictContext<T>,
+): boolean {
+  const { task, policy } = state;
+  settlement?.end(attempt);
+  // Don't lower the rate if we counted too few model tokens: treat the refusal like one that the server announced.
+  const reported: Verdict =
+    classified.kind === 'refused' && settlement?.refused(attempt)
+      ? { kind: 'refused', refusal: { ...classified.refusal, announced: true } }
+      : classified;
+  const refusal = reported.kind === 'ok' ? undefined : reported.refusal;
+  if (refusal && options.ignoresRefusals) {
+    session.report(request, SERVED, undefined, false);
+    return false;
+  }
+  const mayBeDown = options.maxOutageMs !== undefined && retriesFor(policy, task) > 0;
+  const sign = mayNeedToken ? ({ kind: 'none' } as const) : signOf(task, attempt, reported, mayBeDown);
+  return session.report(request, sign, refusal, isLastTry(state, attempt, reported));
+}

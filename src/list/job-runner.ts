@@ -1,0 +1,159 @@
+import type { Check, Send, SendResult } from '../engine/send.js';
+import { checkOutput } from '../flows/check-output.js';
+import { type Paging, pages } from '../flows/pages.js';
+import { hasEffect, type Job } from '../job/job.js';
+import type { Bookmarks } from '../output/bookmarks.js';
+import type { Item, JobWriter } from '../output/job-writer.js';
+import type { Journal } from '../output/journal.js';
+import type { TableOutput } from '../output/table-output.js';
+import { LONGEST_JSON } from '../picking/json-output.js';
+import { type PickedOutput, type PickOptions, pickFrom, withPicked } from '../picking/picked-output.js';
+import type { Picker } from '../picking/picker.js';
+import { PageWriter } from './page-writer.js';
+import type { RunContext } from './run-context.js';
+import { SideEffectTracker } from './side-effect.js';
+
+const LONGEST_BODY = {
+  bytes: LONGEST_JSON.bytes,
+  error: `--select and --column need JSON, and its body ${LONGEST_JSON.problem}`,
+};
+
+export interface JobRunnerOptions {
+  writer: JobWriter;
+  picker?: Picker;
+  table?: TableOutput;
+  json?: boolean;
+  journal?: Journal;
+  pages?: Paging;
+  bookmarks?: Bookmarks;
+  /**
+   * Set under `--keep-order` with `--resume`. A result that is held back for its turn is lost to a kill, so a job then
+   * starts only if it is among the next `--jobs` to be printed.
+   */
+  staysNearOutput: boolean;
+}
+
+/** Sends the jobs of a list and writes their results. A job keeps its slot until its result has been written. */
+export class JobRunner {
+  /** Wakes each job whose page is held back for its turn. A stop wakes them all, since that turn may never come. */
+  private readonly awaitingTurn = new Set<() => void>();
+
+  /** `onLeave` is called whenever a job has left the engine, for good or until its next page. */
+  constructor(
+    private readonly context: RunContext,
+    private readonly options: JobRunnerOptions,
+    private readonly onLeave: () => void,
+  ) {
+    void context.stopped.then(() => {
+      for (const wake of this.awaitingTurn) wake();
+    });
+  }
+
+  run(job: Job, item: Item): Promise<void> {
+    const { picker, pages: paging } = this.options;
+    if (picker?.needsBody) job.longestBody = LONGEST_BODY;
+    return paging && job.task.kind === 'http' ? this.runPages(job, item, paging) : this.runOnce(job, item);
+  }
+
+  private async runOnce(job: Job, item: Item): Promise<void> {
+    const { context } = this;
+    const { writer, picker, journal } = this.options;
+    const pick = picker || this.options.pages ? this.pickOptionsOf(job, item, job.outputPath) : undefined;
+    const effect = hasEffect(job.task)
+      ? new SideEffectTracker(job.task, { context, picker, journal, identity: item.marks?.[0] })
+      : undefined;
+    const result = await context.engine.send(job, {
+      check: pick && pickCheck(pick, effect),
+      onStart: effect?.noteStart,
+      isDue: this.dueTestOf(item),
+      holdsSlot: true,
+    });
+    try {
+      if (!result) return writer.passOver(item);
+      effect?.noteEnd(result);
+      const writing = writer.write(item, pick ? withPicked(result, result.checked, pick) : result);
+      if (writing) await writing;
+    } finally {
+      this.release(result);
+    }
+  }
+
+  private async runPages(job: Job, item: Item, paging: Paging): Promise<void> {
+    const { engine, console } = this.context;
+    const { writer, bookmarks } = this.options;
+    const output = new PageWriter(job, item, { writer, console, bookmarks });
+    const isDue = this.dueTestOf(item);
+    let latest: SendResult | undefined;
+    const send: Send = async (request, options) => {
+      const sending = engine.send(request, { ...options, isDue, holdsSlot: true });
+      if (latest) this.release(latest);
+      latest = await sending;
+      return sending;
+    };
+    const events = pages(job, send, {
+      paging,
+      pick: this.pickOptionsOf(job, item, undefined),
+      resumeAt: output.resume(),
+      index: item.place,
+      location: `${item.entry.record.source}:${item.entry.record.line}`,
+      isStopped: (): boolean => engine.snapshot().isStopped,
+      say: (message, colour): void => console.say(message, colour),
+    });
+    try {
+      for await (const event of events) {
+        if (event.kind === 'last') return await output.finish(event.result);
+        if (event.kind === 'restart') {
+          output.restart();
+          continue;
+        }
+        const failure = await output.save(event.result);
+        if (failure) return await output.finish(failure);
+        const { ready, wake } = this.turnSignal();
+        await output.print(event.result, event.position, wake);
+        // A page that is held back for its turn must not keep the slot that the earlier jobs need.
+        if (this.awaitingTurn.has(wake)) this.release(latest);
+        await ready;
+      }
+      writer.passOver(item);
+    } finally {
+      this.release(latest);
+    }
+  }
+
+  /** `ready` resolves when `wake` is called, or when the run has stopped. */
+  private turnSignal(): { ready: Promise<void>; wake(): void } {
+    let wake = (): void => undefined;
+    const ready = new Promise<void>((resolve) => {
+      wake = (): void => {
+        this.awaitingTurn.delete(wake);
+        resolve();
+      };
+    });
+    if (this.context.engine.snapshot().isStopped) wake();
+    else this.awaitingTurn.add(wake);
+    return { ready, wake };
+  }
+
+  private release(result: SendResult | undefined): void {
+    result?.release?.();
+    this.onLeave();
+  }
+
+  private dueTestOf({ place }: Item): (() => boolean) | undefined {
+    const { writer, staysNearOutput } = this.options;
+    return staysNearOutput ? (): boolean => place < writer.turn + this.context.engine.snapshot().slots : undefined;
+  }
+
+  private pickOptionsOf(job: Job, { entry }: Item, target: string | undefined): PickOptions {
+    const { picker, table, json = false } = this.options;
+    const linesOf = table && ((rows: readonly string[][]): string => table.textOf(entry.record, rows));
+    return { picker, json, linesOf, isSaved: job.outputPath !== undefined, target };
+  }
+}
+
+function pickCheck(pick: PickOptions, effect: SideEffectTracker | undefined): Check<PickedOutput | undefined> {
+  return (attempt) => {
+    const checked = checkOutput(attempt, (output) => pickFrom(output, pick, false));
+    return effect ? effect.afterPicking(attempt, checked) : checked;
+  };
+}
