@@ -13,11 +13,11 @@ const CUSTOMERS = ['Bakery', 'Brewery', 'Dairy', 'Mill', 'Orchard'].map((name, i
 }));
 let window = { endsAt: 0, used: 0 };
 
-/** The status and the body. */
+/** Returns the status and the JSON body of the response to a request that is within the limit. */
 function answer({ pathname: path, searchParams: query }, { authorization = '' }, sent) {
   if (path === '/v1/chat/completions') {
     const usage = { prompt_tokens: Math.ceil(sent.length / 4), completion_tokens: 6 };
-    return [200, { choices: [{ message: { content: 'This stand-in does not know.' } }], usage }];
+    return [200, { choices: [{ message: { content: 'This mock model does not know.' } }], usage }];
   }
   if (path === '/customers') {
     const from = CUSTOMERS.findIndex(({ id }) => id === query.get('starting_after')) + 1;

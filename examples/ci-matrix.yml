@@ -1,6 +1,6 @@
-# Four machines work through one list, and together keep to one limit.
-# THROTTLE_GIT_URL is where you keep throttle's repository. The Redis must be one that all four can reach: a
-# service container would give each machine a Redis of its own.
+# Four machines work through one list, and share one rate limit.
+# Set THROTTLE_GIT_URL to the URL of your copy of throttle's repository, and REDIS_URL to a Redis server that all four
+# machines can reach. A service container won't do, because each machine would get a Redis of its own.
 name: sync
 on: workflow_dispatch
 

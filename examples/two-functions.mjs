@@ -1,4 +1,5 @@
-// Two functions draw on one budget, and a write costs as much as three reads: node examples/two-functions.mjs
+// Two functions share one limit, and a write costs as much as three reads.
+// Run it with: node examples/two-functions.mjs
 import { createLimiter, RateMeter } from 'throttle-runner';
 
 const limiter = createLimiter({ limit: '6/s' });

@@ -1,4 +1,5 @@
-// node examples/wrapped-function.mjs
+// A rate-limited function with retries and a fallback.
+// Run it with: node examples/wrapped-function.mjs
 import { createLimiter } from 'throttle-runner';
 
 const limiter = createLimiter({ rate: '5/s' });
