@@ -5,7 +5,7 @@ import { decodeFile } from '../input/encoding.js';
 import { causeOf, UsageError } from '../support/errors.js';
 import { type ConfigData, validateConfig } from './schema.js';
 
-function complaintOf(json: string): string {
+function jsonErrorOf(json: string): string {
   try {
     return String(JSON.parse(json));
   } catch (error) {
@@ -15,21 +15,21 @@ function complaintOf(json: string): string {
 
 function parse(path: string, text: string): unknown {
   if (text.trim() === '') return {};
-  // Only cosmiconfig's loaders are used. Its explorer would run a `.config/config.js`, and follow `$import` into code.
+  // Use only cosmiconfig's parsers. Its file search could run code: a `.config/config.js`, or a file named by `$import`.
   const { defaultLoadersSync } = createRequire(import.meta.url)('cosmiconfig') as typeof import('cosmiconfig');
   const isJson = /\.json$/i.test(path);
   try {
     return defaultLoadersSync[isJson ? '.json' : '.yaml'](path, text) ?? {};
   } catch (error) {
-    // The parsers quote the file, which may hold a token.
+    // The parsers' errors quote the file, which may hold a credential. So only the line number and the cause are kept.
     const message = causeOf(error)
       .replace(/^\w+ Error in .*\n/, '')
       .trim();
     const offset = /at position (\d+)/.exec(message)?.[1];
     const line =
       offset === undefined ? /\((\d+):\d+\)/.exec(message)?.[1] : text.slice(0, Number(offset)).split('\n').length;
-    // cosmiconfig puts an excerpt of the file in place of JSON's own complaint.
-    const cause = (isJson ? complaintOf(text) : message).split(
+    // cosmiconfig replaces the message of JSON.parse with an excerpt of the file, so parse again to get the message.
+    const cause = (isJson ? jsonErrorOf(text) : message).split(
       /\n| in JSON| while parsing| \(\d+:\d+\)|, (?:\.\.\.)?"/,
     )[0];
     const fix = isJson

@@ -14,8 +14,8 @@ function ownerOf(path: string): number | undefined {
   }
 }
 
-/** A broken package.json that has nothing for us is none of our business. */
-function hasOurKey(path: string): boolean {
+/** Whether a package.json has a `throttle` key. Invalid JSON counts only if it seems to, so other files cause no error. */
+function hasThrottleKey(path: string): boolean {
   let text = '';
   try {
     text = readFileSync(path, 'utf8');
@@ -25,7 +25,7 @@ function hasOurKey(path: string): boolean {
   }
 }
 
-/** The nearest config file up to the project's root, else the user's. */
+/** Returns the nearest config file between the folder `start` and the project's root, or else the user's own file. */
 export function findConfig(start: string, environment: NodeJS.ProcessEnv): string | undefined {
   const folders = [start];
   for (let folder = start; dirname(folder) !== folder; folder = dirname(folder)) folders.push(dirname(folder));
@@ -37,9 +37,9 @@ export function findConfig(start: string, environment: NodeJS.ProcessEnv): strin
     for (const name of [...NAMES, 'package.json']) {
       const path = join(folder, name);
       const owner = ownerOf(path);
-      // A config can name a fallback command, so what someone else left in /tmp is not ours to obey.
+      // A config file can name commands to run. So outside a project, ignore another user's file in a parent like /tmp.
       const isTrusted = root >= 0 || folder === start || owner === (process.getuid?.() ?? owner);
-      if (owner !== undefined && isTrusted && (name !== 'package.json' || hasOurKey(path))) return path;
+      if (owner !== undefined && isTrusted && (name !== 'package.json' || hasThrottleKey(path))) return path;
     }
   }
   const userFolder = join(environment.XDG_CONFIG_HOME || join(homedir(), '.config'), 'throttle');

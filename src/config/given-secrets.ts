@@ -3,17 +3,17 @@ import type { Settings } from './settings.js';
 
 const SEARCHED_LENGTH = 16_384;
 const MOST_OPERANDS = 32;
-/** What fills it is a credential of one job. The placeholder itself is none, and messages name it. */
+/** A placeholder like `{token}` must not be hidden: messages name it, and only the value that fills it is a secret. */
 const PLACEHOLDER = /\{[^{}]*\}/;
 
-/** The headers of `-H` and of rules. */
+/** Returns every header that the user set with `-H` or in a config rule. */
 export function givenHeaders({ header = [], rules }: Settings): Array<[name: string, value: string]> {
   return [...header, ...rules.flatMap(({ headers = {} }) => Object.entries(headers))].flatMap(([name, values]) =>
     [values].flat().map((value): [string, string] => [name, value.trim()]),
   );
 }
 
-/** The credentials in arguments, config files and variables. */
+/** Returns the credentials in the arguments, config file and environment, so that output can hide them. */
 export function givenSecrets(
   settings: Settings,
   operands: readonly string[],
@@ -21,7 +21,8 @@ export function givenSecrets(
 ): string[] {
   const { authCommand, onRetry, fallback, store, url, baseUrl, upstream, data = [], rules } = settings;
   const commands = [authCommand, onRetry, fallback, ...rules.map((rule) => rule.authCommand?.command)];
-  // A URL is a job, with credentials of its own. A mistyped one is taken for a file, and a message names it.
+  // A URL operand becomes a job, which hides its own credentials. The other operands are searched here, because a
+  // mistyped URL is treated as a file name, and an error message then quotes it.
   const files = operands.filter((operand) => !/^https?:\/\//i.test(operand)).slice(0, MOST_OPERANDS);
   const written = [...commands, ...files, store, url, baseUrl?.href, upstream?.href, ...data];
   return [

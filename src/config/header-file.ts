@@ -19,20 +19,20 @@ function bytesOf(text: string, folder: string): Buffer {
   try {
     return readFileSync(namesStdin(text) ? 0 : resolve(folder, name.replace(/^~(?=\/)/, homedir)));
   } catch (error) {
-    // What follows a colon may be the value of a header that was given a stray @.
+    // The user may have typed `@Name: secret` by mistake, so the message leaves out whatever follows a colon.
     const shown = name.replace(/:.*/s, ':…');
     throw new UsageError(`can't read ${shown}: ${causeOf(error)}. Give the path of a file of headers after the @.`);
   }
 }
 
-/** The checked `Name: value` lines of `@FILE`. An error gives a line's number, and never its value. */
+/** Reads and validates the `Name: value` lines of `-H @FILE`. Errors give a line number, as a value may be secret. */
 export function readHeaderFile(text: string, folder: string, onNote?: (message: string) => void): string[] {
   const name = namesStdin(text) ? 'stdin' : text.slice(1);
   const headers = decodeFile(bytesOf(text, folder), name, onNote)
     .split(/\r\n?|\n/)
     .flatMap((raw, index): string[] => {
       const line = raw.trim();
-      // DOS ends a file with ^Z.
+      // \x1a is the ^Z with which DOS ends a text file.
       if (line === '' || line === '\x1a' || line.startsWith('#')) return [];
       at(`${name}:${index + 1}`, () => checkHeader(...splitHeader(line)));
       return [line];

@@ -3,16 +3,16 @@ import { UsageError } from '../support/errors.js';
 import { OPTIONS, type Option, type OptionValues } from './options.js';
 import { type Layer, parseLayers } from './written.js';
 
-const NAMING: readonly Option[] = OPTIONS.filter(({ key }) => key === 'output' || key === 'remoteName');
+const FILE_NAME_OPTIONS: readonly Option[] = OPTIONS.filter(({ key }) => key === 'output' || key === 'remoteName');
 const NOT_FILES = ['-', '/dev/stdout', '/dev/null'];
 
-/** `-o` and `-O` are one choice, so a typed one beats the other in a config file. */
+/** `-o` and `-O` are alternatives, so the highest layer that sets either decides: a typed `-o` overrides a config's `-O`. */
 function templateOf(layers: readonly Layer[]): string | undefined {
   for (const layer of layers) {
-    const own = parseLayers([layer], NAMING);
+    const own = parseLayers([layer], FILE_NAME_OPTIONS);
     if (own.remoteName && own.output !== undefined)
       throw new UsageError(
-        `${NAMING.map((option) => layer.placeOf(option)).join(' and ')} both name the files. Keep one, and use --output-dir for their folder.`,
+        `${FILE_NAME_OPTIONS.map((option) => layer.placeOf(option)).join(' and ')} both name the files. Keep one, and use --output-dir for their folder.`,
       );
     if (own.remoteName) return '{basename}';
     if (own.output !== undefined) return own.output;
@@ -20,7 +20,7 @@ function templateOf(layers: readonly Layer[]): string | undefined {
   return undefined;
 }
 
-/** The one template that `-o`, `-O` and `--output-dir` amount to. */
+/** Combines `-o`, `-O` and `--output-dir` into one template for the path of each job's output file. */
 export function outputOf(
   layers: readonly Layer[],
   { output, remoteName, outputDir }: OptionValues,

@@ -8,6 +8,7 @@ import { OPTIONS } from './options.js';
 import type { RuleData, Section, Written } from './schema.js';
 import { expandVariables, type Layer, parseLayers, textsOf } from './written.js';
 
+/** A rule as written in the config file. `place` says where it is in that file, for error messages. */
 export interface PlacedRule {
   data: RuleData;
   place: string;
@@ -23,7 +24,7 @@ function matchOf({ header = {}, field = {}, ...plain }: RuleData['match'], envir
   return { ...globsByName(plain), header: globsByName(header), field: globsByName(field) };
 }
 
-/** `per` is `--per`, which holds for a rule's limits too. */
+/** Parses the config file's rules. `per` is the value of `--per`, which also applies to the limits in a rule. */
 export function buildRules(
   placed: readonly PlacedRule[],
   environment: NodeJS.ProcessEnv,
@@ -40,7 +41,7 @@ export function buildRules(
       const match = matchOf(data.match, environment);
       if (match.host?.some((glob) => glob.includes('/')))
         throw new UsageError('a "host" has no scheme or path. Write it like api.example.com, or match on "url".');
-      // What it matches names its budget, so that rules can be reordered without losing their history.
+      // A rule's stored counts are keyed by its `match`, so that reordering the rules does not reset them.
       const scope = digest(JSON.stringify(match)).slice(0, 12);
       const limits = combineLimits({ per, ...values }).map((limit): Limit => ({ ...limit, scope }));
       return {
@@ -59,7 +60,11 @@ export function buildRules(
   });
 }
 
-/** A misspelt label would exempt from nothing. With no label in use, the limits may have been replaced by flags. */
+/**
+ * Throws if a rule's `exempt` names a label that no limit has, since a misspelt label would silently do nothing.
+ * `written` is the text of the whole config, whose labels count too. If no limit has any label, nothing is checked,
+ * because flags may have replaced the labelled limits.
+ */
 export function checkLabels(placed: readonly PlacedRule[], limits: readonly Limit[], written: string): void {
   const labels = [
     ...limits.flatMap(({ label }) => label ?? []),

@@ -14,21 +14,22 @@ import { buildRules, checkLabels, type PlacedRule } from './rules.js';
 import type { ConfigData, RuleData, Section, Written } from './schema.js';
 import { escapeVariables, expandVariables, type Layer, parseLayers, textsOf } from './written.js';
 
-/** As typed. `config` is false under `--no-config`. */
+/** The flags as the user typed them, not yet parsed. `config` is false if `--no-config` was given. */
 export type Flags = Partial<Record<OptionKey, string | string[] | boolean>>;
 
 export interface Settings extends OptionValues {
   limits: Limit[];
   rules: Rule[];
-  /** The config file that applied. */
+  /** The path of the config file that was read, if any. */
   configPath?: string;
-  /** `-H @-` has read it. */
+  /** Whether `-H @-` has consumed stdin, which then can't supply the jobs. */
   headersTakeStdin?: boolean;
 }
 
+/** One section of the config file: its top level, or a profile. */
 interface Part {
   section: Section;
-  /** What stands before a key, in a message. */
+  /** The text that an error message puts before a key, to say which file and profile the key is in. */
   prefix: string;
 }
 
@@ -60,7 +61,7 @@ function fileLayer(
         environment,
         hasTemplates && key === 'header' ? escapePlaceholders : undefined,
       );
-      // A project's store is the same file from each of its folders.
+      // A store path is relative to the config file, so that runs from any folder of the project use the same store.
       return key === 'store' && text && !isStoreUrl(text) && !text.startsWith('~/')
         ? resolve(dirname(path), text)
         : text;
@@ -68,7 +69,7 @@ function fileLayer(
   };
 }
 
-/** The rule with the lines of its `@FILE` headers in their place. */
+/** Returns the rule with each `@FILE` header replaced by the header lines in that file. */
 function withHeaderFiles(rule: RuleData, place: string, read: (text: string) => string[]): PlacedRule {
   if (rule.header === undefined) return { data: rule, place };
   const header = textsOf(rule.header).flatMap((text) =>
@@ -91,7 +92,7 @@ function profilePart(name: string, data: ConfigData, path: string | undefined): 
   throw new UsageError(`${path} has no profile ${quote(name)}.${known}`);
 }
 
-/** Flags beat variables, which beat the profile, which beats the file's top level. */
+/** Merges a command's settings. From highest precedence: flags, environment, profile, top level of the config file. */
 export async function loadSettings(
   command: CommandName,
   flags: Flags,
@@ -140,7 +141,8 @@ export async function loadSettings(
   if (values.remoteName || values.outputDir) values.output = outputOf(layers, values, flags.outputDir !== undefined);
   if (flags.verbose && !flags.quiet) values.quiet = false;
   if (values.quiet) values.verbose = false;
-  // A burst from the file belongs to the file's rate, and must not make an error of a narrower one that was typed.
+  // The config file's burst was chosen for the file's rate. If a flag or variable gives a smaller rate, reduce the burst
+  // to fit it, since a burst larger than the rate is an error.
   const givesOwn = (key: OptionKey): boolean =>
     options.some((option) => option.key === key && given.some((layer) => layer.valueOf(option) !== undefined));
   if (givesOwn('rate') && !givesOwn('burst') && values.burst)

@@ -43,7 +43,7 @@ export function parseBoolean(text: string): boolean {
   throw new UsageError(`${quote(text)} is neither true nor false. Write one of them.`);
 }
 
-/** Tools differ in how they capitalise "Rate limit", so case is ignored. */
+/** Parses the regex of `--throttled-when`. It ignores case, because tools capitalise "Rate limit" differently. */
 export function parsePattern(text: string): RegExp {
   let pattern: RegExp;
   try {

@@ -4,25 +4,25 @@ import type { Option, OptionValues } from './options.js';
 import type { Scalar, Written } from './schema.js';
 import { parseBoolean } from './values.js';
 
-/** Settings as one source has them, before they are parsed. */
+/** One source of unparsed settings: the flags, the environment, or a section or rule of the config file. */
 export interface Layer {
   valueOf(option: Option): Written | undefined;
-  /** For messages. */
+  /** Says where the option was set, for error messages: a flag, a variable, or a key in a file. */
   placeOf(option: Option): string;
-  /** What a text of this source stands for. */
+  /** Prepares a value from this source for parsing, for example by expanding `${VAR}`. */
   expand?(text: string, option: Option): string;
-  /** The header lines that `@FILE` stands for. */
+  /** Reads the header lines of an `@FILE` value. */
   headersIn?(text: string): string[];
 }
 
-/** Fills in `${VAR}`. `$${` stands for a plain `${`. */
+/** Replaces each `${VAR}` with that environment variable. `$${` is the escape for a literal `${`. */
 export function expandVariables(
   text: string,
   environment: NodeJS.ProcessEnv,
   encode?: (value: string) => string,
 ): string {
   return text.replace(/\$(\$?)\{(\w+)\}/g, (whole: string, escaped: string, name: string): string => {
-    // These are set only when a hook runs, and its shell reads them then.
+    // THROTTLE_JOB_ variables exist only while a hook runs, so they are left for the hook's shell to expand.
     if (escaped || name.startsWith('THROTTLE_JOB_')) return whole.slice(escaped.length);
     const value = environment[name];
     if (value) return encode?.(value) ?? value;
@@ -32,7 +32,7 @@ export function expandVariables(
   });
 }
 
-/** For text that must come through `expandVariables` as it is. */
+/** Escapes each `${VAR}` in the text, so that `expandVariables` returns the original text. */
 export function escapeVariables(text: string): string {
   return text.replace(/\$\{\w+\}/g, '$$$&');
 }
@@ -57,7 +57,10 @@ function parseIn(layer: Layer, option: Option): unknown {
   });
 }
 
-/** The first layer that has an option decides it. Headers merge by name, so that one `-H` keeps a profile's token. */
+/**
+ * Parses each option from the first layer that sets it. Headers are the exception: they merge by name across layers, so
+ * that one `-H` does not remove a profile's Authorization header.
+ */
 export function parseLayers(layers: readonly Layer[], options: readonly Option[]): OptionValues {
   const values: OptionValues = {};
   for (const option of options) {
