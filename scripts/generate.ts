@@ -1,4 +1,4 @@
-// Writes what comes from the option definitions. With --check, it fails if a file is out of date instead.
+// Generates docs/flags.md and the config schema from the option table. With --check, it only checks that they are current.
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { toJsonSchema } from '@valibot/to-json-schema';
 import { COMMANDS } from '../src/cli/command-table.js';
@@ -15,7 +15,7 @@ function row({ short, flag, value, help, key, variable, flagOnly, negated, repea
   const names = flagOnly
     ? `\`${variable}\``
     : `\`${key}${negated ? ': false' : ''}\`, \`${variable}${negated ? '=0' : ''}\``;
-  return `| \`${cell(written)}\` | ${cell(markCode(help))}${repeats ? '. Repeats' : ''} | ${commands.join(', ')} | ${names} |`;
+  return `| \`${cell(written)}\` | ${cell(markCode(help))}${repeats ? '. Can be repeated' : ''} | ${commands.join(', ')} | ${names} |`;
 }
 
 function reference(): string {
@@ -34,15 +34,30 @@ function reference(): string {
 
 <!-- Made by "npm run generate" from src/config/options.ts. -->
 
-| command | does |
+\`\`\`sh
+throttle fetch --rate 10/s --retries 5 urls.txt
+\`\`\`
+
+A **job** is one shell command or one HTTP request. \`throttle COMMAND --help\` lists the flags of one command. Most flags
+can also be set by a [config key or an environment variable](configuration.md), which the last column of each table names.
+
+| command | what it does |
 | --- | --- |
 ${commands.join('\n')}
 
-No FILE, or \`-\`, means stdin. D is a duration: \`500ms\`, \`1.5s\`, \`1h30m\`, \`30d\`, or bare seconds.
+A shared limit is one that has a [\`--name\`](sharing.md). The values in the tables mean:
+
+| value | meaning |
+| --- | --- |
+| FILE, as a command's argument | an input file. With no FILE, or with \`-\`, the input is stdin |
+| D | a duration: \`500ms\`, \`1.5s\`, \`1h30m\`, \`30d\`, or a plain number of seconds |
+| N/PERIOD | a [limit](limits.md), like \`10/s\` or \`1000/day\` |
+| TEMPLATE | text with [placeholders](jobs.md#templates), like \`{id}\`, that are filled in from the input |
+| PATH | [a part of a JSON response](pages.md), like \`data.0.id\`. In \`--store\` and \`--shell\`, a file's path |
 
 ${groups.join('\n\n')}
 
-\`--no-config\` reads no config file. \`--request\` is curl's name for \`--method\`, and works too.
+\`--no-config\` reads no config file. \`--request\` is accepted as another name for \`--method\`, as in curl.
 
 ## Shell completion
 

@@ -2,13 +2,17 @@ import type { CommandName, OptionKey } from '../config/options.js';
 
 export interface CommandSpec {
   name: CommandName;
-  /** In commander's notation. */
+  /** The command's positional arguments, in commander's notation. */
   operands?: string;
   usage: string;
   summary: string;
-  /** The options that its help lists first, where it has too many to read through. */
+  /** The options that the command's help lists first. For a command that has too many to read through. */
   mostUsed?: readonly OptionKey[];
+  /** Where the command accepts placeholders. If this is set, the command's help lists the placeholders. */
+  templatesIn?: string;
   examples: readonly string[];
+  /** The page of the manual, in docs/, that the command's help recommends. */
+  manualPage: string;
 }
 
 export const SHELLS = ['bash', 'zsh', 'fish'] as const;
@@ -18,21 +22,24 @@ export const COMMANDS: readonly CommandSpec[] = [
     name: 'run',
     operands: '[FILE...]',
     usage: '[options] [FILE...] [-- COMMAND [ARG...]]',
-    summary: 'run jobs: shell commands and HTTP requests, one a line',
+    summary: 'run shell commands and HTTP requests, one per input line',
     mostUsed: ['rate', 'limit', 'jobs', 'retries', 'timeout', 'keepOrder', 'resume', 'dryRun'],
+    templatesIn: 'COMMAND, --data, --header and --output',
     examples: [
       'throttle run --rate 15/900s jobs.txt',
       "throttle run --rate 2/s users.csv -- gh api 'users/{login}'",
       "throttle run --column name --column followers users.csv -- gh api 'users/{login}'",
       'throttle run --limit 1000/day --name nightly --resume done.journal jobs.txt',
     ],
+    manualPage: 'jobs.md',
   },
   {
     name: 'fetch',
     operands: '[FILE|URL...]',
     usage: '[options] [FILE|URL...]',
-    summary: 'run HTTP requests only; with no limit given, it finds the limit itself',
+    summary: "run HTTP requests only, and find the server's limit if you give none",
     mostUsed: ['rate', 'limit', 'url', 'header', 'paginate', 'select', 'column', 'output', 'resume'],
+    templatesIn: '--url, --data, --header and --output',
     examples: [
       'cat urls.txt | throttle fetch --rate 10/s --retries 5',
       "throttle fetch --url 'https://example.com/items/{}' -o 'items/{}.json' ids.txt",
@@ -40,6 +47,7 @@ export const COMMANDS: readonly CommandSpec[] = [
       "throttle fetch --url 'https://example.com/users/{login}' --column plan=plan.name users.csv",
       'throttle fetch --rate 2/s,per=host --limit 50/s --json urls.txt',
     ],
+    manualPage: 'http.md',
   },
   {
     name: 'exec',
@@ -50,42 +58,48 @@ export const COMMANDS: readonly CommandSpec[] = [
       'throttle exec --name github --limit 5000/h -- gh api user',
       'throttle exec --name deploys --limit 5/h --on-limit fail -- ./deploy.sh',
     ],
+    manualPage: 'sharing.md',
   },
   {
     name: 'wait',
     usage: '[options]',
-    summary: 'take one permit from a shared limit, and exit',
+    summary: 'wait until a shared limit allows one more job, count it, and exit',
     examples: ['for id in 1 2 3; do throttle wait --name api --rate 1/s; ./sync "$id"; done'],
+    manualPage: 'sharing.md',
   },
   {
     name: 'pipe',
     operands: '[FILE...]',
     usage: '[options] [FILE...]',
-    summary: "copy lines at the limit's pace; with no limit, measure their rate",
+    summary: 'copy lines to stdout at a limited rate, or just measure their rate',
     examples: ['yes | throttle pipe --rate 24/s --duration 15s', 'tail -f access.log | throttle pipe > /dev/null'],
+    manualPage: 'sharing.md',
   },
   {
     name: 'status',
     operands: '[NAME]',
     usage: '[options] [NAME]',
-    summary: 'show what the shared limits have used',
+    summary: 'show how much of each shared limit has been used',
     examples: ['throttle status', 'throttle status github --json'],
+    manualPage: 'sharing.md',
   },
   {
     name: 'reset',
     operands: '[NAME]',
     usage: '[options] NAME',
-    summary: 'forget what a shared limit has used',
+    summary: 'reset the count of a shared limit',
     examples: ['throttle reset github'],
+    manualPage: 'sharing.md',
   },
   {
     name: 'proxy',
     usage: '[options] --upstream URL',
-    summary: 'put the limit in front of one HTTP service',
+    summary: 'run a rate-limiting proxy in front of one HTTP service',
     examples: [
       'throttle proxy --upstream https://api.example.com --rate 10/s',
       'throttle proxy --upstream http://127.0.0.1:3000 --limit 100/5m,per=ip --on-limit fail',
     ],
+    manualPage: 'proxy.md',
   },
   {
     name: 'completion',
@@ -96,5 +110,6 @@ export const COMMANDS: readonly CommandSpec[] = [
       'source <(throttle completion bash)',
       'throttle completion fish > ~/.config/fish/completions/throttle.fish',
     ],
+    manualPage: 'flags.md',
   },
 ];

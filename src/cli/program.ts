@@ -1,4 +1,5 @@
 import { isUtf8 } from 'node:buffer';
+import { dirname, join } from 'node:path';
 import { Command, Option as Flag } from 'commander';
 import { givenSecrets } from '../config/given-secrets.js';
 import { OPTIONS, type Option, optionsFor } from '../config/options.js';
@@ -20,18 +21,49 @@ function examplesText(examples: readonly string[]): string {
   return `\nExamples:\n${examples.map((example) => `  ${example}`).join('\n')}`;
 }
 
-/** commander lists the groups in the order of their first flags. */
+function placeholdersText({ name, templatesIn }: CommandSpec): string {
+  const inPaths = name === 'fetch' ? '--url and --output' : '--output';
+  return `
+Placeholders, filled in from each input line or row
+(in ${templatesIn}):
+  {}, {line}   the whole line; in --data, only {line} works
+  {NAME}       a column or JSON field, like {id} or {user.login}
+  {1}          a column, by its number
+  {#}          the job's number, counted from 1
+  {basename}   the file name in a path or URL: b.txt for a/b.txt
+  {stem}       the file name without its extension: b
+  {dirname}    the folder: a
+  {host}       the host of the request's URL (in --output)
+  {+NAME}      a value with its slashes kept (in ${inPaths})
+  {+}          the whole line with its slashes kept (in ${inPaths})
+  \\{text}      no placeholder: the literal text {text}`;
+}
+
+/** Tells the user where the manual is installed, and which page to read first. `page` is relative to its folder. */
+function manualText(page: string): string {
+  // The CLI always runs as the bundle dist/cli.cjs, where the build replaces `import.meta.url` with that file's path.
+  const folder = join(dirname(import.meta.url), '..', 'docs');
+  return `\nManual: ${folder}\n  Start with ${join(folder, page)}`;
+}
+
+/**
+ * Returns a command's options in the order of its help, since commander lists groups in the order of their first flags.
+ * The most used come first. An option that would be alone in its group moves to a last group, which `--help` joins.
+ */
 function inHelpOrder({ name, mostUsed = [] }: CommandSpec): Option[] {
   const options = optionsFor(name);
   const first = mostUsed.flatMap((wanted) => options.filter(({ key }) => key === wanted));
+  const rest = options.filter((option) => !first.includes(option));
+  const isAlone = (option: Option): boolean => !rest.some((other) => other !== option && other.group === option.group);
   return [
     ...first.map((option): Option => ({ ...option, group: 'Most used' })),
-    ...options.filter((option) => !first.includes(option)),
+    ...rest.filter((option) => !isAlone(option)),
+    ...rest.filter(isAlone).map((option): Option => ({ ...option, group: 'Other options' })),
   ];
 }
 
-/** A second one replaces the first, where a user may expect both to count, as curl's `--url` do. */
-const SEEM_TO_ADD_UP: readonly string[] = ['url', 'select', 'next', 'per', 'retryOn', 'throttledWhen'];
+/** Only the last use of these flags counts. A user may expect every use to count, as with curl's `--url`, so warn. */
+const WARN_IF_REPEATED: readonly string[] = ['url', 'select', 'next', 'per', 'retryOn', 'throttledWhen'];
 
 function noteRepeats(command: Command, { flag }: Option, onNote: (note: string) => void): void {
   let count = 0;
@@ -47,24 +79,24 @@ function addFlags(command: Command, options: readonly Option[], onNote: (note: s
     command.addOption(flag);
     if (option.key === 'config')
       command.addOption(new Flag('--no-config', 'read no config file').helpGroup(`${option.group}:`));
-    // curl's name for it. Both set one value, so that the last wins.
+    // `--request` is curl's name for `--method`. Both flags set the same value, so that the last one given wins.
     if (option.key === 'method')
       command
         .addOption(new Flag('--request <METHOD>').hideHelp())
         .on('option:request', (method: string) => command.setOptionValueWithSource('method', method, 'cli'));
-    if (SEEM_TO_ADD_UP.includes(option.key)) noteRepeats(command, option, onNote);
+    if (WARN_IF_REPEATED.includes(option.key)) noteRepeats(command, option, onNote);
   }
   command.addHelpOption(new Flag('-h, --help', 'show this help').helpGroup(`${options.at(-1)?.group ?? 'Options'}:`));
 }
 
-/** Only what was typed: commander's default for a `--no-` flag must not beat the config file. */
+/** Returns only the flags that the user typed, so that commander's default for a `--no-` flag can't override the config. */
 function typedFlags(command: Command): Flags {
   return Object.fromEntries(
     Object.entries(command.opts()).filter(([key]) => key !== 'request' && command.getOptionValueSource(key) === 'cli'),
   );
 }
 
-/** commander's own message, with the fix where we know it. */
+/** Turns commander's error text into a `UsageError`. For a flag of another command, it says where the flag belongs. */
 function usageError(text: string, { name }: Pick<CommandSpec, 'name'> | { name: undefined }): UsageError {
   const message = redact(text.replace(/^error: /, '').trim());
   const typed = /^unknown option '(-[^'=]+)/.exec(message)?.[1];
@@ -78,7 +110,7 @@ function usageError(text: string, { name }: Pick<CommandSpec, 'name'> | { name: 
   );
 }
 
-/** Node replaces a byte that is no UTF-8, so a command would be given another name than was typed. */
+/** Rejects an argument that is not UTF-8. Node replaces such bytes, so a command would get a different file name. */
 function checkEncoding(argv: readonly string[]): void {
   const garbled = argv.find((word) => word.includes('\ufffd'));
   if (garbled !== undefined && !isUtf8(Buffer.from(readProcFile('self', 'cmdline'), 'latin1')))
@@ -87,7 +119,7 @@ function checkEncoding(argv: readonly string[]): void {
     );
 }
 
-/** Parses the arguments and runs their command. Gives its exit code. */
+/** Parses the arguments and runs their command. Returns the exit code. */
 export async function runProgram(argv: readonly string[], console: Console, version: string): Promise<number> {
   checkEncoding(argv);
   let code = 0;
@@ -102,19 +134,19 @@ export async function runProgram(argv: readonly string[], console: Console, vers
     });
   const program = configure(new Command('throttle'), { name: undefined })
     .description(
-      'Run shell commands and HTTP requests under a rate limit:\nnever over it, never idle under it, nothing lost.',
+      'Run shell commands and HTTP requests under a rate limit.\nthrottle stays under the limit, uses all of it, and loses no job.',
     )
     .version(version)
     .enablePositionalOptions()
-    .addHelpText('after', examplesText(COMMANDS.slice(0, 3).map(({ examples }) => examples[0] ?? '')));
+    .addHelpText('after', examplesText(COMMANDS.slice(0, 3).map(({ examples }) => examples[0] ?? '')))
+    .addHelpText('after', () => manualText('../README.md'));
 
-  // commander drops `--`, and for `run` it is what parts the files from the command.
+  // In `run`, `--` separates the input files from the command. commander drops `--`, so split the arguments here.
   const split = argv[0] === 'run' ? argv.indexOf('--') : -1;
   for (const spec of COMMANDS) {
-    const command = configure(program.command(spec.name), spec)
-      .usage(spec.usage)
-      .description(spec.summary)
-      .addHelpText('after', examplesText(spec.examples));
+    const command = configure(program.command(spec.name), spec).usage(spec.usage).description(spec.summary);
+    if (spec.templatesIn) command.addHelpText('after', placeholdersText(spec));
+    command.addHelpText('after', examplesText(spec.examples)).addHelpText('after', () => manualText(spec.manualPage));
     if (spec.operands) command.argument(spec.operands);
     if (spec.name === 'exec') command.passThroughOptions();
     if (argv.includes(spec.name)) addFlags(command, inHelpOrder(spec), onNote);

@@ -8,28 +8,30 @@ import * as values from './values.js';
 
 export type CommandName = 'run' | 'fetch' | 'exec' | 'wait' | 'pipe' | 'status' | 'reset' | 'proxy' | 'completion';
 
-/** The one definition from which a flag, its config key, its variable, its help and its completion come. */
+/** Defines one option. Its flag, config key, environment variable, help and shell completion all derive from this. */
 export interface OptionSpec<T = unknown> {
   help: string;
+  /** The commands that accept the option. */
   for: readonly CommandName[];
-  /** What help calls the value. A switch has none. */
+  /** The name of the option's value in help, like `N`. A boolean flag has none. */
   value?: string;
   parse?(text: string): T;
   choices?: readonly string[];
   short?: string;
-  /** A switch that is on unless `--no-NAME` is given. */
+  /** The option is a boolean that is true by default, and its flag is `--no-NAME`. */
   negated?: true;
+  /** The option can be given several times, and its value is then a list. */
   repeats?: true;
-  /** It has no config key. */
+  /** The option can't be set in a config file. */
   flagOnly?: true;
 }
 
-const LISTS = ['run', 'fetch'] as const;
-const TRIERS = [...LISTS, 'exec', 'proxy'] as const;
-const LIMITED = [...TRIERS, 'wait', 'pipe'] as const;
-const STORED = [...LIMITED, 'status', 'reset'] as const;
-const HOOKED = [...LISTS, 'exec'] as const;
-const SENDERS = [...LISTS, 'proxy'] as const;
+const LIST_COMMANDS = ['run', 'fetch'] as const;
+const RETRYING_COMMANDS = [...LIST_COMMANDS, 'exec', 'proxy'] as const;
+const LIMITED_COMMANDS = [...RETRYING_COMMANDS, 'wait', 'pipe'] as const;
+const STORE_COMMANDS = [...LIMITED_COMMANDS, 'status', 'reset'] as const;
+const HOOK_COMMANDS = [...LIST_COMMANDS, 'exec'] as const;
+const HTTP_COMMANDS = [...LIST_COMMANDS, 'proxy'] as const;
 const text = { parse: values.someText };
 const duration = { value: 'D', parse: parseDuration };
 
@@ -42,85 +44,85 @@ function parseHeader(header: string): [name: string, value: string] {
 // biome-ignore format: a table reads best at one option a line
 export const OPTION_GROUPS = {
   Limits: {
-    rate: { for: LIMITED, value: 'N/PERIOD', repeats: true, parse: (rate: string): Limit => parseLimit('rate', rate), help: 'an even pace, like 10/s or 15/900s; takes ,per=FIELD ,cost=FIELD ,settle=PATH ,label=NAME' },
-    burst: { for: LIMITED, value: 'B', parse: values.wholeNumber(1), help: "let B of --rate's starts go back to back" },
-    limit: { for: LIMITED, value: 'N/PERIOD', repeats: true, parse: (rate: string): Limit => parseLimit('limit', rate), help: 'a quota: any speed, at most N in any PERIOD; also takes ,fixed ,bucket=SIZE and ,calendar[=ZONE]' },
-    per: { for: LIMITED, value: 'FIELD', ...text, help: 'a budget for each value of FIELD: host, a column, a JSON field' },
-    field: { for: ['exec', 'wait'], value: 'NAME=VALUE', repeats: true, parse: values.parseField, help: "a field of the one job, for a limit's per= or cost= and for rules" },
-    jobs: { for: SENDERS, short: 'j', value: 'N', parse: values.wholeNumber(1), help: 'the most that run at once (default: 16, and more for requests whose limit needs them)' },
-    jobsPerHost: { for: SENDERS, value: 'N', parse: values.wholeNumber(1), help: 'how many run at once on one host (default: no host takes the slots that others need)' },
-    margin: { for: [...TRIERS, 'wait'], ...duration, help: 'room for network jitter (default: 5% of the interval, at most 2s); 0 turns it off' },
-    maxWait: { for: LIMITED, ...duration, help: 'end a job that would wait longer than D' },
-    onLimit: { for: LIMITED, value: 'ACTION', ...values.oneOf('fail', 'skip'), help: 'fail or skip a job that would wait too long; alone, it means --max-wait 0' },
-    name: { for: STORED, value: 'NAME', ...text, help: 'keep the budget between runs, and share it with every process that uses NAME' },
-    store: { for: STORED, value: 'PATH|URL', ...text, help: 'where named budgets live: a SQLite file, redis:// or rediss:// (one server or a Cluster), or redis+sentinel://' },
+    rate: { for: LIMITED_COMMANDS, value: 'N/PERIOD', repeats: true, parse: (rate: string): Limit => parseLimit('rate', rate), help: 'start jobs evenly spaced, at a rate like 10/s or 15/900s; takes the suffixes ,per=FIELD ,cost=FIELD ,settle=PATH or ,label=NAME' },
+    burst: { for: LIMITED_COMMANDS, value: 'B', parse: values.wholeNumber(1), help: 'with --rate, allow bursts of up to B jobs' },
+    limit: { for: LIMITED_COMMANDS, value: 'N/PERIOD', repeats: true, parse: (rate: string): Limit => parseLimit('limit', rate), help: 'start at most N jobs in any PERIOD, as fast as possible; takes the same suffixes as --rate, and also ,fixed ,bucket=SIZE or ,calendar[=ZONE]' },
+    per: { for: LIMITED_COMMANDS, value: 'FIELD', ...text, help: 'apply the limits separately to each value of FIELD, such as host, a column or a JSON field' },
+    field: { for: ['exec', 'wait'], value: 'NAME=VALUE', repeats: true, parse: values.parseField, help: "give the job a field, for use in a limit's per= or cost= and in config rules" },
+    jobs: { for: HTTP_COMMANDS, short: 'j', value: 'N', parse: values.wholeNumber(1), help: 'run at most N jobs at once (default: 16, or more if requests need that to reach their limit)' },
+    jobsPerHost: { for: HTTP_COMMANDS, value: 'N', parse: values.wholeNumber(1), help: 'run at most N jobs at once on each host (default: shared fairly among hosts)' },
+    margin: { for: [...RETRYING_COMMANDS, 'wait'], ...duration, help: "extra wait that allows for network jitter (default: 5% of the limit's interval, at most 2s); 0 turns it off" },
+    maxWait: { for: LIMITED_COMMANDS, ...duration, help: 'give up on a job that would have to wait longer than D' },
+    onLimit: { for: LIMITED_COMMANDS, value: 'ACTION', ...values.oneOf('fail', 'skip'), help: 'what to do with a job that would wait too long: fail or skip; without --max-wait, no job waits at all' },
+    name: { for: STORE_COMMANDS, value: 'NAME', ...text, help: 'the name of a shared limit, whose count is saved between runs and shared by every process that uses NAME' },
+    store: { for: STORE_COMMANDS, value: 'PATH|URL', ...text, help: 'where the counts of --name are saved: a SQLite file, a redis:// or rediss:// URL (one server or a Cluster), or a redis+sentinel:// URL' },
   },
   Jobs: {
-    url: { for: ['fetch'], value: 'TEMPLATE', ...text, help: 'make a request of each line or row, like https://example.com/items/{id}' },
-    format: { for: LISTS, value: 'FORMAT', ...values.oneOf('lines', 'jsonl', 'csv', 'tsv'), help: 'lines, jsonl, csv or tsv (default: by extension, else lines)' },
-    null: { for: [...LISTS, 'pipe'], short: '0', help: 'lines end with NUL, as from find -print0' },
-    shell: { for: HOOKED, value: 'PATH', ...text, help: 'the shell for commands and hooks (default: /bin/sh)' },
-    shard: { for: LISTS, value: 'I/N', parse: values.parseShard, help: 'run only part I of N of the input' },
+    url: { for: ['fetch'], value: 'TEMPLATE', ...text, help: 'make a request for each input line or row, from a URL template like https://example.com/items/{id}' },
+    format: { for: LIST_COMMANDS, value: 'FORMAT', ...values.oneOf('lines', 'jsonl', 'csv', 'tsv'), help: 'the input format: lines, jsonl, csv or tsv (default: from the file extension, or else lines)' },
+    null: { for: [...LIST_COMMANDS, 'pipe'], short: '0', help: 'read input lines that end with NUL, as from find -print0' },
+    shell: { for: HOOK_COMMANDS, value: 'PATH', ...text, help: 'the shell that runs commands and hooks (default: /bin/sh)' },
+    shard: { for: LIST_COMMANDS, value: 'I/N', parse: values.parseShard, help: 'split the input into N parts, and run only part I' },
   },
   HTTP: {
-    method: { for: LISTS, short: 'X', value: 'METHOD', parse: parseMethod, help: 'the method (default: GET, or POST with a body)' },
-    header: { for: SENDERS, short: 'H', value: 'HEADER', repeats: true, parse: parseHeader, help: "send a header, written 'Name: value', or those of @FILE" },
-    data: { for: LISTS, short: 'd', value: 'TEXT|@FILE', repeats: true, parse: values.anyText, help: 'send a body' },
-    baseUrl: { for: LISTS, value: 'URL', parse: values.parseUpstream, help: "what a job's /path is relative to" },
-    authCommand: { for: SENDERS, value: 'CMD', ...text, help: 'a shell command that prints a token or header lines; it runs at first, and again after a 401' },
-    insecure: { for: SENDERS, help: "don't verify TLS certificates" },
+    method: { for: LIST_COMMANDS, short: 'X', value: 'METHOD', parse: parseMethod, help: 'the HTTP method (default: GET, or POST if there is a body)' },
+    header: { for: HTTP_COMMANDS, short: 'H', value: 'HEADER', repeats: true, parse: parseHeader, help: "send a header, written as 'Name: value', or send each line of @FILE as a header" },
+    data: { for: LIST_COMMANDS, short: 'd', value: 'TEXT|@FILE', repeats: true, parse: values.anyText, help: 'send this text, or the contents of @FILE, as the request body' },
+    baseUrl: { for: LIST_COMMANDS, value: 'URL', parse: values.parseUpstream, help: 'the base URL for jobs that give only a path, like /items/1' },
+    authCommand: { for: HTTP_COMMANDS, value: 'CMD', ...text, help: 'a shell command that prints an access token or header lines; it runs before the first request, and again after a 401' },
+    insecure: { for: HTTP_COMMANDS, help: "don't verify TLS certificates" },
   },
-  Pages: {
-    paginate: { for: LISTS, help: "follow each job's next page to the end" },
-    next: { for: LISTS, value: 'HOW', parse: parseNext, help: 'where the next page is: the PATH of its URL, PARAM=PATH for a cursor, or a PARAM that counts' },
-    ignoreSign: { for: LISTS, value: 'PATH', repeats: true, ...text, help: 'with --paginate, take this key or header:NAME for no sign of a next page' },
-    maxPages: { for: LISTS, value: 'N', parse: values.wholeNumber(1), help: 'stop each job after N pages' },
+  Pagination: {
+    paginate: { for: LIST_COMMANDS, help: 'fetch every page of each listing' },
+    next: { for: LIST_COMMANDS, value: 'HOW', parse: parseNext, help: 'how to get the next page: the PATH of its URL in the response, PARAM=PATH to send a cursor, or a PARAM to count up' },
+    ignoreSign: { for: LIST_COMMANDS, value: 'PATH', repeats: true, ...text, help: "with --paginate, don't treat this JSON key or header:NAME as a sign that there are more pages" },
+    maxPages: { for: LIST_COMMANDS, value: 'N', parse: values.wholeNumber(1), help: 'stop each job after N pages' },
   },
-  Picking: {
-    select: { for: LISTS, value: 'PATH', ...text, help: 'print this part of the JSON, like data or choices.0.text; an array gives a line for each item' },
-    column: { for: LISTS, value: '[NAME=]PATH', repeats: true, parse: parseColumn, help: "print a CSV table: the input's columns, and then these" },
-    escapeFormulas: { for: LISTS, negated: true, help: 'leave cells as they are that a spreadsheet would run' },
+  Selecting: {
+    select: { for: LIST_COMMANDS, value: 'PATH', ...text, help: 'print only this part of the JSON output, like data or choices.0.text; an array prints one line per item' },
+    column: { for: LIST_COMMANDS, value: '[NAME=]PATH', repeats: true, parse: parseColumn, help: "print a CSV table of the input's columns, plus a column with this part of the JSON output" },
+    escapeFormulas: { for: LIST_COMMANDS, negated: true, help: "don't escape cells that a spreadsheet would run as formulas" },
   },
   Failure: {
-    retries: { for: TRIERS, value: 'N', parse: values.wholeNumber(0), help: 'attempts after the first (default: 3 for HTTP, 0 for commands)' },
-    backoff: { for: TRIERS, value: 'KIND', ...values.oneOf('exponential', 'linear', 'fixed'), help: 'exponential (default), linear or fixed' },
-    retryDelay: { for: TRIERS, ...duration, help: 'the wait before the first retry (default: 1s)' },
-    retryMaxDelay: { for: TRIERS, ...duration, help: 'the longest wait between attempts (default: 60s)' },
-    jitter: { for: TRIERS, negated: true, help: 'back off by exact delays' },
-    retryOn: { for: TRIERS, value: 'LIST', parse: parseRetryOn, help: 'what to retry: statuses (also 2xx and 3xx), exit codes, 5xx, timeout, network' },
-    onRetry: { for: HOOKED, value: 'CMD', ...text, help: 'a shell command to run before each retry' },
-    fallback: { for: HOOKED, value: 'CMD', ...text, help: 'a shell command to run when a job has finally failed or is limited' },
-    timeout: { for: TRIERS, ...duration, help: 'end an attempt after D (default: a request ends after 2m of silence, or 10m if it is to a model)' },
-    maxOutage: { for: TRIERS, ...duration, help: 'how long jobs wait for a server that is down (default: 10m; 0 for exec and proxy); 0 judges each job alone' },
-    maxFailures: { for: LISTS, value: 'N', parse: values.wholeNumber(1), help: 'start nothing more after N failed jobs' },
-    duration: { for: [...SENDERS, 'pipe'], value: 'D', parse: values.positiveDuration, help: 'start nothing more after D' },
-    throttledWhen: { for: TRIERS, value: 'REGEX', parse: values.parsePattern, help: 'take output or a body that matches, in any case, as a refusal' },
-    adapt: { for: TRIERS, negated: true, help: 'keep to the given limits whatever the server says (Retry-After still holds)' },
+    retries: { for: RETRYING_COMMANDS, value: 'N', parse: values.wholeNumber(0), help: 'retry a failed job up to N times (default: 3 for requests, 0 for commands)' },
+    backoff: { for: RETRYING_COMMANDS, value: 'KIND', ...values.oneOf('exponential', 'linear', 'fixed'), help: 'how the retry delay grows: exponential (default), linear or fixed' },
+    retryDelay: { for: RETRYING_COMMANDS, ...duration, help: 'the delay before the first retry (default: 1s)' },
+    retryMaxDelay: { for: RETRYING_COMMANDS, ...duration, help: 'the longest delay between attempts (default: 60s)' },
+    jitter: { for: RETRYING_COMMANDS, negated: true, help: 'use exact retry delays, with no random jitter' },
+    retryOn: { for: RETRYING_COMMANDS, value: 'LIST', parse: parseRetryOn, help: 'which failures to retry: a list of HTTP statuses (even 2xx and 3xx), exit codes, 5xx, timeout or network' },
+    onRetry: { for: HOOK_COMMANDS, value: 'CMD', ...text, help: 'a shell command to run before each retry' },
+    fallback: { for: HOOK_COMMANDS, value: 'CMD', ...text, help: 'a shell command to run in place of a job that has failed its last attempt, or would wait too long' },
+    timeout: { for: RETRYING_COMMANDS, ...duration, help: 'end an attempt after D (default: a request ends after 2m of silence, or 10m for a language model)' },
+    maxOutage: { for: RETRYING_COMMANDS, ...duration, help: 'how long jobs wait for a server that is down (default: 10m, but 0 for exec and proxy); 0 turns outage detection off' },
+    maxFailures: { for: LIST_COMMANDS, value: 'N', parse: values.wholeNumber(1), help: 'start no more jobs after N have failed' },
+    duration: { for: [...HTTP_COMMANDS, 'pipe'], value: 'D', parse: values.positiveDuration, help: 'start no more jobs after running for D' },
+    throttledWhen: { for: RETRYING_COMMANDS, value: 'REGEX', parse: values.parsePattern, help: 'treat a command output or response body that matches REGEX, in any letter case, like an HTTP 429' },
+    adapt: { for: RETRYING_COMMANDS, negated: true, help: "use only the limits that you give, and don't learn any from the server (Retry-After is still obeyed)" },
   },
   Output: {
-    keepOrder: { for: LISTS, short: 'k', help: 'print in input order' },
-    json: { for: [...LISTS, 'status'], help: 'print JSON: one record a job, or the status' },
-    output: { for: LISTS, short: 'o', value: 'TEMPLATE', ...text, help: "write each job's output to its own file, like out/{id}.json" },
-    remoteName: { for: LISTS, short: 'O', help: "name each file as its URL does: -o '{basename}'" },
-    outputDir: { for: LISTS, value: 'DIR', ...text, help: 'the folder for the files of -o and -O' },
-    resume: { for: LISTS, value: 'FILE', ...text, help: 'keep a journal, and do only what has not succeeded yet' },
-    failed: { for: LISTS, value: 'FILE', ...text, help: 'write the input of failed and limited jobs to FILE, ready to run again' },
-    report: { for: SENDERS, value: 'FILE', ...text, help: 'write an account of the run: a page (.html), a summary that is appended (.md), or the figures (.json)' },
-    dryRun: { for: LISTS, help: 'print the jobs and how long they would take; run and charge nothing' },
-    quiet: { for: [...LIMITED, 'reset'], short: 'q', help: 'report failures only' },
-    verbose: { for: LIMITED, short: 'v', help: 'report every attempt and wait' },
-    progress: { for: LIMITED, negated: true, help: 'show no meter' },
+    keepOrder: { for: LIST_COMMANDS, short: 'k', help: 'print results in input order' },
+    json: { for: [...LIST_COMMANDS, 'status'], help: 'print JSON: one record per job, or one object for status' },
+    output: { for: LIST_COMMANDS, short: 'o', value: 'TEMPLATE', ...text, help: "write each job's output to its own file, named by a template like out/{id}.json" },
+    remoteName: { for: LIST_COMMANDS, short: 'O', help: "save each response under the file name in its URL; short for -o '{basename}'" },
+    outputDir: { for: LIST_COMMANDS, value: 'DIR', ...text, help: 'put the files of -o and -O in this folder' },
+    resume: { for: LIST_COMMANDS, value: 'FILE', ...text, help: 'record successful jobs in FILE, and skip the jobs that it already lists' },
+    failed: { for: LIST_COMMANDS, value: 'FILE', ...text, help: 'write the input of jobs that failed, or would have waited too long, to FILE so that you can run them again' },
+    report: { for: HTTP_COMMANDS, value: 'FILE', ...text, help: 'write a report of the run: a web page (.html), a summary to append (.md), or the figures (.json)' },
+    dryRun: { for: LIST_COMMANDS, help: 'print the jobs and how long they would take, without running them or using any of the limit' },
+    quiet: { for: [...LIMITED_COMMANDS, 'reset'], short: 'q', help: 'report only failures' },
+    verbose: { for: LIMITED_COMMANDS, short: 'v', help: 'report every attempt and every wait' },
+    progress: { for: LIMITED_COMMANDS, negated: true, help: 'hide the progress meter' },
   },
   Proxy: {
-    upstream: { for: ['proxy'], value: 'URL', parse: values.parseUpstream, help: 'the service to stand in front of' },
-    listen: { for: ['proxy'], value: 'HOST:PORT', parse: values.parseAddress, help: 'where to listen (default: 127.0.0.1:8080)' },
-    message: { for: ['proxy'], value: 'TEXT', parse: values.anyText, help: 'the body of a 429' },
-    trustProxy: { for: ['proxy'], value: 'HOPS', parse: values.wholeNumber(0), help: 'how many proxies of your own add to X-Forwarded-For' },
-    allowRemote: { for: ['proxy'], help: 'listen beyond loopback although the proxy adds your headers' },
+    upstream: { for: ['proxy'], value: 'URL', parse: values.parseUpstream, help: 'the URL of the service to forward requests to' },
+    listen: { for: ['proxy'], value: 'HOST:PORT', parse: values.parseAddress, help: 'the address to listen on (default: 127.0.0.1:8080)' },
+    message: { for: ['proxy'], value: 'TEXT', parse: values.anyText, help: 'the body of the 429 response to a client that is over the limit' },
+    trustProxy: { for: ['proxy'], value: 'HOPS', parse: values.wholeNumber(0), help: 'trust X-Forwarded-For as set by this many proxies of your own' },
+    allowRemote: { for: ['proxy'], help: 'allow a --listen address that other machines can reach, even though the proxy adds your headers to their requests' },
   },
   Configuration: {
-    profile: { for: STORED, short: 'p', value: 'NAME', ...text, help: 'use a profile of the config file; implies --name NAME' },
-    config: { for: STORED, value: 'FILE', flagOnly: true, ...text, help: 'read this config file' },
+    profile: { for: STORE_COMMANDS, short: 'p', value: 'NAME', ...text, help: 'use this profile from the config file; implies --name NAME' },
+    config: { for: STORE_COMMANDS, value: 'FILE', flagOnly: true, ...text, help: 'read this config file' },
   },
 } satisfies Record<string, Record<string, OptionSpec>>;
 
@@ -128,8 +130,8 @@ type Groups = typeof OPTION_GROUPS;
 type Specs = Groups['Limits'] &
   Groups['Jobs'] &
   Groups['HTTP'] &
-  Groups['Pages'] &
-  Groups['Picking'] &
+  Groups['Pagination'] &
+  Groups['Selecting'] &
   Groups['Failure'] &
   Groups['Output'] &
   Groups['Proxy'] &
@@ -137,14 +139,15 @@ type Specs = Groups['Limits'] &
 type Parsed<S> = S extends { parse(text: string): infer T } ? (S extends { repeats: true } ? T[] : T) : boolean;
 
 export type OptionKey = keyof Specs;
-/** Times are milliseconds. */
+/** The parsed value of each option that was set. Durations are in milliseconds. */
 export type OptionValues = { [K in OptionKey]?: Parsed<Specs[K]> };
 
 export interface Option extends OptionSpec {
   key: OptionKey;
   group: string;
-  /** With its dashes, and its `no-`. */
+  /** The long flag as a user types it, like `--max-wait` or `--no-jitter`. */
   flag: string;
+  /** The environment variable that sets the option, like `THROTTLE_MAX_WAIT`. */
   variable: string;
 }
 

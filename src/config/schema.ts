@@ -42,7 +42,7 @@ function object(entries: Entries): v.GenericSchema {
   });
 }
 
-/** Only the shape is checked here. The value goes through the flag's own parser, once `${VAR}` is filled in. */
+/** The schema of an option's JSON type. The option's own parser checks the value later, after `${VAR}` is expanded. */
 function shapeOf({ key, value, repeats, choices }: Option): v.GenericSchema {
   const [string, number] = [v.string(), v.number()];
   const named = v.record(string, v.union([string, number]));
@@ -81,7 +81,7 @@ const rule = object({
   }),
   exempt: described(
     v.union([v.boolean(), v.array(v.string())], 'it must be true, or a list of labels.'),
-    'free from every other limit, or from those with these labels',
+    'exempt the matched jobs from all other limits (true), or from the limits with these labels',
   ),
   ...entriesOf(
     OPTIONS.filter(({ key }) =>
@@ -91,7 +91,7 @@ const rule = object({
 });
 const rules = described(
   v.array(rule, 'it must be a list of rules.'),
-  'limits and headers for some jobs; the first match wins',
+  'limits and headers for the jobs that match; only the first matching rule applies',
 );
 const settable = OPTIONS.filter(({ flagOnly }) => !flagOnly);
 const profile = object({ ...entriesOf(settable.filter(({ key }) => key !== 'profile')), rules });
@@ -102,7 +102,7 @@ export const CONFIG_SCHEMA: v.GenericSchema = object({
   rules,
   profiles: described(
     v.record(v.string(), profile, 'it must be an object of profiles by name.'),
-    'sets of settings for --profile',
+    'named groups of settings, selected with --profile',
   ),
 });
 

@@ -1,8 +1,9 @@
-import { readFileSync } from 'node:fs';
+import { existsSync, readFileSync, realpathSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { markCode } from '../../scripts/mark-code.js';
 import { COMMANDS } from '../../src/cli/command-table.js';
 import { OPTIONS, optionsFor } from '../../src/config/options.js';
+import { URL_PARTS } from '../../src/input/templates/path-parts.js';
 import { ROOT, sandbox, serve } from '../support/cli.js';
 
 const flagsIn = (text) => [...text.matchAll(/^ {2}(?:-\w, )?(--[\w-]+)/gm)].map(([, flag]) => flag);
@@ -16,6 +17,34 @@ test.each([
   expect(first).toMatch(/^Most used:/);
   expect(flagsIn(first)).toEqual(expect.arrayContaining(common));
   expect(flagsIn(stdout).sort()).toEqual([...optionsFor(name).map(({ flag }) => flag), '--no-config', '--help'].sort());
+});
+
+const NAMES = COMMANDS.map(({ name }) => name);
+
+test.each(NAMES)('%s --help puts no flag in a group by itself', async (name) => {
+  const { stdout } = await sandbox().run([name, '--help']);
+  const groups = stdout
+    .split('\n\n')
+    .map(flagsIn)
+    .filter((flags) => flags.length > 0);
+  // `completion` has no flag but --help, so there is no other group for that flag to join.
+  if (name === 'completion') return expect(groups).toEqual([['--help']]);
+  expect(groups.filter((flags) => flags.length === 1)).toEqual([]);
+  expect(groups.flat().sort()).toEqual([...optionsFor(name).map(({ flag }) => flag), '--no-config', '--help'].sort());
+});
+
+test.each(NAMES)('%s --help lists the placeholders if, and only if, the command takes a template', async (name) => {
+  const { stdout } = await sandbox().run([name, '--help']);
+  const section = stdout.split('\n\n').find((text) => text.startsWith('Placeholders')) ?? '';
+  const all = ['', 'line', 'NAME', '1', '#', '+NAME', '+', ...URL_PARTS].map((placeholder) => `{${placeholder}}`);
+  const takesTemplate = optionsFor(name).some(({ value }) => value === 'TEMPLATE');
+  expect(all.filter((placeholder) => section.includes(placeholder))).toEqual(takesTemplate ? all : []);
+});
+
+test.each(['--help', ...NAMES.map((name) => `${name} --help`)])('%s points to the manual', async (args) => {
+  const { stdout } = await sandbox().run(args);
+  const [, folder, page] = /^Manual: (.+)\n {2}Start with (.+)$/m.exec(stdout);
+  expect([folder, existsSync(page)]).toEqual([realpathSync(`${ROOT}docs`), true]);
 });
 
 test("fetch's examples of pages and tables work as they are written", async () => {
