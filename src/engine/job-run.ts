@@ -148,7 +148,12 @@ export class JobRun<T> implements WaitingJob {
 
     const { health, origin } = session;
     const next = afterAttempt(state, {
-      ...{ attempt, verdict, health, mayNeedToken, startedAt, now },
+      attempt,
+      verdict,
+      health,
+      mayNeedToken,
+      startedAt,
+      now,
       serverName: origin.name,
       maxWaitMs: entry.maxWaitMs,
       random: options.random ?? Math.random,
