@@ -3,19 +3,19 @@ import { isJsonObject, type JsonObject } from '../input/fields.js';
 import type { JsonOutput } from '../picking/json-output.js';
 import { parseXml } from './xml.js';
 
-/** A page's body in the shape of JSON, whatever it came as. */
+/** A page's body as JSON-like data, whatever format it came in. */
 export interface Body {
   format: 'json' | 'xml' | 'text' | 'other';
-  /** Of a text, only what it has beside its records. */
+  /** The parsed body. For a text, only the metadata that was found outside its records. */
   value?: unknown;
   /** The records of JSON Lines or of a table. */
   records?: string[];
-  /** How many lines any other text has. */
+  /** The number of lines, for any other text. */
   lines?: number;
 }
 
-/** Of a longer body, only the start and the end are searched. */
-const LONGEST_READ = 32 << 20;
+/** In a body longer than this, only the start and the end are searched. */
+const MAX_READ_BYTES = 32 << 20;
 const TEXT_TYPE = /^$|^text\/|json|xml|javascript|urlencoded|yaml|csv/i;
 /** `name: value` or `name=value` on a line of its own or in a form, `"name": value`, and `<name>value<`. */
 const PAIRS = [
@@ -34,20 +34,23 @@ function objectIn(line: string | undefined): JsonObject | undefined {
   }
 }
 
-/** JSON Lines may begin or end with a line that is no record: it has no id, and no key of the line beside it. */
+/**
+ * Separates the records from a first or last line of metadata. A line is metadata if it has no id and shares no key
+ * with its neighbour.
+ */
 function readJsonLines(lines: readonly string[]): Body {
   const ends = [lines.slice(0, 2), lines.slice(-2).reverse()];
-  const extras = ends.flatMap(([line, neighbour]) => {
+  const metadataLines = ends.flatMap(([line, neighbour]) => {
     const [own, other = {}] = [objectIn(line), objectIn(neighbour)];
     const keys = Object.keys(own ?? {}).filter((key) => !/^_?(type|kind|object)$/.test(key));
     return own && !('id' in own) && keys.every((key) => !Object.hasOwn(other, key)) ? [{ line, own }] : [];
   });
-  // An only line may be either.
-  const records = lines.filter((line) => lines.length === 1 || !extras.some((extra) => extra.line === line));
-  return { format: 'text', value: Object.assign({}, ...extras.map(({ own }) => own)), records };
+  // A single line may be a record or metadata, so it counts as both.
+  const records = lines.filter((line) => lines.length === 1 || !metadataLines.some((extra) => extra.line === line));
+  return { format: 'text', value: Object.assign({}, ...metadataLines.map(({ own }) => own)), records };
 }
 
-/** A name that occurs more than once belongs to the records. */
+/** Finds name-value pairs in free text. A name that repeats belongs to the records, and is left out. */
 function pairsIn(text: string): JsonObject {
   const pairs = new Map<string, string | undefined>();
   const isForm = /^[\w.-]+=\S*\s*$/.test(text);
@@ -60,6 +63,7 @@ function pairsIn(text: string): JsonObject {
   return Object.fromEntries([...pairs].filter(([, value]) => value !== undefined));
 }
 
+/** Detects a response's format (JSON, XML, JSON Lines, a table or other text) and parses it. */
 export function bodyOf(output: JsonOutput): Body {
   const { stdout } = output.attempt;
   const type = output.header('content-type') ?? '';
@@ -68,7 +72,7 @@ export function bodyOf(output: JsonOutput): Body {
   if (!stdout?.size) return { format: 'other' };
   const excerpt = stdout.excerpt();
   if (excerpt.includes('\0') || !(TEXT_TYPE.test(type) || /^\s*(<\?xml|\{")/.test(excerpt))) return { format: 'other' };
-  if (stdout.size > LONGEST_READ) return { format: 'text', value: pairsIn(excerpt) };
+  if (stdout.size > MAX_READ_BYTES) return { format: 'text', value: pairsIn(excerpt) };
 
   const text = (stdout.bytes ?? readFileSync(stdout.path as string)).toString().trim();
   const xml = text.startsWith('<') && !output.isHtml ? parseXml(text) : undefined;

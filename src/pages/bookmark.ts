@@ -6,14 +6,16 @@ import { hideValues, queryKeysIn } from '../support/secrets.js';
 import type { Turn } from './turn.js';
 import type { Position } from './walk.js';
 
-/** What a journal keeps of an unfinished job with pages. `bytes` is how much of its file is written. */
+/**
+ * The saved state of an unfinished paginated job, for `--resume`. `bytes` is how much of its output file is written.
+ */
 export interface Bookmark extends Position {
   bytes?: number;
 }
 
 /**
- * The forms in which a server may quote the job's credentials. Bookmarks refer to them by their place in this list, so
- * new forms go at its end.
+ * The forms in which a server may quote the job's credentials. Stored bookmarks refer to them by index, so add new
+ * forms at the end.
  */
 function spellingsOf(job: Job): string[] {
   return [...secretsOf(job.task).map((secret) => secret.replace(/^\w+ +/, '')), ...(job.secrets ?? [])].flatMap(
@@ -21,14 +23,14 @@ function spellingsOf(job: Job): string[] {
   );
 }
 
-function mapText(turn: Turn, change: (text: string) => string): Turn {
-  return 'url' in turn ? { url: change(turn.url) } : { ...turn, json: change(turn.json) };
+function mapText(request: Turn, change: (text: string) => string): Turn {
+  return 'url' in request ? { url: change(request.url) } : { ...request, json: change(request.json) };
 }
 
-/** A link may quote an API key. The job's own is added again when the link is followed. */
-function withoutKeys(turn: Turn): Turn {
-  if (!('url' in turn)) return turn;
-  const url = new URL(turn.url);
+/** Removes credentials from a link. The job's own API key is added again when the link is followed. */
+function withoutKeys(request: Turn): Turn {
+  if (!('url' in request)) return request;
+  const url = new URL(request.url);
   [url.username, url.password] = ['', ''];
   url.search = url.search
     .slice(1)
@@ -39,8 +41,8 @@ function withoutKeys(turn: Turn): Turn {
 }
 
 /**
- * One line of ASCII, with a number in the place of each credential. Nothing if the server has quoted one in a form that
- * could not be put back.
+ * Serialises a bookmark as one line of ASCII, with each credential replaced by its index. Returns undefined if the
+ * server quoted a credential in a form that could not be restored.
  */
 export function writeBookmark(bookmark: Bookmark, job: Job): string | undefined {
   const spellings = spellingsOf(job);
@@ -49,7 +51,7 @@ export function writeBookmark(bookmark: Bookmark, job: Job): string | undefined 
       (safe, secret, index) => (secret.length < 4 ? safe : safe.replaceAll(secret, `\0${index}\0`)),
       text,
     );
-  const turns = bookmark.turns.map((turn) => mapText(withoutKeys(turn), hide));
+  const turns = bookmark.turns.map((request) => mapText(withoutKeys(request), hide));
   const secrets = secretsOfJob(job);
   const keys = bookmark.keys?.map((key) => hideValues(key, secrets));
   const line = runSecrets.seal(JSON.stringify({ ...bookmark, turns, keys }));
@@ -58,7 +60,7 @@ export function writeBookmark(bookmark: Bookmark, job: Job): string | undefined 
   return line.replace(/[^ -~]/g, (sign) => `\\u${sign.charCodeAt(0).toString(16).padStart(4, '0')}`);
 }
 
-/** Nothing for one that is damaged: the job then starts over. */
+/** Parses a bookmark and restores its credentials. Returns undefined if it is damaged, and the job then starts over. */
 export function readBookmark(text: string, job: Job): Bookmark | undefined {
   const spellings = spellingsOf(job);
   const show = (hidden: string): string =>
@@ -69,7 +71,7 @@ export function readBookmark(text: string, job: Job): Bookmark | undefined {
   try {
     const bookmark: Bookmark = JSON.parse(runSecrets.unseal(text));
     return bookmark.pages > 0 && bookmark.turns.length > 0
-      ? { ...bookmark, turns: bookmark.turns.map((turn) => mapText(turn, show)) }
+      ? { ...bookmark, turns: bookmark.turns.map((request) => mapText(request, show)) }
       : undefined;
   } catch {
     return undefined;

@@ -1,5 +1,7 @@
-// `--next PARAM`. The name doesn't tell whether it counts pages or items, from 0 or from 1, so it first goes up by 1 and
-// the answer tells: the same items again, the same items less the first, or other items.
+// The strategy for `--next PARAM`, which counts a parameter up. The name doesn't tell whether the parameter counts
+// pages or items, or starts at 0 or 1. So it is first raised by 1, and the response decides. The same items again: it
+// starts at 1, or the server rounds it. The same items without the first: it is an offset. New items: it is a page
+// number.
 import { jsonText } from '../input/fields.js';
 import { digest } from '../support/digest.js';
 import { BadJobError } from '../support/errors.js';
@@ -9,13 +11,13 @@ import { paramOf } from './turn.js';
 import { numberOf, objectsIn, wordsOf } from './values.js';
 import { type Counter, END, type Lead, type Way } from './way.js';
 
-/** A word like this that a page lacks is the last page's missing link, and no parameter. */
+/** If a page lacks a PATH with such a name, that is the last page's missing link, not a parameter to count up. */
 export const NAMES_A_LINK = /next|link|url|href/i;
-/** A bookmark with no `counter` went up by items under these names. */
-const ONCE_COUNTED_ITEMS = /^[_$]?(offset|skip|start.*)$/i;
+/** Older bookmarks have no `counter`. The release that wrote them treated parameters with these names as offsets. */
+const LEGACY_OFFSET_NAME = /^[_$]?(offset|skip|start.*)$/i;
 const COMPARED_ITEMS = 3;
 const COMPARED_VALUES = 8;
-const MOST_MOVES = 16;
+const MAX_OFFSET_MOVES = 16;
 
 function shortDigest(value: unknown): string {
   return digest(jsonText(value)).slice(0, 8);
@@ -34,6 +36,7 @@ function valuesOf(item: unknown): string[] {
   );
 }
 
+/** Summarises a page, so that the next page can be compared with it. */
 function counterOf(page: Page, unit: Counter['unit']): Counter {
   const { items = [] } = page;
   const lastId = page.ids && shortDigest(page.ids.at(-1));
@@ -48,9 +51,12 @@ function counterOf(page: Page, unit: Counter['unit']): Counter {
   };
 }
 
-/** How many of its first items have come already. A server that filters its pages counts the hidden items too. */
+/**
+ * How many of the page's leading items have already been received. Pages overlap if the server filters items out of a
+ * page but still counts them in the offset.
+ */
 function overlapOf({ ids = [] }: Page, { unit, lastId, moves = 0 }: Counter): number {
-  if (unit !== 'items' || lastId === undefined || moves >= MOST_MOVES) return 0;
+  if (unit !== 'items' || lastId === undefined || moves >= MAX_OFFSET_MOVES) return 0;
   return ids.findIndex((id) => shortDigest(id) === lastId) + 1;
 }
 
@@ -61,14 +67,14 @@ function toNumbers(param: string, numbers: readonly number[], counter: Counter):
 export function countingWay(param: string): Way {
   const name = param.replace(/\]$/, '').replace(/.*[.[]/, '');
   const words = wordsOf(name);
-  const soundsLikeOffset = OFFSET_PARAM.test(words) || ONCE_COUNTED_ITEMS.test(name);
+  const soundsLikeOffset = OFFSET_PARAM.test(words) || LEGACY_OFFSET_NAME.test(name);
 
-  /** Whether it begins with the second item of the page before. */
+  /** Whether the page starts with the previous page's second item, which shows that the parameter is an offset. */
   function isShifted(page: Page, { firstItems: [first, second, third] = [], secondItem = [] }: Counter): boolean {
     const [head, following] = firstItemsOf(page);
     if (second === undefined) return false;
     if (head === second && head !== first && (third === undefined || following === third)) return true;
-    // Items with no id may have a score or a time that differs between two answers.
+    // Items with no id may have a score or timestamp that changes between responses, so compare single values.
     return (
       soundsLikeOffset && !/page/.test(words) && valuesOf(page.items?.[0]).some((each) => secondItem.includes(each))
     );
@@ -86,7 +92,8 @@ export function countingWay(param: string): Way {
         throw new BadJobError(`the listing changed while it was found out what ${param} counts. Run it again`);
       if (counter.unit || !isShifted(page, counter)) return undefined;
       const { size, lastId, firstItems = [] } = counter;
-      // With two items a page, a listing that has grown by one looks the same, so the next answer must confirm it.
+      // With two items a page, a listing that has grown by one also looks shifted, so the next response must confirm
+      // the offset.
       const expected = size === 2 && head === firstItems[1] ? following : undefined;
       return toNumbers(param, [asked - 1 + size], { unit: 'items', size, expected, lastId });
     },
@@ -100,15 +107,15 @@ export function countingWay(param: string): Way {
       const size = page.items?.length ?? 0;
 
       if (page.number > 1) {
-        const unit = before ? unitAfter(before, asked) : ONCE_COUNTED_ITEMS.test(name) ? 'items' : undefined;
+        const unit = before ? unitAfter(before, asked) : LEGACY_OFFSET_NAME.test(name) ? 'items' : undefined;
         const isShort = size < (before?.size ?? 0) || undefined;
         return toNumbers(param, [asked + (unit === 'items' ? size : 1)], { ...counterOf(page, unit), isShort });
       }
-      // A first page that was not asked for by number may say which it is. One that doesn't is 0 or 1.
-      const told = [asked, page.numberAt(param)].find(Number.isFinite);
-      const at = told ?? 0;
-      // A server may round an offset down to a whole page, or take no other.
-      const steps = told === undefined ? [1, 2] : [at + 1];
+      // If the first request had no number, the page may state its own. Otherwise the first page is 0 or 1.
+      const stated = [asked, page.numberAt(param)].find(Number.isFinite);
+      const at = stated ?? 0;
+      // A server may round an offset down to a whole page or reject any other, so a whole page is the last guess.
+      const steps = stated === undefined ? [1, 2] : [at + 1];
       const wholePage = soundsLikeOffset && !steps.includes(at + size) ? at + size : undefined;
       const numbers = wholePage === undefined ? steps : [...steps, wholePage];
       return toNumbers(param, numbers, { ...counterOf(page, undefined), wholePage });
@@ -116,7 +123,10 @@ export function countingWay(param: string): Way {
   };
 }
 
-/** What the parameter counts, now that `asked` has given new items. With one item a page, the two can't be told apart. */
+/**
+ * What the parameter counts, given that the value `asked` returned new items. With one item a page, an offset and a
+ * page number can't be told apart.
+ */
 function unitAfter({ unit, size, wholePage }: Counter, asked: number): Counter['unit'] {
   if (unit) return unit;
   if (asked === wholePage) return 'items';

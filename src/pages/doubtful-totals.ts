@@ -1,4 +1,5 @@
-// Bodies whose totals more likely count something other than their items. These get a note, and do not fail.
+// Recognises bodies whose total probably counts something other than their items. If such a total is above the number
+// of items, the job gets a note instead of failing.
 import type { Page } from './page.js';
 import { startOf } from './request-place.js';
 import { paramsOf } from './turn.js';

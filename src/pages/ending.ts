@@ -8,74 +8,86 @@ import { countsReached, shortfallsOf, type Tally } from './totals.js';
 import type { Way } from './way.js';
 import { wrappedIn } from './wrapped.js';
 
-/** What is known where no way leads on from a page. */
+/** What is known about a job when no paging strategy finds a next page. */
 export interface Ending {
+  /** The job's first request. */
   first: HttpTask;
-  /** With this page's items. */
-  tally: Tally | undefined;
-  /** The way that the job has followed, or that the user gave and the page has. */
-  way: Way | undefined;
-  spent?: string;
-  isWayGiven: boolean;
-  /** Whether it gave back the cursor that it was asked for with. */
+  /** Includes this page's items. */
+  progress: Tally | undefined;
+  /** The strategy that the job has followed, or the one from `--next` if it applies to this page. */
+  strategy: Way | undefined;
+  /** The PATH of a cursor that the strategy knows to be used up. */
+  spentCursor?: string;
+  /** Whether the user gave `--next`. */
+  isStrategyGiven: boolean;
+  /** Whether the page returned the same cursor that it was requested with. */
   echoed: boolean;
-  /** Whether that cursor is an earlier run's, and whether the page before said that more follow. */
+  /** Whether the page was requested with a cursor that an earlier run saved. */
   isResumed: boolean;
+  /** Whether the previous page said that more follow. */
   promised: boolean;
 }
 
-const MOST_NAMED = 3;
+const MAX_PATHS_SHOWN = 3;
 
-function named(paths: readonly string[]): string[] {
-  return paths.slice(0, MOST_NAMED).map((path) => shorten(printable(path), 200));
+function displayPaths(paths: readonly string[]): string[] {
+  return paths.slice(0, MAX_PATHS_SHOWN).map((path) => shorten(printable(path), 200));
 }
 
 function flagsToIgnore(paths: readonly string[]): string {
   // A PATH that starts with a dash would be taken for a flag.
-  return named(paths)
+  return displayPaths(paths)
     .map((path) => `--ignore-sign${path.startsWith('-') ? '=' : ' '}${/^[\w@.:-]+$/.test(path) ? path : `'${path}'`}`)
     .join(' ');
 }
 
-function checkOnlyItem(page: Page, { first, tally }: Ending): string | undefined {
-  // Pages of several items, or a total of 1, show that these are real items.
-  if (tally?.items !== page.number || countsReached(page, tally, first).items) return undefined;
+/** Throws, or returns a note, if the page's single item seems to wrap an incomplete listing. */
+function checkOnlyItem(page: Page, { first, progress }: Ending): string | undefined {
+  // Pages with several items, or a stated total that has been reached, show that the items are real.
+  if (progress?.items !== page.number || countsReached(page, progress, first).items) return undefined;
   const wrapped = wrappedIn(page, first);
   if (!wrapped) return undefined;
-  const [sign, items] = named([wrapped.signs[0] as string, wrapped.items]);
+  const [sign, items] = displayPaths([wrapped.signs[0] as string, wrapped.items]);
   const fix = `add --select ${items} and say how to go on with --next. If the listing is whole, add ${flagsToIgnore(wrapped.signs)}`;
   if (wrapped.isSure) throw new BadJobError(`${sign} says that there is more than ${items} has. To get it, ${fix}`);
   return `${sign} may say that there is more than ${items} has. If those are the items, ${fix}`;
 }
 
-/** Throws a `BadJobError` if anything says that the page is not the last. Gives a note where that is in doubt. */
-export function checkEnding(page: Page, ending: Ending): string | undefined {
-  const { first, tally, way, spent, isWayGiven, echoed, isResumed, promised } = ending;
-  const shortfalls = shortfallsOf(page, tally, first, way !== undefined);
-  const had = `${tally?.items} ${tally?.items === 1 ? 'item' : 'items'}`;
+/**
+ * Checks that a page with no next page really ends the listing. Throws a `BadJobError` if the page has a sign of more,
+ * and returns a note for the user if the evidence is weak.
+ */
+export function checkEnding(page: Page, context: Ending): string | undefined {
+  const { first, progress, strategy, spentCursor, isStrategyGiven, echoed, isResumed, promised } = context;
+  const shortfalls = shortfallsOf(page, progress, first, strategy !== undefined);
+  const received = `${progress?.items} ${progress?.items === 1 ? 'item' : 'items'}`;
   // Some servers answer a cursor that has expired with an empty last page.
   const mayHaveExpired = isResumed && page.isEmpty;
   if (mayHaveExpired && shortfalls[0])
-    throw new BadJobError(`its saved cursor gives no items, though ${printable(shortfalls[0])} is above its ${had}`);
+    throw new BadJobError(
+      `its saved cursor gives no items, though ${printable(shortfalls[0])} is above its ${received}`,
+    );
   const expiry =
     mayHaveExpired && promised
       ? 'its saved cursor gives no items, though more were to come. If it has expired, items are missing: run the job again without --resume'
       : undefined;
   if (saysLast(page))
-    return shortfalls[0] ? `it says that it has ended, though ${printable(shortfalls[0])} is above its ${had}` : expiry;
-  // A page beyond the last may still give the number of the next, or a cursor for the other direction.
-  const pointers = (way?.overshoots || echoed) && page.isEmpty ? [] : pointersOf(page, way !== undefined);
+    return shortfalls[0]
+      ? `it says that it has ended, though ${printable(shortfalls[0])} is above its ${received}`
+      : expiry;
+  // A page past the end may still give the next page's number, or a cursor for the other direction.
+  const pointers = (strategy?.overshoots || echoed) && page.isEmpty ? [] : pointersOf(page, strategy !== undefined);
   const doubted = hasDoubtfulTotals(page) ? shortfalls.filter((path) => !path.startsWith('header:')) : [];
   const sure = shortfalls.filter((path) => !doubted.includes(path));
-  const signs = [...new Set([...flagsOfMore(page), ...pointers, ...sure])].filter((path) => path !== spent);
-  const [sign, ...others] = named(signs);
+  const signs = [...new Set([...flagsOfMore(page), ...pointers, ...sure])].filter((path) => path !== spentCursor);
+  const [sign, ...others] = displayPaths(signs);
   if (sign === undefined && doubted.length > 0)
-    return `${named(doubted)[0]} is above its ${had}, and is taken to count something else. If there are more pages, say how to go on with --next. If not, add ${flagsToIgnore(doubted)}`;
-  if (sign === undefined) return expiry ?? checkOnlyItem(page, ending);
+    return `${displayPaths(doubted)[0]} is above its ${received}, and is taken to count something else. If there are more pages, say how to go on with --next. If not, add ${flagsToIgnore(doubted)}`;
+  if (sign === undefined) return expiry ?? checkOnlyItem(page, context);
 
-  const claim = `${sign} says that there is more${tally && shortfalls.includes(signs[0] as string) ? ` than its ${had}` : ''}`;
+  const claim = `${sign} says that there is more${progress && shortfalls.includes(signs[0] as string) ? ` than its ${received}` : ''}`;
   const also = others.length > 0 ? ` (as ${others.length > 1 ? 'do' : 'does'} ${others.join(' and ')})` : '';
-  const fix = isWayGiven
+  const fix = isStrategyGiven
     ? 'and --next finds nothing to follow. Check it against the page'
     : 'but not how to ask for it. Say how with --next, like --next page or --next cursor=PATH';
   throw new BadJobError(`${claim}${also}, ${fix}. If the listing is whole, add ${flagsToIgnore(signs)}`);

@@ -3,26 +3,29 @@ import type { JsonOutput } from '../picking/json-output.js';
 import { idOf, isCountedPair } from './items.js';
 import { isLink, relationOf, wordsOf } from './values.js';
 
-/** A key of a page that is outside its items, or a header. */
+/** A piece of a page's metadata: a header, or a key of the body that is outside the items. */
 export interface Field {
-  /** As `--next` takes it. */
+  /** The field's PATH, in the syntax of `--next`. */
   path: string;
-  /** The path of what holds it, with a dot at its end. It is empty at the top, and `header:` for a header. */
+  /** The PATH of the containing object, with a trailing dot. Empty at the top level, and `header:` for a header. */
   parent: string;
-  /** The words of its name. An entry in an array of links is named by its `rel`. */
+  /** The field's name as lower-case words. An entry in an array of links is named by its `rel`. */
   words: string;
   value: unknown;
-  /** Whether it is inside an array, where a number tells of that entry and not of the listing. */
+  /** Whether the field is inside an array, where a number describes that entry and not the listing. */
   isInArray?: boolean;
 }
 
-/** A longer array holds records, and no links. */
-const LONGEST_SEARCHED_ARRAY = 64;
-const DEEPEST = 64;
-/** The only entry of an array with such a name tells of the listing, as after MongoDB's `$facet`. */
-const ABOUT_LISTING = /(meta(data)?|paging|pagination|info|total|count)\.$/i;
+/** A longer array is taken to hold records rather than links, and is not searched. */
+const MAX_SEARCHED_ARRAY_LENGTH = 64;
+const MAX_DEPTH = 64;
+/** The single entry of an array with such a name describes the listing, as in the result of MongoDB's `$facet`. */
+const LISTING_METADATA = /(meta(data)?|paging|pagination|info|total|count)\.$/i;
 
-/** Records that stand beside the items, as an array or by their ids, have fields of their own that say nothing of pages. */
+/**
+ * Whether a value is a side-loaded record, in an array or keyed by its id. A record's own fields say nothing about
+ * paging, so they are not searched.
+ */
 function isRecord(key: string, value: unknown, siblings: readonly unknown[], isInArray: boolean): boolean {
   if (!isJsonObject(value)) return false;
   const id = idOf(value);
@@ -31,7 +34,7 @@ function isRecord(key: string, value: unknown, siblings: readonly unknown[], isI
   return id !== undefined || (isJsonObject(other) && Object.keys(other).join() === Object.keys(value).join());
 }
 
-/** `{rel: "next", href}`, or the same with `name`, `type` or the like in the place of `rel`. */
+/** The name of a link like `{rel: "next", href}`, which may use `name`, `type` or another key instead of `rel`. */
 function linkNameOf(entry: unknown): string | undefined {
   if (!isJsonObject(entry)) return undefined;
   const values = Object.values(entry);
@@ -39,15 +42,18 @@ function linkNameOf(entry: unknown): string | undefined {
   return relationOf(entry) ?? (values.some(isLink) ? (label as string | undefined) : undefined);
 }
 
+/** Collects the fields under `root` breadth first, skipping the items and other records. `start` prefixes each PATH. */
 function fieldsIn(root: unknown, start: string, items: unknown, itemsPath = ''): Field[] {
   const fields: Field[] = [];
-  const holders = [{ holder: root, parent: start, isInArray: false, depth: 0 }];
-  for (const { holder, parent, isInArray, depth } of holders) {
-    const isArray = Array.isArray(holder);
-    const isSearched = isArray ? holder !== items && holder.length <= LONGEST_SEARCHED_ARRAY : isJsonObject(holder);
-    if (!isSearched || depth > DEEPEST) continue;
-    const siblings = isArray ? Array.from(holder) : [];
-    for (const [key, value] of Object.entries(isArray ? siblings : (holder as object))) {
+  const queue = [{ holder: root, parent: start, isInArray: false, depth: 0 }];
+  for (const { holder: container, parent, isInArray, depth } of queue) {
+    const isArray = Array.isArray(container);
+    const isSearched = isArray
+      ? container !== items && container.length <= MAX_SEARCHED_ARRAY_LENGTH
+      : isJsonObject(container);
+    if (!isSearched || depth > MAX_DEPTH) continue;
+    const siblings = isArray ? Array.from(container) : [];
+    for (const [key, value] of Object.entries(isArray ? siblings : (container as object))) {
       const path = parent + key;
       const name = isArray ? linkNameOf(value) : key;
       if (name !== undefined) fields.push({ path, parent, words: wordsOf(name), value, isInArray });
@@ -55,8 +61,8 @@ function fieldsIn(root: unknown, start: string, items: unknown, itemsPath = ''):
       const spellings = isArray ? [path, parent + (Number(key) - siblings.length)] : [path];
       const holdsItems = spellings.some((each) => itemsPath.startsWith(`${each.toLowerCase()}.`));
       if (!holdsItems && isRecord(key, value, siblings, isArray)) continue;
-      const isOfListing = holdsItems || (siblings.length === 1 && ABOUT_LISTING.test(parent));
-      holders.push({
+      const isOfListing = holdsItems || (siblings.length === 1 && LISTING_METADATA.test(parent));
+      queue.push({
         holder: value,
         parent: `${path}.`,
         isInArray: isInArray || (isArray && depth > 0 && !isOfListing),
@@ -80,7 +86,7 @@ function headerFields(output: JsonOutput): Field[] {
   });
 }
 
-/** All that a response has outside its items, at any depth, the outermost first. */
+/** Lists a response's metadata: the body's fields outside the items, outermost first, and then the headers. */
 export function envelopeOf(output: JsonOutput, body: unknown, items: unknown, select = ''): Field[] {
   const itemsPath = select
     .replace(/\[(-?\d+)\]/g, '.$1')

@@ -8,24 +8,28 @@ import type { Page } from './page.js';
 import { isGiven, isLink, linkIn } from './values.js';
 import { END, type Lead, toParams, toUrl, type Way } from './way.js';
 
-function found(page: Page, path: string): unknown {
+function lookUp(page: Page, path: string): unknown {
   if (path.startsWith('header:'))
     return page.at(path.toLowerCase()) ?? page.fields.find((field) => field.path === path)?.value;
   return valueAt(page.value ?? page.output.require('--next'), path);
 }
 
-function missOf(path: string): Way['missIn'] {
+/** Makes a function that explains, for a page which lacks `path`, what the page has instead. */
+function missingPathDescriber(path: string): Way['missIn'] {
   return (page: Page): string | undefined =>
-    found(page, path) === undefined ? `no ${quote(path)}: ${describeMissIn(page.output, path, page.value)}` : undefined;
+    lookUp(page, path) === undefined
+      ? `no ${quote(path)}: ${describeMissIn(page.output, path, page.value)}`
+      : undefined;
 }
 
-function cursorWay(param: string, path: string): Way {
+/** `--next PARAM=PATH`: sends the value at `path` back in `param`. */
+function cursorStrategy(param: string, path: string): Way {
   return {
     name: `${param} from ${path}`,
     omitsItems: true,
-    missIn: missOf(path),
+    missIn: missingPathDescriber(path),
     follow(page: Page): Lead | undefined {
-      const value = found(page, path);
+      const value = lookUp(page, path);
       // An XML element that has attributes keeps its text under `value`.
       const cursor = page.format === 'xml' && isJsonObject(value) ? value.value : value;
       return isGiven(cursor) ? toParams([param], cursor) : value === undefined ? undefined : END;
@@ -33,12 +37,13 @@ function cursorWay(param: string, path: string): Way {
   };
 }
 
-function urlWay(path: string): Way {
+/** `--next PATH`: follows the URL at `path`. */
+function urlStrategy(path: string): Way {
   return {
     name: `the URL at ${path}`,
-    missIn: missOf(path),
+    missIn: missingPathDescriber(path),
     follow(page: Page): Lead | undefined {
-      const value = linkIn(found(page, path));
+      const value = linkIn(lookUp(page, path));
       if (isLink(value) || (typeof value === 'string' && value.includes('?'))) return toUrl(page, value);
       if (isGiven(value) && NAMES_A_LINK.test(path))
         throw new BadJobError(`${path} is no URL. If it is a cursor, write --next PARAM=${path}`);
@@ -47,12 +52,15 @@ function urlWay(path: string): Way {
   };
 }
 
-/** The ways that a `--next` may mean. One word is a PATH if a URL is there, and else a PARAM. */
+/**
+ * Parses `--next` into the strategies that it may mean. A single word is a PATH if the page has a URL there, and
+ * otherwise a PARAM to count up.
+ */
 export function parseNext(text: string): Way[] {
   const [, param, path = ''] = /^(?:([^=]*)=)?(.*)$/s.exec(text.trim()) ?? [];
   if (param === '' || path === '')
     throw new UsageError(
       `${quote(text)} says nothing of a next page. Write a PATH like links.next, PARAM=PATH like cursor=meta.next, or a PARAM like page.`,
     );
-  return param === undefined ? [urlWay(path), countingWay(path)] : [cursorWay(param, path)];
+  return param === undefined ? [urlStrategy(path), countingWay(path)] : [cursorStrategy(param, path)];
 }

@@ -9,7 +9,7 @@ import { END, type Lead, toParams, type Way } from './way.js';
 const FORWARD = { argument: 'after', flag: 'hasNextPage', edge: 'endCursor', index: -1 };
 const BACKWARD = { argument: 'before', flag: 'hasPreviousPage', edge: 'startCursor', index: 0 };
 
-/** The variable that a query gives to an argument of the field with this name or alias. */
+/** The variable that the query passes as `argument` to the field with this name or alias. */
 function variableFor(query: string, field: string, argument: string): string | undefined {
   for (const { 0: written, 1: variable, index } of query.matchAll(
     new RegExp(`\\b${argument}\\s*:\\s*\\$(\\w+)`, 'g'),
@@ -22,6 +22,10 @@ function variableFor(query: string, field: string, argument: string): string | u
   return undefined;
 }
 
+/**
+ * Pages through a Relay-style GraphQL connection, by setting the variable that the query passes to `after:` or
+ * `before:`.
+ */
 export const graphqlConnection: Way = {
   name: 'after pageInfo.endCursor',
   follow(page: Page): Lead | undefined {
@@ -38,15 +42,15 @@ export const graphqlConnection: Way = {
       return [{ key, cursor, hasMore, variable: text && variableFor(text, key, argument) }];
     });
     const paged = connections.filter(({ variable }) => variable);
-    const open = (paged.length > 0 ? paged : connections).filter(({ hasMore }) => hasMore);
-    const [first] = open;
+    const unfinished = (paged.length > 0 ? paged : connections).filter(({ hasMore }) => hasMore);
+    const [first] = unfinished;
     if (!first) return connections.length > 0 ? END : undefined;
     if (paged.length > 1)
       throw new BadJobError(
         `its query pages through ${paged.map(({ key }) => key).join(' and ')}. Ask for one at a time, or choose with --next`,
       );
-    // A persisted query is not sent, so its variable is a guess.
-    const guesses = text === undefined && open.length === 1 ? [argument, 'cursor'] : [];
+    // A persisted query's text is not in the request, so the variable's name has to be guessed.
+    const guesses = text === undefined && unfinished.length === 1 ? [argument, 'cursor'] : [];
     const names = first.variable ? [first.variable] : guesses;
     if (names.length > 0 && isGiven(first.cursor))
       return toParams(

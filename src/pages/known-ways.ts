@@ -1,3 +1,4 @@
+// The pagination conventions that `--paginate` recognises without `--next`.
 import LinkHeader from 'http-link-header';
 import { isJsonObject, jsonText } from '../input/fields.js';
 import { urlInHeader } from '../job/http-task.js';
@@ -9,6 +10,7 @@ import { paramOf, paramsOf } from './turn.js';
 import { isGiven, isLink, linkIn, objectsIn } from './values.js';
 import { END, type Lead, toParams, toUrl, type Way } from './way.js';
 
+/** PATHs at which APIs put the next page's URL. */
 const URL_PATHS = [
   'next', // Django REST framework, Spotify
   'links.next', // JSON:API, Zendesk
@@ -25,21 +27,22 @@ const URL_PATHS = [
   'info.next',
 ];
 
-/** The words of any other key that holds the next page's URL: Twilio's `next_page_uri`, `odata.nextLink`, a `rel`. */
+/** Matches the words of any other key for the next page's URL: Twilio's `next_page_uri`, `odata.nextLink`, a `rel`. */
 const NEXT_URL = /^(odata |hydra |link |links |pagination )?next( ?(page|records|results))?( ?(url|uri|link|href))?$/;
 
-interface Token {
+/** Where an API puts its continuation token, and how the token is sent back. */
+interface TokenRule {
   path: string;
-  /** The parameters that it may go back as. */
+  /** The request parameters that may take the token, the likeliest first. */
   params: string[];
-  /** A page that has this key makes that parameter the likeliest. */
+  /** If the page has the key `sign`, try `param` first. */
   first?: [sign: string, param: string];
-  /** It is a token only as a text, and beside this PATH. */
+  /** The value counts as a token only if it is a string and the page also has this PATH. */
   needs?: string;
   isObject?: boolean;
 }
 
-const TOKENS: readonly Token[] = [
+const TOKEN_RULES: readonly TokenRule[] = [
   { path: 'next_page', params: ['page'] }, // Stripe search
   { path: 'nextPageToken', params: ['pageToken', 'nextPageToken'], first: ['issues', 'nextPageToken'] }, // Google; Jira
   { path: 'next_page_token', params: ['page_token', 'next_page_token'] },
@@ -71,13 +74,16 @@ const TOKENS: readonly Token[] = [
   { path: 'header:sforce-locator', params: ['locator'] }, // Salesforce bulk queries
 ];
 
-/** These give a cursor only when asked with `cursor=*`. Each row has where the total and the page's size are. */
+/** APIs that return a cursor only if asked with `cursor=*`. Each row has the PATHs of the total and the page size. */
 const CURSOR_ON_REQUEST = [
   ['meta.count', 'meta.per_page'], // OpenAlex
   ['message.total-results', 'message.items-per-page'], // Crossref
 ] as const;
 
-/** The parser takes what follows a parameter with no value, like `crossorigin`, for its value, and so loses a link. */
+/**
+ * Removes parameters with no value, like `crossorigin`. The Link parser takes the text after such a parameter for its
+ * value, and so loses a link.
+ */
 function withoutBareParameters(header: string): string {
   return header.replace(/(<[^<>]*>|"(?:[^"\\]|\\.)*")|;\s*[\w*-]*\s*(?=[;,]|$)/g, '$1');
 }
@@ -95,7 +101,7 @@ const linkHeader: Way = {
       throw new BadJobError("it has a next page, in a Link header that can't be read. Say where it is with --next");
     }
     const [next] = links.rel('next');
-    // Sentry always has a next link, and marks the one that leads to nothing.
+    // Sentry always sends a next link, and marks it `results="false"` on the last page.
     if (next) return next.results === 'false' ? END : toUrl(page, next.uri);
     return ['prev', 'previous', 'first', 'last'].some((name) => links.has('rel', name)) ? END : undefined;
   },
@@ -132,7 +138,7 @@ const namedUrl: Way = {
   },
 };
 
-/** MediaWiki gives an object of parameters, which all go back. */
+/** MediaWiki returns an object of parameters, all of which must be sent back. */
 const continuation: Way = {
   name: 'the parameters at continue',
   omitsItems: true,
@@ -143,7 +149,7 @@ const continuation: Way = {
   },
 };
 
-function tokenAt({ path, params, first, needs, isObject = false }: Token): Way {
+function tokenAt({ path, params, first, needs, isObject = false }: TokenRule): Way {
   return {
     name: `the token at ${path}`,
     omitsItems: true,
@@ -165,7 +171,7 @@ const crossref: Way = {
   follow(page: Page): Lead | undefined {
     const token = page.at('message.next-cursor');
     if (!isGiven(token)) return undefined;
-    // The cursor is never null.
+    // Crossref's cursor is never null, so only a short page marks the end.
     const isShort = page.isEmpty || (page.items?.length ?? 0) < page.numberAt('message.items-per-page');
     return isShort ? { ...END, spent: 'message.next-cursor' } : toParams(['cursor'], token);
   },
@@ -174,11 +180,11 @@ const crossref: Way = {
 const firstCursor: Way = {
   name: 'to be asked for with cursor=*',
   follow(page: Page): Lead | undefined {
-    const isCut = CURSOR_ON_REQUEST.some(
+    const isTruncated = CURSOR_ON_REQUEST.some(
       ([total, size]) => page.numberAt(total) > (page.items?.length ?? 0) && page.numberAt(size) > 0,
     );
-    const isPlaced = ['cursor', 'page', 'offset'].some((name) => paramOf(page.request, name) !== undefined);
-    return isCut && !isPlaced ? { ...toParams(['cursor'], '*'), startsOver: true } : undefined;
+    const hasPosition = ['cursor', 'page', 'offset'].some((name) => paramOf(page.request, name) !== undefined);
+    return isTruncated && !hasPosition ? { ...toParams(['cursor'], '*'), startsOver: true } : undefined;
   },
 };
 
@@ -196,10 +202,10 @@ const lastId: Way = {
   follow(page: Page): Lead | undefined {
     const last = page.items?.at(-1);
     const id = page.at('last_id') ?? (isJsonObject(last) ? last.id : undefined);
-    // It goes backwards.
+    // The request pages backward, so the last id does not lead to the next page.
     if (['ending_before', 'before', 'before_id'].some((name) => paramOf(page.request, name))) return undefined;
     if (page.at('has_more') !== true || !isGiven(id)) return undefined;
-    // Stripe, OpenAI and Anthropic look alike but for these.
+    // Stripe, OpenAI and Anthropic use different parameters, and only these fields tell their responses apart.
     const likeliest = page.at('url') ? 'starting_after' : page.at('object') === 'list' ? 'after' : 'after_id';
     return toParams([...new Set([likeliest, 'after', 'starting_after', 'after_id'])], id);
   },
@@ -219,14 +225,14 @@ const contentRange: Way = {
   },
 };
 
-/** The first that a job's first page shows a sign of is followed to the end. */
+/** Tried in order on a job's first page. The first strategy that finds a next page is used for the whole job. */
 export const KNOWN_WAYS: readonly Way[] = [
   linkHeader,
   graphqlConnection,
   ...URL_PATHS.map(urlAt),
   wrappedUrl,
   namedUrl,
-  ...TOKENS.map(tokenAt),
+  ...TOKEN_RULES.map(tokenAt),
   continuation,
   crossref,
   pageNumber,

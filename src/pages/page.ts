@@ -8,7 +8,7 @@ import { envelopeOf, type Field } from './envelope.js';
 import { digestOfLists, idsOf, itemsIn } from './items.js';
 import { numberOf, objectsIn } from './values.js';
 
-const MOST_KEYS = 32;
+const MAX_KEYS = 32;
 const HEADER = 'header:';
 
 export interface PageOptions {
@@ -17,22 +17,26 @@ export interface PageOptions {
   ignored?: readonly string[];
 }
 
-/** One response of a job with pages. */
+/** One response of a paginated job, split into its items and the fields around them. */
 export class Page {
   readonly format: Body['format'];
   readonly value: unknown;
-  /** Nothing where it has no array at all. */
+  /** Undefined if the body has no array. */
   readonly items: unknown[] | undefined;
-  /** How many items, or lines of a text, it has. */
+  /** The number of items, or of lines if the body is plain text. */
   readonly size: number | undefined;
-  /** What it has outside its items, less what the user said to ignore. */
+  /** The headers and the body's fields outside the items, except those named by `--ignore-sign`. */
   readonly fields: Field[];
+  /** The field that holds `items`. */
   readonly itemsField: Field | undefined;
-  /** What each item is known by, if they all have an id. The rest of an item may differ between two answers. */
+  /** The items' ids, if every item has a distinct id. An item's other values may differ between two responses. */
   readonly ids: string[] | undefined;
   private readonly ignored: readonly string[];
 
-  /** `request` is what was asked for, and `url` where the answer came from. `number` is from 1. `body` stands in for the output's. */
+  /**
+   * `request` is what was sent, and `url` is where the response came from. `number` starts at 1. Pass `body` to use
+   * that instead of parsing `output`.
+   */
   constructor(
     readonly output: JsonOutput,
     readonly request: HttpTask,
@@ -59,7 +63,7 @@ export class Page {
     return !this.items?.length;
   }
 
-  /** Its arrays alone, as a request id or a time beside them differs between two answers. */
+  /** Identifies the page's content. Only arrays are hashed, as a request id or timestamp changes in every response. */
   get digest(): string {
     const { value, items } = this;
     const { stdout } = this.output.attempt;
@@ -72,21 +76,21 @@ export class Page {
   }
 
   get keys(): string[] | undefined {
-    return isJsonObject(this.value) ? Object.keys(this.value).slice(0, MOST_KEYS) : undefined;
+    return isJsonObject(this.value) ? Object.keys(this.value).slice(0, MAX_KEYS) : undefined;
   }
 
-  /** What is at a PATH, which may be `header:NAME`. */
+  /** The value at a PATH, which may be `header:NAME`. Undefined if the user said to ignore that PATH. */
   at(path: string): unknown {
     if (this.ignores(path)) return undefined;
     return path.startsWith(HEADER) ? this.output.header(path.slice(HEADER.length)) : valueAt(this.value, path, true);
   }
 
-  /** NaN where it has none there. */
+  /** The whole number at a PATH, or NaN. */
   numberAt(path: string): number {
     return numberOf(this.at(path));
   }
 
-  /** Whether a field tells of the listing itself: it is beside or above the items, or under keys like `meta`. */
+  /** Whether a field describes the listing itself: it is beside or above the items, or under a key like `meta`. */
   isOfListing({ parent }: Field): boolean {
     const own = this.itemsField?.parent ?? '';
     if (own.startsWith(parent) || parent.startsWith(HEADER)) return true;
@@ -94,7 +98,7 @@ export class Page {
     return steps.every((step) => /meta|pag|info|cursor|link|nav|result|response|data|^\d+$/i.test(step));
   }
 
-  /** A part of the body as a page of its own. `prefix` is its PATH, with a dot at the end. */
+  /** Treats a part of the body as a page of its own. `prefix` is the part's PATH, with a trailing dot. */
   within(prefix: string, value: unknown): Page {
     const start = prefix.toLowerCase();
     const ignored = this.ignored.flatMap((path) => (path.startsWith(start) ? [path.slice(start.length, -1)] : []));

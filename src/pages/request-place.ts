@@ -1,24 +1,24 @@
-// What a request says of where in the listing it is.
+// Works out from a request's parameters which part of a listing the request asks for.
 import { isJsonObject } from '../input/fields.js';
 import type { HttpTask } from '../job/job.js';
 import { paramsOf } from './turn.js';
 import { isGiven, numberOf, objectsIn, textOf, wordsOf } from './values.js';
 
-/** These match the words of a parameter's name. */
+/** These patterns match a parameter's name after `wordsOf` has split it into lower-case words. */
 export const PAGE_PARAM = /^(p|pg|paged|(current )?page( ?(number|num|no|index))?)$/;
 export const OFFSET_PARAM = /(offset|skip)$|^(from|start( ?(at|index|row|record|position))?)$/;
 const SIZE_PARAM = /^(per ?page|page ?size|limit|size|count|rows|max ?results|top)$/;
 const CURSOR_PARAM =
   /cursor|marker|continu|locator|bookmark|(page|pagination|next) ?token|start key|^(starting |search )?after( id)?$/;
 
-/** Its parameters at any depth of a JSON body, by the words of their names. */
+/** The request's parameters, including those nested in a JSON body, with each name split into words. */
 function namedParams(request: HttpTask): Array<{ words: string; value: unknown }> {
   return objectsIn(paramsOf(request), 2).flatMap(({ object }) =>
     Object.entries(object).map(([name, value]) => ({ words: wordsOf(name), value })),
   );
 }
 
-/** How many items or pages lie before the first that a request asks for. */
+/** How many items or pages a request skips, its page size, and whether it starts at a cursor. */
 export function startOf(request: HttpTask): { items: number; pages: number; pageSize?: number; isAtCursor: boolean } {
   const params = namedParams(request);
   const numberFor = (name: RegExp): number | undefined =>
@@ -34,7 +34,7 @@ export function startOf(request: HttpTask): { items: number; pages: number; page
   };
 }
 
-/** Whether it reads a GraphQL connection from its end. */
+/** Whether the request pages backward through a GraphQL connection. */
 export function isBackward(request: HttpTask): boolean {
   const { query, variables } = paramsOf(request);
   const given = isJsonObject(variables) ? variables : undefined;
@@ -48,7 +48,7 @@ export function isBackward(request: HttpTask): boolean {
   return has('last', true) || (has('before', false) && !has('after', false));
 }
 
-/** Whether a page's cursor is the one that it was asked for with. */
+/** Whether the request already sent `value` as a parameter, so that a page with this cursor only echoes it. */
 export function isSent(request: HttpTask, value: unknown): boolean {
   if (Array.isArray(value)) return false;
   const text = textOf(value);

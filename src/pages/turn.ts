@@ -7,18 +7,21 @@ import { queryKeysIn } from '../support/secrets.js';
 import { textOf } from './values.js';
 
 /**
- * How the next page is asked for: at a URL, or with a parameter set to a value, which is kept as JSON. A value that
- * `isSpread` is an object whose keys are the parameters.
+ * How to request a later page: at a URL, or by setting a parameter of the first request to a value, which is kept as
+ * JSON text. With `inNewBody`, the parameter goes in a new JSON body. With `isSpread`, the value is an object whose
+ * keys are the parameters. Stored in bookmarks.
  */
 export type Turn = { url: string } | { param: string; json: string; inNewBody?: true; isSpread?: true };
 
 const HEADER = 'header:';
 const VARIABLES = 'variables.';
 
-/** A POST may take a parameter only in a body, although its first page needed none, as at Notion. */
-export function withBodyGuesses({ method, body }: HttpTask, turns: Turn[]): Turn[] {
-  if (method !== 'POST' || body) return turns;
-  return turns.concat(turns.flatMap((turn): Turn[] => ('param' in turn ? [{ ...turn, inNewBody: true }] : [])));
+/** For a POST with no body, adds a guess for each parameter that sends it in a JSON body, as Notion requires. */
+export function withBodyGuesses({ method, body }: HttpTask, candidates: Turn[]): Turn[] {
+  if (method !== 'POST' || body) return candidates;
+  return candidates.concat(
+    candidates.flatMap((pageRequest): Turn[] => ('param' in pageRequest ? [{ ...pageRequest, inNewBody: true }] : [])),
+  );
 }
 
 export function isSameParam(a: Turn, b: Turn): boolean {
@@ -42,7 +45,7 @@ function jsonRequestOf({ body }: HttpTask): JsonObject | undefined {
   return Buffer.isBuffer(body) ? objectIn(body.toString()) : undefined;
 }
 
-/** The pairs of a body that is a form, byte for byte. */
+/** The `name=value` pairs of a form body, with their bytes unchanged. */
 function formOf(task: HttpTask): string[] | undefined {
   const { body, headers } = task;
   const isForm = /urlencoded/i.test(String(headers['content-type'])) && !jsonRequestOf(task);
@@ -58,7 +61,7 @@ function nameOf(pair: string): string {
   return unescaped(pair.replace(/=.*/s, ''));
 }
 
-/** A request's parameters, from its query and its body. GraphQL's variables are an object also where they came as text. */
+/** A request's parameters, from its query and its body. GraphQL variables that were sent as text are parsed. */
 export function paramsOf(task: HttpTask): JsonObject {
   const pairs = [...splitQuery(task.url).pairs, ...(formOf(task) ?? [])];
   const params: Record<string, unknown> = Object.fromEntries(
@@ -87,7 +90,10 @@ function withPair(pairs: readonly string[], name: string, value: unknown): strin
   return (index < 0 ? [...pairs, pair] : pairs.with(index, pair)).join('&');
 }
 
-/** The rest of the query or form stays byte for byte. A parameter that the query has already stays there. */
+/**
+ * Sets a parameter, leaving the rest of the query or form unchanged byte for byte. A parameter that is already in the
+ * query stays in the query.
+ */
 function withParam(task: HttpTask, name: string, value: unknown): HttpTask {
   if (name.startsWith(HEADER)) {
     const [header, text] = checkHeader(name.slice(HEADER.length), textOf(value));
@@ -111,22 +117,22 @@ function atUrl(first: HttpTask, text: string): HttpTask {
   const [own, url] = [new URL(first.url), new URL(text)];
   // A server behind a proxy often does not know that it is reached by https.
   if (own.protocol === 'https:' && url.protocol === 'http:' && url.host === own.host) url.protocol = 'https:';
-  // Servers leave an API key out of the links that they make.
+  // Servers leave the API key out of their links, so copy it from the first request.
   const keys =
     url.origin === own.origin ? splitQuery(first.url).pairs.filter((pair) => queryKeysIn(`?${pair}`).length > 0) : [];
   for (const pair of keys) if (!url.searchParams.has(nameOf(pair))) url.search += `${url.search ? '&' : ''}${pair}`;
   const isSameSearch = url.origin === own.origin && url.pathname === own.pathname;
-  // It is a request of its own, and no hop: a part of one page must not be joined to another.
+  // Clear `firstUrl`: a page is not a redirect, and a partial download of one page must not be joined to another.
   return { ...redirected(first, isSameSearch ? 307 : 303, url.href), firstUrl: undefined };
 }
 
-/** The request for a later page, given the job's first. Throws a `BadJobError` for a URL that can't be fetched. */
-export function requestFor(first: HttpTask, turn: Turn): HttpTask {
-  if ('url' in turn) return atUrl(first, turn.url);
-  const task = turn.inNewBody
+/** Builds the request for a later page from the job's first request. Throws a `BadJobError` for an unusable URL. */
+export function requestFor(first: HttpTask, pageRequest: Turn): HttpTask {
+  if ('url' in pageRequest) return atUrl(first, pageRequest.url);
+  const task = pageRequest.inNewBody
     ? { ...first, headers: { 'content-type': 'application/json', ...first.headers }, body: Buffer.from('{}') }
     : first;
-  const value = parseJson(turn.json);
-  const params = turn.isSpread ? Object.entries(value as JsonObject) : [[turn.param, value] as const];
+  const value = parseJson(pageRequest.json);
+  const params = pageRequest.isSpread ? Object.entries(value as JsonObject) : [[pageRequest.param, value] as const];
   return params.reduce((request, [name, each]) => withParam(request, name, each), task);
 }

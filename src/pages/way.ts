@@ -5,56 +5,57 @@ import { quote, shorten } from '../support/text.js';
 import type { Page } from './page.js';
 import type { Turn } from './turn.js';
 
-/** What a page says of the next. */
+/** What a paging strategy found in a page about the page that follows. */
 export interface Lead {
-  /** The ways to ask for it, the likeliest first. There are none after the last page. */
+  /** Candidate requests for the next page, the likeliest first. Empty after the last page. */
   turns: Turn[];
-  /** This page is to be asked for again in that way, and not printed. */
+  /** Don't print this page: ask for the first page again, using `candidates`. */
   startsOver?: boolean;
-  /** A PATH that looks like a sign of more, and that this way knows to be none. */
+  /** A PATH that looks like a sign of more pages, but that the strategy knows to be a used-up cursor. */
   spent?: string;
   counter?: Counter;
 }
 
-/** What is known of a parameter that counts. Bookmarks keep it. */
+/** What is known about a parameter that is counted up, as with `--next page`. Stored in bookmarks. */
 export interface Counter {
-  /** Nothing until two pages have shown what it counts. */
+  /** What the parameter counts. Undefined until two pages have been compared. */
   unit?: 'items' | 'pages';
-  /** How many items the page before had, and short digests of its first few. */
+  /** The previous page's number of items, and short digests of its first few items. */
   size: number;
   firstItems?: string[];
-  /** Digests of the values in which its second item differed from its first. */
+  /** Digests of the values in which the previous page's second item differed from its first. */
   secondItem?: string[];
   /** The offset of the second page, which is tried if the server ignores smaller steps. */
   wholePage?: number;
   /** The digest of the item that the next page must begin with. */
   expected?: string;
-  /** The digest of the last id on the page before, and how often the offset has been moved on to get past it. */
+  /** The digest of the previous page's last id, and how often the offset has been advanced to get past that id. */
   lastId?: string;
   moves?: number;
-  /** Whether the page before had fewer items than the one before it. */
+  /** Whether the previous page had fewer items than the page before that. */
   isShort?: boolean;
 }
 
-/** One way in which APIs point to a next page. */
+/** One pagination convention, such as a Link header or a cursor in the body. */
 export interface Way {
-  /** Completes "the next page is". It also names the way in a journal. */
+  /** Completes the sentence "the next page is …". Also identifies the strategy in stored bookmarks. */
   name: string;
-  /** Nothing if the page shows no sign of it. */
+  /** Finds the next page. Returns undefined if the page does not use this convention. */
   follow(page: Page, counter?: Counter): Lead | undefined;
-  /** How to ask again, if the page shows that the parameter was counted up wrongly. */
+  /** Returns a corrected request if the page shows that the parameter was counted up wrongly. */
   correct?(page: Page, counter: Counter): Lead | undefined;
-  /** What the page has instead, if it lacks the PATH that the user gave. */
+  /** If the page lacks the PATH given to `--next`, describes what the page has instead. */
   missIn?(page: Page): string | undefined;
-  /** It goes on until a page has no items, so the server may refuse the one beyond. */
+  /** The strategy continues until a page is empty, so the server may reject the request past the last page. */
   overshoots?: boolean;
-  /** Its APIs may leave the items out of a page that has none. */
+  /** APIs with this convention may leave out the array of items when a page is empty. */
   omitsItems?: boolean;
 }
 
+/** There is no next page. */
 export const END: Lead = { turns: [] };
 
-/** Confluence's links start at `_links.base`, whose path some of them have already. */
+/** Confluence's links are relative to `_links.base`. Adds the base's path, unless the link already starts with it. */
 function underBase(page: Page, link: string): string {
   const base = page.at('_links.base');
   if (typeof base !== 'string' || !URL.canParse(base) || !/^\/(?!\/)/.test(link)) return link;
@@ -62,12 +63,14 @@ function underBase(page: Page, link: string): string {
   return link.startsWith(`${prefix}/`) ? link : prefix + link;
 }
 
+/** The next page is at the link `written`, which may be relative to the page's URL. */
 export function toUrl(page: Page, written: string): Lead {
   const link = underBase(page, written);
   if (URL.canParse(link, page.url)) return { turns: [{ url: new URL(link, page.url).href }] };
   throw new BadJobError(`its next page, ${quote(redact(shorten(link, 200)))}, is not a URL`);
 }
 
+/** The next page is requested by sending `value` in one of `params`, which are tried in order. */
 export function toParams(params: readonly string[], value: unknown): Lead {
   return { turns: params.map((param) => ({ param, json: jsonText(value) })) };
 }

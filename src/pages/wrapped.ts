@@ -1,4 +1,4 @@
-// A page's only item may be no item, but a wrapper around the real listing, as in the answer to a batch.
+// Detects a page whose single item is really a wrapper around the listing, as in the response to a batch request.
 import { isJsonObject } from '../input/fields.js';
 import type { HttpTask } from '../job/job.js';
 import { ITEMS } from './items.js';
@@ -8,18 +8,19 @@ import { shortfallsOf, tallyWith } from './totals.js';
 import { isLink, wordsOf } from './values.js';
 
 export interface Wrapped {
-  /** The PATHs of the inner items, and of the signs of more beside them. */
+  /** The PATHs of the inner items, and of the fields beside them which say that there are more. */
   items: string;
   signs: string[];
-  /** Whether it can't well be a real item. */
+  /** Whether the wrapper is very unlikely to be a real item. */
   isSure: boolean;
 }
 
+/** Keys that suggest a real item rather than a wrapper. */
 const IDENTITY = /^(id|uuid|guid|key|name|title|slug|sku|number)$/;
-/** Real items have such fields too. */
-const COMMON = /^(next|total|count)$/;
+/** Names that may signal more pages, but that real items have too. */
+const AMBIGUOUS_NAME = /^(next|total|count)$/;
 
-/** Nothing unless the only item holds an array, and a sign that this array is not whole. */
+/** Returns undefined unless the page's single item holds both an array and a sign that the array is incomplete. */
 export function wrappedIn(page: Page, first: HttpTask): Wrapped | undefined {
   const only: unknown = page.format === 'json' && page.size === 1 ? page.items?.[0] : undefined;
   if (!isJsonObject(only)) return undefined;
@@ -36,7 +37,7 @@ export function wrappedIn(page: Page, first: HttpTask): Wrapped | undefined {
   const hasText = Object.entries(only).some(
     ([key, value]) => typeof value === 'string' && !isLink(value) && !signs.includes(key),
   );
-  const isPaged = signs.some((path) => !COMMON.test(path));
+  const isPaged = signs.some((path) => !AMBIGUOUS_NAME.test(path));
   return {
     items: prefix + inner.itemsField.path,
     signs: signs.map((path) => prefix + path),

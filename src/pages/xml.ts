@@ -2,7 +2,7 @@ import type { JsonObject } from '../input/fields.js';
 
 const TOKEN = /<!--.*?(?:-->|$)|<!\[CDATA\[(.*?)(?:\]\]>|$)|<[?!][^<>]*>|<(\/?)([^\s<>/]+)([^<>]*)>|([^<]+)/gs;
 const ATTRIBUTE = /(?<![^\s])([^\s=]+)\s*=\s*(?:"([^"]*)"|'([^']*)')/g;
-/** These make an array even where there is only one. */
+/** Elements with these names become an array even if they occur only once. */
 const ITEM = /^(item|entry|record|row|member|contents|blob|doc|link)$/i;
 const ENTITIES: Readonly<Record<string, string>> = { amp: '&', lt: '<', gt: '>', quot: '"', apos: "'" };
 
@@ -12,13 +12,13 @@ interface Element {
   children: Record<string, unknown>;
 }
 
-function decode(text: string): string {
+function decodeEntities(text: string): string {
   return text.replace(/&(?:(amp|lt|gt|quot|apos)|#(\d{1,6}|x[\da-fA-F]{1,5}));/g, (_, name?: string, code?: string) =>
     name ? (ENTITIES[name] as string) : String.fromCodePoint(Number(`0${code}`)),
   );
 }
 
-function add({ children }: Element, qualifiedName: string, value: unknown): void {
+function addChild({ children }: Element, qualifiedName: string, value: unknown): void {
   const name = qualifiedName.slice(qualifiedName.indexOf(':') + 1);
   const earlier = children[name];
   if (Array.isArray(earlier)) earlier.push(value);
@@ -33,28 +33,28 @@ function contentOf({ text, children }: Element): unknown {
 }
 
 /**
- * What the root element holds, in the shape of JSON: attributes and children are keys, and a child that repeats is an
- * array. Nothing if the root never closes.
+ * Parses XML leniently, and returns the root element's content as JSON-like data: attributes and children become keys,
+ * and a repeated child becomes an array. Returns undefined if the root is never closed.
  */
 export function parseXml(text: string): JsonObject | undefined {
   const open: Element[] = [];
   for (const [, literal, slash, name, attributes = '', plain] of text.matchAll(TOKEN)) {
     if (name === undefined) {
       const parent = open.at(-1);
-      if (parent) parent.text += literal ?? decode(plain ?? '');
+      if (parent) parent.text += literal ?? decodeEntities(plain ?? '');
       continue;
     }
     if (!slash) {
       const element: Element = { name, text: '', children: Object.create(null) };
       for (const [, key = '', double, single] of attributes.matchAll(ATTRIBUTE))
-        if (!key.startsWith('xmlns')) add(element, key, decode(double ?? single ?? ''));
+        if (!key.startsWith('xmlns')) addChild(element, key, decodeEntities(double ?? single ?? ''));
       open.push(element);
     }
     const closed = slash || attributes.endsWith('/') ? open.pop() : undefined;
     if (!closed) continue;
     const parent = open.at(-1);
     if (!parent) return closed.children;
-    add(parent, closed.name, contentOf(closed));
+    addChild(parent, closed.name, contentOf(closed));
   }
   return undefined;
 }
