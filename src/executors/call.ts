@@ -2,11 +2,11 @@ import type { Attempt, AttemptContext } from '../job/attempt.js';
 import type { Task } from '../job/job.js';
 import { causeOf } from '../support/errors.js';
 
-/** The executor of `wait`, `pipe` and the library, whose tasks are all calls. */
+/** Runs a task's function, if it has one. This is the executor for `wait`, `pipe` and the library. */
 export async function runCall(task: Task, context: AttemptContext): Promise<Attempt> {
   try {
     const pending = task.kind === 'call' ? task.call?.() : undefined;
-    // What a function sends leaves only when the event loop has its turn, which other work may put off.
+    // An async function's request is only sent on a later event loop iteration, which other work may delay.
     if (pending instanceof Promise) setImmediate(() => context.onSent());
     else context.onSent();
     return { value: await pending };

@@ -2,22 +2,25 @@ import { type Attempt, discardOutput, type Reply, writeFailureOf } from '../job/
 import { Spool } from '../job/spool.js';
 import { hasSecrets, hideInChunks, hideInHeaders, hideValues, type Secrets } from '../support/secrets.js';
 
-const MOST_UNPACKED_BYTES = 8 << 20;
+const MAX_DECOMPRESSED_BYTES = 8 << 20;
 
-/** The proxy relays a body as it was packed. */
-async function unpacked({ bytes }: Spool, { headers }: Reply): Promise<Buffer | undefined> {
+/** Decompresses a body so that it can be searched, as the proxy keeps bodies compressed. Undefined if it can't. */
+async function decompress({ bytes }: Spool, { headers }: Reply): Promise<Buffer | undefined> {
   const encoding = headers['content-encoding'];
   if (!bytes || encoding === undefined) return undefined;
   const { brotliDecompressSync, unzipSync } = await import('node:zlib');
   try {
-    return (encoding === 'br' ? brotliDecompressSync : unzipSync)(bytes, { maxOutputLength: MOST_UNPACKED_BYTES });
+    return (encoding === 'br' ? brotliDecompressSync : unzipSync)(bytes, { maxOutputLength: MAX_DECOMPRESSED_BYTES });
   } catch {
     return undefined;
   }
 }
 
-/** A copy without the secrets, or the output itself if it has none. `plain` is what a packed one holds. */
-async function concealed(output: Spool, secrets: Secrets, plain?: Buffer): Promise<Spool> {
+/**
+ * Returns a copy of `output` without the secrets, or `output` itself if it has none. `plain` is the decompressed
+ * content, if the output is compressed.
+ */
+async function withoutSecrets(output: Spool, secrets: Secrets, plain?: Buffer): Promise<Spool> {
   const read = (): AsyncIterable<Buffer> | Buffer[] => (plain ? [plain] : output.read());
   if (!(await hasSecrets(read(), secrets))) return output;
   const copy = new Spool();
@@ -37,21 +40,21 @@ async function concealReply(attempt: Attempt, reply: Reply, secrets: Secrets): P
   reply.statusText = hideValues(reply.statusText, secrets);
   reply.headers = hideInHeaders(reply.headers, secrets);
   if (!stdout) return;
-  const plain = await unpacked(stdout, reply);
-  attempt.stdout = await concealed(stdout, secrets, plain);
+  const plain = await decompress(stdout, reply);
+  attempt.stdout = await withoutSecrets(stdout, secrets, plain);
   if (attempt.stdout === stdout) return;
   reply.headers['content-length'] &&= String(attempt.stdout.size);
   if (plain) delete reply.headers['content-encoding'];
 }
 
-/** Takes credentials out of a failed attempt that is passed on as it is: a command's output, or a proxied response. */
+/** Removes credentials from a failed attempt whose output is passed on verbatim: a command's, or a proxied response. */
 export async function conceal(attempt: Attempt, secrets: Secrets): Promise<Attempt> {
   try {
     if (attempt.reply) {
       await concealReply(attempt, attempt.reply, secrets);
     } else {
-      attempt.stdout &&= await concealed(attempt.stdout, secrets);
-      attempt.stderr &&= await concealed(attempt.stderr, secrets);
+      attempt.stdout &&= await withoutSecrets(attempt.stdout, secrets);
+      attempt.stderr &&= await withoutSecrets(attempt.stderr, secrets);
     }
   } catch (error) {
     discardOutput(attempt);

@@ -7,7 +7,7 @@ import { CommandExecutor, type CommandOptions } from './command/executor.js';
 import { conceal } from './conceal.js';
 import type { HttpExecutor, HttpOptions } from './http/executor.js';
 
-/** Runs a task of any kind. */
+/** Runs a task with the executor for its kind: a function call, a command or an HTTP request. */
 export class Executors {
   readonly commands: CommandExecutor;
   readonly transfer = new Transfer();
@@ -21,13 +21,15 @@ export class Executors {
     return this.http !== undefined;
   }
 
-  /** undici is slow to load, so that happens only for a run with a request in it, and before its first permit. */
+  /** undici is slow to load, so it is loaded only for a run that has a request. Call this before the first permit. */
   async loadHttp(): Promise<void> {
     const { HttpExecutor } = await import('./http/executor.js');
     this.http ??= new HttpExecutor({ ...this.options, transfer: this.transfer });
   }
 
-  /** However the process ends, no job outlives it, and no part that is of no use. */
+  /**
+   * For when the process exits: kills the running commands, and removes partial downloads unless they can be resumed.
+   */
   abandon(): void {
     this.commands.signalAll('SIGKILL');
     this.http?.closeDownloads();
@@ -43,7 +45,7 @@ export class Executors {
         );
     if (!this.http) return this.loadHttp().then(() => this.execute(task, context));
     const sent = this.http.run(task, context);
-    // A client of the proxy may see its own credentials, and none of those that the proxy adds.
+    // A proxy client may see its own credentials, so hide only the run's secrets, which include those the proxy adds.
     return task.relay ? sent.then((attempt) => (attempt.error === undefined ? attempt : conceal(attempt, []))) : sent;
   };
 }

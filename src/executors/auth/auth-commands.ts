@@ -9,35 +9,37 @@ import { readPrinted } from './printed.js';
 import { runCommand } from './run-command.js';
 
 const TIMEOUT_MS = 60_000;
-/** Someone may be looking for a password or a phone. */
+/** Longer, because the user may be looking for a password or a phone to answer a prompt. */
 const TERMINAL_TIMEOUT_MS = 300_000;
 
-/** All that such a command prints is a credential, whatever its header is called. */
+/** Every header value that an auth command prints is treated as a secret, except in headers known to be harmless. */
 function secretsIn(headers: RequestHeaders): string[] {
   return Object.entries(headers)
     .flatMap(([name, value]) => (isPlainHeader(name) ? [] : value))
     .flatMap(secretsInHeaderValue);
 }
 
-/** Runs the commands that print credentials, and keeps what they print out of sight. */
+/** Runs the user's auth commands, turns their output into request headers, and registers those values as secrets. */
 export class AuthCommands {
   private readonly watchdog = new Watchdog();
 
   constructor(private readonly options: { clock: Clock; shell?: string }) {}
 
-  /** `name` is what messages call the command, whose text may have a password in it. */
+  /** Messages use `name` instead of the command's text, which may contain a password. */
   async run({ command, name }: { command: string; name: string }, signal: AbortSignal): Promise<RequestHeaders> {
     const mayAsk = isAttached() && hasTerminal() && !isInBackground();
     const timeoutMs = mayAsk ? TERMINAL_TIMEOUT_MS : TIMEOUT_MS;
-    const ran = await runCommand(command, { ...this.options, watchdog: this.watchdog, mayAsk, timeoutMs, signal });
-    if ('fault' in ran) {
+    const result = await runCommand(command, { ...this.options, watchdog: this.watchdog, mayAsk, timeoutMs, signal });
+    if ('fault' in result) {
       const hint = mayAsk ? '' : ' It has no terminal to ask on here.';
-      throw new FatalError(`${name} ${ran.fault}. Run it by itself to see why, as its output is never shown.${hint}`);
+      throw new FatalError(
+        `${name} ${result.fault}. Run it by itself to see why, as its output is never shown.${hint}`,
+      );
     }
-    const read = readPrinted(ran.output);
-    if ('fault' in read)
-      throw new FatalError(`${name} ${read.fault}. Have it print only a token, or lines like "Name: value".`);
-    runSecrets.addPrinted(command, secretsIn(read.headers));
-    return read.headers;
+    const parsed = readPrinted(result.output);
+    if ('fault' in parsed)
+      throw new FatalError(`${name} ${parsed.fault}. Have it print only a token, or lines like "Name: value".`);
+    runSecrets.addPrinted(command, secretsIn(parsed.headers));
+    return parsed.headers;
   }
 }

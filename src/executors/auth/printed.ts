@@ -2,14 +2,14 @@ import { collectHeaders, splitHeader } from '../../job/http-task.js';
 import type { RequestHeaders } from '../../job/job.js';
 import { BadJobError } from '../../support/errors.js';
 
-/** A token may have a colon in it, so a line with no space after its colon needs a name that is plainly a header's. */
+/** A token may contain a colon, so a line with no space after its colon is a header only if its name is a known one. */
 const HEADER_LINE = /^(?:[a-z][\w-]*:[ \t]|(?:authorization|cookie|x-[\w-]+):)/i;
 const MESSAGE = /^(?:error|fatal|warn(?:ing)?|info|debug|note|hint|usage):/i;
 const TOKEN = /^(?![[{<"'])[!-~]+$/;
 const KNOWN_SCHEME = /^(?:bearer|basic|token|digest|bot|oauth|negotiate|dpop|ssws|jwt|[\w-]*(?:key|token)) +[!-~]+$/i;
-/** Any other word before a credential or a list of parameters. Plain words are a message. */
+/** An unknown scheme followed by a credential or a list of parameters. A line of plain words is a message instead. */
 const OTHER_SCHEME = /^[a-z][\w-]* +(?:(?![a-z]+[.!]*$)[!-~]+|[\w-]+=[ -~]+)$/i;
-/** What jq and its like print for a field that is missing. */
+/** What tools like jq print for a missing field. */
 const NO_VALUE = /^(?:(?:bearer|basic|token)(?: +(?:null|undefined|none))?|null|undefined|none|)$/i;
 
 function headersIn(lines: readonly string[]): RequestHeaders | undefined {
@@ -21,7 +21,10 @@ function headersIn(lines: readonly string[]): RequestHeaders | undefined {
   }
 }
 
-/** The headers that an auth command's output stands for, or what is wrong with it. That never quotes the output. */
+/**
+ * Parses an auth command's output, which is a token, a scheme with a credential, or header lines. A `fault` says what
+ * is wrong, and never quotes the output.
+ */
 export function readPrinted(output: string): { headers: RequestHeaders } | { fault: string } {
   const lines = output
     .split('\n')

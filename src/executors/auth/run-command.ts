@@ -9,18 +9,25 @@ import { ProcessTree } from '../command/process-tree.js';
 import { watchForUnnamedSignal } from '../command/unnamed-signal.js';
 import { MARK_VARIABLE, type Watchdog } from '../command/watchdog.js';
 
-const MOST_PRINTED_BYTES = 64 << 10;
-/** An agent that the command has left running may hold its stdout open. */
-const STRAGGLER_GRACE_MS = 250;
-/** Ctrl-C reaches the command and us at once, and it may be quicker. */
-const OWN_SIGNAL_MS = 100;
+const MAX_OUTPUT_BYTES = 64 << 10;
+/**
+ * How long to wait for stdout to close after the exit. A background agent that the command started may hold it open.
+ */
+const STDOUT_CLOSE_GRACE_MS = 250;
+/**
+ * Ctrl-C reaches the command and this process together. After a failure, wait this long for our own signal to arrive.
+ */
+const SIGNAL_WAIT_MS = 100;
 
 export interface RunOptions {
   clock: Clock;
   shell?: string;
   watchdog: Watchdog;
   timeoutMs: number;
-  /** Its stdin and stderr are the terminal. Otherwise it has neither: ours may be the jobs, and a log. */
+  /**
+   * Give the command the terminal as its stdin and stderr, so that it can prompt. Otherwise it gets neither, because
+   * our stdin may carry the jobs and our stderr may be a log.
+   */
   mayAsk: boolean;
   signal: AbortSignal;
 }
@@ -42,13 +49,14 @@ function faultOf(code: number | null, signal: string | null): string | undefined
   return code === 0 ? undefined : `failed with exit code ${code}${code === 127 ? ' (command not found)' : ''}`;
 }
 
+/** Reads the command's stdout until the command ends, and kills it on a timeout, an abort or too much output. */
 async function collect(child: ChildProcess, tree: ProcessTree, options: RunOptions): Promise<Printed> {
   const { clock, timeoutMs, signal } = options;
   const chunks: Buffer[] = [];
   let size = 0;
-  let early: string | undefined;
+  let earlyFault: string | undefined;
   const endEarly = (why: string): void => {
-    early ??= why;
+    earlyFault ??= why;
     child.stdout?.destroy();
     void tree.end();
   };
@@ -58,13 +66,13 @@ async function collect(child: ChildProcess, tree: ProcessTree, options: RunOptio
   child.stdout?.on('error', (error) => endEarly(`can't be read: ${causeOf(error)}`));
   child.stdout?.on('data', (chunk: Buffer) => {
     size += chunk.length;
-    if (size > MOST_PRINTED_BYTES) endEarly(`printed more than ${MOST_PRINTED_BYTES >> 10} KiB`);
+    if (size > MAX_OUTPUT_BYTES) endEarly(`printed more than ${MAX_OUTPUT_BYTES >> 10} KiB`);
     else chunks.push(chunk);
   });
   const unnamedSignal = watchForUnnamedSignal(child, child.stdout ? [child.stdout] : []);
   let cancelGrace: Cancel | undefined;
   child.once('exit', () => {
-    cancelGrace = afterAwake(clock, STRAGGLER_GRACE_MS, () => child.stdout?.destroy());
+    cancelGrace = afterAwake(clock, STDOUT_CLOSE_GRACE_MS, () => child.stdout?.destroy());
   });
 
   await new Promise((resolve) => child.once('close', resolve));
@@ -73,12 +81,12 @@ async function collect(child: ChildProcess, tree: ProcessTree, options: RunOptio
   signal.removeEventListener('abort', onAbort);
   await tree.gone();
   const unnamed = unnamedSignal();
-  const fault = early ?? faultOf(child.exitCode, unnamed ? `SIG${unnamed}` : child.signalCode);
-  if (fault && options.mayAsk) await sleep(OWN_SIGNAL_MS);
+  const fault = earlyFault ?? faultOf(child.exitCode, unnamed ? `SIG${unnamed}` : child.signalCode);
+  if (fault && options.mayAsk) await sleep(SIGNAL_WAIT_MS);
   return fault ? { fault } : { output: Buffer.concat(chunks).toString() };
 }
 
-/** Runs an auth command. Its output stays in memory, where a job's may spill to a file. */
+/** Runs an auth command and returns its stdout. Unlike a job's output, this secret is never spilled to a file. */
 export async function runCommand(command: string, options: RunOptions): Promise<Printed> {
   const watched = options.watchdog.watch();
   try {
@@ -88,7 +96,7 @@ export async function runCommand(command: string, options: RunOptions): Promise<
     watched.setPid(leadsGroup ? -child.pid : child.pid);
     return await collect(child, new ProcessTree(child.pid, leadsGroup, `${MARK_VARIABLE}=${watched.mark}`), options);
   } catch (error) {
-    // Node quotes an argument that it refuses, and the command may have a password in it.
+    // Node's error would quote the rejected argument, and the command may contain a password.
     return { fault: `can't be started: ${command.includes('\0') ? 'it has a NUL byte in it' : causeOf(error)}` };
   } finally {
     watched.release();

@@ -17,27 +17,32 @@ import { MARK_VARIABLE, Watchdog } from './watchdog.js';
 export interface CommandOptions {
   clock: Clock;
   environment: NodeJS.ProcessEnv;
-  /** Left out, it is /bin/sh. */
+  /** Defaults to /bin/sh. */
   shell?: string;
   timeoutMs?: number;
-  /** `-o /dev/null`. */
+  /** True for `-o /dev/null`. */
   discardsOutput?: boolean;
-  /** `shared`: commands may ask on the terminal. `withheld`: there is one, and several commands would fight over it. */
+  /**
+   * `shared`: commands may prompt on the terminal. `withheld`: there is a terminal, but commands don't get it, as
+   * several would compete for it.
+   */
   terminal?: 'shared' | 'withheld';
-  /** For `exec`: the command has our stdin and output. `watched` output is also captured on its way through. */
+  /** For `exec`: the command uses our stdin, stdout and stderr. If `watched`, its output is also captured. */
   attached?: { stdout: Writable; stderr: Writable; watched: boolean; ownGroup: boolean; ignoresHangUp: boolean };
 }
 
-/** Linux refuses a variable over 128 KiB, and no variable can hold a NUL. */
-const LONGEST_VARIABLE = 32_000;
-const SPAWNS_REMEMBERED = 9;
-/** Above the descriptors that scripts and make use by number. */
+/** Linux rejects an environment variable over 128 KiB. A variable can't contain a NUL either. */
+const MAX_VARIABLE_LENGTH = 32_000;
+const SPAWN_SAMPLES = 9;
+/**
+ * The descriptor of a pipe that closes when the command exits. It is above those that scripts and make use by number.
+ */
 const LIFELINE_FD = 19;
 const WANTS_TERMINAL =
   /\/dev\/tty|terminal is required|no tty present|Host key verification failed|could not read (Username|Password)/;
 
 function asVariable(text: string): string {
-  return text.slice(0, LONGEST_VARIABLE).replaceAll('\0', '');
+  return text.slice(0, MAX_VARIABLE_LENGTH).replaceAll('\0', '');
 }
 
 function spawnFailure(file: string, error: unknown): Attempt {
@@ -53,12 +58,12 @@ function spawnFailure(file: string, error: unknown): Attempt {
   return { error: `can't run ${file}: ${cause}`, fault: 'final', exit: { code: status, signal: null, status } };
 }
 
-/** Node gives a child the default for every signal, so a shell has to set one aside. */
-function ignoring(signal: string, words: readonly string[]): string[] {
+/** Wraps a command in a shell that ignores `signal`, because Node resets every signal of a child to its default. */
+function ignoringSignal(signal: string, words: readonly string[]): string[] {
   return ['/bin/sh', '-c', `trap '' ${signal}; exec "$0" "$@"`, ...words];
 }
 
-/** Runs commands, each in a process group of its own, and ends them whole. */
+/** Runs commands, normally each in its own process group, so that a command can be killed with all its children. */
 export class CommandExecutor {
   private readonly running = new Map<ChildProcess, ProcessTree>();
   private readonly environment: NodeJS.ProcessEnv;
@@ -66,7 +71,7 @@ export class CommandExecutor {
   private readonly spawnTimes: number[] = [];
 
   constructor(private readonly options: CommandOptions) {
-    // Reading `process.env` is slow, and an outer throttle's error is not this job's.
+    // Copy the environment once, as reading `process.env` is slow. Drop an error inherited from an outer throttle.
     this.environment = { ...options.environment, THROTTLE_JOB_ERROR: undefined };
   }
 
@@ -74,17 +79,18 @@ export class CommandExecutor {
     return this.running.size > 0;
   }
 
-  /** Passes a signal on to the commands themselves. */
+  /** Sends a signal to the running commands, without searching for their descendants. */
   forward(signal: NodeJS.Signals): void {
     for (const { pid } of this.running.keys())
       if (pid) sendSignal(this.options.attached?.ownGroup ? -pid : pid, signal);
   }
 
+  /** Starts the watchdog ahead of the first command, so that its start-up doesn't delay that command. */
   prepare(): void {
     this.watchdog.start();
   }
 
-  /** Sends a signal to the commands and all that they started. */
+  /** Sends a signal to the running commands and all their descendants. */
   signalAll(signal: NodeJS.Signals): void {
     for (const tree of this.running.values()) tree.signal(signal);
   }
@@ -94,7 +100,7 @@ export class CommandExecutor {
     const { shell } = this.options;
     const words = shell === undefined ? plainWordsOf(command) : undefined;
     const attempt = words && (await this.spawn(words, context));
-    // What can't be started is left to the shell, which may know the word, and says why if it doesn't.
+    // If the command can't be spawned directly, try the shell, which may know the name or else reports the error.
     return attempt?.stdout || attempt?.writeError || attempt?.fault === 'crowded'
       ? attempt
       : this.spawn([shell ?? '/bin/sh', '-c', command], context);
@@ -104,9 +110,14 @@ export class CommandExecutor {
     const { attached, terminal } = this.options;
     const watched = this.watchdog.watch();
     try {
-      // In our process group it would get the first Ctrl-C, which is to let it finish.
-      const aside = terminal === 'shared' ? 'INT' : attached?.ignoresHangUp ? 'HUP' : undefined;
-      const attempt = await this.spawnWatched(aside ? ignoring(aside, words) : words, watched, context);
+      // A command that shares the terminal is in our process group, so it would receive the first Ctrl-C. That Ctrl-C
+      // is meant to let running commands finish.
+      const ignoredSignal = terminal === 'shared' ? 'INT' : attached?.ignoresHangUp ? 'HUP' : undefined;
+      const attempt = await this.spawnWatched(
+        ignoredSignal ? ignoringSignal(ignoredSignal, words) : words,
+        watched,
+        context,
+      );
       if (attempt.error && terminal === 'withheld' && WANTS_TERMINAL.test(attempt.stderr?.excerpt() ?? ''))
         attempt.error += ' (to let it ask on the terminal, use -j 1)';
       return attempt;
@@ -167,14 +178,14 @@ export class CommandExecutor {
   }
 
   /**
-   * Spawning takes milliseconds, and the next command will take them too. So a start counts from where its spawn began,
-   * plus whatever it took longer than a quick one.
+   * How far to backdate a command's start. Every spawn takes some milliseconds, so the time of a typical fast spawn
+   * does not narrow the gap to the next command. Only the time beyond that counts as a late start.
    */
   private quickSpawnMs(tookMs: number): number {
     const times = this.spawnTimes;
-    times.splice(0, times.push(tookMs) - SPAWNS_REMEMBERED);
-    const quickMs = [...times].sort((a, b) => a - b)[Math.floor(SPAWNS_REMEMBERED / 3)] ?? 0;
-    return times.length < SPAWNS_REMEMBERED ? 0 : Math.min(tookMs, quickMs);
+    times.splice(0, times.push(tookMs) - SPAWN_SAMPLES);
+    const quickMs = [...times].sort((a, b) => a - b)[Math.floor(SPAWN_SAMPLES / 3)] ?? 0;
+    return times.length < SPAWN_SAMPLES ? 0 : Math.min(tookMs, quickMs);
   }
 
   private environmentFor({ job, number, lastError }: AttemptContext, mark: string): NodeJS.ProcessEnv {

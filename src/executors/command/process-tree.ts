@@ -18,7 +18,7 @@ function readProc(pid: string): string[] {
   return stat ? [`${pid} ${stat.slice(stat.lastIndexOf(')') + 2)}`] : [];
 }
 
-/** Zombies are left out: a container's first process may never collect them. */
+/** Lists all processes except zombies, which a container's first process may never reap. */
 function liveProcesses(): Process[] {
   const lines =
     process.platform === 'linux'
@@ -38,11 +38,14 @@ export function sendSignal(pid: number, signal: NodeJS.Signals): void {
   try {
     process.kill(pid, signal);
   } catch {
-    // It has gone already.
+    // The process has already exited.
   }
 }
 
-/** A command and all that it started: its process group, if it leads one, and its descendants that left the group. */
+/**
+ * A command and every process that it started, so that they can be signalled together: its process group, if it leads
+ * one, and any descendants outside that group.
+ */
 export class ProcessTree {
   private members: Set<number>;
   private ending: Promise<void> | undefined;
@@ -50,13 +53,16 @@ export class ProcessTree {
   constructor(
     private readonly root: number,
     private readonly leadsGroup: boolean,
-    /** The variable by which an orphan is known where there is no group. */
+    /** A `NAME=value` environment entry that identifies the command's orphans if it has no process group. */
     private readonly mark: string,
   ) {
     this.members = new Set([root]);
   }
 
-  /** SIGTERM, and SIGKILL for what is left after a grace. Resolves when all have gone. */
+  /**
+   * Sends SIGTERM, then SIGKILL to any survivors after a grace period. Resolves when all have exited, or after a second
+   * grace period.
+   */
   end(): Promise<void> {
     this.ending ??= (async (): Promise<void> => {
       if (!(await this.signalAndWait('SIGTERM', TERM_GRACE_MS))) await this.signalAndWait('SIGKILL', KILL_GRACE_MS);
@@ -64,7 +70,7 @@ export class ProcessTree {
     return this.ending;
   }
 
-  /** Resolves at once, unless the tree is being ended. */
+  /** Waits for `end` to finish. Resolves at once if `end` has not been called. */
   async gone(): Promise<void> {
     await this.ending;
   }
@@ -84,7 +90,7 @@ export class ProcessTree {
     return false;
   }
 
-  /** Members are remembered, because a child whose parent has died can no longer be traced to it. */
+  /** Finds the live members. Earlier members are remembered, because an orphan can't be traced through its parent. */
   private refresh(): Process[] {
     const all = liveProcesses();
     const belongs = ({ pid, parent, group }: Process): boolean =>

@@ -12,37 +12,37 @@ import { formatDuration } from '../../support/text.js';
 import type { ProcessTree } from './process-tree.js';
 import { watchForUnnamedSignal } from './unnamed-signal.js';
 
-/** How long something that a command left running may hold its output open. */
-const STRAGGLER_GRACE_MS = 1000;
+/** After a command exits, how long its background processes may hold its output open before they are killed. */
+const OUTPUT_CLOSE_GRACE_MS = 1000;
 
 export interface Spawned {
   child: ChildProcess;
   tree: ProcessTree;
-  /** Its stdout and stderr, where they are captured. */
+  /** The command's stdout and stderr, if they are captured. */
   readers: Readable[];
-  /** Where they are not, a pipe that it holds open until it ends. */
+  /** If the output is not captured: a pipe that the command holds open, and whose end shows that it has exited. */
   lifeline: Readable | undefined;
-  /** Where they also go as they come. */
+  /** Where captured output is also written as it arrives. */
   echo: { stdout: Writable; stderr: Writable } | undefined;
 }
 
-/** Collects a command's output, and resolves when it and what it left running have ended. */
+/** Collects a command's output and enforces its timeout. Resolves when it has exited and its output has closed. */
 export async function supervise(
   { child, tree, readers, lifeline, echo }: Spawned,
   context: AttemptContext,
   { clock, timeoutMs, discardsOutput }: { clock: Clock; timeoutMs?: number; discardsOutput?: boolean },
 ): Promise<Attempt> {
-  // What has been passed on is kept only to be searched for a refusal.
+  // Output that has been echoed is kept only so that it can be searched for a rate-limit refusal.
   const spools = context.isHook
     ? [new Spool(), new Spool()]
     : [
         new Spool(context.job.outputPath, discardsOutput || echo !== undefined),
         new Spool(undefined, echo !== undefined),
       ];
-  let early: Pick<Attempt, 'error' | 'fault'> | undefined;
+  let earlyFailure: Pick<Attempt, 'error' | 'fault'> | undefined;
   let diskError: unknown;
-  const endEarly = (why: typeof early): void => {
-    early ??= why;
+  const endEarly = (why: typeof earlyFailure): void => {
+    earlyFailure ??= why;
     void tree.end();
   };
   context.abort = (): void => endEarly({ error: 'ended, as the run was stopped', fault: 'final' });
@@ -53,7 +53,7 @@ export async function supervise(
   const closed = readers.map((reader, index) => {
     const destination = echo && (index === 0 ? echo.stdout : echo.stderr);
     if (destination) {
-      // Closing our end gives the command the SIGPIPE that it would have had directly.
+      // Closing our end gives the command the SIGPIPE that it would get if it wrote to the destination directly.
       const onClosed = (): void => void reader.destroy();
       reader.pipe(destination, { end: false }).once('error', onClosed);
       reader.once('close', () => destination.off('error', onClosed));
@@ -80,19 +80,20 @@ export async function supervise(
   cancelTimeout?.();
   lifeline?.destroy();
   let cancelGrace: Cancel | undefined;
-  const awaitStragglers = (): void => {
-    cancelGrace = afterAwake(clock, STRAGGLER_GRACE_MS, async () => {
-      // Output that waits for a slow reader of ours is no straggler's doing.
-      if (readers.some((reader) => !reader.destroyed && reader.isPaused())) return awaitStragglers();
+  const startGracePeriod = (): void => {
+    cancelGrace = afterAwake(clock, OUTPUT_CLOSE_GRACE_MS, async () => {
+      // A paused stream is waiting for our own slow reader, not for a background process, so keep waiting.
+      if (readers.some((reader) => !reader.destroyed && reader.isPaused())) return startGracePeriod();
       await tree.end();
       for (const reader of readers) reader.destroy();
     });
   };
-  if (readers.some((reader) => !reader.readableEnded)) awaitStragglers();
+  if (readers.some((reader) => !reader.readableEnded)) startGracePeriod();
   await Promise.all(closed);
   cancelGrace?.();
   await tree.gone();
-  // Starting the next command takes milliseconds. In this turn, one that ended meanwhile would be reaped unseen.
+  // Yield to the event loop before the next command starts. A spawn takes milliseconds, and a command that exited
+  // meanwhile would be reaped in this iteration, before its exit status had been read from /proc.
   await nextTurn();
 
   for (const spool of spools) spool.end();
@@ -105,5 +106,5 @@ export async function supervise(
     ? { code: null, signal: `SIG${unnamed}` as NodeJS.Signals, status: 128 + unnamed }
     : { code, signal, status: code ?? 128 + (signal ? constants.signals[signal] : 0) };
   const error = exit.status === 0 ? undefined : exit.signal ? `killed by ${exit.signal}` : `exit code ${exit.status}`;
-  return { error, ...early, exit, stdout: spools[0], stderr: spools[1] };
+  return { error, ...earlyFailure, exit, stdout: spools[0], stderr: spools[1] };
 }

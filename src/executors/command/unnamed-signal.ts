@@ -4,17 +4,18 @@ import { constants } from 'node:os';
 import type { Readable } from 'node:stream';
 
 /*
- * Node reports a death by a signal that it has no name for, such as a real-time one, as exit code 0. Linux shows the
- * true status in /proc until the child is reaped. A child's pipes end before that, so this is when to look.
+ * If a child is killed by a signal that Node has no name for, such as a real-time signal, Node reports exit code 0.
+ * Linux shows the true status in /proc until the child is reaped. The child's pipes close before it is reaped, so the
+ * status is read when they close.
  */
 export const HAS_UNNAMED_SIGNALS = process.platform === 'linux';
 
-const NAMED: readonly number[] = Object.values(constants.signals);
-/** Looking takes time, in which those that have been looked at may end. */
-const MOST_LOOKS = 16;
+const NAMED_SIGNALS: readonly number[] = Object.values(constants.signals);
+/** The most children to check in one pass. Checking takes time, in which those already checked may exit. */
+const MAX_CHECKS = 16;
 const stat = Buffer.allocUnsafe(2048);
-/** For each child that has not been reaped, oldest first. */
-const looks = new Set<() => void>();
+/** A function for each unreaped child, oldest first, that reads its exit status from /proc. */
+const statusChecks = new Set<() => void>();
 
 function signalInProc(pid: number | undefined): number {
   try {
@@ -31,28 +32,31 @@ function signalInProc(pid: number | undefined): number {
   }
 }
 
-/** When one child ends, Node reaps all that have ended, also those whose pipes it has not read yet. */
-function lookAtOthers(): void {
-  for (const look of [...looks].slice(-MOST_LOOKS)) look();
+/** Checks the other children too: when one exits, Node reaps all that have exited, even if their pipes are unread. */
+function checkOtherChildren(): void {
+  for (const checkStatus of [...statusChecks].slice(-MAX_CHECKS)) checkStatus();
 }
 
-/** Gives a function for the number of the signal that killed the child, if Node took that for a success. */
+/**
+ * Watches a child. The returned function gives the number of the signal that killed it, if Node reported exit code 0.
+ */
 export function watchForUnnamedSignal(child: ChildProcess, pipes: readonly Readable[]): () => number | undefined {
   if (!HAS_UNNAMED_SIGNALS) return (): undefined => undefined;
   let [signal, open] = [0, pipes.length];
-  const look = (): void => {
+  const checkStatus = (): void => {
     if (child.exitCode === null && child.signalCode === null) signal = signalInProc(child.pid) || signal;
   };
-  looks.add(look);
+  statusChecks.add(checkStatus);
   for (const pipe of pipes)
     pipe.once('end', () => {
       if (--open > 0) return;
-      look();
-      process.nextTick(lookAtOthers);
+      checkStatus();
+      process.nextTick(checkOtherChildren);
     });
   child.once('exit', () => {
-    looks.delete(look);
-    process.nextTick(lookAtOthers);
+    statusChecks.delete(checkStatus);
+    process.nextTick(checkOtherChildren);
   });
-  return (): number | undefined => (child.exitCode === 0 && signal > 0 && !NAMED.includes(signal) ? signal : undefined);
+  return (): number | undefined =>
+    child.exitCode === 0 && signal > 0 && !NAMED_SIGNALS.includes(signal) ? signal : undefined;
 }

@@ -1,12 +1,15 @@
 import { spawn } from 'node:child_process';
 import type { Socket } from 'node:net';
 
-/** Tells the processes of one attempt from all others, wherever they have moved to. */
+/**
+ * An environment variable with a unique value for each attempt. It identifies processes that left the attempt's group.
+ */
 export const MARK_VARIABLE = 'THROTTLE_JOB_MARK';
 
 /**
- * Each line sets one slot to a mark and a pid, or empties it. At the end of its input, it kills what the slots name.
- * The mark is sent before the spawn, so there is no moment at which a command is unknown.
+ * The watchdog's script. Each input line sets a slot to a mark and a pid, or clears the slot. When its input closes,
+ * the script kills each pid, and each process that has one of the marks in its environment. The mark is sent before the
+ * spawn, so a command is never running unknown to the watchdog.
  */
 const SCRIPT = `top=0
 while read -r slot mark pid; do
@@ -27,14 +30,18 @@ done
   done
 done`;
 
+/** One command's registration with the watchdog. */
 export interface Watched {
   mark: string;
-  /** A group's is negative. */
+  /** Pass a negative pid for a process group. */
   setPid(pid: number): void;
   release(): void;
 }
 
-/** A shell that outlives this process, even a `kill -9` of it, just long enough to end its commands. */
+/**
+ * Kills the running commands if this process dies, even by `kill -9`. It is a detached shell that notices when its
+ * stdin closes.
+ */
 export class Watchdog {
   private input: Socket | undefined;
   private readonly freeSlots: number[] = [];
@@ -42,7 +49,7 @@ export class Watchdog {
   private count = 0;
   private readonly run = `${process.pid}-${Math.random().toString(36).slice(2)}`;
 
-  /** Starting takes as long as a command does, so it is best done before the first permit. */
+  /** Starts the shell. That takes as long as starting a command, so call this before the first permit is taken. */
   start(): void {
     if (this.input || process.platform === 'win32') return;
     const env = { PATH: `${process.env.PATH}:/usr/bin:/bin` };
@@ -59,6 +66,7 @@ export class Watchdog {
     this.input = (child.stdin as Socket | undefined)?.on('error', () => undefined).unref();
   }
 
+  /** Registers a command that is about to be spawned with the returned `mark` in its environment. */
   watch(): Watched {
     this.start();
     const slot = this.freeSlots.pop() ?? ++this.slots;

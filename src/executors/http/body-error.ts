@@ -11,16 +11,16 @@ import { headerText } from '../../servers/signals/header-values.js';
 import { layersOf } from './decoder.js';
 import { judgeReply } from './judge.js';
 
-const LONGEST_BARE_ERROR = 16 << 10;
-const MOST_UNPACKED_BYTES = 16 << 20;
-/** How much is kept of the start, and of the end, of a long unpacked body. */
+const MAX_ERROR_BODY_BYTES = 16 << 10;
+const MAX_DECOMPRESSED_BYTES = 16 << 20;
+/** How much is kept from the start, and from the end, of a long decompressed body. */
 const EXCERPT_BYTES = 64 << 10;
 const WEB_PAGE = /^\s*(<\?xml[^>]*>\s*)?<(!doctype html|html|head|body)[\s>]/i;
 const GRAPHQL_QUERY = /"query"\s*:\s*"\s*(\{|query\b|mutation\b)/;
 const ANY_ENCODING: RequestHeaders = { 'accept-encoding': '*' };
 
-function unpackLayer(bytes: Buffer, encoding: string): Buffer {
-  const options = { maxOutputLength: MOST_UNPACKED_BYTES };
+function decompressLayer(bytes: Buffer, encoding: string): Buffer {
+  const options = { maxOutputLength: MAX_DECOMPRESSED_BYTES };
   if (encoding === 'br') return zlib.brotliDecompressSync(bytes, options);
   if (encoding === 'zstd') return Reflect.get(zlib, 'zstdDecompressSync')(bytes, options);
   // Some servers send "deflate" without its zlib wrapper.
@@ -32,31 +32,31 @@ function bytesOf(body: Spool): Buffer {
   return body.bytes ?? readFileSync(body.path as string);
 }
 
-/** The proxy keeps a failure as it was packed, for its client. */
-function packedError({ status, headers }: Reply, body: Spool): BodyError | undefined {
+/** Reads the error text in a compressed failure response, which the proxy keeps compressed for its client. */
+function compressedError({ status, headers }: Reply, body: Spool): BodyError | undefined {
   const layers = layersOf(headers, ANY_ENCODING);
-  if (status < 400 || layers.length === 0 || body.size > MOST_UNPACKED_BYTES) return undefined;
+  if (status < 400 || layers.length === 0 || body.size > MAX_DECOMPRESSED_BYTES) return undefined;
   try {
-    const plain = layers.reduce(unpackLayer, bytesOf(body));
+    const plain = layers.reduce(decompressLayer, bytesOf(body));
     const isLong = plain.length > 2 * EXCERPT_BYTES;
     const parts = isLong ? [plain.subarray(0, EXCERPT_BYTES), plain.subarray(-EXCERPT_BYTES)] : [plain];
     return { status, text: parts.join('\n') };
   } catch {
-    // Damaged packing is for the client to judge.
+    // Leave a body that can't be decompressed for the client to deal with.
     return undefined;
   }
 }
 
-/** What a gateway or a login page sends in the place of a model's answer. */
-function lackOfAnswer(type: string, sent: RequestHeaders, body: Spool): string | undefined {
-  const start = body.bytes?.toString('utf8', 0, LONGEST_BARE_ERROR) ?? body.excerpt();
-  // The user's own endpoint may have a model write a page.
+/** Describes a web page or a blank body that a gateway or login page sent instead of a language model's answer. */
+function describeMissingAnswer(type: string, sent: RequestHeaders, body: Spool): string | undefined {
+  const start = body.bytes?.toString('utf8', 0, MAX_ERROR_BODY_BYTES) ?? body.excerpt();
+  // The user may have asked the model to write a web page.
   const mayBePage = /text\/plain/i.test(type) || /html/i.test(String(sent.accept));
   if (WEB_PAGE.test(start) && !mayBePage)
     return "a web page came in the place of a model's answer. Check the URL and the login, or send Accept: text/html";
   const isStream = /event-stream/i.test(type);
-  // A stream's comments, like white space, only keep the connection open.
-  const isBlank = body.size <= LONGEST_BARE_ERROR && !(isStream ? /^[^:\s]/m : /\S/).test(start);
+  // An event stream's comments, like white space, are only keep-alives.
+  const isBlank = body.size <= MAX_ERROR_BODY_BYTES && !(isStream ? /^[^:\s]/m : /\S/).test(start);
   return isBlank && (body.size > 0 || isStream) ? 'the answer is empty' : undefined;
 }
 
@@ -67,11 +67,11 @@ function errorInModelReply(
   body: Spool,
 ): Finding | undefined {
   const type = headerText(headers, 'content-type') ?? '';
-  const text = status === 200 ? lackOfAnswer(type, sent, body) : undefined;
+  const text = status === 200 ? describeMissingAnswer(type, sent, body) : undefined;
   if (text) return { bodyError: { status: NO_ANSWER_STATUS, text } };
   if (status === 200 && body.size === 0) return { doubt: 'to a prompt is empty' };
   const finding = errorInAnswer(body);
-  if (finding || body.size > LONGEST_BARE_ERROR) return finding;
+  if (finding || body.size > MAX_ERROR_BODY_BYTES) return finding;
   return errorInJson(bytesOf(body).toString(), () => isGraphql(task));
 }
 
@@ -82,17 +82,22 @@ function isGraphql({ url, body }: HttpTask): boolean {
 function errorInSuccess(task: HttpTask, sent: RequestHeaders, reply: Reply, body: Spool): Finding | undefined {
   if (asksModel(task)) return errorInModelReply(task, sent, reply, body);
   const type = headerText(reply.headers, 'content-type') ?? '';
-  // JSON Lines that a GET brings are a file, whatever its last line says.
+  // JSON Lines from a GET are a file, so an error on the last line is only data.
   if (/event-stream/i.test(type) || (task.method === 'POST' && /nd-?json|jsonl/i.test(type))) return errorAtEnd(body);
-  const bytes = body.size <= LONGEST_BARE_ERROR ? bytesOf(body) : undefined;
+  const bytes = body.size <= MAX_ERROR_BODY_BYTES ? bytesOf(body) : undefined;
   return bytes?.includes('"error') ? errorInJson(bytes.toString(), () => isGraphql(task)) : undefined;
 }
 
-/** Adds to an attempt the error that its status and its bytes don't show: one inside a 2xx, or a packed one. */
+/**
+ * Adds to an attempt an error that only its body reveals: an error inside a 2xx response, or the text of a compressed
+ * error response that the proxy relays.
+ */
 export function withBodyError(task: HttpTask, headers: RequestHeaders, attempt: Attempt): Attempt {
   const { reply, stdout, fault } = attempt;
   if (!reply || !stdout || fault || (!task.relay && reply.status >= 300)) return attempt;
-  const finding = task.relay ? { bodyError: packedError(reply, stdout) } : errorInSuccess(task, headers, reply, stdout);
+  const finding = task.relay
+    ? { bodyError: compressedError(reply, stdout) }
+    : errorInSuccess(task, headers, reply, stdout);
   if (finding?.doubt) reply.signals = { ...reply.signals, doubt: finding.doubt };
   const bodyError = finding?.bodyError;
   if (!bodyError) return attempt;

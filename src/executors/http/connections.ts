@@ -9,27 +9,28 @@ import type { Dialer, Route } from './dialer.js';
 import { HeadRepair, MOST_HEADER_BYTES } from './head-repair.js';
 import { IdleLimit } from './idle-limit.js';
 
-const MOST_REMEMBERED_SERVERS = 4096;
-/** One of these that meets a closing connection is not sent again, as it may have taken effect. */
-const UNREPEATABLE = ['POST', 'PATCH'];
+const MAX_REMEMBERED_SERVERS = 4096;
+/** If such a request hits a closing connection, it can't be sent again, as it may have taken effect. */
+const NON_IDEMPOTENT_METHODS = ['POST', 'PATCH'];
 
-/** What is known of one server's connections. */
+/** The pool's state for one origin. */
 interface Server {
   route: Route;
-  /** The latest is last. */
+  /** The most recently used connection is last. */
   idle: Connection[];
   idleLimit: IdleLimit;
 }
 
-/** One socket at a time, for one request at a time. */
+/** A connection that carries one request at a time. Wraps an undici `Client`, whose socket is opened on demand. */
 export class Connection {
   readonly repair = new HeadRepair();
   socket: Socket | undefined;
-  /** When it last became idle, until the next response begins. */
+  /** When the connection last became idle. Cleared when the next response begins. */
   idleSince: number | undefined;
-  /** How long it had been idle when the request in hand took it. */
+  /** How long the connection had been idle when the current request took it. */
   idleMs = 0;
   takenAt = 0;
+  /** The connection's node in the pool's list of idle connections, while it is idle. */
   place: Place<Connection> | undefined;
   private readonly client: Client;
   private dialing: AbortController | undefined;
@@ -58,8 +59,8 @@ export class Connection {
   }
 
   /**
-   * Whether the server reset it. undici, and at times Node too, take that for the end of a body that has no length.
-   * After a reset a socket has no peer, and after an orderly close it still has.
+   * Whether the server reset the connection. undici, and sometimes Node, mistake a reset for the normal end of a body
+   * that has no length. After a reset the socket has no remote address, whereas after an orderly close it still does.
    */
   get wasReset(): boolean {
     const { socket } = this;
@@ -76,12 +77,15 @@ export class Connection {
   }
 }
 
-/** Keeps connections alive, up to a bound over all servers. undici's own pools have none. */
+/**
+ * A pool of keep-alive connections, with a limit on idle connections across all servers, which undici's pools lack. It
+ * avoids reusing a connection that has been idle for so long that the server may be closing it.
+ */
 export class Connections {
   private readonly servers = new Map<string, Server>();
-  /** The longest idle is first. */
+  /** The idle connections of all servers, the longest idle first. */
   private readonly idle = new Roster<Connection>();
-  private readonly mostIdle = mostIdleConnections();
+  private readonly maxIdle = mostIdleConnections();
 
   constructor(
     private readonly dialer: Dialer,
@@ -92,25 +96,29 @@ export class Connections {
     const server = this.serverAt(origin);
     const now = this.clock.now();
     const connection =
-      this.reusable(server, UNREPEATABLE.includes(method), now) ??
+      this.reusable(server, NON_IDEMPOTENT_METHODS.includes(method), now) ??
       new Connection(server, this.dialer, (closed, isByServer) => this.noteClose(closed, isByServer));
     connection.takenAt = now;
     return connection;
   }
 
-  /** Its response is whole. */
+  /** Returns a connection to the pool, after its response has been read completely. */
   release(connection: Connection): void {
     if (connection.socket?.destroyed !== false) return void connection.destroy();
     connection.idleSince = this.clock.now();
     connection.server.idleLimit.noteExchange(connection.idleSince - connection.takenAt);
     connection.server.idle.push(connection);
     connection.place = this.idle.add(connection);
-    if (this.idle.size > this.mostIdle && this.idle.first) this.drop(this.idle.first.item);
+    if (this.idle.size > this.maxIdle && this.idle.first) this.drop(this.idle.first.item);
   }
 
-  private reusable({ idle, idleLimit }: Server, isUnrepeatable: boolean, now: number): Connection | undefined {
-    if (idle[0]) idleLimit.noteOpen(now - (idle[0].idleSince ?? now));
-    const safeMs = isUnrepeatable ? idleLimit.provenMs(now) : idleLimit.likelyMs(now);
+  private reusable(
+    { idle, idleLimit: idleTimeout }: Server,
+    isNonIdempotent: boolean,
+    now: number,
+  ): Connection | undefined {
+    if (idle[0]) idleTimeout.noteOpen(now - (idle[0].idleSince ?? now));
+    const safeMs = isNonIdempotent ? idleTimeout.provenMs(now) : idleTimeout.likelyMs(now);
     for (let connection = idle.at(-1); connection; connection = idle.at(-1)) {
       const idleMs = now - (connection.idleSince ?? now);
       if (idleMs < safeMs) {
@@ -120,32 +128,35 @@ export class Connections {
         connection.idleMs = idleMs;
         return connection;
       }
-      const proofMs = isUnrepeatable ? idleLimit.proofFor(idleMs, now) : undefined;
-      if (proofMs !== undefined) return void this.watch(connection, proofMs);
+      const probeMs = isNonIdempotent ? idleTimeout.proofFor(idleMs, now) : undefined;
+      if (probeMs !== undefined) return void this.probeIdleTimeout(connection, probeMs);
       this.drop(connection);
     }
     return undefined;
   }
 
-  /** Leaves it open until it has idled for `proofMs`, and no longer: a server may serve one connection at a time. */
-  private watch(connection: Connection, proofMs: number): void {
+  /**
+   * Tests whether the server allows an idle time of `probeMs`, by leaving the connection open that long. It is then
+   * closed, because a server may serve only one connection at a time.
+   */
+  private probeIdleTimeout(connection: Connection, probeMs: number): void {
     const { idleSince = 0, server } = connection;
     const onDue = (): void => {
       if (!connection.place || connection.idleSince !== idleSince) return;
-      server.idleLimit.noteOpen(proofMs);
+      server.idleLimit.noteOpen(probeMs);
       this.drop(connection);
     };
-    this.clock.at(idleSince + proofMs, onDue, { background: true });
+    this.clock.at(idleSince + probeMs, onDue, { background: true });
   }
 
   private noteClose(connection: Connection, isByServer: boolean): void {
-    const { server, idleSince, place } = connection;
+    const { server, idleSince, place: idleNode } = connection;
     const now = this.clock.now();
-    const afterMs = place ? now - (idleSince ?? now) : connection.idleMs;
+    const afterMs = idleNode ? now - (idleSince ?? now) : connection.idleMs;
     if (isByServer && idleSince !== undefined) server.idleLimit.noteClose(afterMs, now);
-    // undici closes one when it has idled for as long as `Keep-Alive` allows.
-    else if (place) server.idleLimit.noteOpen(afterMs);
-    if (place) this.drop(connection);
+    // undici closes a connection once it has been idle for as long as `Keep-Alive` allows.
+    else if (idleNode) server.idleLimit.noteOpen(afterMs);
+    if (idleNode) this.drop(connection);
   }
 
   private drop(connection: Connection): void {
@@ -159,8 +170,8 @@ export class Connections {
   private serverAt(origin: string): Server {
     let server = this.servers.get(origin);
     if (server) return server;
-    // The connections of a server that is forgotten close when they have been idle for a while.
-    if (this.servers.size >= MOST_REMEMBERED_SERVERS) this.servers.clear();
+    // A forgotten server's connections don't leak: they close once they have been idle for a while.
+    if (this.servers.size >= MAX_REMEMBERED_SERVERS) this.servers.clear();
     server = { route: this.dialer.routeTo(origin), idle: [], idleLimit: new IdleLimit() };
     this.servers.set(origin, server);
     return server;

@@ -1,20 +1,23 @@
 import type { Attempt } from '../../job/attempt.js';
 import type { HttpTask, RequestHeaders } from '../../job/job.js';
 
-/** As in browsers. */
-const LONGEST_COOKIE = 4096;
+/** The same limit as in browsers. */
+const MAX_COOKIE_LENGTH = 4096;
 
-/** Hands the cookies that a redirect set to its next hop. They leave the reply, which a record may show. */
+/**
+ * Passes the cookies that a redirect set on to the next request. They are removed from the reply, because a record may
+ * show its headers.
+ */
 export function passOnCookies(task: HttpTask, attempt: Attempt): Attempt | Promise<Attempt> {
   const { redirect, reply } = attempt;
   if (!redirect || reply?.headers['set-cookie'] === undefined) return attempt;
   const { 'set-cookie': lines, ...others } = reply.headers;
   reply.headers = others;
-  // Its list of public suffixes is slow to load.
+  // Imported on demand, as tough-cookie's list of public suffixes is slow to load.
   return import('tough-cookie').then(({ CookieJar }): Attempt => {
     redirect.cookies ??= new CookieJar();
     for (const line of [lines].flat())
-      if (line.replace(/;.*/s, '').length <= LONGEST_COOKIE)
+      if (line.replace(/;.*/s, '').length <= MAX_COOKIE_LENGTH)
         redirect.cookies.setCookieSync(line, task.url, { ignoreError: true });
     return attempt;
   });
@@ -32,7 +35,7 @@ function nameOf(pair: string): string {
   return pair.replace(/\s*=.*/s, '');
 }
 
-/** Adds a hop's cookies to the user's own. Of two with one name, the server's is the newer. */
+/** Adds the cookies set by earlier redirects to the user's own. If both have a name, the server's newer value wins. */
 export function withCookies(headers: RequestHeaders, { cookies, url }: HttpTask): RequestHeaders {
   if (!cookies) return headers;
   const set = pairsIn(cookies.getCookieStringSync(url));

@@ -1,3 +1,4 @@
+// Works out how a response body is compressed, and creates the streams that decompress it.
 import type { Transform } from 'node:stream';
 import zlib from 'node:zlib';
 import type { RequestHeaders, ResponseHead } from '../../job/job.js';
@@ -5,11 +6,11 @@ import { headerText } from '../../servers/signals/header-values.js';
 
 export const ACCEPTED_ENCODINGS = 'gzip, deflate, br';
 
-/** Node has this from 22.15. */
+/** Available from Node 22.15. */
 const { createZstdDecompress } = zlib as { createZstdDecompress?(): Transform };
-/** Servers also put things such as "utf-8" and "none" there, which change no byte. */
+/** Real compressions. Servers also put values like "utf-8" and "none" in Content-Encoding, which are ignored. */
 const COMPRESSION = /^(x-)?(gzip|deflate|br|zstd|compress|dcb|dcz|sdch|bzip2|xz|lzma|lz4|snappy|exi|pack200-gzip)$/;
-const MOST_LAYERS = 5;
+const MAX_LAYERS = 5;
 
 export function isDecodable(encoding: string): boolean {
   return /^(x-)?gzip$|^deflate$|^br$/.test(encoding) || (encoding === 'zstd' && createZstdDecompress !== undefined);
@@ -24,7 +25,7 @@ function namesIn(list: string | undefined): string[] {
   );
 }
 
-/** An `Accept-Encoding` that was copied from a browser, less what can't be decoded here. */
+/** Removes the encodings that can't be decoded from an `Accept-Encoding`, such as one copied from a browser. */
 export function decodableOf(accepted: string): string {
   const names = namesIn(accepted);
   const kept = accepted
@@ -33,7 +34,10 @@ export function decodableOf(accepted: string): string {
   return kept.length > 0 ? kept.join(',').trim() : accepted;
 }
 
-/** What a body is packed in, outermost first. A request that asked for no compression gets the content as it is sent. */
+/**
+ * The compressions to undo, outermost first. If the request asked for no compression, the Content-Encoding is left in
+ * place, so that the user gets the content as it was sent.
+ */
 export function layersOf(response: ResponseHead['headers'], request: RequestHeaders): string[] {
   const [content, transfer] = [headerText(response, 'content-encoding'), headerText(response, 'transfer-encoding')];
   if (content === undefined && (transfer === undefined || transfer === 'chunked')) return [];
@@ -44,15 +48,15 @@ export function layersOf(response: ResponseHead['headers'], request: RequestHead
     .reverse();
 }
 
-/** Why these layers can't be unpacked, if they can't. */
+/** An error message if these compressions can't be undone. */
 export function objectionTo(layers: readonly string[]): string | undefined {
   const unknown = layers.find((name) => !isDecodable(name));
   if (unknown)
     return `the body is packed with ${unknown}, which can't be unpacked here. For the bytes as they are, send Accept-Encoding: identity`;
-  return layers.length > MOST_LAYERS ? `the body is packed ${layers.length} times over` : undefined;
+  return layers.length > MAX_LAYERS ? `the body is packed ${layers.length} times over` : undefined;
 }
 
-/** Some servers send "deflate" without its zlib wrapper, which the first byte shows. */
+/** Some servers send "deflate" without its zlib wrapper. `firstByte` of the body shows whether the wrapper is there. */
 export function createDecoder(encoding: string, firstByte = 8): Transform {
   if (encoding === 'br') return zlib.createBrotliDecompress();
   if (encoding === 'zstd' && createZstdDecompress) return createZstdDecompress();

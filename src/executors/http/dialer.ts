@@ -16,11 +16,14 @@ export interface DialerOptions {
   insecure?: boolean;
 }
 
-/** Where a server's requests go. */
+/** How to reach a server: directly, or through a proxy. */
 export interface Route {
   target: URL;
   proxy: URL | undefined;
-  /** Whether the proxy is given whole URLs. Many refuse a tunnel to port 80, so plain HTTP is forwarded, as curl does. */
+  /**
+   * Whether requests go to the proxy with absolute URLs, instead of through a tunnel. Many proxies refuse a tunnel to
+   * port 80, so plain HTTP is forwarded, as curl does.
+   */
   isForwarded: boolean;
 }
 
@@ -43,7 +46,7 @@ export class Dialer {
     return { target, proxy, isForwarded: target.protocol === 'http:' && proxy?.protocol.startsWith('http') === true };
   }
 
-  /** `control` ends the attempt early. `servername` is the name that the certificate must have. */
+  /** Aborting `control` stops the connection attempt. `servername` is the name that the certificate must have. */
   async dial(route: Route, servername: string | undefined, control: AbortController): Promise<Socket> {
     const { signal } = control;
     const timeOut = (): void => control.abort(codedError('timed out connecting', 'UND_ERR_CONNECT_TIMEOUT'));
@@ -84,6 +87,7 @@ export class Dialer {
   }
 }
 
+/** Asks a SOCKS or HTTP proxy, over `socket`, for a tunnel to `target`. */
 async function tunnel(socket: Socket, proxy: URL, target: URL): Promise<Socket> {
   if (proxy.protocol.startsWith('socks')) {
     const { SocksClient } = await import('socks');
@@ -95,7 +99,7 @@ async function tunnel(socket: Socket, proxy: URL, target: URL): Promise<Socket> 
       proxy: { host: bareHost(proxy), port: portOf(proxy), type, userId, password },
       destination: { host: bareHost(target), port: portOf(target) },
     });
-    // The library sets the socket flowing a turn later, and undici reads it by hand.
+    // The socks library resumes the socket one event loop iteration later. Wait for that, as undici uses `read()`.
     await new Promise((resolve) => setImmediate(resolve));
     return opened.socket;
   }

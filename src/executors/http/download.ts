@@ -5,20 +5,23 @@ import { leftoverBeside } from '../../support/partial-file.js';
 import { Part, type PartOptions } from './part.js';
 import type { Source } from './part-note.js';
 
-/** A gain is a crumb if it is under both of these. A server that gives only crumbs could keep a job for ever. */
-const CRUMB_BYTES = 64 << 10;
-const CRUMB_SHARE = 1 / 1000;
-const FREE_CRUMBS = 20;
+/**
+ * An attempt's gain is tiny if it is below both this size and this fraction of the file. Only a few tiny gains count as
+ * progress, or a server that sends a few bytes each time could keep a job retrying for ever.
+ */
+const TINY_GAIN_BYTES = 64 << 10;
+const TINY_GAIN_FRACTION = 1 / 1000;
+const MAX_TINY_GAINS = 20;
 
-/** One job's way to its file, over all its attempts. */
+/** The state of one job's download to a file, kept across its attempts so that a retry can resume the partial file. */
 export class Download implements Unfinished {
   part: Part | undefined;
-  /** The server has not gone on with the part, so the next request is for the whole. */
+  /** The server did not resume the partial file, so the next request is for the whole file. */
   asksForAll = false;
-  /** A packed body broke. Its unpacked bytes can't be asked for by range, but those of a plain one can. */
+  /** A compressed body broke off. Decompressed bytes can't be resumed by range, so ask for an uncompressed body. */
   asksForPlain = false;
   private furthest = 0;
-  private crumbs = 0;
+  private tinyGains = 0;
 
   constructor(
     readonly job: Job,
@@ -27,7 +30,7 @@ export class Download implements Unfinished {
     private readonly onClose: () => void,
   ) {}
 
-  /** Takes up what an earlier run left. It is nothing to wait for where there is none. */
+  /** Loads the partial file that an earlier run left. Returns undefined, instead of a promise, if there is none. */
   recover(): Promise<void> | undefined {
     const leftover = this.options.keepsParts ? leftoverBeside(this.target) : undefined;
     return (
@@ -50,13 +53,17 @@ export class Download implements Unfinished {
     this.part = undefined;
   }
 
-  /** What an attempt that broke has achieved, if its part had `sizeBefore`. Beginning again is no headway. */
+  /**
+   * Rates the progress of an interrupted attempt, which began with `sizeBefore` bytes. An attempt that restarted from
+   * the first byte has made no progress.
+   */
   headwayOf({ size, total = Number.POSITIVE_INFINITY }: Part, sizeBefore: number): Attempt['headway'] {
     const { furthest } = this;
     const gain = size - sizeBefore;
     this.furthest = Math.max(furthest, size);
     if (gain === 0 || (sizeBefore === 0 && furthest > 0)) return undefined;
-    if (gain < Math.min(CRUMB_BYTES, total * CRUMB_SHARE)) return ++this.crumbs > FREE_CRUMBS ? undefined : 'further';
+    if (gain < Math.min(TINY_GAIN_BYTES, total * TINY_GAIN_FRACTION))
+      return ++this.tinyGains > MAX_TINY_GAINS ? undefined : 'further';
     return size > furthest ? 'furthest' : 'further';
   }
 

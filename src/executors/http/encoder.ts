@@ -2,13 +2,13 @@ import type { Transform } from 'node:stream';
 import zlib from 'node:zlib';
 
 const { constants } = zlib;
-/** Node has this from 22.15. */
+/** Available from Node 22.15. */
 const { createZstdCompress } = zlib as { createZstdCompress?(options: { flush: number }): Transform };
 const ZSTD_FLUSH = 1;
-/** Brotli's default takes seconds for a megabyte. */
+/** Brotli's default quality takes seconds per megabyte. */
 const BROTLI_QUALITY = 4;
 
-/** For an encoding that `isDecodable`. Each write comes out at once, so it holds up no stream. */
+/** Creates a compressor for an encoding that `isDecodable`. It flushes every write, so it doesn't delay a stream. */
 export function createEncoder(encoding: string): Transform {
   if (encoding === 'zstd' && createZstdCompress) return createZstdCompress({ flush: ZSTD_FLUSH });
   if (encoding !== 'br')

@@ -18,12 +18,12 @@ import { judgeReply } from './judge.js';
 import type { Leg } from './leg.js';
 
 const USUAL_WRITE_MS = 1;
-/** `queueMicrotask` makes an async resource each time. */
+/** Used instead of `queueMicrotask`, which allocates an async resource on every call. */
 const RESOLVED = Promise.resolve();
 
 export interface ExchangeParts {
   task: HttpTask;
-  /** As they are sent, but for what the `leg` of a download changes. */
+  /** The headers to send, before `rangeRequest` adds those that resume a download. */
   headers: RequestHeaders;
   leg: Leg | undefined;
   context: AttemptContext;
@@ -34,13 +34,17 @@ export interface ExchangeParts {
   reject(error: unknown): void;
 }
 
-/** One request and its response, on undici's `dispatch`: its `request` costs a stream for every body. */
+/**
+ * Handles one HTTP request and its response, and resolves with an `Attempt`. The body is decompressed and captured,
+ * written to a download's file, or relayed to a proxy client. It uses undici's low-level `dispatch`, because `request`
+ * creates a stream for every body.
+ */
 export class Exchange implements Dispatcher.DispatchHandler {
-  private hasLeft = false;
+  private wasSent = false;
   private reply: Reply | undefined;
   private body: Spool | undefined;
   private layers: readonly string[] = [];
-  /** Where the body flows, if not straight into the spool: a decoder, or a relay's client. */
+  /** Where the body is written if it is not captured directly: a decompressor, or the proxy's client. */
   private stream: Writable | undefined;
   private tap: Tap | undefined;
   private capturedBytes = 0;
@@ -48,9 +52,9 @@ export class Exchange implements Dispatcher.DispatchHandler {
   private holdsConnection = true;
   private readonly cancelTimeout: Cancel | undefined;
 
-  constructor(private readonly parts: ExchangeParts) {
-    const { clock, timeoutMs } = parts.options;
-    parts.context.abort = (): void => this.fail({ error: 'ended, as the run was stopped', fault: 'final' });
+  constructor(private readonly init: ExchangeParts) {
+    const { clock, timeoutMs } = init.options;
+    init.context.abort = (): void => this.fail({ error: 'ended, as the run was stopped', fault: 'final' });
     if (timeoutMs)
       this.cancelTimeout = afterAwake(clock, timeoutMs, () =>
         this.fail({ error: `timed out after ${formatDuration(timeoutMs)}`, fault: 'timeout' }),
@@ -58,17 +62,17 @@ export class Exchange implements Dispatcher.DispatchHandler {
   }
 
   onRequestStart(): void {
-    const { connection, context, options } = this.parts;
-    this.hasLeft = true;
+    const { connection, context, options } = this.init;
+    this.wasSent = true;
     connection.repair.expect();
-    // undici writes the request right after this returns. The start counts from here, unless the write was held up.
+    // undici writes the request right after this returns. The request counts as sent now, unless that write is slow.
     const startedAt = options.clock.now();
     void RESOLVED.then(() => context.onSent(Math.min(USUAL_WRITE_MS, options.clock.now() - startedAt)));
   }
 
   onRequestUpgrade(_: unknown, status: number, headers: ResponseHead['headers'], socket: Duplex): void {
     this.holdsConnection = false;
-    this.parts.task.relay?.onUpgrade(this.hear(status, '', headers), socket);
+    this.init.task.relay?.onUpgrade(this.recordReply(status, '', headers), socket);
     this.finish();
   }
 
@@ -79,21 +83,21 @@ export class Exchange implements Dispatcher.DispatchHandler {
     statusText = '',
   ): void {
     if (status < 200 || this.ended) return;
-    const { task, leg, options } = this.parts;
-    const reply = this.hear(status, statusText, headers);
+    const { task, leg: rangeRequest, options } = this.init;
+    const reply = this.recordReply(status, statusText, headers);
     this.stream = task.relay?.onResponse(reply);
     if (this.stream) {
-      this.tap = this.parts.context.tap?.(reply);
+      this.tap = this.init.context.tap?.(reply);
       this.stream.on('drain', () => controller.resume()).once('close', () => this.dropConnection());
-      // The attempt is over, so that an open stream holds no slot.
+      // End the attempt now, so that a long-lived stream does not hold a concurrency slot.
       this.finish();
       return;
     }
-    if (!task.relay) this.layers = layersOf(headers, this.parts.headers);
-    const objection =
-      this.objectionToSize(Number(headers['content-length'])) ?? leg?.begin(reply, this.layers.length > 0);
-    if (objection) this.fail(objection);
-    else if (!leg?.takesBody) this.body = new Spool(undefined, options.discardsOutput);
+    if (!task.relay) this.layers = layersOf(headers, this.init.headers);
+    const problem =
+      this.checkSize(Number(headers['content-length'])) ?? rangeRequest?.begin(reply, this.layers.length > 0);
+    if (problem) this.fail(problem);
+    else if (!rangeRequest?.takesBody) this.body = new Spool(undefined, options.discardsOutput);
   }
 
   onResponseData(controller: Dispatcher.DispatchController, chunk: Buffer): void {
@@ -105,7 +109,7 @@ export class Exchange implements Dispatcher.DispatchHandler {
   }
 
   onResponseEnd(): void {
-    const { connection, connections, task } = this.parts;
+    const { connection, connections, task } = this.init;
     if (this.reply && endsByClosing(this.reply, task) && connection.wasReset)
       return void this.fail({ error: 'the connection was reset before the body had ended', fault: 'network' });
     if (this.holdsConnection) connections.release(connection);
@@ -117,20 +121,21 @@ export class Exchange implements Dispatcher.DispatchHandler {
 
   onResponseError(_: unknown, error: Error): void {
     const fatal = addressSpaceError(error);
-    if (fatal) this.parts.reject(fatal);
-    if (!this.ended && isGarbled(error)) this.parts.leg?.distrust();
+    if (fatal) this.init.reject(fatal);
+    if (!this.ended && isGarbled(error)) this.init.leg?.distrust();
     this.fail(breakageOf(error, this.reply !== undefined));
   }
 
-  private hear(status: number, statusText: string, headers: ResponseHead['headers']): Reply {
-    this.parts.connection.idleSince = undefined;
+  private recordReply(status: number, statusText: string, headers: ResponseHead['headers']): Reply {
+    this.init.connection.idleSince = undefined;
     this.reply = { status, statusText, headers, signals: readSignals(headers) };
-    this.parts.context.onReply(this.reply);
+    this.init.context.onReply(this.reply);
     return this.reply;
   }
 
-  private objectionToSize(bytes: number): Attempt | undefined {
-    const { context, task } = this.parts;
+  /** A failure if a successful response's body is over the job's size limit. */
+  private checkSize(bytes: number): Attempt | undefined {
+    const { context, task } = this.init;
     const { longestBody } = context.job;
     if (!longestBody || !(bytes > longestBody.bytes) || task.method === 'HEAD') return undefined;
     return (this.reply?.status ?? 0) < 300 ? { error: longestBody.error, fault: 'final' } : undefined;
@@ -138,11 +143,11 @@ export class Exchange implements Dispatcher.DispatchHandler {
 
   private startDecoding(first: Buffer, controller: Dispatcher.DispatchController): void {
     const { layers } = this;
-    const objection = objectionTo(layers);
+    const problem = objectionTo(layers);
     this.layers = [];
-    // Of a redirect or a failure, it is the status that counts.
-    if (objection && (this.reply?.status ?? 0) < 300) this.fail({ error: objection, fault: 'final' });
-    if (objection) return;
+    // For a redirect or an error response the status is what matters, so an undecodable body is not a failure.
+    if (problem && (this.reply?.status ?? 0) < 300) this.fail({ error: problem, fault: 'final' });
+    if (problem) return;
     const decoders = layers.map((encoding, index) =>
       createDecoder(encoding, index === 0 ? first[0] : undefined).on('error', (error: Error) =>
         this.fail({ error: `the ${encoding} body is damaged: ${error.message}`, fault: 'network' }),
@@ -153,7 +158,7 @@ export class Exchange implements Dispatcher.DispatchHandler {
       .reduce((outer, inner) => outer.pipe(inner))
       .on('data', (chunk: Buffer) => this.capture(chunk))
       .on('end', () => {
-        // What follows the packed data is of no use, and nothing would read it.
+        // Nothing would read any bytes that follow the compressed data, so don't wait for them.
         this.dropConnection();
         this.finish();
       });
@@ -161,54 +166,55 @@ export class Exchange implements Dispatcher.DispatchHandler {
 
   private capture(chunk: Buffer): void {
     if (this.ended) return;
-    const { leg } = this.parts;
+    const { leg: rangeRequest } = this.init;
     try {
       this.body?.write(chunk);
       this.capturedBytes += chunk.length;
-      const objection = this.objectionToSize(this.capturedBytes) ?? leg?.write(chunk);
-      if (objection) this.fail(objection);
+      const problem = this.checkSize(this.capturedBytes) ?? rangeRequest?.write(chunk);
+      if (problem) this.fail(problem);
     } catch (error) {
-      leg?.distrust();
+      rangeRequest?.distrust();
       this.body?.discard();
       this.body = undefined;
       this.fail(writeFailureOf(error));
     }
   }
 
-  private fail(breakage: Partial<Attempt>): void {
-    this.finish(breakage);
+  private fail(failure: Partial<Attempt>): void {
+    this.finish(failure);
     this.stream?.destroy();
     this.dropConnection();
   }
 
   private dropConnection(): void {
-    if (this.holdsConnection) this.parts.connection.destroy();
+    if (this.holdsConnection) this.init.connection.destroy();
     this.holdsConnection = false;
   }
 
-  private endLeg(attempt: Attempt): void {
-    const { leg } = this.parts;
+  private endRangeRequest(attempt: Attempt): void {
+    const { leg: rangeRequest } = this.init;
     try {
-      leg?.end(attempt);
+      rangeRequest?.end(attempt);
     } catch (error) {
-      leg?.distrust();
+      rangeRequest?.distrust();
       Object.assign(attempt, writeFailureOf(error));
     }
   }
 
-  private finish(breakage?: Partial<Attempt>): void {
+  private finish(failure?: Partial<Attempt>): void {
     if (this.ended) return;
     this.ended = true;
     this.cancelTimeout?.();
     const { reply, body } = this;
-    const { task, headers, resolve, reject } = this.parts;
+    const { task, headers, resolve, reject } = this.init;
     try {
       body?.end();
-      const attempt: Attempt = { reply, stdout: body, left: this.hasLeft, idempotent: 'idempotency-key' in headers };
-      this.endLeg(Object.assign(attempt, breakage));
+      const attempt: Attempt = { reply, stdout: body, left: this.wasSent, idempotent: 'idempotency-key' in headers };
+      this.endRangeRequest(Object.assign(attempt, failure));
       if (attempt.reply && attempt.error === undefined)
         Object.assign(attempt, judgeReply(task, headers, attempt.reply, attempt.stdout));
-      // Bad news must come before the next start, and a relay's client is waiting.
+      // A success is deferred until the other responses have been read, so that a refusal among them is seen before the
+      // next request starts. Failures are not deferred, nor is a response for a waiting proxy client.
       if (attempt.error === undefined && !attempt.redirect && !task.relay) afterReading(() => resolve(attempt));
       else resolve(attempt.redirect && !task.relay ? passOnCookies(task, attempt) : attempt);
     } catch (error) {
@@ -218,6 +224,7 @@ export class Exchange implements Dispatcher.DispatchHandler {
   }
 }
 
+/** Whether the body has no declared length, so that only the closing of the connection marks its end. */
 function endsByClosing({ status, headers }: Reply, { method }: HttpTask): boolean {
   if (headers['content-length'] !== undefined || method === 'HEAD' || status === 204 || status === 304) return false;
   return !/chunked$/i.test(headerText(headers, 'transfer-encoding') ?? '');

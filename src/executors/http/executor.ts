@@ -17,34 +17,34 @@ import { proxyHeaders } from './proxies.js';
 export interface HttpOptions extends DialerOptions, PartOptions {
   userAgent: string;
   timeoutMs?: number;
-  /** `-o /dev/null`. */
+  /** True for `-o /dev/null`. */
   discardsOutput?: boolean;
 }
 
 const SILENCE_TIMEOUT_MS = 120_000;
-/** A model may think for minutes before its first byte. The vendors' SDKs wait this long. */
+/** A language model may think for minutes before its first byte. The vendors' SDKs also wait this long. */
 const MODEL_SILENCE_TIMEOUT_MS = 600_000;
-/** A request that left later than this after its permit could crowd the next one. */
+/** A request sent later than this after its permit could be too close to the next one, so it needs a new permit. */
 const FRESH_PERMIT_MS = 50;
 
-/** How long a server may send nothing. A --timeout is the user's word on how long to wait, and leaves no such bound. */
+/** How long a server may send nothing. Returns 0 (no limit) if the user gave --timeout, which replaces this limit. */
 export function silenceMsFor(task: HttpTask, timeoutMs: number | undefined): number {
   if (timeoutMs) return 0;
   return asksModel(task) ? MODEL_SILENCE_TIMEOUT_MS : SILENCE_TIMEOUT_MS;
 }
 
-/** Sends requests over connections that are kept alive. */
+/** Runs HTTP tasks: adds the default headers, takes a pooled connection, and tracks each job's download to a file. */
 export class HttpExecutor {
   private readonly connections: Connections;
   private readonly defaults: RequestHeaders;
   private readonly downloads = new Map<Job, Download>();
-  /** Most lists give every request the same headers. */
+  /** Caches the latest merged headers, as most lists give every request the same ones. */
   private merged: { own?: RequestHeaders; rule?: RequestHeaders; all: RequestHeaders } = { all: {} };
 
   constructor(private readonly options: HttpOptions) {
-    // Optimising undici's WebAssembly parser takes a second of CPU, which a short run would wait for at its exit.
+    // Optimising undici's WebAssembly parser takes a second of CPU, which would delay the exit of a short run.
     setFlagsFromString('--liftoff-only');
-    // Jobs wait in line for a moment, so V8 would take them for long-lived, and make each in the old heap.
+    // Jobs are queued briefly, so V8 would take them for long-lived objects and allocate them in the old heap.
     setFlagsFromString('--no-allocation-site-pretenuring');
     // V8 lets the heap grow fourfold between collections, which costs 400 MB once a list has been read far ahead.
     setFlagsFromString('--heap-growing-percent=60');
@@ -57,7 +57,7 @@ export class HttpExecutor {
     return outputPath === undefined ? this.send(task, context) : this.download(task, context, outputPath);
   }
 
-  /** For a process that ends with jobs under way. */
+  /** Closes the downloads in progress, for when the process exits before their jobs end. */
   closeDownloads(): void {
     for (const download of this.downloads.values()) download.close(false);
   }
@@ -84,8 +84,8 @@ export class HttpExecutor {
   private send(task: HttpTask, context: AttemptContext, download?: Download): Promise<Attempt> {
     const { relay, origin, method, body } = task;
     const headers = withCookies(this.headersFor(task, context.ruleHeaders), task);
-    const leg = download && new Leg(download, task, headers);
-    const sent = leg?.headers ?? headers;
+    const rangeRequest = download && new Leg(download, task, headers);
+    const sent = rangeRequest?.headers ?? headers;
     const { connections, options } = this;
     const connection = connections.take(origin, method);
     const { proxy, isForwarded } = connection.server.route;
@@ -104,7 +104,7 @@ export class HttpExecutor {
       };
       connection.dispatch(
         request,
-        new Exchange({ task, headers, leg, context, options, connection, connections, resolve, reject }),
+        new Exchange({ task, headers, leg: rangeRequest, context, options, connection, connections, resolve, reject }),
       );
     }).then((attempt) => withBodyError(task, headers, attempt));
   }
@@ -112,7 +112,7 @@ export class HttpExecutor {
   private headersFor({ headers: own, relay }: HttpTask, rule: RequestHeaders | undefined): RequestHeaders {
     if (relay) return { ...own, ...rule };
     if (this.merged.own !== own || this.merged.rule !== rule) {
-      // As in curl, "Name:" with no value takes a header away.
+      // As in curl, "Name:" with no value removes a header.
       const all = Object.entries({ ...this.defaults, ...own, ...rule }).filter(([, value]) => value !== '');
       const sent = all.map(([name, value]) => [name, name === 'accept-encoding' ? decodableOf(String(value)) : value]);
       this.merged = { own, rule, all: Object.fromEntries(sent) };

@@ -3,6 +3,7 @@ import { BadJobError, causeOf, codeOf, FatalError } from '../../support/errors.j
 
 export type Breakage = Required<Pick<Attempt, 'error' | 'fault'>>;
 
+/** Errors that a retry can't fix, by error code, each with a message for the user. */
 const ADVICE: ReadonlyArray<readonly [RegExp, (cause: string) => string]> = [
   [
     /ALTNAME/,
@@ -15,7 +16,7 @@ const ADVICE: ReadonlyArray<readonly [RegExp, (cause: string) => string]> = [
   [/^UND_ERR_(INVALID_ARG|NOT_SUPPORTED)$/, (cause) => cause],
 ];
 
-/** What went wrong with a request, and whether another try could go better. */
+/** Turns an error from undici or the network into a message, and a `fault` that says whether a retry could help. */
 export function breakageOf(error: unknown, hasReply: boolean): Breakage {
   const code = codeOf(error) ?? '';
   const cause = causeOf(error).trim();
@@ -24,7 +25,7 @@ export function breakageOf(error: unknown, hasReply: boolean): Breakage {
     return { error: 'timed out: the server went silent', fault: 'timeout' };
   const advice = ADVICE.find(([pattern]) => pattern.test(code))?.[1];
   if (advice) return { error: advice(cause), fault: 'final' };
-  // A body can be garbled on its way. A head that is no HTTP will be the same next time.
+  // A body may have been corrupted in transit, but a response head that is not HTTP will be the same next time.
   const isUnreadable =
     !hasReply && /HTTPParserError|LengthMismatch|bad upgrade|statusCode ?>= ?100/.test(String(error));
   if (isUnreadable || error instanceof BadJobError) return { error: cause, fault: 'final' };
@@ -33,12 +34,15 @@ export function breakageOf(error: unknown, hasReply: boolean): Breakage {
   return { error: text, fault: code === 'EMFILE' || code === 'ENFILE' ? 'crowded' : 'network' };
 }
 
-/** Whether a body's framing was wrong, and not just cut short. Then some of what it gave may be no part of it. */
+/** Whether a body's framing was invalid, and not just truncated. Some of the bytes received may then be wrong. */
 export function isGarbled(error: Error): boolean {
   return error.name === 'HTTPParserError' && !/EOF/.test(error.message);
 }
 
-/** undici's parser is WebAssembly, for which V8 sets 10 GB of addresses aside. It uses next to none of them. */
+/**
+ * Recognises the failure to load undici's WebAssembly parser under `ulimit -v`. V8 reserves 10 GB of address space for
+ * the parser, though it uses almost none of it.
+ */
 export function addressSpaceError(error: unknown): FatalError | undefined {
   if (!(error instanceof RangeError && /WebAssembly.*memory/is.test(error.message))) return undefined;
   return new FatalError(

@@ -1,11 +1,11 @@
 import type { Socket } from 'node:net';
 
-/** As much as curl takes. */
+/** The same limit as curl's. */
 export const MOST_HEADER_BYTES = 300 << 10;
 
 const STATUS_LINE = /^(HTTP\/1\.[01]) +(\d{3})(?:[ \t]+(.*))?$/s;
 const FIELD = /^([\w!#$%&'*+.^`|~-]+)[ \t]*:(.*)$/s;
-/** A head that undici takes as it is, if it says only once how long its body is. */
+/** A response head that undici accepts unchanged, provided that it states the body's length only once. */
 const REGULAR = /^HTTP\/1\.[01] (?!204|304)[2-9]\d\d(?: [ -~]*)?(?:\r\n[\w-]+:[\t -~\x80-\xff]*)*$/;
 const AMBIGUOUS =
   /\n(?:content-length: *\d+ *,|(?:content-length|transfer-encoding):.*\n(?:content-length|transfer-encoding):)/is;
@@ -18,7 +18,7 @@ function isRegular(chunk: Buffer): boolean {
   return REGULAR.test(head) && !AMBIGUOUS.test(head);
 }
 
-function mendedHead(head: string): string {
+function repairHead(head: string): string {
   const [statusLine = '', ...lines] = head.replace(/\r?\n[ \t]+/g, ' ').split(/\r?\n/);
   const [, version, status = '', reason = ''] = STATUS_LINE.exec(statusLine) ?? [];
   if (version === undefined) return `${head}\r\n\r\n`;
@@ -30,7 +30,7 @@ function mendedHead(head: string): string {
   const isLength = ([name]: [string, string]): boolean => name.toLowerCase() === 'content-length';
   const isFramedOtherwise =
     ['204', '304'].includes(status) || fields.some(([name]) => name.toLowerCase() === 'transfer-encoding');
-  // Lengths that differ are all passed on, and refused: there is no telling where the body ends.
+  // Conflicting lengths are all passed on, so that the parser rejects them: the body's end can't be known.
   const lengths = new Set(fields.filter(isLength).flatMap(([, value]) => value.split(',').map((each) => each.trim())));
   return [
     `${version} ${status} ${reason.replace(/[^\t -~\x80-\xff]/g, ' ')}`,
@@ -41,16 +41,20 @@ function mendedHead(head: string): string {
 }
 
 /**
- * Rewrites the head of a response into the strict form that undici's parser needs, where curl would take it as it is:
- * an unasked `100 Continue`, bare line feeds, folded or stray lines, and a `Content-Length` that is repeated or void.
+ * Rewrites a response's status line and headers into the strict form that undici's parser needs. It fixes what curl
+ * tolerates: an unrequested `100 Continue`, bare line feeds, folded or stray lines, and a `Content-Length` that is
+ * repeated or does not apply.
  */
 export class HeadRepair {
   private isExpecting = false;
-  /** What has come of an unfinished head, and its last characters apart, so that a slow one is searched only once. */
-  private held = '';
-  private heldEnd = '';
+  /**
+   * The buffered start of an incomplete head. Its last characters are also kept separately, so that a head which
+   * arrives slowly is searched for its end only once.
+   */
+  private buffered = '';
+  private bufferedTail = '';
 
-  /** undici takes a socket's bytes only by `read`. */
+  /** Intercepts the socket's `read`, which is the only way in which undici takes bytes from it. */
   attach(socket: Socket): void {
     const read = socket.read.bind(socket);
     socket.read = (size?: number): Buffer | null => {
@@ -61,39 +65,39 @@ export class HeadRepair {
     };
   }
 
-  /** A request is about to be written. */
+  /** Call before writing a request: the next bytes read are then treated as a response head. */
   expect(): void {
-    [this.isExpecting, this.held, this.heldEnd] = [true, '', ''];
+    [this.isExpecting, this.buffered, this.bufferedTail] = [true, '', ''];
   }
 
-  /** Gives the bytes to parse in place of `chunk`. */
+  /** Returns the bytes to parse instead of `chunk`. They are empty while a head is incomplete. */
   take(chunk: Buffer): Buffer {
     if (!this.isExpecting) return chunk;
-    if (this.held === '' && isRegular(chunk)) {
+    if (this.buffered === '' && isRegular(chunk)) {
       this.isExpecting = false;
       return chunk;
     }
-    let [text, mended] = [chunk.toString('latin1'), ''];
+    let [text, repaired] = [chunk.toString('latin1'), ''];
     while (this.isExpecting && text !== '') {
-      if (this.held === '') text = text.replace(/^[\r\n]+/, '');
-      const blank = /\r?\n\r?\n/.exec(this.heldEnd + text);
-      if (!blank) return Buffer.from(mended + this.hold(text), 'latin1');
-      const length = blank.index + blank[0].length - this.heldEnd.length;
-      const whole = (this.held + text.slice(0, length)).slice(0, -blank[0].length);
-      mended += mendedHead(whole);
+      if (this.buffered === '') text = text.replace(/^[\r\n]+/, '');
+      const blank = /\r?\n\r?\n/.exec(this.bufferedTail + text);
+      if (!blank) return Buffer.from(repaired + this.buffer(text), 'latin1');
+      const length = blank.index + blank[0].length - this.bufferedTail.length;
+      const whole = (this.buffered + text.slice(0, length)).slice(0, -blank[0].length);
+      repaired += repairHead(whole);
       text = text.slice(length);
       this.expect();
       this.isExpecting = /^HTTP\/1\.[01] +1(?!01)\d\d/.test(whole);
     }
-    return Buffer.from(mended + text, 'latin1');
+    return Buffer.from(repaired + text, 'latin1');
   }
 
-  /** What is no HTTP, or too long, goes to the parser at once, which says what is wrong with it. */
-  private hold(text: string): string {
-    const start = this.held.length < 5 ? (this.held + text).slice(0, 5) : 'HTTP/';
-    this.held += text;
-    this.heldEnd = (this.heldEnd + text).slice(-3);
-    this.isExpecting = 'HTTP/'.startsWith(start) && this.held.length <= 2 * MOST_HEADER_BYTES;
-    return this.isExpecting ? '' : this.held;
+  /** Buffers part of a head. Text that is not HTTP, or is too long, is returned for the parser to reject. */
+  private buffer(text: string): string {
+    const start = this.buffered.length < 5 ? (this.buffered + text).slice(0, 5) : 'HTTP/';
+    this.buffered += text;
+    this.bufferedTail = (this.bufferedTail + text).slice(-3);
+    this.isExpecting = 'HTTP/'.startsWith(start) && this.buffered.length <= 2 * MOST_HEADER_BYTES;
+    return this.isExpecting ? '' : this.buffered;
   }
 }

@@ -16,7 +16,10 @@ function statusText(status: number): string {
   return `HTTP ${status} ${STATUS_CODES[status] ?? ''}`.trim();
 }
 
-/** What a whole response amounts to: an error, a redirect, or nothing to add. `headers` are those that were sent. */
+/**
+ * Classifies a complete response as an error, a redirect or a success (undefined). `headers` are the request's headers
+ * as they were sent.
+ */
 export function judgeReply(
   task: HttpTask,
   headers: RequestHeaders,
@@ -27,7 +30,7 @@ export function judgeReply(
   if (status >= 400) {
     const secrets = [...secretsOf({ ...task, headers }), ...cookieValuesIn(headers.cookie)];
     const text = redact(body?.excerpt().slice(0, 4096) ?? '', secrets);
-    // A long token may have been cut by the excerpt, and so not been found whole.
+    // Hide secrets again: cutting the excerpt may have split a long token, so that it was not found whole.
     const quoted = hideValues(shorten(printable(text).trim(), QUOTED_CHARACTERS), secrets);
     return { error: `${statusText(status)}${quoted && `: ${quoted}`}` };
   }
@@ -45,7 +48,7 @@ export function judgeReply(
   }
 }
 
-/** Some APIs answer a page of items with 206, and count it in a unit of their own. */
+/** Whether a 206 holds the whole body. A range not in bytes passes, as some APIs send a page of items with 206. */
 function isWholeRange({ headers }: Reply): boolean {
   const [, first, last, size] = /^bytes (\d+)-(\d+)\/(\d+|\*)/.exec(headerText(headers, 'content-range') ?? '') ?? [];
   return first === undefined || (first === '0' && Number(last) + 1 === Number(size));

@@ -8,72 +8,80 @@ import type { Part } from './part.js';
 import type { Source } from './part-note.js';
 import { editionOf, isOfEdition, lengthOf, rangeOf } from './ranges.js';
 
-/** A validator is good for one URL. At another, such as a fresh signed link, this much is fetched again and compared. */
+/**
+ * A validator (ETag or Last-Modified) only applies to one URL. When resuming at another URL, such as a fresh signed
+ * link, this many bytes are fetched again and compared with the partial file.
+ */
 const OVERLAP_BYTES = 1024;
 const REJECTS_RANGE = [405, 406, 412, 416, 501];
 
-/** One request of a download. It asks for what is missing, and joins to the part only what surely belongs there. */
+/**
+ * One HTTP request of a resumable download. It asks for the missing bytes with `Range` and `If-Range`, and appends the
+ * response to the partial file only if it certainly continues that file. Call `begin`, `write` and then `end`.
+ */
 export class Leg {
-  /** The request's headers, with those that ask for the rest. */
+  /** The request's headers, including any that ask for the missing range. */
   readonly headers: RequestHeaders;
-  private readonly mayGoOn: boolean;
-  /** The part whose rest was asked for, and the one that the body goes into. */
-  private readonly asked: Part | undefined;
-  private filling: Part | undefined;
+  private readonly isResumable: boolean;
+  /** The partial file whose remainder was requested, if any. */
+  private readonly resumedPart: Part | undefined;
+  /** The partial file that the body is written to. It is a new one if the server sent the whole file. */
+  private targetPart: Part | undefined;
   private sizeBefore = 0;
-  /** Where in the file the body's next byte belongs, and where the body must end. */
+  /** The file offset of the body's next byte, and the offset at which the body must end. */
   private position = 0;
   private endsAt = Number.POSITIVE_INFINITY;
-  private isPacked = false;
+  private isCompressed = false;
 
   constructor(
     private readonly download: Download,
     private readonly task: HttpTask,
     given: RequestHeaders,
   ) {
-    this.mayGoOn = task.method === 'GET' && !task.body && !('range' in given || 'if-range' in given);
+    this.isResumable = task.method === 'GET' && !task.body && !('range' in given || 'if-range' in given);
     if (download.part?.isIntact === false) download.dropPart();
     const { part, asksForAll, asksForPlain } = download;
     const source = part?.source;
     const plain = 'accept-encoding' in given ? { ...given, 'accept-encoding': 'identity' } : given;
-    if (this.mayGoOn && !asksForAll && part && source?.request === this.request) {
+    if (this.isResumable && !asksForAll && part && source?.request === this.requestDigest) {
       const overlap = source.address === digest(task.url) ? 0 : OVERLAP_BYTES;
-      // Of a part that lacks nothing, the last byte shows whether the file is still the same.
+      // If the partial file is complete, request its last byte to check that the server's file is unchanged.
       const start = Math.max(0, part.size - Math.max(overlap, Number(part.size === part.total)));
-      this.asked = part;
+      this.resumedPart = part;
       this.headers = { ...(source.encoding ? given : plain), range: `bytes=${start}-`, 'if-range': source.validator };
     } else {
-      this.headers = this.mayGoOn && asksForPlain ? plain : given;
+      this.headers = this.isResumable && asksForPlain ? plain : given;
     }
   }
 
   get takesBody(): boolean {
-    return this.filling !== undefined;
+    return this.targetPart !== undefined;
   }
 
-  /** Gives what ends the attempt, if the reply is of no use. */
-  begin(reply: Reply, isPacked: boolean): Attempt | undefined {
-    const { asked, download, task } = this;
+  /** Checks the response's head and chooses where its body goes. Returns a failure if the response is unusable. */
+  begin(reply: Reply, isCompressed: boolean): Attempt | undefined {
+    const { resumedPart, download, task } = this;
     const { status } = reply;
-    this.isPacked = isPacked;
-    if (asked && status === 206) return this.join(asked, reply);
-    // From a signed link, a 400 more likely says that it has expired.
-    if (asked && (REJECTS_RANGE.includes(status) || (status === 400 && task.firstUrl === undefined))) {
-      if (status !== 416 || asked.total !== undefined || rangeOf(reply).total !== asked.size)
+    this.isCompressed = isCompressed;
+    if (resumedPart && status === 206) return this.join(resumedPart, reply);
+    // After a redirect, a 400 more likely means that a signed link has expired than that the range was rejected.
+    if (resumedPart && (REJECTS_RANGE.includes(status) || (status === 400 && task.firstUrl === undefined))) {
+      if (status !== 416 || resumedPart.total !== undefined || rangeOf(reply).total !== resumedPart.size)
         return this.startOver(`HTTP ${status} to a request for the rest`);
-      asked.total = asked.size;
+      resumedPart.total = resumedPart.size;
       return { error: 'nothing was missing', fault: 'final', asksAgain: true };
     }
     if (status >= 300) return undefined;
-    if (asked && isDisguisedRange(asked, reply)) return this.startOver('a part came as if it were the whole');
-    const total = isPacked || task.method === 'HEAD' ? undefined : lengthOf(reply);
-    this.filling = download.beginPart(this.sourceOf(reply, total), total);
+    if (resumedPart && isDisguisedRange(resumedPart, reply))
+      return this.startOver('a part came as if it were the whole');
+    const total = isCompressed || task.method === 'HEAD' ? undefined : lengthOf(reply);
+    this.targetPart = download.beginPart(this.sourceOf(reply, total), total);
     return undefined;
   }
 
-  /** Gives what ends the attempt, if the bytes don't belong. Throws if they can't be stored. */
+  /** Stores a chunk. Returns a failure if it does not fit the partial file, and throws if it can't be stored. */
   write(chunk: Buffer): Attempt | undefined {
-    const { filling: part, position } = this;
+    const { targetPart: part, position } = this;
     if (!part) return undefined;
     this.position += chunk.length;
     const known = chunk.subarray(0, part.size - position);
@@ -85,17 +93,17 @@ export class Leg {
     return undefined;
   }
 
-  /** What has come may be wrong. */
+  /** Discards the partial file that is being written, because the bytes received may be wrong. */
   distrust(): void {
-    if (this.filling) this.download.dropPart();
-    this.filling = undefined;
+    if (this.targetPart) this.download.dropPart();
+    this.targetPart = undefined;
   }
 
-  /** Gives a whole body to the attempt, and keeps a broken one for the next. Throws if it can't be stored. */
+  /** Hands a complete file to the attempt, or keeps a resumable one for the next attempt. Throws if storing fails. */
   end(attempt: Attempt): void {
-    const { filling: part, download } = this;
+    const { targetPart: part, download } = this;
     if (!part) return;
-    const isJoined = part === this.asked;
+    const isJoined = part === this.resumedPart;
     if (isJoined && attempt.error === undefined && this.position !== part.total)
       Object.assign(attempt, { error: 'only a part of the rest came', fault: 'network' });
     const isWhole = attempt.error === undefined;
@@ -106,19 +114,20 @@ export class Leg {
     }
     attempt.stdout = part.handOver(isWhole);
     download.part = undefined;
-    download.asksForPlain ||= this.isPacked && !isWhole;
+    download.asksForPlain ||= this.isCompressed && !isWhole;
     if (isJoined && attempt.reply) attempt.reply = asWhole(attempt.reply, part.size);
   }
 
+  /** Prepares to append a 206 response to `part`, if it is the right range of the same version of the file. */
   private join(part: Part, reply: Reply): Attempt | undefined {
     if (!part.source || !isOfEdition(reply, part.source) || !part.isIntact)
       return this.startOver('the file has changed');
     const { start = Number.NaN, end = Number.NaN, total = part.total ?? Number.NaN } = rangeOf(reply);
     const fits = start <= part.size && start < end && Math.max(end, part.size) <= total;
     const agrees = total === (part.total ?? total) && (lengthOf(reply) ?? end - start) === end - start;
-    if (!fits || !agrees || this.isPacked) return this.startOver('another range came than was asked for');
+    if (!fits || !agrees || this.isCompressed) return this.startOver('another range came than was asked for');
     part.total = total;
-    [this.filling, this.sizeBefore, this.position, this.endsAt] = [part, part.size, start, end];
+    [this.targetPart, this.sizeBefore, this.position, this.endsAt] = [part, part.size, start, end];
     return undefined;
   }
 
@@ -128,28 +137,31 @@ export class Leg {
   }
 
   private sourceOf(reply: Reply, total: number | undefined): Source | undefined {
-    const edition = this.mayGoOn && reply.status === 200 && !this.isPacked ? editionOf(reply) : undefined;
-    // The note beside the part would hold it.
-    if (edition && hideValues(edition.validator, secretsOf(this.task)) !== edition.validator) return undefined;
-    return edition && { ...edition, request: this.request, address: digest(this.task.url), total };
+    const version = this.isResumable && reply.status === 200 && !this.isCompressed ? editionOf(reply) : undefined;
+    // Don't resume with a validator that contains a secret, as it would be saved in the note beside the partial file.
+    if (version && hideValues(version.validator, secretsOf(this.task)) !== version.validator) return undefined;
+    return version && { ...version, request: this.requestDigest, address: digest(this.task.url), total };
   }
 
-  /** Credentials are left out, so that a new token doesn't undo the work. This is part of the note's format. */
-  private get request(): string {
+  /**
+   * Identifies the request. Credentials are left out, so that a download can resume with a new token. The digest is
+   * stored in the note beside the partial file, so changing it changes that format.
+   */
+  private get requestDigest(): string {
     const { task } = this.download.job;
     const headers = Object.entries(task.kind === 'http' ? task.headers : {}).filter(([name]) => !isSecretName(name));
     return digest(JSON.stringify([this.task.firstUrl ?? this.task.url, headers.sort(([a], [b]) => (a < b ? -1 : 1))]));
   }
 }
 
-/** Some servers send the range that was asked for, and call it 200. */
+/** Whether a 200 really holds only a range. Some servers honour `Range` but send the wrong status. */
 function isDisguisedRange({ source, total }: Part, reply: Reply): boolean {
   const range = rangeOf(reply);
   if (range.start !== undefined) return range.start > 0 || range.end !== range.total;
   return source !== undefined && isOfEdition(reply, source) && (total === undefined || lengthOf(reply) !== total);
 }
 
-/** The job's result is the whole file, however many requests it took. */
+/** Rewrites a 206 as a 200, because the job's result is the whole file, however many requests it took. */
 function asWhole(reply: Reply, size: number): Reply {
   const { 'content-range': _, ...headers } = reply.headers;
   return { ...reply, status: 200, statusText: 'OK', headers: { ...headers, 'content-length': String(size) } };

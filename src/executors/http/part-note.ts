@@ -1,5 +1,6 @@
-// What lies beside a part under `--resume`: a line with the version, a line of JSON that says what it is a part of,
-// and then a line for each stretch of it that was written. Nothing is synced: the checksums show what reached the disk.
+// The format of the note that `--resume` keeps beside a partial download: a version line, a line of JSON that
+// identifies the file, and then a checkpoint line (size and CRC-32) for each stretch written. Nothing is synced to
+// disk. Instead, the checksums show how much of the file survived a crash.
 import { createReadStream } from 'node:fs';
 import { readFile } from 'node:fs/promises';
 import { crc32 } from 'node:zlib';
@@ -7,14 +8,15 @@ import { type Edition, isValidator } from './ranges.js';
 
 const FIRST_LINE = 'throttle-part 1';
 
+/** Identifies what a partial file is a part of. Stored as JSON: don't rename fields. */
 export interface Source extends Edition {
-  /** Digests of the request as it was listed, and of the URL that answered it. */
+  /** Digests of the original request, and of the URL that answered it after any redirects. */
   request: string;
   address: string;
   total?: number;
 }
 
-/** The CRC-32 of a part's first `size` bytes. */
+/** The CRC-32 of a partial file's first `size` bytes. */
 export interface Mark {
   size: number;
   checksum: number;
@@ -30,20 +32,20 @@ export function markLine({ size, checksum }: Mark): string {
 
 function sourceIn(line: string): Source | undefined {
   const { by, validator, encoding, request, address, total } = JSON.parse(line);
-  const isSound =
+  const isValid =
     (by === 'etag' || by === 'last-modified') &&
     isValidator(validator) &&
     [encoding, request, address].every((field) => typeof field === 'string') &&
     (total === undefined || Number.isSafeInteger(total));
-  return isSound ? { by, validator, encoding, request, address, total } : undefined;
+  return isValid ? { by, validator, encoding, request, address, total } : undefined;
 }
 
-async function lastTrueMark(partPath: string, marks: readonly Mark[]): Promise<Mark | undefined> {
+async function lastValidCheckpoint(partPath: string, checkpoints: readonly Mark[]): Promise<Mark | undefined> {
   let [size, checksum, passed] = [0, 0, 0];
   for await (let chunk of createReadStream(partPath, { highWaterMark: 1 << 20 })) {
     while (chunk.length > 0) {
-      const next = marks[passed];
-      if (!next || next.size <= size) return marks[passed - 1];
+      const next = checkpoints[passed];
+      if (!next || next.size <= size) return checkpoints[passed - 1];
       const stretch: Buffer = chunk.subarray(0, next.size - size);
       chunk = chunk.subarray(stretch.length);
       size += stretch.length;
@@ -51,21 +53,24 @@ async function lastTrueMark(partPath: string, marks: readonly Mark[]): Promise<M
       if (size === next.size && checksum === next.checksum) passed += 1;
     }
   }
-  return marks[passed - 1];
+  return checkpoints[passed - 1];
 }
 
-/** How much of a part is as it was written. Throws, or gives nothing, if none is or if the note is not of this version. */
+/**
+ * Finds the last checkpoint up to which a partial file is intact. Returns undefined if there is none or the note has
+ * another version. Throws if the files can't be read or parsed.
+ */
 export async function checkPart(
   partPath: string,
   notePath: string,
-): Promise<{ source: Source; mark: Mark } | undefined> {
+): Promise<{ source: Source; checkpoint: Mark } | undefined> {
   const [first, second = '', ...rest] = (await readFile(notePath, 'utf8')).split('\n');
   const source = first === FIRST_LINE ? sourceIn(second) : undefined;
   if (!source) return undefined;
-  const marks = rest.flatMap((line): Mark[] => {
+  const checkpoints = rest.flatMap((line): Mark[] => {
     const [, size, checksum] = /^(\d+) (\d+)$/.exec(line) ?? [];
     return size === undefined ? [] : [{ size: Number(size), checksum: Number(checksum) }];
   });
-  const mark = await lastTrueMark(partPath, marks);
-  return mark && mark.size <= (source.total ?? mark.size) ? { source, mark } : undefined;
+  const checkpoint = await lastValidCheckpoint(partPath, checkpoints);
+  return checkpoint && checkpoint.size <= (source.total ?? checkpoint.size) ? { source, checkpoint } : undefined;
 }

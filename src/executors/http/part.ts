@@ -6,24 +6,27 @@ import type { Cancel, Clock } from '../../support/clock.js';
 import { type Leftover, PartialFile } from '../../support/partial-file.js';
 import { checkPart, headLines, markLine, type Source } from './part-note.js';
 
-/** A kill loses no more than this many bytes, or this long a time, of a download. */
-const MARK_BYTES = 1 << 20;
-const MARK_MS = 200;
+/** A checkpoint is written after this many bytes or this long, which bounds how much of a download a kill loses. */
+const CHECKPOINT_BYTES = 1 << 20;
+const CHECKPOINT_MS = 200;
 
 export interface PartOptions {
   clock: Clock;
   transfer: Transfer;
-  /** `--resume`: a part outlives the run. */
+  /** True with `--resume`: partial files are kept for a later run. */
   keepsParts?: boolean;
 }
 
-/** As much of a body as has come, on its way to a file. One with a `source` can be gone on with. */
+/**
+ * The bytes of a download received so far. It can be resumed only if it has a `source`. With `--resume`, checkpoints
+ * are written to a note beside the file, so that a later run can resume it too.
+ */
 export class Part implements Gauge {
   private checksum = 0;
-  private markedSize = 0;
-  private cancelMark: Cancel | undefined;
-  /** What went wrong in a timer, where nobody could be told. */
-  private lateError: unknown;
+  private checkpointedSize = 0;
+  private cancelCheckpoint: Cancel | undefined;
+  /** An error from a checkpoint written by the timer, which had no caller to throw to. It is thrown later. */
+  private timerError: unknown;
 
   constructor(
     private readonly options: PartOptions,
@@ -34,17 +37,17 @@ export class Part implements Gauge {
     options.transfer.begin(this);
   }
 
-  /** What an earlier run left, less any tail that is not as it was written. What can't be used is removed. */
+  /** Loads an earlier run's partial file, without any tail that fails its checksum. Unusable files are removed. */
   static async recover(options: PartOptions, target: string, leftover: Leftover): Promise<Part | undefined> {
     let part: Part | undefined;
     try {
       const found = await checkPart(leftover.path, leftover.notePath);
       if (found) {
-        const { source, mark } = found;
-        const file = new PartialFile(target, undefined, mark.size);
-        part = new Part(options, Spool.of(file, mark.size), source, source.total);
-        part.checksum = mark.checksum;
-        part.mark();
+        const { source, checkpoint } = found;
+        const file = new PartialFile(target, undefined, checkpoint.size);
+        part = new Part(options, Spool.of(file, checkpoint.size), source, source.total);
+        part.checksum = checkpoint.checksum;
+        part.checkpoint();
         return part;
       }
     } catch {
@@ -58,24 +61,27 @@ export class Part implements Gauge {
     return this.spool.size;
   }
 
-  /** False if it was removed or written to while its job waited. */
+  /** False if the file was removed or changed while its job waited. */
   get isIntact(): boolean {
     const { file } = this.spool;
     return file?.isOurs === true && statSync(file.path).size === this.size;
   }
 
   write(chunk: Buffer): void {
-    if (this.lateError) throw this.lateError;
+    if (this.timerError) throw this.timerError;
     const { clock, transfer, keepsParts } = this.options;
     this.spool.write(chunk);
     transfer.onBytes?.(chunk.length);
     if (!keepsParts || !this.source) return;
     this.checksum = crc32(chunk, this.checksum);
-    if (this.size - this.markedSize >= MARK_BYTES) this.mark();
-    else this.cancelMark ??= clock.at(clock.now() + MARK_MS, () => this.markLate(), { background: true });
+    if (this.size - this.checkpointedSize >= CHECKPOINT_BYTES) this.checkpoint();
+    else
+      this.cancelCheckpoint ??= clock.at(clock.now() + CHECKPOINT_MS, () => this.checkpointFromTimer(), {
+        background: true,
+      });
   }
 
-  /** Whether these are the bytes that it has at `position`. */
+  /** Whether the file has exactly these bytes at `position`. */
   has(bytes: Buffer, position: number): boolean {
     const stored = Buffer.alloc(bytes.length);
     const descriptor = openSync(this.spool.toFile().path, 'r');
@@ -86,20 +92,20 @@ export class Part implements Gauge {
     }
   }
 
-  /** Until the next attempt it takes no memory and no descriptor. */
+  /** Writes everything to disk and closes the file, so that it holds no memory or descriptor until the next attempt. */
   setAside(): void {
-    if (this.lateError) throw this.lateError;
+    if (this.timerError) throw this.timerError;
     this.spool.toFile();
-    if (this.options.keepsParts) this.mark();
+    if (this.options.keepsParts) this.checkpoint();
     this.spool.end();
   }
 
-  /** Gives up its bytes, to whoever is to store or discard them. */
+  /** Ends the transfer and returns its bytes. The caller must store or discard them. */
   handOver(isWhole: boolean): Spool {
-    this.cancelMark?.();
+    this.cancelCheckpoint?.();
     this.options.transfer.end(this, isWhole);
     this.spool.end();
-    if (isWhole && this.lateError) throw this.lateError;
+    if (isWhole && this.timerError) throw this.timerError;
     return this.spool;
   }
 
@@ -107,22 +113,22 @@ export class Part implements Gauge {
     this.handOver(false).discard();
   }
 
-  private mark(): void {
+  private checkpoint(): void {
     const { source, size, checksum } = this;
-    this.cancelMark?.();
-    this.cancelMark = undefined;
-    if (!source || size === this.markedSize) return;
+    this.cancelCheckpoint?.();
+    this.cancelCheckpoint = undefined;
+    if (!source || size === this.checkpointedSize) return;
     const file = this.spool.toFile();
-    if (this.markedSize === 0) file.beginNote(headLines(source) + markLine({ size, checksum }));
+    if (this.checkpointedSize === 0) file.beginNote(headLines(source) + markLine({ size, checksum }));
     else file.addToNote(markLine({ size, checksum }));
-    this.markedSize = size;
+    this.checkpointedSize = size;
   }
 
-  private markLate(): void {
+  private checkpointFromTimer(): void {
     try {
-      this.mark();
+      this.checkpoint();
     } catch (error) {
-      this.lateError = error;
+      this.timerError = error;
     }
   }
 }

@@ -49,7 +49,7 @@ function exempts(entry: string, target: URL): boolean {
   return host === name || host.endsWith(`.${name}`);
 }
 
-/** Gives the proxy for a server, by the variables that curl reads. */
+/** Returns a function that chooses the proxy for a server, from the same environment variables that curl reads. */
 export function proxyChooser(environment: NodeJS.ProcessEnv): (target: URL) => URL | undefined {
   const [http, https] = [proxyIn(environment, 'HTTP_PROXY'), proxyIn(environment, 'HTTPS_PROXY')];
   const all = http && https ? undefined : proxyIn(environment, 'ALL_PROXY');

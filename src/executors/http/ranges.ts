@@ -1,17 +1,17 @@
 import type { ResponseHead } from '../../job/job.js';
 import { headerText } from '../../servers/signals/header-values.js';
 
-/** What tells one state of a file from every other, so that its pieces may be joined. */
+/** Identifies one version of a remote file. Ranges may be joined only if they are of the same version. */
 export interface Edition {
   /** The header that `validator` came in. */
   by: 'etag' | 'last-modified';
   validator: string;
-  /** The `Content-Encoding` of bytes that are stored as they came. */
+  /** The `Content-Encoding` of the bytes, if they are stored without decoding. */
   encoding: string;
 }
 
-/** A file can change twice in the second that its date names. */
-const DATE_GRAIN_MS = 1000;
+/** Last-Modified has whole seconds, so it identifies a version only if the response is at least a second later. */
+const DATE_RESOLUTION_MS = 1000;
 
 function numberIn(text: string | undefined): number | undefined {
   return text !== undefined && /^\d{1,15}$/.test(text) ? Number(text) : undefined;
@@ -29,23 +29,23 @@ export function isValidator(text: unknown): text is string {
   return typeof text === 'string' && /^[\x20-\x7e\x80-\xff]{1,1024}$/.test(text) && !/^w\//i.test(text);
 }
 
-/** Nothing if the reply has no strong validator, which is what `If-Range` needs. */
+/** The response's version of the file. Undefined if it has no strong validator, which `If-Range` needs. */
 export function editionOf(reply: ResponseHead): Edition | undefined {
   const { headers } = reply;
   const by = headers.etag === undefined ? 'last-modified' : 'etag';
   const validator = headerText(headers, by);
   if (!isValidator(validator)) return undefined;
   const isStrong =
-    by === 'etag' || Date.parse(headerText(headers, 'date') ?? '') - Date.parse(validator) >= DATE_GRAIN_MS;
+    by === 'etag' || Date.parse(headerText(headers, 'date') ?? '') - Date.parse(validator) >= DATE_RESOLUTION_MS;
   return isStrong ? { by, validator, encoding: encodingOf(reply) } : undefined;
 }
 
-/** Some servers obey `Range` and ignore `If-Range`, so the reply has to show it. */
+/** Whether the response is of this version. It must be checked, as some servers obey `Range` but ignore `If-Range`. */
 export function isOfEdition(reply: ResponseHead, { by, validator, encoding }: Edition): boolean {
   return headerText(reply.headers, by) === validator && encodingOf(reply) === encoding;
 }
 
-/** A `Content-Range`. `end` is one past the last byte. That of a 416 has only a `total`. */
+/** Parses `Content-Range`. `end` is one past the last byte. A 416 has only a `total`. */
 export function rangeOf({ headers }: ResponseHead): { start?: number; end?: number; total?: number } {
   const [, first, last, total] =
     /^bytes[ =](?:(\d+)-(\d+)|\*)\/(\d+|\*)$/i.exec(headerText(headers, 'content-range') ?? '') ?? [];

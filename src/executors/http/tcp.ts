@@ -5,15 +5,16 @@ import { connect, isIP, type Socket } from 'node:net';
 const HEAD_START_MS = 250;
 const KEEP_ALIVE_PROBE_MS = 60_000;
 
-function alternating(addresses: readonly LookupAddress[]): string[] {
+/** Orders addresses so that IPv6 and IPv4 alternate, starting with the family of the first. */
+function interleaveFamilies(addresses: readonly LookupAddress[]): string[] {
   const first = addresses.filter(({ family }) => family === addresses[0]?.family);
   const other = addresses.filter((each) => !first.includes(each));
   return addresses.flatMap((_, index) => [first[index]?.address ?? [], other[index]?.address ?? []].flat());
 }
 
 /**
- * Gives each address a head start, and takes the first that connects. Node's own `autoSelectFamily` ends an attempt
- * when it begins the next, and so loses a slow address to a dead one.
+ * Happy Eyeballs: tries the addresses with staggered starts, and returns the first socket that connects. Node's own
+ * `autoSelectFamily` aborts each attempt when it starts the next, so it can drop a slow address for a dead one.
  */
 export function raceAddresses(
   addresses: readonly string[],
@@ -54,7 +55,7 @@ export function raceAddresses(
 }
 
 export async function connectTcp(host: string, port: number, signal: AbortSignal): Promise<Socket> {
-  const addresses = isIP(host) ? [host] : alternating(await lookup(host, { all: true }));
+  const addresses = isIP(host) ? [host] : interleaveFamilies(await lookup(host, { all: true }));
   const options = { port, noDelay: true, keepAlive: true, keepAliveInitialDelay: KEEP_ALIVE_PROBE_MS };
   return raceAddresses(addresses, (address) => connect({ ...options, host: address }), signal);
 }

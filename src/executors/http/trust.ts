@@ -17,7 +17,10 @@ function certificatesIn(folder: string): Buffer[] {
     .map((name) => readFileSync(join(folder, name)));
 }
 
-/** Node's authorities, and those of the variables that curl reads. Nothing, where Node's alone apply. */
+/**
+ * A TLS context that trusts Node's certificate authorities and those in the environment variables that curl reads.
+ * Undefined if those variables add none, so that Node's default applies.
+ */
 export function trustedBy(environment: NodeJS.ProcessEnv): SecureContext | undefined {
   const files = (...names: string[]): Buffer[] =>
     names.flatMap((name) => {
