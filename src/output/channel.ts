@@ -3,27 +3,29 @@ import type { Writable } from 'node:stream';
 import { causeOf, codeOf, FatalError, OutputClosed } from '../support/errors.js';
 import { writeAll } from '../support/write-all.js';
 
+/** A piece of output. An async iterable is streamed, so that a large output need not be in memory. */
 export type Part = string | Buffer | AsyncIterable<string | Buffer>;
 export type OutputStream = Writable & { fd: number; isTTY?: boolean; columns?: number };
 
+/** Notified around a channel's writes, so that the meter can get out of the way of other output. */
 export interface ChannelWatcher {
   beforeWrite(): void;
-  /** Everything has been written. */
+  /** Called when the queue is empty again. */
   afterWrite(): void;
 }
 
-const MOST_QUEUED_BYTES = 256 << 10;
+const MAX_QUEUED_BYTES = 256 << 10;
 
-/** Writes to stdout or stderr in order. What comes in one turn of the event loop leaves in one write. */
+/** An ordered write queue for stdout or stderr. The writes of one event loop iteration are combined into one. */
 export class Channel {
   watcher: ChannelWatcher | undefined;
-  /** Nothing more is written after this. */
+  /** The first write error. Once it is set, all further output is dropped. */
   error: Error | undefined;
   private queue: Part[] = [];
   private queuedBytes = 0;
   private waiting: Array<() => void> = [];
   private isWriting = false;
-  /** Whether all that has been given to `write` ends a line. */
+  /** Whether the output queued so far ends with a newline. */
   atLineStart = true;
   readonly isFile: boolean;
 
@@ -33,28 +35,28 @@ export class Channel {
     private readonly onError: (error: Error) => void,
   ) {
     this.isFile = fstatSync(stream.fd).isFile();
-    // The callback of the write that failed reports it.
+    // Errors are reported through the callback of the write that failed.
     stream.on('error', () => undefined);
   }
 
   get isBackedUp(): boolean {
-    return this.queuedBytes > MOST_QUEUED_BYTES;
+    return this.queuedBytes > MAX_QUEUED_BYTES;
   }
 
-  /** Nothing comes between what is written in one synchronous stretch. */
+  /** Queues output. Parts that are queued in one synchronous run of code stay together. */
   write(part: Part): void {
     if (this.error) return;
     this.queue.push(part);
     const last =
       typeof part === 'string' ? part.charCodeAt(part.length - 1) : Buffer.isBuffer(part) ? part.at(-1) : 0x0a;
     this.atLineStart = last === 0x0a;
-    this.queuedBytes += typeof part === 'string' || Buffer.isBuffer(part) ? part.length : MOST_QUEUED_BYTES + 1;
+    this.queuedBytes += typeof part === 'string' || Buffer.isBuffer(part) ? part.length : MAX_QUEUED_BYTES + 1;
     if (this.isWriting) return;
     this.isWriting = true;
     setImmediate(() => void this.drain());
   }
 
-  /** Resolves when all that was written so far has left, or has failed to. */
+  /** Resolves when everything queued so far has been written, or has failed. */
   flushed(): Promise<void> {
     return this.isWriting ? new Promise((resolve) => this.waiting.push(resolve)) : Promise.resolve();
   }
@@ -97,7 +99,7 @@ export class Channel {
   private async put(bytes: Buffer): Promise<void> {
     if (bytes.length === 0) return;
     if (this.queue.length === 0) this.atLineStart = bytes.at(-1) === 0x0a;
-    // Node's stream for a file takes a short write, as on a full disk, for a whole one.
+    // Write to files directly: Node's file stream treats a short write, as on a full disk, as complete.
     if (this.isFile) writeAll(this.stream.fd, bytes);
     else
       await new Promise<void>((resolve, reject) =>

@@ -16,15 +16,15 @@ function isSameFile(a: OutputStream, b: OutputStream): boolean {
   return first.dev === second.dev && first.ino === second.ino && first.ino !== 0;
 }
 
-/** Jobs' output on stdout, and our own words on stderr. */
+/** The process's two output channels: stdout for the jobs' output, and stderr for throttle's own messages. */
 export class Console {
   readonly out: Channel;
-  /** The same channel as `out` where both go to one place, so that neither cuts into the other. */
+  /** The same channel as `out` if both streams go to one place, so that their writes don't interleave. */
   readonly err: Channel;
   readonly chalk: ChalkInstance;
-  /** Whether stderr can take a live meter. */
+  /** Whether stderr is a terminal that can show a live meter. */
   readonly isTerminal: boolean;
-  /** Told when stdout is closed or full. A broken stderr is no reason to stop the work. */
+  /** Called when stdout is closed or full. Errors on stderr are ignored, as they are no reason to stop the jobs. */
   onError: ((error: Error) => void) | undefined;
 
   constructor(
@@ -39,14 +39,17 @@ export class Console {
     this.chalk = new Chalk({ level: !environment.NO_COLOR && (this.isTerminal || isForced) ? 1 : 0 });
   }
 
-  /** One line on stderr. Whatever a file, a job or a server put into it can't steer a terminal or a CI log. */
+  /**
+   * Prints one line on stderr. Secrets are hidden, and text from a file, a job or a server is made harmless, so that it
+   * can't control a terminal or a CI log.
+   */
   say(message: string, tone?: Tone): void {
     const line = inert(hideValues(message));
     this.endLine();
     this.err.write(`${this.chalk.dim('throttle:')} ${tone ? this.chalk[tone](line) : line}\n`);
   }
 
-  /** Our words start a line of their own. */
+  /** Ends any unfinished line, so that the next message starts on a line of its own. */
   endLine(): void {
     if (!this.err.atLineStart) this.err.write('\n');
   }

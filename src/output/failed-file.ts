@@ -11,11 +11,12 @@ import { writeAll } from '../support/write-all.js';
 
 export interface FailedFileOptions {
   path: string;
-  /** `--format` and `-0`, which the same command reads it back with. */
+  /** `--format` and `-0`. The same command will read the file back with these. */
   format?: Format;
   nulSeparated: boolean;
-  /** Whether the input is a table, and whether this very file is part of it, or may be: a pipe doesn't say. */
+  /** Whether the input is a table. */
   readsTables: boolean;
+  /** Whether this file is also an input, or may be: a pipe doesn't show what it is fed from. */
   isInput: boolean;
   /** The first record of each input file. */
   firsts: readonly InputRecord[];
@@ -25,12 +26,12 @@ function shapeOf(table: Table | undefined): string {
   return JSON.stringify([table?.delimiter, table?.columns]);
 }
 
-/** The input of the jobs that failed, in a form that the same command reads back. */
+/** Writes the file of `--failed`: the input records of failed jobs, in a form that the same command can read back. */
 export class FailedFile {
   count = 0;
   private readonly format: Format;
   private readonly descriptor: number;
-  /** Where it is written if it is an input too: the input must stay whole until every job of it has ended. */
+  /** A temporary file, used if this file is also an input, which must stay intact until all its jobs have ended. */
   private readonly partial: PartialFile | undefined;
 
   constructor(private readonly options: FailedFileOptions) {
@@ -47,7 +48,7 @@ export class FailedFile {
     try {
       mkdirSync(dirname(path), { recursive: true });
       const old = existsSync(path) ? statSync(path) : undefined;
-      // The input may hold credentials.
+      // Only the owner may read the file, as the input may contain credentials.
       this.partial = isInput && old?.isFile() && old.size > 0 ? new PartialFile(realpathSync(path), 0o600) : undefined;
       this.descriptor = this.partial?.descriptor ?? openSync(path, 'w', 0o600);
     } catch (error) {
@@ -75,7 +76,7 @@ export class FailedFile {
     }
   }
 
-  /** Gives whether the file is in place. */
+  /** Returns whether the file is now at `path`. A file that is also an input is replaced only if `everyJobEnded`. */
   close(everyJobEnded: boolean): boolean {
     const { partial, path } = this;
     try {
@@ -91,7 +92,7 @@ export class FailedFile {
     return everyJobEnded;
   }
 
-  /** A `sep=` line makes a table of a file of any name. */
+  /** The table's header. If the file would not be read as a table, a `sep=` line is added, which makes it one. */
   private headerOf({ delimiter, header }: Table): string[] {
     const separator = `sep=${delimiter === NO_DELIMITER ? ',' : delimiter}`;
     return [...(isTable(this.format) ? [] : [separator]), ...(header ? [header.text] : [])];

@@ -2,12 +2,13 @@ import { closeSync, constants, fstatSync, openSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { codeOf } from '../support/errors.js';
 
-/** BSD's `open` takes an exclusive lock with this flag, for which Node has no name. */
+/** The flag with which BSD's `open` takes an exclusive lock. Node has no constant for it. */
 const O_EXLOCK = 0x20;
 
 /**
- * Takes a lock on an open file, or gives nothing if a live process has it. The kernel holds the lock, so a killed
- * process leaves none behind and a reused pid fools nobody.
+ * Locks an open file and returns a function that unlocks it, or undefined if another process has the lock. The kernel
+ * holds the lock (on Linux and Windows, as a socket named after the file), so a killed process leaves no stale lock,
+ * and a reused pid does no harm.
  */
 export async function lockFile(path: string, descriptor: number): Promise<(() => void) | undefined> {
   try {

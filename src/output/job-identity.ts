@@ -1,4 +1,4 @@
-// What the journal knows a job by. All of this is part of the journal's format.
+// How the resume journal identifies a job. Everything here is part of the journal's stored format.
 import { isJsonObject, JsonFields, jsonText } from '../input/fields.js';
 import type { InputRecord } from '../input/records.js';
 import { RowFields } from '../input/table.js';
@@ -6,7 +6,7 @@ import type { Job, RequestHeaders } from '../job/job.js';
 import { digest } from '../support/digest.js';
 import { DIGEST_DIGITS } from './digest-table.js';
 
-/** An entry of the journal for any text, such as the path of a file whose name has a job's number in it. */
+/** Digests any text into a journal entry, such as the path of an output file that is named by its job's number. */
 export function entryOf(text: string): string {
   return digest(text).slice(0, DIGEST_DIGITS);
 }
@@ -14,8 +14,8 @@ export function entryOf(text: string): string {
 const byName = ([a]: readonly [string, unknown], [b]: readonly [string, unknown]): number => (a < b ? -1 : 1);
 
 /**
- * What a job does, as a digest: the journal holds no URL, body or credential. Headers that all jobs share are left out,
- * so that a new token doesn't undo the work.
+ * Identifies a job by a digest of what it does, so that the journal holds no URL, body or credential. Headers that all
+ * jobs share are left out, so that a run can be resumed with a new token.
  */
 export function identityOf({ task, fields, outputPath }: Job, shared: RequestHeaders): string {
   let content: unknown[] = task.kind === 'command' ? [task.command] : [];
@@ -35,7 +35,7 @@ export function identityOf({ task, fields, outputPath }: Job, shared: RequestHea
   );
 }
 
-/** A row's values, whatever its quoting, the order of its columns, and the columns that it leaves empty. */
+/** A row's values in a canonical form, which ignores quoting, column order and empty columns. */
 export function rowTextOf({ value, fields, table }: InputRecord): string {
   let entries: Array<[string, unknown]> | undefined;
   if (fields instanceof RowFields) entries = table?.columns.map((name, index) => [name, fields.cells[index]]);

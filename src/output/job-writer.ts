@@ -16,32 +16,32 @@ export interface JobWriterOptions {
   console: Console;
   json?: boolean;
   keepOrder?: boolean;
-  /** `-o /dev/null`. */
+  /** True for `-o /dev/null`. */
   discardsOutput?: boolean;
   files?: OutputFiles;
   storage: Storage;
   table?: TableOutput;
-  /** Whether parts of each output are printed in its place. */
+  /** Whether picked parts of each output (`--select`, `--column`) are printed instead of the output itself. */
   picks?: boolean;
   journal?: Journal;
   bookmarks?: Bookmarks;
   failed?: FailedFile;
-  /** A job has ended. Under `--keep-order` it is printed later. */
+  /** Called when a job ends. With `--keep-order`, it may be printed much later. */
   onEnd(result: Result): void;
   onPrint(entry: Entry, result: Result): void;
 }
 
-/** A job on its way through the run. */
+/** A job of the list, with what is needed to print it in order and to journal it. */
 export interface Item {
   entry: Entry;
-  /** From 0, with no gaps. */
+  /** The job's position in the output, from 0 and with no gaps. */
   place: number;
-  /** What the journal gets when it has succeeded. */
+  /** The entries to add to the journal when the job has succeeded. The first is its identity. */
   marks?: string[];
 }
 
-/** Something to print. A job with pages has several, and one with nothing to write has an empty one. */
-interface Piece {
+/** One step of printing a job. A paginated job has several. A job with no output has one without `print`. */
+interface PrintStep {
   print?(): void | Promise<void>;
   isLast: boolean;
 }
@@ -50,16 +50,20 @@ export function succeeded({ outcome }: Result): boolean {
   return outcome === 'ok' || outcome === 'fallback';
 }
 
-/** A 304 says that the file is as it should be, and the answer to a HEAD has no content to replace it with. */
-function leavesFile({ attempt, task }: Result, path: string): boolean {
+/** Whether to leave the output file unchanged. A 304 says that it is up to date, and a HEAD response has no content. */
+function keepsExistingFile({ attempt, task }: Result, path: string): boolean {
   return attempt?.reply?.status === 304 || (task?.kind === 'http' && task.method === 'HEAD' && existsSync(path));
 }
 
-/** Takes each job's result to stdout, its file, the failed list and, last of all, the journal. */
+/**
+ * Writes each job's result to its file, the failed list and stdout, in input order with `--keep-order`. A success is
+ * journalled last, so that a resumed run never skips a job whose output was lost.
+ */
 export class JobWriter {
-  /** Under `--keep-order`: what has come before its job's turn, and whose turn it is. */
-  private readonly held = new Map<number, Piece[]>();
+  /** With `--keep-order`: output that is waiting for earlier jobs, by position. */
+  private readonly held = new Map<number, PrintStep[]>();
   heldCount = 0;
+  /** With `--keep-order`: the position of the next job to print. */
   turn = 0;
   private isPrinting = false;
 
@@ -69,8 +73,8 @@ export class JobWriter {
     const { files, storage } = this.options;
     const path = item.entry.job?.outputPath;
     const { attempt } = result;
-    if (attempt?.writeError !== undefined) return this.endUnstored(item, result, attempt.writeError);
-    if (!files || path === undefined || !succeeded(result) || leavesFile(result, path)) {
+    if (attempt?.writeError !== undefined) return this.endAfterWriteError(item, result, attempt.writeError);
+    if (!files || path === undefined || !succeeded(result) || keepsExistingFile(result, path)) {
       if (succeeded(result)) storage.noteSuccess();
       return this.end(item, result);
     }
@@ -82,15 +86,15 @@ export class JobWriter {
       (error: unknown) => {
         attempt?.stdout?.discard();
         const failure: Result = { ...result, outcome: 'failed', error: `can't write ${path}: ${causeOf(error)}` };
-        return this.endUnstored(item, failure, error);
+        return this.endAfterWriteError(item, failure, error);
       },
     );
   }
 
-  /** Prints a page that is not its job's last. `onPrinted` is called once it has left, which may be much later. */
+  /** Prints a page that is not its job's last. `onPrinted` is called once it is written, which may be much later. */
   writePage(item: Item, result: Result, onPrinted: () => void): void | Promise<void> {
     const { console } = this.options;
-    return this.inTurn(item, result, {
+    return this.printOrHold(item, result, {
       isLast: false,
       print: async (): Promise<void> => {
         this.show(item.entry, result);
@@ -101,27 +105,28 @@ export class JobWriter {
     });
   }
 
-  /** Whether what this job writes now has to wait for earlier jobs. */
-  isEarly({ place }: Item): boolean {
-    return this.options.keepOrder === true && place !== this.turn;
+  /** Whether this job's output would have to wait for earlier jobs. */
+  isEarly({ place: position }: Item): boolean {
+    return this.options.keepOrder === true && position !== this.turn;
   }
 
-  /** For a job that has nothing to write, so that those after it get their turn. */
-  passOver({ place }: Item): void {
-    if (this.options.keepOrder) this.hold(place, { isLast: true });
+  /** Skips a job that has nothing to write, so that later jobs are not held up. */
+  passOver({ place: position }: Item): void {
+    if (this.options.keepOrder) this.hold(position, { isLast: true });
   }
 
-  /** Prints what is still held back, once no job is left to end. */
+  /** Prints any output that is still held back. Call it when all jobs have ended. */
   async finished(): Promise<void> {
-    for (const place of [...this.held.keys()].sort((a, b) => a - b)) {
-      this.turn = Math.max(this.turn, place);
+    for (const position of [...this.held.keys()].sort((a, b) => a - b)) {
+      this.turn = Math.max(this.turn, position);
       await this.printInOrder();
     }
     const error = this.options.storage.lastError();
     if (error) throw error;
   }
 
-  private async endUnstored(item: Item, result: Result, error: unknown): Promise<void> {
+  /** Ends a job whose output could not be stored, and throws if later jobs would fail in the same way. */
+  private async endAfterWriteError(item: Item, result: Result, error: unknown): Promise<void> {
     const fatal = this.options.storage.noteFailure(error);
     await this.end(item, result);
     if (fatal) throw fatal;
@@ -132,20 +137,20 @@ export class JobWriter {
     if (item.marks?.[0] && !succeeded(result)) journal?.recordFailure(item.marks[0]);
     if (result.outcome === 'failed' || result.outcome === 'limited') failed?.add(item.entry.record);
     onEnd(result);
-    return this.inTurn(item, result, { isLast: true, print: () => this.print(item, result) });
+    return this.printOrHold(item, result, { isLast: true, print: () => this.print(item, result) });
   }
 
-  private inTurn({ place }: Item, result: Result, piece: Piece): void | Promise<void> {
-    if (!this.options.keepOrder) return piece.print?.();
-    if (place !== this.turn) for (const output of spoolsOf(result)) output?.compact();
-    this.hold(place, piece);
+  private printOrHold({ place: position }: Item, result: Result, step: PrintStep): void | Promise<void> {
+    if (!this.options.keepOrder) return step.print?.();
+    if (position !== this.turn) for (const output of spoolsOf(result)) output?.compact();
+    this.hold(position, step);
     return this.printInOrder();
   }
 
-  private hold(place: number, piece: Piece): void {
-    const pieces = this.held.get(place);
-    if (pieces) pieces.push(piece);
-    else this.held.set(place, [piece]);
+  private hold(position: number, step: PrintStep): void {
+    const steps = this.held.get(position);
+    if (steps) steps.push(step);
+    else this.held.set(position, [step]);
     this.heldCount += 1;
   }
 
@@ -174,26 +179,26 @@ export class JobWriter {
       for (const part of recordOf(entry, result, isOk ? path : undefined)) out.write(part);
     } else if (attempt) {
       for (const part of partsOf(isOk ? result.picked?.rows : undefined)) out.write(part);
-      // A failed command's output is not what was picked.
+      // A failed command's output is normally shown, but not among picked values.
       const isShown = isOk || (attempt.exit && !this.options.picks);
       if (!table && path === undefined && isShown) for (const part of plainOutputOf(attempt)) out.write(part);
       for (const part of partsOf(attempt.stderr)) err.write(part);
     }
   }
 
-  private print({ entry, marks }: Item, result: Result): void | Promise<void> {
+  private print({ entry, marks: journalEntries }: Item, result: Result): void | Promise<void> {
     const { console, journal, onPrint } = this.options;
     const { out, err } = console;
     this.show(entry, result);
     onPrint(entry, result);
 
-    const records = marks !== undefined && journal && succeeded(result);
-    if (!records && !out.isBackedUp && !err.isBackedUp) return discardResult(result);
+    const isJournalled = journalEntries !== undefined && journal && succeeded(result);
+    if (!isJournalled && !out.isBackedUp && !err.isBackedUp) return discardResult(result);
     return console.flushed().then(() => {
       discardResult(result);
-      if (!records || out.error) return;
-      journal.record(marks);
-      if (marks[0]) this.options.bookmarks?.delete(marks[0]);
+      if (!isJournalled || out.error) return;
+      journal.record(journalEntries);
+      if (journalEntries[0]) this.options.bookmarks?.delete(journalEntries[0]);
     });
   }
 }

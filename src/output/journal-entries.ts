@@ -1,25 +1,30 @@
-// The lines of a journal, and what they add up to. docs/architecture.md gives the format.
+// Parses and counts the lines of a resume journal. docs/architecture.md gives the format.
 import { DIGEST_DIGITS, DigestTable } from './digest-table.js';
 
 const DIGEST = `[\\da-f]{${DIGEST_DIGITS}}`;
 const LINE = new RegExp(`^(?:([+!-]?)(${DIGEST})(${DIGEST})?)? ?(?:@(\\d+:\\d+:\\d+))?$`);
 
-/** What earlier runs have done. A job that occurs three times is done when it has three lines. */
+/**
+ * What earlier runs have done, according to the journal. A job is known by its `identity`, the digest of its request or
+ * command, and optionally by `row`, the digest of its input row. Successes are counted: a job that occurs three times
+ * in the input needs three lines.
+ */
 export class JournalEntries {
-  /** The latest mark of `OutputEnd`. */
+  /** The latest checkpoint of stdout's file, as made by `OutputCheckpointer`. */
   outputEnd: string | undefined;
-  /** Whether any job is done for a row that the journal names. */
+  /** Whether any success is counted by its row. */
   hasRows = false;
   private readonly done: DigestTable;
-  /** For how many rows each job is done, and how many of those have been found in today's input. */
-  private readonly withRows = new DigestTable();
+  /** The number of rows for which each job is done. */
+  private readonly doneRowCounts = new DigestTable();
+  /** How many of the done rows are in this run's input, both by row and by identity. */
   private readonly found = new DigestTable();
-  /** The rows that were run as jobs of their own, and so are no edits of others. */
-  private readonly tried = new DigestTable();
-  /** The requests that were sent with no word of what came of them. */
+  /** Rows that were already attempted as jobs of their own, and so are not edited versions of other rows. */
+  private readonly attemptedRows = new DigestTable();
+  /** Requests that were sent, but whose outcome was never recorded. */
   private readonly unsettled = new DigestTable();
 
-  /** Only where it `tellsRowsApart` does a line that names a row count for that row alone. */
+  /** If `tellsRowsApart`, a success with a row counts only for that row. Otherwise it counts for the job. */
   constructor(
     private readonly tellsRowsApart: boolean,
     expected = 0,
@@ -28,22 +33,22 @@ export class JournalEntries {
   }
 
   read(line: string): void {
-    const [, sign, identity, row, outputEnd] = LINE.exec(line) ?? [];
+    const [, prefix, identity, row, outputEnd] = LINE.exec(line) ?? [];
     if (outputEnd) this.outputEnd = outputEnd;
     if (!identity) return;
-    if (sign && row) this.tried.set(row, 1);
-    if (sign === '!') return;
+    if (prefix && row) this.attemptedRows.set(row, 1);
+    if (prefix === '!') return;
     const unsettled = this.unsettled.get(identity);
-    if (sign === '+' || unsettled > 0) this.unsettled.set(identity, unsettled + (sign === '+' ? 1 : -1));
-    if (sign) return;
+    if (prefix === '+' || unsettled > 0) this.unsettled.set(identity, unsettled + (prefix === '+' ? 1 : -1));
+    if (prefix) return;
     const entry = (this.tellsRowsApart && row) || identity;
     this.done.set(entry, this.done.get(entry) + 1);
     if (entry !== row) return;
-    this.withRows.set(identity, this.withRows.get(identity) + 1);
+    this.doneRowCounts.set(identity, this.doneRowCounts.get(identity) + 1);
     this.hasRows = true;
   }
 
-  /** Whether an earlier run did this occurrence of the job, or of the row. */
+  /** Uses up one recorded success of this job or row. Returns false if none is left. */
   takeDone(entry: string): boolean {
     const left = this.done.get(entry);
     if (left > 0) this.done.set(entry, left - 1);
@@ -51,24 +56,24 @@ export class JournalEntries {
   }
 
   isDoneForSomeRow(identity: string): boolean {
-    return this.withRows.get(identity) > 0;
+    return this.doneRowCounts.get(identity) > 0;
   }
 
-  /** Today's input has this row. Call it for every row, before any is taken as done. */
+  /** Records that this run's input has this row. Call it for every row, before any call of `takeDone`. */
   notePresent(identity: string, row: string): void {
     if (this.found.get(row) >= this.done.get(row)) return;
     for (const entry of [row, identity]) this.found.set(entry, this.found.get(entry) + 1);
   }
 
-  /** Whether the job is done for a row that the input no longer has, and that this one is then an edit of. */
+  /** Whether to treat this row as an edit of a done row: one with the same job, which the input no longer has. */
   takeEdited(identity: string, row: string): boolean {
     const found = this.found.get(identity);
-    if (found >= this.withRows.get(identity) || this.tried.get(row) > 0) return false;
+    if (found >= this.doneRowCounts.get(identity) || this.attemptedRows.get(row) > 0) return false;
     this.found.set(identity, found + 1);
     return true;
   }
 
-  /** Whether an earlier run sent this request, and may have had it take effect. */
+  /** Whether an earlier run sent this request without recording the outcome, so that it may have taken effect. */
   isUnsettled(identity: string): boolean {
     return this.unsettled.get(identity) > 0;
   }

@@ -24,9 +24,9 @@ const FIRST_HEADER = 'throttle-journal 1\n';
 const PLAIN_LINES = new RegExp(`^([\\da-f]{${DIGEST_DIGITS}}\\n)+$`);
 
 export interface JournalOptions {
-  /** A journal that is only read is neither made nor locked. */
+  /** A read-only journal is neither created nor locked. */
   readOnly: boolean;
-  /** Whether the output carries each job's row, so that two rows with the same request are two jobs. */
+  /** Whether the output includes each job's input row, so that two rows with the same request are two jobs. */
   tellsRowsApart: boolean;
 }
 
@@ -36,7 +36,7 @@ interface OpenFile {
   unlock(): void;
 }
 
-/** Reads the file into `entries`, and gives its version and the length of its whole lines. */
+/** Reads the file into `entries`. Returns its version, and its length without any incomplete last line. */
 function load(descriptor: number, path: string, entries: JournalEntries): { version: number; wholeBytes: number } {
   let version = 1;
   const buffer = Buffer.alloc(1 << 16);
@@ -64,11 +64,14 @@ function load(descriptor: number, path: string, entries: JournalEntries): { vers
   return { version, wholeBytes: position - rest.length };
 }
 
-/** The jobs that have succeeded, one line each, and the requests that may have taken effect. */
+/**
+ * The journal of `--resume`: an append-only file of the jobs that have succeeded, and of the requests that may have
+ * taken effect. A later run reads it to skip work. It is locked, so that only one run writes to it at a time.
+ */
 export class Journal {
-  /** How often each job has occurred in this run, where that tells jobs apart. */
+  /** How often each job has occurred in this run, for when repeats of a job must be told apart. */
   readonly occurrences = new DigestTable();
-  /** The file that results are appended to, if there is one. */
+  /** Tracks the file that stdout is appended to, if there is one. */
   private output: OutputEnd | undefined;
 
   private constructor(
@@ -76,7 +79,7 @@ export class Journal {
     readonly earlier: JournalEntries,
     readonly tellsRowsApart: boolean,
     private readonly file?: OpenFile,
-    /** Whether no run has used it before. */
+    /** Whether no earlier run has used this journal. */
     readonly isNew = false,
   ) {}
 
@@ -100,7 +103,7 @@ export class Journal {
         closeSync(descriptor);
         return new Journal(path, entries, tellsRowsApart);
       }
-      // A line that a crash cut short would spoil the next.
+      // Remove a last line that a crash cut short, or it would corrupt the next line.
       ftruncateSync(descriptor, wholeBytes);
       if (wholeBytes === 0) writeAll(descriptor, Buffer.from(FIRST_HEADER));
       return new Journal(path, entries, tellsRowsApart, { descriptor, version, unlock }, wholeBytes === 0);
@@ -111,35 +114,35 @@ export class Journal {
     }
   }
 
-  /** How much of this file earlier runs are known to have written whole. Nothing, if it has been changed since. */
+  /** How many bytes of the file `output` earlier runs wrote completely. Undefined if unknown, or edited since. */
   wholeOutputBytes(output: number): number | undefined {
     const { outputEnd } = this.earlier;
     this.output ??= OutputEnd.of(output);
     return outputEnd === undefined ? undefined : this.output?.sizeIfUnchanged(outputEnd);
   }
 
-  /** From now on it notes how long this file is, so that the next run can tell a line that a kill has cut. */
+  /** Starts recording the length of the file `output`, so that the next run can detect a line cut short by a kill. */
   followOutput(output: number): void {
     this.output ??= OutputEnd.of(output);
     if (this.output) this.record([]);
   }
 
-  /** A job has succeeded. Its first entry is its identity, which its row's digest may follow. */
+  /** Records a success. The first entry is the job's identity, optionally followed by its row's digest. */
   record(entries: readonly string[]): void {
     this.append(`${entries.join('\n')}${this.output ? ` @${this.output.mark()}` : ''}`.trimStart());
   }
 
-  /** A job has ended without success. Only one that has a row needs a line, so that it is not taken for an edit. */
+  /** Records a failure, so that its row is not later taken for an edit of another. A job with no row needs no line. */
   recordFailure(entry: string): void {
     if (entry.length > DIGEST_DIGITS) this.append(`!${entry}`);
   }
 
-  /** A request that may take effect is about to be sent. */
+  /** Records that a request which may have side effects is about to be sent. */
   recordSending(entry: string): void {
     this.append(`+${entry}`);
   }
 
-  /** That request has failed, and surely had no effect. */
+  /** Records that a request passed to `recordSending` failed, and certainly had no effect. */
   recordNoEffect(entry: string): void {
     this.append(`-${entry.slice(0, DIGEST_DIGITS)}`);
   }
@@ -149,7 +152,7 @@ export class Journal {
     if (!file) return;
     try {
       if (file.version < FORMAT_VERSION && !PLAIN_LINES.test(`${lines}\n`)) {
-        // The journal's own descriptor can only append.
+        // Reopen the file to update its version, as the journal's own descriptor can only append.
         writeFileSync(path, `throttle-journal ${FORMAT_VERSION}`, { flag: 'r+' });
         file.version = FORMAT_VERSION;
       }

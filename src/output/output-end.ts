@@ -1,20 +1,23 @@
 import { fstatSync, openSync, readSync } from 'node:fs';
 import { crc32 } from 'node:zlib';
 
-/** An edit anywhere before these last bytes moves them, unless it keeps the length. */
+/** Only this many final bytes are checksummed. An earlier edit shifts them, unless it keeps the file's length. */
 const CHECKED_BYTES = 64;
 
-/** Marks how far the file that stdout goes to has been written, in a way that shows whether it was edited since. */
+/**
+ * Makes checkpoints of the file that stdout is redirected to. A checkpoint records the file's length, and shows whether
+ * the file has been edited since.
+ */
 export class OutputEnd {
   private readonly tail = Buffer.alloc(CHECKED_BYTES);
 
   private constructor(private readonly reader: number) {}
 
-  /** Nothing if the file can't be read back. The shell opened it for writing only. */
+  /** Reopens stdout's file for reading, as the shell opened it write-only. Undefined if that is not possible. */
   static of(stdout: number): OutputEnd | undefined {
     try {
       const end = new OutputEnd(openSync(`/dev/fd/${stdout}`, 'r'));
-      // On macOS that gives the same descriptor, which still can't be read.
+      // Test a read: on macOS, opening /dev/fd duplicates the descriptor, which is still write-only.
       readSync(end.reader, end.tail, { position: 0 });
       return end;
     } catch {
@@ -22,7 +25,7 @@ export class OutputEnd {
     }
   }
 
-  /** `INODE:SIZE:CHECKSUM`, for the file as it is, or as it was at that size. */
+  /** Returns `INODE:SIZE:CHECKSUM` for the whole file, or for its first `size` bytes. */
   mark(size?: number): string {
     const { ino, size: now } = fstatSync(this.reader);
     const position = Math.max(0, (size ?? now) - CHECKED_BYTES);

@@ -6,38 +6,41 @@ import { digest } from '../support/digest.js';
 import { PartialFile } from '../support/partial-file.js';
 import { DigestTable } from './digest-table.js';
 
-const NO_JOB = 2 ** 32 - 2;
-const SHARED = 'another process is writing it too';
+const RESERVED = 2 ** 32 - 2;
+const CONCURRENT_WRITE = 'another process is writing it too';
 
 function keyOf(path: string): string {
   const full = resolve(path);
-  // The usual file systems of these two ignore case.
+  // The default file systems of macOS and Windows ignore case.
   return digest(process.platform === 'darwin' || process.platform === 'win32' ? full.normalize().toLowerCase() : full);
 }
 
-/** Each job's output in a file of its own. */
+/** Writes each job's output to its own file for `--output`, and keeps two jobs from using the same path. */
 export class OutputFiles {
   private readonly owners = new DigestTable();
 
-  /** `reserved` are the run's own files. `durable` has a file on the disk before a journal says that it is. */
+  /**
+   * `reserved` are files that the run itself uses. With `durable`, each file is synced to disk, so that it is safe
+   * before the journal records it.
+   */
   constructor(
     reserved: readonly string[],
     private readonly durable: boolean,
   ) {
-    for (const path of reserved) this.owners.set(keyOf(path), NO_JOB);
+    for (const path of reserved) this.owners.set(keyOf(path), RESERVED);
   }
 
-  /** Takes a path for a job, or says why it can't have it. */
+  /** Reserves a path for a job. Returns an error message if the path is taken. */
   claim(path: string, seq: number): string | undefined {
     const key = keyOf(path);
     const owner = this.owners.get(key);
-    if (owner === NO_JOB) return `its output would overwrite ${path}, which this run uses. Change --output.`;
+    if (owner === RESERVED) return `its output would overwrite ${path}, which this run uses. Change --output.`;
     if (owner > 0) return `job ${owner} has the output file ${path} already. Put {#} or a unique field into --output.`;
     this.owners.set(key, seq);
     return undefined;
   }
 
-  /** Throws what kept it from being written. A file that is there is replaced only by a whole new one. */
+  /** Writes a temporary file and renames it, so that an existing file is only replaced by a complete one. May throw. */
   async write(path: string, output: Spool | undefined): Promise<void> {
     const old = await stat(path).catch(() => undefined);
     if (old && !old.isFile()) throw new Error(old.isDirectory() ? 'it is a folder' : 'it is not a regular file');
@@ -47,15 +50,15 @@ export class OutputFiles {
       if (!spilled) closeSync(partial.descriptor);
       const file = await open(partial.path, 'r+');
       try {
-        if (spilled && (await file.stat()).size !== output.size) throw new Error(SHARED);
+        if (spilled && (await file.stat()).size !== output.size) throw new Error(CONCURRENT_WRITE);
         if (output?.bytes) await file.writeFile(output.bytes);
-        // A file that only its owner could read stays so.
+        // Keep the old file's permissions, so that a private file stays private.
         if (old) await file.chmod(old.mode & 0o777).catch(() => undefined);
         if (this.durable || old) await file.sync();
       } finally {
         await file.close();
       }
-      if (!partial.isOurs) throw new Error(SHARED);
+      if (!partial.isOurs) throw new Error(CONCURRENT_WRITE);
       await rename(partial.path, path);
     } finally {
       partial.remove();

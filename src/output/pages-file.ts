@@ -5,9 +5,12 @@ import { Spool } from '../job/spool.js';
 import { digest } from '../support/digest.js';
 import type { Part } from './channel.js';
 
-/** The pages that a job has had so far, beside the file that they are for. A later run finds it by its name. */
+/**
+ * Collects a paginated job's pages in a hidden file beside its output file, until the last page has come. The name is
+ * derived from the output's, so that a resumed run finds it.
+ */
 export class PagesFile {
-  /** How much of it is whole pages. */
+  /** The length of the complete pages in the file. */
   bytes = 0;
   private readonly path: string;
 
@@ -18,7 +21,7 @@ export class PagesFile {
     this.path = join(dirname(target), `.throttle-${digest(basename(target)).slice(0, 20)}.pages`);
   }
 
-  /** Goes on from what an earlier run wrote. Gives whether that is still there. */
+  /** Continues after the `bytes` that an earlier run wrote. Returns false if they are no longer there. */
   resume(bytes: number): boolean {
     const size = existsSync(this.path) ? statSync(this.path).size : -1;
     this.bytes = size >= bytes ? bytes : 0;
@@ -38,7 +41,7 @@ export class PagesFile {
     }
   }
 
-  /** All the pages, as an output that is ready to be put in place. */
+  /** Copies all the pages into a spool, ready to become the output file. */
   async whole(): Promise<Spool> {
     const spool = new Spool(this.target);
     try {

@@ -18,7 +18,7 @@ function isTextResponse({ reply, stdout }: Attempt): boolean {
   return bytes !== undefined && isUtf8(bytes) && !bytes.includes(0);
 }
 
-/** A job's output byte for byte, except that a text response ends its line. */
+/** A job's output, byte for byte, except that a text response gets a final newline if it lacks one. */
 export function plainOutputOf(attempt: Attempt): Part[] {
   const parts = partsOf(attempt.stdout);
   if (parts.length > 0 && attempt.stdout?.lastByte !== 0x0a && isTextResponse(attempt)) parts.push('\n');

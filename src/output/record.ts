@@ -37,7 +37,7 @@ async function isText(chunks: AsyncIterable<Buffer>): Promise<boolean> {
   }
 }
 
-/** A large output is escaped piece by piece, and never held whole. */
+/** Streams a large output as a JSON field, so that it is never all in memory. */
 async function* largeField(name: string, read: () => AsyncIterable<Buffer>): AsyncGenerator<string> {
   const asText = await isText(read());
   const decoder = new StringDecoder(asText ? 'utf8' : 'base64');
@@ -46,7 +46,7 @@ async function* largeField(name: string, read: () => AsyncIterable<Buffer>): Asy
   yield `${decoder.end()}"`;
 }
 
-/** With no `secrets`, the output stays byte for byte. */
+/** An output as a JSON field, with `secrets` hidden if any are given. Binary output goes in `<name>Base64`. */
 function outputField(name: string, output: Spool | undefined, secrets: Secrets | undefined): Part {
   if (!output) return `,"${name}":""`;
   if (!output.bytes) return largeField(name, () => (secrets ? hideInChunks(output.read(), secrets) : output.read()));
@@ -56,40 +56,45 @@ function outputField(name: string, output: Spool | undefined, secrets: Secrets |
     : `,"${name}Base64":"${bytes.toString('base64')}"`;
 }
 
-/** A JSON id keeps its type and its digits. */
+/** The job's `id` field. An id from JSON keeps its type and all its digits. */
 function idField({ record: { fields } }: Entry): string {
   const name = fields.names().find((each) => each.toLowerCase() === 'id');
   const id = name && (fields instanceof JsonFields ? fields.find(name) : fields.get(name));
   return id === undefined || id === null ? '' : `,"id":${jsonText(id)}`;
 }
 
-function hiddenWord(before: unknown, word: unknown): string | undefined {
+/** Returns the mask if `word` is a secret because of the argument before it, as in `--token abc`. */
+function maskIfSecretArgument(before: unknown, word: unknown): string | undefined {
   return typeof before === 'string' && typeof word === 'string' && isSecretAfter(before, word) ? HIDDEN : undefined;
 }
 
-/** A text is one by its name. Anything else is one where `input` hides some of it. */
+/**
+ * Whether a field holds a credential. For a string, the name decides. Any other value is a credential if the record's
+ * `input` text would hide part of it.
+ */
 function isSecretValue(name: string, value: unknown): boolean {
   if (!isCredentialName(name)) return false;
   return typeof value === 'string' || (!isJsonObject(value) && secretsIn(jsonText({ [name]: value })).length > 0);
 }
 
-function hidden(value: unknown, hide: (text: string) => string): unknown {
+function redactValue(value: unknown, hide: (text: string) => string): unknown {
   if (typeof value === 'string') return hide(value);
-  if (Array.isArray(value)) return value.map((each, at) => hiddenWord(value[at - 1], each) ?? hidden(each, hide));
+  if (Array.isArray(value))
+    return value.map((each, at) => maskIfSecretArgument(value[at - 1], each) ?? redactValue(each, hide));
   if (!isJsonObject(value)) return hide(jsonText(value)) === HIDDEN ? HIDDEN : value;
   return Object.fromEntries(
-    Object.entries(value).map(([name, each]) => [name, isSecretValue(name, each) ? HIDDEN : hidden(each, hide)]),
+    Object.entries(value).map(([name, each]) => [name, isSecretValue(name, each) ? HIDDEN : redactValue(each, hide)]),
   );
 }
 
-/** The job's row or object, with credentials hidden as in its `input`. */
+/** The job's input row or object as `fields`, with credentials hidden as they are in `input`. */
 function fieldsField({ record }: Entry, known: Secrets): string {
   const { fields, table, secretNames = [] } = record;
   const secrets = secretNames.map((name) => fields.get(name));
   const hide = (text: string): string =>
     secrets.includes(text) && text !== '' ? HIDDEN : redactField(text, [...secrets, ...known]);
   if (fields instanceof JsonFields)
-    return isJsonObject(fields.value) ? `,"fields":${jsonText(hidden(fields.value, hide))}` : '';
+    return isJsonObject(fields.value) ? `,"fields":${jsonText(redactValue(fields.value, hide))}` : '';
   if (!table || !(fields instanceof RowFields)) return '';
   const cells = table.columns.map((name, index) => [
     name,
@@ -98,20 +103,20 @@ function fieldsField({ record }: Entry, known: Secrets): string {
   return `,"fields":${JSON.stringify(Object.fromEntries(cells))}`;
 }
 
-/** What the server made, such as a signed link, is a result, and stays. The user's own credentials don't. */
+/** The URL to show. The user's credentials are hidden, but a link that the server signed is a result, and is kept. */
 function shownUrl(task: HttpTask, { job }: Entry, secrets: Secrets): string {
   const isUsers = task.url === (job?.task as HttpTask | undefined)?.url || task === job?.fallback;
   return (isUsers && task.url.includes('=') ? redact : hideValues)(task.url, secrets);
 }
 
-/** One line of `--json`. `savedTo` is the file that has the output, which the record then leaves out. */
+/** Formats a result as one line of `--json`. If the output was saved to the file `savedTo`, the line leaves it out. */
 export function recordOf(entry: Entry, result: Result, savedTo: string | undefined): Part[] {
   const { outcome, attempts, error, attempt, page, picked } = result;
   const task = result.task ?? entry.job?.task;
   const given = secretsOfJob(entry.job);
   const secrets = [...given, ...hopSecretsOf(task)];
-  // The output of a job that succeeded is its result. That of any other is a message, and may quote the request.
-  const inOutput = outcome === 'ok' || outcome === 'fallback' ? undefined : secrets;
+  // A successful job's output is left unchanged. Any other output is an error message, which may quote credentials.
+  const outputSecrets = outcome === 'ok' || outcome === 'fallback' ? undefined : secrets;
   const head = {
     seq: entry.seq,
     input: redact(shownText(entry.record), given),
@@ -134,7 +139,7 @@ export function recordOf(entry: Entry, result: Result, savedTo: string | undefin
   const parts: Part[] = [JSON.stringify(head).slice(0, -1) + idField(entry) + fieldsField(entry, given)];
   if (picked?.value?.size) parts.push(',"value":', picked.value.bytes ?? picked.value.read());
   if (savedTo === undefined && (attempt?.exit || attempt?.reply))
-    parts.push(outputField(attempt.exit ? 'stdout' : 'body', attempt.stdout, inOutput));
-  if (attempt?.exit) parts.push(outputField('stderr', attempt.stderr, inOutput));
+    parts.push(outputField(attempt.exit ? 'stdout' : 'body', attempt.stdout, outputSecrets));
+  if (attempt?.exit) parts.push(outputField('stderr', attempt.stderr, outputSecrets));
   return [...parts, '}\n'];
 }

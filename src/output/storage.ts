@@ -7,29 +7,32 @@ import { outputError, PartialFile } from '../support/partial-file.js';
 import { writeAll } from '../support/write-all.js';
 
 const PROBE_BYTES = 64 << 10;
-/** A disk with a little room left passes the probe, and would still waste every request of the list. */
-const MOST_FULL_IN_ROW = 5;
+/** Stop after this many "full" errors in a row: a nearly full disk passes the probe, but would waste every request. */
+const MAX_CONSECUTIVE_FULL = 5;
 
-/** Tells a place that is broken for every job from one job that can't be stored there. */
+/**
+ * Decides whether a failure to store output concerns one job or the whole destination, such as a full disk, which must
+ * stop the run. It finds out by writing a small probe file.
+ */
 export class Storage {
   private full: { inRow: number; error: unknown } | undefined;
 
-  /** `folder` is the part of `--output` that all jobs share. Left out, it is where temporary files go. */
+  /** `folder` is the part of `--output` that all jobs share. If undefined, the temporary folder is checked. */
   constructor(private readonly folder: string | undefined) {}
 
   noteSuccess(): void {
     this.full = undefined;
   }
 
-  /** Gives the error that stops the run, if the trouble is not the job's own. */
+  /** Returns an error that stops the run, if the problem is not specific to this job. */
   noteFailure(error: unknown): FatalError | undefined {
     if (['ENOSPC', 'EDQUOT', 'EFBIG'].includes(codeOf(error) ?? ''))
       this.full = { inRow: (this.full?.inRow ?? 0) + 1, error };
-    const cause = this.full && this.full.inRow >= MOST_FULL_IN_ROW ? this.full.error : this.probe();
+    const cause = this.full && this.full.inRow >= MAX_CONSECUTIVE_FULL ? this.full.error : this.probe();
     return cause === undefined ? undefined : this.errorFor(cause);
   }
 
-  /** At the end of a run: nothing has fitted since a job did not, so the place is taken to be full. */
+  /** For the end of a run: an error if nothing has been stored since a job found the destination full. */
   lastError(): FatalError | undefined {
     return this.full && this.errorFor(this.full.error);
   }

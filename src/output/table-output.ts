@@ -9,18 +9,19 @@ import { mendTable, startOf } from './torn-line.js';
 
 export interface TableOptions {
   console: Console;
-  /** Of the columns that are added. */
+  /** The names of the columns that `--column` adds. */
   names: readonly string[];
   format?: Format;
   escapesFormulas: boolean;
-  /** Whether an earlier run has written to the same journal, and so is likely to have printed the header. */
+  /** Whether an earlier run used the same journal, and so has probably printed the header. */
   isResumed: boolean;
-  /** How much of stdout's file the journal vouches for, and a call for when that file's end has been mended. */
+  /** How many bytes of stdout's file the journal knows to be complete. */
   wholeBytes?: number;
+  /** Called once the end of stdout's file has been checked and repaired. */
   onBegin?(): void;
 }
 
-const LONGEST_HEADER_BYTES = 1 << 20;
+const MAX_HEADER_BYTES = 1 << 20;
 const FORMULA = /^[=+\-@\t\r＝＋－＠]/;
 const PLAIN_NUMBER = /^[-+]?(\d[\d.,]*|[.,]\d+)(e[-+]?\d+)?%?$/i;
 
@@ -32,9 +33,12 @@ function cellAt({ fields }: InputRecord, index: number): string | undefined {
   return fields instanceof RowFields ? fields.cells[index] : undefined;
 }
 
-/** The one CSV table of a run: the input's own columns, and then those of `--column`. */
+/**
+ * Formats a run's output as one CSV table: the input's own columns, and then those of `--column`. If stdout appends to
+ * a file that already has this table, it continues under the existing header.
+ */
 export class TableOutput {
-  /** By the first record. Nothing for `own` means that each line is one cell. */
+  /** Set from the first record. `own` has the input's columns, and is undefined if each input line is a single cell. */
   private shape: { own: readonly string[] | undefined; delimiter: string } | undefined;
   private hasNotedShape = false;
 
@@ -59,9 +63,12 @@ export class TableOutput {
     const kept = inFile && this.ownColumnsUnder(inFile.cells, given, object !== undefined);
     const own = given && (kept ?? given);
     this.shape = { own, delimiter };
-    const twin = names.find((name) => own?.includes(name));
-    if (twin !== undefined)
-      console.say(`the input has a column ${quote(twin)} too. Give the new one a name: --column NAME=PATH`, 'yellow');
+    const duplicate = names.find((name) => own?.includes(name));
+    if (duplicate !== undefined)
+      console.say(
+        `the input has a column ${quote(duplicate)} too. Give the new one a name: --column NAME=PATH`,
+        'yellow',
+      );
     const header = inFile && kept ? `${inFile.text}\n` : this.linesOf([[...(own ?? ['input']), ...names]]);
     const shape = { header, delimiter, width: (own?.length ?? 1) + names.length, wholeBytes };
     const found = console.out.isFile ? mendTable(console.streams.stdout.fd, shape, isResumed) : undefined;
@@ -69,17 +76,17 @@ export class TableOutput {
       console.say(`the table ended in half a row, which is taken away and done again: ${found.removed}`, 'yellow');
     if (found?.kind === 'ended' && isResumed)
       console.say('the table ended with no line end, so its last row may be cut short', 'yellow');
-    // A file whose first line has no cells is a log, where a table may well begin in the middle.
+    // A file whose first line has no delimiter is probably a log, where a table in the middle needs no warning.
     if (found?.kind === 'other' && (isResumed || (inFile?.cells.length ?? 0) > 1))
       console.say('stdout does not begin with the header of these columns, so a new table begins below it', 'yellow');
     if (found ? found.kind === 'empty' || found.kind === 'other' : !isResumed) console.out.write(header);
     if (found) onBegin?.();
   }
 
-  /** The first row of the file that is appended to. */
+  /** The first row of the file that stdout appends to. */
   private headerInFile(delimiter: string): Row | undefined {
     const { console } = this.options;
-    const start = console.out.isFile ? startOf(console.streams.stdout.fd, LONGEST_HEADER_BYTES) : undefined;
+    const start = console.out.isFile ? startOf(console.streams.stdout.fd, MAX_HEADER_BYTES) : undefined;
     const lines = start ? start.replace(/^\ufeff/, '').split('\n', HEADER_LINES) : [];
     return new RowAssembler(delimiter).push(
       lines.map((text, number) => ({ text, number })),
@@ -87,7 +94,7 @@ export class TableOutput {
     )[0];
   }
 
-  /** The input's own columns in the order of a header that is there already, if these rows belong under it. */
+  /** The input's columns in the order of the existing header `cells`. Undefined if the rows don't fit that header. */
   private ownColumnsUnder(
     cells: readonly string[],
     given: readonly string[] = ['input'],
@@ -139,7 +146,7 @@ export class TableOutput {
 
   private linesOf(rows: readonly string[][]): string {
     const cells = rows.map((row) => row.map((cell) => this.escaped(cell)));
-    // Readers that trim would change a cell with spaces at its ends.
+    // Quote cells with leading or trailing spaces, which some readers would trim.
     return stringify(cells, { delimiter: this.shape?.delimiter, quoted_match: /^\s|\s$|[\r\n]/ });
   }
 }

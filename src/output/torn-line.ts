@@ -1,3 +1,4 @@
+// Repairs the end of the file that stdout appends to, where a kill or a full disk may have left half a line.
 import { isUtf8 } from 'node:buffer';
 import { closeSync, fstatSync, ftruncateSync, openSync, readSync } from 'node:fs';
 import { redact } from '../support/secrets.js';
@@ -7,8 +8,8 @@ import { writeAll } from '../support/write-all.js';
 const BLOCK_BYTES = 64 << 10;
 const QUOTED_BYTES = 200;
 
-/** `ended`: the last line had no line end, and has been given one. */
-type Mended = { kind: 'torn'; removed: string } | { kind: 'ended' };
+/** `torn`: an incomplete last line was removed. `ended`: the last line had no newline, and one was added. */
+type Repair = { kind: 'torn'; removed: string } | { kind: 'ended' };
 
 function readAt(descriptor: number, position: number, end: number): Buffer {
   const bytes = Buffer.alloc(end - position);
@@ -24,47 +25,47 @@ function lastLineStart(descriptor: number, size: number): number {
   return 0;
 }
 
-/** Takes the end of the file away. It is quoted, since it may be something that a person added. */
-function cutOff(output: number, reader: number, start: number, size: number): Mended {
+/** Truncates the file at `start`. The removed text is quoted for the user, who may have added it by hand. */
+function cutOff(output: number, reader: number, start: number, size: number): Repair {
   const removed = readAt(reader, start, Math.min(size, start + QUOTED_BYTES)).toString();
   ftruncateSync(output, start);
   return { kind: 'torn', removed: quote(redact(removed)) };
 }
 
 function isText(bytes: Buffer): boolean {
-  // Either end may cut through a character.
+  // The sample may begin or end in the middle of a character.
   const whole = bytes.toString('latin1').replace(/^[\x80-\xbf]{1,3}|[\xc0-\xff][\x80-\xbf]{0,2}$/g, '');
   return !bytes.includes(0) && isUtf8(Buffer.from(whole, 'latin1'));
 }
 
-/** Whether it opens an object or an array that it never closes. */
+/** Whether the text from `start` opens a JSON object or array that it never closes. */
 function isUnclosedJson(descriptor: number, start: number, size: number): boolean {
   if (!/^(\{\s*("|$)|\[)/.test(readAt(descriptor, start, Math.min(size, start + 16)).toString())) return false;
   let [depth, inString, isEscaped] = [0, false, false];
   for (let position = start; position < size; position += BLOCK_BYTES) {
-    for (const sign of readAt(descriptor, position, Math.min(size, position + BLOCK_BYTES)).toString('latin1')) {
-      if (inString) [inString, isEscaped] = [isEscaped || sign !== '"', !isEscaped && sign === '\\'];
-      else if (sign === '"') inString = true;
-      else if (sign === '{' || sign === '[') depth += 1;
-      else if ((sign === '}' || sign === ']') && --depth === 0) return false;
+    for (const char of readAt(descriptor, position, Math.min(size, position + BLOCK_BYTES)).toString('latin1')) {
+      if (inString) [inString, isEscaped] = [isEscaped || char !== '"', !isEscaped && char === '\\'];
+      else if (char === '"') inString = true;
+      else if (char === '{' || char === '[') depth += 1;
+      else if ((char === '}' || char === ']') && --depth === 0) return false;
     }
   }
   return true;
 }
 
 /**
- * Keeps the next result from being glued to a line that a kill or a full disk tore. Where every result `endsLines`, the
- * line is taken away if it is half a JSON value, or lies beyond the `wholeBytes` that the journal vouches for. Other
- * text gets a line end, and binary data is left.
+ * Keeps the next result from being joined to an incomplete last line. If every result ends with a newline
+ * (`endsLines`), the line is removed if it is half a JSON value, or lies beyond the `wholeBytes` that the journal knows
+ * to be complete. Any other text gets a newline, and binary data is left alone.
  */
 export function mendTornLine(
   output: number,
   endsLines: boolean,
   wholeBytes = Number.POSITIVE_INFINITY,
-): Mended | undefined {
+): Repair | undefined {
   let reader: number | undefined;
   try {
-    // The shell opened it for writing only.
+    // Reopen the file, as the shell opened it write-only.
     reader = openSync(`/dev/fd/${output}`, 'r');
     const { size } = fstatSync(reader);
     const start = lastLineStart(reader, size);
@@ -74,14 +75,14 @@ export function mendTornLine(
     writeAll(output, Buffer.from('\n'));
     return { kind: 'ended' };
   } catch {
-    // It can't be read back here, or is still full, which the first result will show.
+    // The file can't be read back, or the disk is still full, which writing the first result will report.
     return undefined;
   } finally {
     if (reader !== undefined) closeSync(reader);
   }
 }
 
-/** Where the last line of a CSV file that has its line end ends, and how what follows stands. */
+/** Finds the text after a CSV file's last complete row: its offset, its cell count and whether a quote is left open. */
 function lastRowOf(
   descriptor: number,
   size: number,
@@ -104,11 +105,11 @@ export interface TableShape {
   header: string;
   delimiter: string;
   width: number;
-  /** As for `mendTornLine`. */
+  /** How many bytes of the file the journal knows to be complete. */
   wholeBytes?: number;
 }
 
-/** The start of the file that `output` writes to. Nothing if it can't be read. */
+/** The start of the file that the descriptor `output` writes to. Undefined if it can't be read. */
 export function startOf(output: number, bytes: number): string | undefined {
   let reader: number | undefined;
   try {
@@ -122,20 +123,21 @@ export function startOf(output: number, bytes: number): string | undefined {
 }
 
 /**
- * Says what the file that a table is appended to holds. Where a run `isResumed`, what is surely half a row is taken
- * away. Any other last line gets a line end. Nothing if the file can't be read.
+ * Prepares the file that a table is appended to, and returns its state. If the run `isResumed`, a last row that is
+ * certainly incomplete is removed. Any other unterminated last line gets a newline. `other` means that the file does
+ * not start with this table's header. Returns undefined if the file can't be read.
  */
 export function mendTable(
   output: number,
   { header, delimiter, width, wholeBytes = Number.POSITIVE_INFINITY }: TableShape,
   isResumed: boolean,
-): Mended | { kind: 'empty' | 'whole' | 'other' } | undefined {
+): Repair | { kind: 'empty' | 'whole' | 'other' } | undefined {
   let reader: number | undefined;
   try {
     const { size } = fstatSync(output);
     if (size === 0) return { kind: 'empty' };
     reader = openSync(`/dev/fd/${output}`, 'r');
-    // A spreadsheet may have saved it since.
+    // A spreadsheet may have saved the file since, with a byte order mark and CRLF line ends.
     const written = readAt(reader, 0, Math.min(size, 2 * Buffer.byteLength(header) + 3)).toString();
     const start = written.replace(/^\ufeff/, '').replaceAll('\r\n', '\n');
     if (!`${start}\n`.startsWith(header) && !(isResumed && header.startsWith(start))) {
@@ -146,8 +148,8 @@ export function mendTable(
     if (last.start === size) return { kind: 'whole' };
     const isUnrecorded = last.start >= wholeBytes && written.startsWith(header);
     if (isResumed && (last.isQuoted || last.cells < width || last.start === 0 || isUnrecorded)) {
-      const mended = cutOff(output, reader, last.start, size);
-      return last.start === 0 ? { kind: 'empty' } : mended;
+      const repair = cutOff(output, reader, last.start, size);
+      return last.start === 0 ? { kind: 'empty' } : repair;
     }
     writeAll(output, Buffer.from('\n'));
     return { kind: 'ended' };
