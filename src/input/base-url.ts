@@ -1,3 +1,4 @@
+// Resolves the paths in the input against `--base-url`.
 import { BadJobError } from '../support/errors.js';
 import { redact } from '../support/secrets.js';
 import { quote, shorten } from '../support/text.js';
@@ -9,8 +10,8 @@ function shown(path: string): string {
 }
 
 /**
- * What goes before `path`, which starts with a slash. The base's own path is not doubled where `path` repeats all of
- * it, or its end up to a version: `/openai/v1` and `/v1/chat` give `/openai/v1/chat`.
+ * The part of `base` to put before `path`, which starts with a slash. If `path` repeats the base's whole path, or an
+ * end of it that finishes with a version, that part is not doubled: `/openai/v1` and `/v1/chat` give `/openai/v1/chat`.
  */
 export function prefixFor(base: URL, path: string): string {
   if (/^[/\\]{2}/.test(path))
@@ -24,11 +25,14 @@ export function prefixFor(base: URL, path: string): string {
   return new URL('/', base).href.slice(0, -1) + own.slice(0, own.length - shared.length);
 }
 
-/** Under a base, `report.pdf` is a path, and not a host that would get the base's credentials. */
+/**
+ * Whether `text` is relative to the base. `report.pdf` is, as otherwise that "host" would get the base's credentials.
+ */
 export function isRelative(text: string): boolean {
   return text.startsWith('/') || (!SCHEME.test(text) && /^\S+$/.test(text));
 }
 
+/** Joins `text` to the base. Throws a `BadJobError` if the result would be outside the base's path. */
 export function underBase(base: URL, text: string): string {
   const path = text.startsWith('/') ? text : `/${text}`;
   const url = prefixFor(base, path) + path;

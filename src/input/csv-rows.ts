@@ -5,24 +5,27 @@ export interface Row extends Line {
   cells: string[];
 }
 
-/** What is known once the header has been found. */
-interface Shape {
+/** What is known about a table once its header has been found. */
+interface TableHints {
   width: number;
   isTsv: boolean;
-  /** Told of lines that could be one row or several, and how they were read. */
-  onDoubt(from: number, to: number, isJoined: boolean): void;
+  /** Called for lines that could be one row or several. `isJoined` says that they were read as one. */
+  onAmbiguity(from: number, to: number, isJoined: boolean): void;
 }
 
 type Quoting = 'closed' | 'open' | 'broken';
 
 const UNCLOSED =
   'a quoted cell is not closed properly, within 20,000 lines and 16 MiB. End it with ", and write a quote inside it as ""';
-/** What is held to find where a quote closes. A row is also at most as long as a line. */
-const MOST_LINES_IN_ROW = 20_000;
-/** A table of one column has no delimiter, and no line holds this one. */
+/** The most lines that are buffered to find a closing quote. A row's length is also limited, like a line's. */
+const MAX_LINES_IN_ROW = 20_000;
+/** The delimiter of a table with one column: a character that no line contains. */
 export const NO_DELIMITER = '\0';
 
-/** How a line leaves its row. A quote in the middle of a cell, as in `5" disk`, is just text. */
+/**
+ * Whether a line ends outside quotes, inside a quoted cell, or has text after a closing quote. A quote in the middle of
+ * a cell, as in `5" disk`, is plain text.
+ */
 function quotingAfter(text: string, delimiter: string, startsOpen: boolean): Quoting {
   let index = 0;
   for (let open = startsOpen; ; open = false) {
@@ -53,16 +56,16 @@ function plainCells(text: string, delimiter: string): string[] {
   return text.split(delimiter).map((cell) => cell.trim());
 }
 
-/** Gathers lines into rows before csv-parse sees them, so that a stray quote spoils one row and not the rest. */
+/** Groups lines into CSV rows before csv-parse sees them, so that a stray quote breaks one row and not all the rest. */
 export class RowAssembler {
   private open: Line[] = [];
   private openLength = 0;
-  /** A quote that is open before this line is known to come to no good end, so no line is searched twice. */
-  private spoiltBefore = 0;
+  /** A quote still open before this line number is known not to close properly. This avoids searching lines twice. */
+  private unclosedBefore = 0;
 
   constructor(
     private readonly delimiter: string,
-    private readonly shape?: Shape,
+    private readonly shape?: TableHints,
   ) {}
 
   push(lines: readonly Line[], atEnd: boolean): Row[] {
@@ -78,25 +81,28 @@ export class RowAssembler {
       const quoting = line && !line.fault ? quotingAfter(line.text, this.delimiter, this.open.length > 0) : 'broken';
       if (line) this.open.push(line);
       this.openLength += line?.text.length ?? 0;
-      const fits = this.openLength <= LONGEST_LINE_BYTES && this.open.length < MOST_LINES_IN_ROW;
-      if (quoting === 'open' && fits && (line?.number ?? 0) >= this.spoiltBefore) continue;
+      const fits = this.openLength <= LONGEST_LINE_BYTES && this.open.length < MAX_LINES_IN_ROW;
+      if (quoting === 'open' && fits && (line?.number ?? 0) >= this.unclosedBefore) continue;
 
       const taken = this.open;
       [this.open, this.openLength] = [[], 0];
       const row = quoting === 'closed' && !this.areSeveralRows(taken) ? this.rowOf(taken) : undefined;
-      rows.push(row ?? this.spoilt(taken[0] as Line));
+      rows.push(row ?? this.badlyQuotedRow(taken[0] as Line));
       if (row) continue;
-      this.spoiltBefore = Math.max(this.spoiltBefore, taken.at(-1)?.number ?? 0);
+      this.unclosedBefore = Math.max(this.unclosedBefore, taken.at(-1)?.number ?? 0);
       for (const rest of taken.slice(1).reverse()) queue.push(rest);
     }
   }
 
-  /** Stray quotes can join two lines that are each a whole row, and all between. A cell with line breaks and tabs in it is far rarer. */
+  /**
+   * Whether lines that quotes join are really separate rows. That is possible if the first and the last each have all
+   * their cells. In a TSV it is assumed, as stray quotes are far more common than cells with line breaks and tabs.
+   */
   private areSeveralRows(lines: readonly Line[]): boolean {
     const { shape, delimiter } = this;
     if (!shape || lines.length < 2 || (shape.width === 1 && !shape.isTsv)) return false;
     if ([lines[0], lines.at(-1)].some((line) => line?.text.split(delimiter).length !== shape.width)) return false;
-    shape.onDoubt(lines[0]?.number ?? 0, lines.at(-1)?.number ?? 0, delimiter !== '\t');
+    shape.onAmbiguity(lines[0]?.number ?? 0, lines.at(-1)?.number ?? 0, delimiter !== '\t');
     return delimiter === '\t';
   }
 
@@ -116,8 +122,8 @@ export class RowAssembler {
     }
   }
 
-  /** Most programs that write tabs quote nothing, so there a quote is text. */
-  private spoilt({ text, number }: Line): Row {
+  /** The row for a line with bad quoting. In a TSV that is no error, as most programs that write TSV quote nothing. */
+  private badlyQuotedRow({ text, number }: Line): Row {
     const row = { text: withoutFinalCr(text), number, cells: plainCells(text, this.delimiter) };
     return this.delimiter === '\t' ? row : { ...row, fault: UNCLOSED };
   }

@@ -1,12 +1,13 @@
+// Detects an input file's text encoding, converts it to UTF-8, and rejects binary files with advice.
 import { isUtf8 } from 'node:buffer';
 import { UsageError } from '../support/errors.js';
 
-interface Marked {
+interface DetectedEncoding {
   encoding: 'utf-8' | 'utf-16le' | 'utf-16be' | 'utf-32';
   markBytes: number;
 }
 
-const MARKS: ReadonlyArray<readonly [string, Marked['encoding']]> = [
+const BYTE_ORDER_MARKS: ReadonlyArray<readonly [string, DetectedEncoding['encoding']]> = [
   ['efbbbf', 'utf-8'],
   ['fffe0000', 'utf-32'],
   ['0000feff', 'utf-32'],
@@ -21,13 +22,13 @@ const SIGNATURES: ReadonlyArray<readonly [RegExp, string]> = [
   [/^7b5c727466/, 'rich text. Save it as plain text'],
 ];
 const SNIFFED_BYTES = 4096;
-/** The longest mark or signature. */
+/** Enough bytes for the longest byte order mark or file signature. */
 const FIRST_BYTES = 5;
 
-/** Without a mark, UTF-16 shows in every other byte being zero. */
-function encodingOf(start: Buffer, nulSeparated: boolean): Marked {
+/** Detects the encoding from a byte order mark. Without one, UTF-16 is recognised by every other byte being zero. */
+function encodingOf(start: Buffer, nulSeparated: boolean): DetectedEncoding {
   const hex = start.toString('hex', 0, FIRST_BYTES);
-  const [mark = '', encoding] = MARKS.find(([bytes]) => hex.startsWith(bytes)) ?? [];
+  const [mark = '', encoding] = BYTE_ORDER_MARKS.find(([bytes]) => hex.startsWith(bytes)) ?? [];
   if (encoding) return { encoding, markBytes: mark.length / 2 };
   const sample = start.subarray(0, SNIFFED_BYTES);
   const zeroShare = (parity: number): number =>
@@ -48,7 +49,7 @@ function refuseBinary(start: Buffer, name: string, nulSeparated: boolean): void 
   if (/^\s*(<\?xml |<!doctype html|<html[ >])/i.test(sample.toString('latin1', 0, 64))) {
     throw new UsageError(`${name} is a web page or an XML document. Give a text or CSV file with one job a line.`);
   }
-  // Tabs, line ends, form feeds, escapes and DOS's end-of-file sign all turn up in text.
+  // Tabs, line ends, form feeds, escapes and DOS's end-of-file character all occur in text, so don't count them.
   const controls = sample.filter(
     (byte) => byte > 0 && byte < 0x20 && (byte < 9 || byte > 13) && byte !== 0x1a && byte !== 0x1b,
   ).length;
@@ -59,7 +60,10 @@ function refuseBinary(start: Buffer, name: string, nulSeparated: boolean): void 
   }
 }
 
-/** Turns the chunks of a text file into UTF-8 without a mark. Bytes that are no UTF-8 are left for `decodeLine`. */
+/**
+ * Makes a function that converts a file's chunks to UTF-8 with no byte order mark. Invalid UTF-8 is left for
+ * `decodeLine`.
+ */
 function transcoder(start: Buffer, name: string, nulSeparated: boolean): (chunk: Buffer) => Buffer {
   const { encoding, markBytes } = encodingOf(start, nulSeparated);
   if (encoding === 'utf-32') throw new UsageError(`${name} is in UTF-32. Save it as UTF-8.`);
@@ -74,6 +78,7 @@ function transcoder(start: Buffer, name: string, nulSeparated: boolean): (chunk:
   };
 }
 
+/** Streams a text file as UTF-8. Throws a `UsageError` if it is binary or in UTF-32. */
 export async function* textChunks(
   chunks: AsyncIterable<Buffer>,
   name: string,
@@ -87,7 +92,7 @@ export async function* textChunks(
       continue;
     }
     start = Buffer.concat([start, chunk]);
-    // A whole short line is a job already, and must not wait for more.
+    // A complete short line is already a job, and must not wait for more input.
     if (start.length < FIRST_BYTES && start.at(-1) !== (nulSeparated ? 0 : 0x0a)) continue;
     transcode = transcoder(start, name, nulSeparated);
     yield transcode(start);
@@ -95,11 +100,13 @@ export async function* textChunks(
   if (!transcode) yield transcoder(start, name, nulSeparated)(start);
 }
 
-/** What is no UTF-8 is taken for Windows-1252, which is what Excel and Notepad used to save. */
+/**
+ * Decodes UTF-8. Invalid bytes are read as Windows-1252, which older Excel and Notepad write, and `onLegacy` is called.
+ */
 export function decodeLine(bytes: Buffer, onLegacy?: () => void): string {
   if (isUtf8(bytes)) return bytes.toString();
   onLegacy?.();
-  // Some versions of Node decode this as Latin-1 unless it is a stream.
+  // Some versions of Node decode Windows-1252 as Latin-1, except in streaming mode.
   const decoder = new TextDecoder('windows-1252');
   const legacy = (part: Buffer): string => decoder.decode(part, { stream: true });
   // One stray byte must not garble the UTF-8 around it.
@@ -109,8 +116,8 @@ export function decodeLine(bytes: Buffer, onLegacy?: () => void): string {
   });
 }
 
-export function legacyNote(place: string): string {
-  return `${place} is not UTF-8, so it is read as Windows-1252. If that is wrong, save the file as UTF-8.`;
+export function legacyNote(location: string): string {
+  return `${location} is not UTF-8, so it is read as Windows-1252. If that is wrong, save the file as UTF-8.`;
 }
 
 export function decodeFile(bytes: Buffer, name: string, onNote?: (message: string) => void): string {

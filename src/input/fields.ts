@@ -1,3 +1,4 @@
+// JSON for the input: parsing that keeps every digit of a number, and access to a value's fields by name.
 import { isLosslessNumber, parse, stringify } from 'lossless-json';
 import type { Fields } from '../job/job.js';
 import { BadJobError, causeOf } from '../support/errors.js';
@@ -5,7 +6,7 @@ import { findName } from './names.js';
 
 export type JsonObject = Readonly<Record<string, unknown>>;
 
-/** A name's letters and digits alone, for comparing it with a word of ours. */
+/** Reduces a name to lower-case letters and digits, for comparing it with a built-in name such as `id`. */
 export function looseName(name: string): string {
   return (
     name
@@ -19,7 +20,7 @@ export function isJsonObject(value: unknown): value is JsonObject {
   return typeof value === 'object' && value !== null && !Array.isArray(value) && !isLosslessNumber(value);
 }
 
-/** Numbers keep their digits: a 20-digit id would not survive as a double. */
+/** Parses JSON, keeping numbers exactly as written: a 20-digit id would not survive as a double. */
 export function parseJson(text: string): unknown {
   try {
     const value: unknown = JSON.parse(text);
@@ -27,14 +28,14 @@ export function parseJson(text: string): unknown {
       ? parse(text, null, { onDuplicateKey: ({ newValue }): unknown => newValue })
       : value;
   } catch (error) {
-    // V8 quotes the line, which may hold a token.
+    // Remove V8's quotation of the line, which may contain a token.
     const cause = causeOf(error).replace(/, (\.\.\.)?".*| in JSON/s, '');
     throw new BadJobError(`it is not valid JSON: ${cause}. Check its quotes and commas.`);
   }
 }
 
 export function jsonText(value: unknown): string {
-  // The built-in is several times faster, and shows by this key where it won't do.
+  // JSON.stringify is several times faster. This key in its output shows that a lossless number needs the library.
   const plain = JSON.stringify(value) ?? 'null';
   return plain.includes('"isLosslessNumber"') ? (stringify(value) ?? 'null') : plain;
 }
@@ -51,7 +52,7 @@ function childOf(value: unknown, name: string): unknown {
   return key === undefined ? undefined : value[key];
 }
 
-/** The fields of a JSON value. Dots reach into objects and arrays, and a line that is an array has columns. */
+/** The fields of a JSON value. Dots reach into objects and arrays. A top-level array's columns are numbered from 1. */
 export class JsonFields implements Fields {
   constructor(readonly value: unknown) {}
 
@@ -77,7 +78,7 @@ export class JsonFields implements Fields {
   }
 }
 
-/** Whether a line is meant as a JSON object. `{ a; b; }` and `{ "$EDITOR" x; }` are for the shell. */
+/** Whether a line is meant as a JSON object, unlike the shell's `{ a; b; }` or `{ "$EDITOR" x; }`. */
 export function looksLikeJsonObject(text: string): boolean {
   return (
     text.startsWith('{') &&

@@ -45,7 +45,7 @@ export interface BuilderOptions {
   baseUrl?: URL;
   method?: string;
   headers?: readonly Pair[];
-  /** Text is a template, and bytes are sent as they are. */
+  /** A string is a template. A Buffer is sent unchanged. */
   data?: string | Buffer;
   output?: string;
   /** The fields that limits and rules read. */
@@ -62,32 +62,37 @@ interface Request {
 
 const REQUEST_LINE = /^(?:(GET|HEAD|POST|PUT|PATCH|DELETE|OPTIONS|TRACE|QUERY|PURGE|PROPFIND)\s+)?(.*)$/is;
 
-/** Makes a job of each record: by the templates where there are any, or else of what the record itself says. */
+/**
+ * Builds a job from each input record. With a command or `--url` template, the record is data that fills the template.
+ * Otherwise the record is itself the job: a URL, a command, a JSON object or a table row.
+ */
 export class JobBuilder {
-  /** Whether each record is data, and not a job. */
+  /** Whether there is a command or URL template, so that records are data rather than jobs. */
   readonly hasTemplate: boolean;
-  /** Whether anything of a record goes into its job, and whether its number goes into its file's name. */
+  /** Whether any part of a record goes into its job. */
   readonly usesInput: boolean;
+  /** Whether the output file's name contains the job's number, `{#}`. */
   readonly numbersOutput: boolean;
-  /** The fields that go where a credential does. */
+  /** The fields that hold credentials, judging by their names or by where the templates put them. */
   readonly secretNames: readonly string[];
   /** The columns that a table must have. */
   readonly wanted: Wanted;
-  /** The columns that count if a table has them, and that it can do without. */
+  /** The columns that are used if a table has them, but are not required. */
   readonly optional: readonly string[];
-  /** Whether a file may get its name from its job's URL. */
+  /** Whether an output file's name may come from its job's URL. */
   readonly namesOutputByUrl: boolean;
   private readonly command: Template[] | undefined;
   private readonly url: Filler<string> | undefined;
   private readonly body: Filler<Body> | undefined;
-  /** For a line that is a job and has no fields, so that the `{name}` of GraphQL stays text. */
+  /** The body for a line that is a job and has no fields. Its `{name}`, as in a GraphQL query, stays plain text. */
   private readonly fieldlessBody: Filler<Body> | undefined;
   private readonly path: Filler<string> | undefined;
   /** The folder that all output files are under. */
   readonly outputFolder: string | undefined;
   private readonly varyingHeaders: Array<[string, Template]>;
-  /** The headers that every request has, alone and with each content type. */
+  /** The headers that every request has. */
   readonly commonHeaders: RequestHeaders;
+  /** Caches `commonHeaders` combined with each content type. */
   private readonly typedHeaders = new Map<string, RequestHeaders>();
   private readonly headerNotes = new Set<string>();
   private readonly unsent: UnsentFields | undefined;
@@ -95,11 +100,11 @@ export class JobBuilder {
   constructor(private readonly options: BuilderOptions) {
     const { command, url, baseUrl, data, output, headers = [] } = options;
     const templates: Template[] = [];
-    const noted = (template: Template): Template => {
+    const register = (template: Template): Template => {
       templates.push(template);
       return template;
     };
-    const headerTemplates = headers.map(([name, value]): [string, Template] => [name, noted(parseTemplate(value))]);
+    const headerTemplates = headers.map(([name, value]): [string, Template] => [name, register(parseTemplate(value))]);
     this.varyingHeaders = headerTemplates.filter(([, template]) => placeholdersOf(template).length > 0);
     this.commonHeaders = collectHeaders(
       headerTemplates
@@ -111,11 +116,11 @@ export class JobBuilder {
         options.onNote?.(
           `the header ${name} is sent only where it has a placeholder, and its other value is left out. Join the values in one -H.`,
         );
-    this.command = command && parseCommandTemplate(command).map(noted);
+    this.command = command && parseCommandTemplate(command).map(register);
     if (url !== undefined) {
-      const template = noted(at('--url', () => anchored(parsePathTemplate(url.trim()), baseUrl)));
+      const template = register(at('--url', () => anchored(parsePathTemplate(url.trim()), baseUrl)));
       this.url = urlFiller(template, baseUrl);
-      // A wrong start would fail every job alike.
+      // Check the start of the URL now, as a mistake there would fail every job.
       if (typeof template[0] === 'string')
         at('--url', () =>
           httpTask('GET', wholeUrl(outline(template, '1')).replace(/^(\w+:\/\/)[^/?#]*1[^/?#]*/, '$1host')),
@@ -125,11 +130,11 @@ export class JobBuilder {
     const bytes = Buffer.isBuffer(data) ? plainBody(data) : undefined;
     this.hasTemplate = command !== undefined || url !== undefined;
     this.body =
-      typeof data === 'string' ? bodyFiller(noted(parseBodyTemplate(data, true)), type) : bytes && (() => bytes);
+      typeof data === 'string' ? bodyFiller(register(parseBodyTemplate(data, true)), type) : bytes && (() => bytes);
     this.fieldlessBody =
       typeof data === 'string' && !this.hasTemplate ? bodyFiller(parseBodyTemplate(data, false), type) : this.body;
     this.usesInput = !this.hasTemplate || templates.flatMap(placeholdersOf).length > 0;
-    const outputTemplate = output === undefined ? undefined : noted(parsePathTemplate(output));
+    const outputTemplate = output === undefined ? undefined : register(parsePathTemplate(output));
     this.path = outputTemplate && pathFiller(outputTemplate);
     this.outputFolder = outputTemplate && dirname(`${typeof outputTemplate[0] === 'string' ? outputTemplate[0] : ''}x`);
     this.numbersOutput = placeholdersOf(outputTemplate ?? []).some(({ name }) => name === '#');
@@ -174,7 +179,7 @@ export class JobBuilder {
     };
   }
 
-  /** The path of the record's file. Its task is made again if it is needed and not given. */
+  /** The path of the record's output file. If that needs the task and none is given, the task is built again. */
   output(values: Values, given?: Task): string | undefined {
     const urlOf = (): string | undefined => {
       const task = given ?? this.taskOf(values)[0];
@@ -183,7 +188,10 @@ export class JobBuilder {
     return this.path?.({ ...values, into: 'output', urlOf });
   }
 
-  /** An `id` is part of what a journal knows a job by, so a job that runs without batch syntax gains none. */
+  /**
+   * Whether this is a line of an OpenAI batch file, whose `custom_id` serves as its `id`. The journal identifies a job
+   * partly by its `id`, so only lines that need the batch syntax (a relative URL or a JSON `body`) get one.
+   */
   private isBatchLine(fields: Fields): fields is JsonFields {
     if (!(fields instanceof JsonFields) || !isJsonObject(fields.value) || this.command) return false;
     if (fields.value.custom_id === undefined || fields.names().some((name) => looseName(name) === 'id')) return false;
@@ -192,7 +200,7 @@ export class JobBuilder {
     return usesBase || (!this.hasTemplate && typeof url === 'string' && hasJsonBody(fields.value));
   }
 
-  /** With the fallback as it is written. */
+  /** Builds the record's task. The fallback is returned as written, not yet built. */
   private taskOf(values: Values): [task: Task, fallback?: unknown] {
     const { record } = values;
     if (this.command)
@@ -203,7 +211,7 @@ export class JobBuilder {
     if (table) {
       const cell = (name: string): string | undefined => fields.get(name) || undefined;
       const method = cell('method') ?? this.options.method;
-      // A "body" column beside no method is more likely a page's text than something to post.
+      // Without a method, a "body" column is more likely a page's text than something to post.
       const row = {
         url: cell('url'),
         command: cell('command'),
@@ -236,9 +244,9 @@ export class JobBuilder {
     const url = rest.includes('#') ? rest.replace(/\s#.*/s, '').trimEnd() : rest;
     const { runsCommands, baseUrl } = this.options;
     if (!runsCommands) return this.request({ url: wholeUrl(url, baseUrl), method }, values);
-    // Without its method, a path is a program's.
+    // Without a method, a line that starts with a slash is the path of a program.
     const isUrl = /^https?:\/\//i.test(url) || (baseUrl && method && url.startsWith('/'));
-    // `head https://…` would be an odd command, but it is one.
+    // Only an upper-case method counts: `head https://…` is an odd command, but still a command.
     if (isUrl && method === method?.toUpperCase()) return this.request({ url: wholeUrl(url, baseUrl), method }, values);
     return commandIn({ command: line });
   }
@@ -271,7 +279,7 @@ export class JobBuilder {
       headers = { ...headers, ...varying, ...collectHeaders(own.headers ?? []) };
     }
     if (own.headers) this.noteRepeats(own.headers, values.record);
-    // A URL parser would drop it, and join what stands on either side.
+    // A URL parser would silently drop the tab, and join the text on either side.
     if (own.url.includes('\t')) throw new BadJobError('its URL has a tab in it. For columns, use --format tsv.');
     return httpTask(method, own.url, headers, body?.bytes);
   }

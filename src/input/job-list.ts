@@ -6,13 +6,13 @@ import { type InputRecord, type ReadOptions, readRecords } from './records.js';
 import type { Shard } from './shard.js';
 import type { Source } from './sources.js';
 
-/** A record, and its job or the reason why it has none. */
+/** An input record with its job, or with the reason why no job could be built. */
 export type Entry = { seq: number; record: InputRecord } & ({ job: Job } | { job?: undefined; error: string });
 
-/** Entries are made this many at a time, between starts. */
-const SLICE = 64;
+/** Entries are built this many at a time, so that building them does not delay the start of other jobs for long. */
+const BATCH_SIZE = 64;
 
-/** The jobs of a run's sources, in order. */
+/** Reads a run's input sources and yields their jobs in order, keeping only those of this shard. */
 export class JobList {
   constructor(
     readonly sources: readonly Source[],
@@ -21,15 +21,17 @@ export class JobList {
     private readonly shard: Shard = { part: 1, parts: 1 },
   ) {}
 
-  /** Reads the start of each file, so that a wrong one stops the run before any job. Gives their first records. */
+  /**
+   * Reads the start of each file, so that a bad file stops the run before any job. Returns each file's first record.
+   */
   async check(): Promise<InputRecord[]> {
-    const firsts: InputRecord[] = [];
+    const firstRecords: InputRecord[] = [];
     for (const source of this.sources.filter(({ path }) => path !== undefined)) {
       for await (const [first] of readRecords(source, { ...this.options, onNote: undefined })) {
-        if (first && firsts.push(first)) break;
+        if (first && firstRecords.push(first)) break;
       }
     }
-    return firsts;
+    return firstRecords;
   }
 
   async *entries(hooks: Pick<ReadOptions, 'onTable' | 'onNote'> = {}): AsyncGenerator<Entry[]> {
@@ -38,19 +40,19 @@ export class JobList {
     let seq = 0;
     for (const source of this.sources) {
       for await (const records of readRecords(source, { ...this.options, ...hooks })) {
-        let slice: Entry[] = [];
+        let batch: Entry[] = [];
         for (const record of records) {
-          if (seq++ % parts === part - 1) slice.push(this.entryOf(record, seq, clashes));
-          if (slice.length < SLICE) continue;
-          yield slice;
-          slice = [];
+          if (seq++ % parts === part - 1) batch.push(this.entryOf(record, seq, clashes));
+          if (batch.length < BATCH_SIZE) continue;
+          yield batch;
+          batch = [];
         }
-        if (slice.length > 0) yield slice;
+        if (batch.length > 0) yield batch;
       }
     }
   }
 
-  /** How many jobs there are. Nothing if a source can't be read twice. */
+  /** Counts the jobs. Undefined if a source can't be read twice. */
   async count(): Promise<number | undefined> {
     if (this.sources.some(({ path }) => path === undefined)) return undefined;
     let count = 0;
@@ -60,7 +62,7 @@ export class JobList {
           count += records.length;
       }
     } catch {
-      // The run itself reports the file when it gets there.
+      // The run itself reports the error when it reaches that file.
       return undefined;
     }
     return Math.ceil((count - this.shard.part + 1) / this.shard.parts);
@@ -73,7 +75,7 @@ export class JobList {
       clashes?.check(job);
       return { seq, record, job };
     } catch (error) {
-      // Such as JSON that is nested deeper than the stack.
+      // Other errors are possible too, such as a stack overflow from deeply nested JSON.
       return {
         seq,
         record,

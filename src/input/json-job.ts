@@ -1,3 +1,4 @@
+// Reads the parts of a job that is written as a JSON object: its body, headers and command.
 import { splitHeader } from '../job/http-task.js';
 import type { CommandTask } from '../job/job.js';
 import { BadJobError } from '../support/errors.js';
@@ -6,7 +7,7 @@ import { type Body, JSON_TYPE, plainBody } from './templates/body.js';
 
 export type Pair = readonly [name: string, value: string];
 
-/** PowerShell writes `Url` and `Method`. Where both spellings are there, the documented one counts. */
+/** Accepts keys like PowerShell's `Url` and `Method`. If both spellings are present, the lower-case one wins. */
 export function withLowerCaseKeys(job: JsonObject): JsonObject {
   if (Object.keys(job).every((key) => key === key.toLowerCase())) return job;
   return { ...Object.fromEntries(Object.entries(job).map(([key, value]) => [key.toLowerCase(), value])), ...job };

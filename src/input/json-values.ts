@@ -3,24 +3,26 @@ import { type Line, Pending, type Splitter } from './lines.js';
 const [QUOTE, BACKSLASH, COMMA, LF, SPACE] = [0x22, 0x5c, 0x2c, 0x0a, 0x20];
 const [OPEN_ARRAY, CLOSE_ARRAY, OPEN_OBJECT, CLOSE_OBJECT] = [0x5b, 0x5d, 0x7b, 0x7d];
 
-/** Whether input that starts like this is a JSON array, or objects spread over lines as jq prints them. */
+/** Whether input that starts with `text` is a JSON array, or multi-line objects as jq prints them. */
 export function isJsonDocument(text: string, expectsJson: boolean): boolean {
-  // The patterns would try every way to share out a long run of blanks.
+  // Collapse runs of white space, on which the patterns below would backtrack badly.
   const start = text.replace(/\s{2,}/g, (blanks) =>
     blanks.includes('\n') ? '\n' : blanks.includes('\r') ? '\r' : ' ',
   );
   if (/^\s*\{\s*[\r\n]\s*"[^"]*"\s*:/.test(start)) return true;
   // JSON Lines may have an array on each line.
   if (/^\s*\[[^\n]*\]\s*\n\s*\[(?!\s*[{\]])/.test(start) && !/^\s*\[\s*\{/.test(start)) return false;
-  // To a shell, `[ -f x ]` and `[ "$a" = b ]` are commands.
+  // In a shell, `[ -f x ]` and `[ "$a" = b ]` are commands.
   return expectsJson ? /^\s*\[/.test(start) : /^\s*\[(\s*\{\s*"|\s*\]\s*$|"|[ \t]*[\r\n]|\s*"[^"]*"\s*,)/.test(start);
 }
 
-/** Cuts JSON arrays into their elements, and a run of objects into its objects, without holding the whole. */
+/**
+ * Splits a stream of JSON arrays into their elements, or a stream of objects into objects, without buffering it all.
+ */
 export class JsonSplitter implements Splitter {
   private readonly pending: Pending;
   private line = 1;
-  /** The line on which the value in hand began, or 0 between values. */
+  /** The line on which the current value began, or 0 between values. */
   private valueLine = 0;
   private depth = 0;
   private inArray = false;
@@ -42,7 +44,7 @@ export class JsonSplitter implements Splitter {
       const byte = chunk[index] as number;
       if (byte === LF) this.line += 1;
       if (this.inString) {
-        // No string holds a line end, so a missing quote spoils one value and not the rest.
+        // A JSON string can't contain a newline, so end it there. A missing quote then breaks only one value.
         this.inString = byte !== LF && (this.escaped || byte !== QUOTE);
         this.escaped = !this.escaped && byte === BACKSLASH;
       } else if (this.depth === 0 && (byte === COMMA || byte === CLOSE_ARRAY || (byte === LF && !this.inArray))) {
@@ -65,12 +67,12 @@ export class JsonSplitter implements Splitter {
     const last = this.valueLine ? [this.take()] : [];
     if (!this.inArray) return last;
     const fault = 'the JSON array is cut short: it has no closing ]. Check that the file is whole';
-    // A number or a word that the end cut off looks whole.
+    // A truncated number or word would look complete, so the last value gets the error too.
     if (last[0] && !/["}\]]$/.test(last[0].text)) return [{ ...last[0], fault }];
     return [...last, { text: '', number: this.line, fault }];
   }
 
-  /** On one line, as it would stand in JSON Lines. */
+  /** Takes the current value, joined into one line as in JSON Lines. */
   private take(): Line {
     const value = this.pending.take(this.valueLine);
     [this.valueLine, this.depth] = [0, 0];

@@ -6,21 +6,21 @@ export const TOO_LONG = 'it is over 16 MiB long. Put a large body in a file, and
 
 export interface Line {
   text: string;
-  /** From 1. */
+  /** Starts at 1. */
   number: number;
-  /** Why it can't be used. `text` is then only its start. */
+  /** Why the line can't be used. For a line that is too long, `text` is only its start. */
   fault?: string;
-  /** As it was read, if that is no UTF-8. */
+  /** The original bytes, if they are not valid UTF-8. */
   bytes?: Buffer;
 }
 
-/** Cuts a stream of bytes into pieces of text. */
+/** Splits a stream of bytes into lines, or into JSON values. */
 export interface Splitter {
   push(chunk: Buffer): Line[];
   end(): Line[];
 }
 
-/** The start of a piece whose end has yet to come. Of one that is too long, only the first bytes are kept. */
+/** Buffers a line whose end has not arrived yet. If the line is too long, only its first bytes are kept. */
 export class Pending {
   private chunks: Buffer[] = [];
   size = 0;
@@ -48,7 +48,9 @@ export class Pending {
 
 const [NUL, LF, CR] = [0, 0x0a, 0x0d];
 
-/** A line keeps the CR of its CRLF. A file has CR line ends only if no LF comes with its first CR. */
+/**
+ * Splits at LF, CR or NUL. A line keeps the CR of a CRLF. CR is the separator only if no LF comes with the first CR.
+ */
 export class LineSplitter implements Splitter {
   private readonly pending: Pending;
   private count = 0;

@@ -2,8 +2,8 @@ import { posix } from 'node:path';
 import type { Job } from '../job/job.js';
 import { BadJobError } from '../support/errors.js';
 
-/** Past this many, `OutputFiles` still refuses a second job its file, with advice that is less exact. */
-const MOST_NAMES = 20_000;
+/** Beyond this many names, `OutputFiles` still detects a clash, but gives less specific advice. */
+const MAX_NAMES = 20_000;
 
 interface Owner {
   seq: number;
@@ -19,17 +19,17 @@ function fixFor(first: Owner, second: Owner): string {
   return "Number the files with {#}, like -o '{#}-{basename}'.";
 }
 
-/** Finds two URLs that give one file name, and says what would tell them apart. */
+/** Detects two URLs that give the same output file name, and suggests a placeholder that would tell them apart. */
 export class NameClashes {
   private readonly owners = new Map<string, Owner>();
 
-  /** Throws a `BadJobError` if an earlier request has the job's file. */
+  /** Throws a `BadJobError` if an earlier request has the same output file. */
   check({ task, seq, outputPath }: Job): void {
     if (task.kind !== 'http' || outputPath === undefined) return;
     const owner = { seq, host: task.host, folder: posix.dirname(new URL(task.url).pathname) };
     const first = this.owners.get(outputPath);
     if (first)
       throw new BadJobError(`job ${first.seq} has the output file ${outputPath} already. ${fixFor(first, owner)}`);
-    if (this.owners.size < MOST_NAMES) this.owners.set(outputPath, owner);
+    if (this.owners.size < MAX_NAMES) this.owners.set(outputPath, owner);
   }
 }

@@ -15,19 +15,19 @@ export type Format = 'lines' | 'jsonl' | 'csv' | 'tsv';
 
 /** One line, row or JSON value of the input. */
 export interface InputRecord {
-  /** As it was written. */
+  /** The record as it was written. */
   text: string;
-  /** What `{}` stands for: the text, less the quotes of a JSON string or of a table's only cell. */
+  /** The value of `{}`: the text, without the quotes of a JSON string or of a table's only cell. */
   value: string;
   fields: Fields;
   source: string;
   line: number;
   table?: Table;
-  /** The fields that go into headers with credentials. */
+  /** The names of the fields that hold credentials. */
   secretNames?: readonly string[];
-  /** Why it can't be a job. */
+  /** Why the record can't become a job. */
   fault?: string;
-  /** What `--failed` gets in place of `text`. */
+  /** The original bytes of a line that is not UTF-8, which `--failed` writes instead of `text`. */
   bytes?: Buffer;
 }
 
@@ -37,22 +37,22 @@ export interface ReadOptions {
   /** Whether a line must reach its job byte for byte, as the names from `find -print0` must. */
   isExact?: boolean;
   wanted: Wanted;
-  /** Names that show which row is the header, if a table has them. */
+  /** Optional column names, which also help to find the header row if a table has them. */
   optional?: readonly string[];
-  /** Whether each line is data for a template, and so need not be valid JSON just because it looks like it. */
+  /** Whether lines are data for a template. A line that only looks like JSON is then not an error. */
   isData: boolean;
-  /** Told what was guessed about an ambiguous file. */
+  /** Called with a note about what was guessed in an ambiguous file. */
   onNote?(message: string): void;
-  /** Told of a table's header, also if no row follows it. */
+  /** Called when a table's header is found, even if no row follows. */
   onTable?(table: Table, source: string): void;
 }
 
-/** Says the first of a file's notes of one kind. */
+/** Wraps `onNote` so that only the first message is passed on. */
 function firstOnly({ onNote }: ReadOptions): (message: string) => void {
-  let isSaid = false;
+  let isReported = false;
   return (message: string): void => {
-    if (!isSaid) onNote?.(message);
-    isSaid = true;
+    if (!isReported) onNote?.(message);
+    isReported = true;
   };
 }
 
@@ -73,7 +73,7 @@ export function isTable(format: Format): boolean {
   return format === 'csv' || format === 'tsv';
 }
 
-/** The record's text, less the values that are credentials by their column's name or by their use. */
+/** The record's text for display, with the values hidden that are credentials by their column's name or their use. */
 export function shownText(record: InputRecord): string {
   return hideValues(record.text, secretsOfRecord(record) ?? []);
 }
@@ -94,7 +94,7 @@ function lineRecord(
   isJson: boolean,
   options: ReadOptions,
 ): InputRecord | undefined {
-  // With -0 the lines are names that a program wrote, and every character counts.
+  // With -0, the lines are names that a program wrote, so white space and # are significant.
   const text = options.nulSeparated ? raw : raw.trim();
   if (!fault && (text === '' || (text.startsWith('#') && !options.nulSeparated))) return undefined;
   const record: InputRecord = { text, value: text, fields: NO_FIELDS, source, line: number, fault };
@@ -111,6 +111,7 @@ function lineRecord(
   return record;
 }
 
+/** The required columns, and those optional ones that appear in a line together with all the required ones. */
 function wantedIn(lines: readonly Line[], { wanted, optional = [] }: ReadOptions): Wanted {
   const cells = lines.slice(0, HEADER_LINES).map(({ text }) => text.split(/[,;\t|]/).map(plainHeading));
   const isColumn = (name: string): boolean =>
@@ -122,10 +123,11 @@ function wantedIn(lines: readonly Line[], { wanted, optional = [] }: ReadOptions
   return [...wanted, ...optional.filter(isColumn).map((name) => [name])];
 }
 
+/** Makes a parser for a CSV or TSV source. It buffers lines until it has found the header. */
 function tableParser(source: string, format: Format, options: ReadOptions): Parser {
   const { onNote } = options;
   const [noteComment, noteQuotes] = [firstOnly(options), firstOnly(options)];
-  const onDoubt = (from: number, to: number, isJoined: boolean): void =>
+  const onAmbiguity = (from: number, to: number, isJoined: boolean): void =>
     noteQuotes(
       isJoined
         ? `${source}: lines ${from} to ${to} are read as one row, since a quote joins them. If they are several, write each quote as "" in a quoted cell.`
@@ -144,7 +146,11 @@ function tableParser(source: string, format: Format, options: ReadOptions): Pars
       if (!table) return [];
       found = {
         table,
-        assembler: new RowAssembler(table.delimiter, { width: table.columns.length, isTsv: format === 'tsv', onDoubt }),
+        assembler: new RowAssembler(table.delimiter, {
+          width: table.columns.length,
+          isTsv: format === 'tsv',
+          onAmbiguity,
+        }),
       };
       options.onTable?.(table, source);
       const isGuess =
@@ -185,7 +191,7 @@ function tableParser(source: string, format: Format, options: ReadOptions): Pars
   };
 }
 
-/** What a file is shows in its first bytes, as well as in its name. */
+/** Chooses how to split and parse a source, from its first bytes as well as its name. */
 function readerFor(start: string, { name }: Source, options: ReadOptions): { splitter: Splitter; parse: Parser } {
   const [noteLegacy, noteComment] = [firstOnly(options), firstOnly(options)];
   const onLegacy = (line: number): void => {
@@ -199,7 +205,7 @@ function readerFor(start: string, { name }: Source, options: ReadOptions): { spl
   const parse = (lines: Line[]): InputRecord[] =>
     lines.flatMap((line) => {
       const record = lineRecord(line, name, isDocument || format === 'jsonl', options);
-      // Such as a colour or a hashtag.
+      // The line is skipped as a comment, but may be data such as a colour or a hashtag.
       if (!record && options.isData && /^\s*#[\p{L}\p{N}]\S*\s*$/u.test(line.text))
         noteComment(
           `${name}:${line.number} begins with #, so it is taken for a comment. If it is data, use -0 or --format csv.`,
@@ -209,13 +215,13 @@ function readerFor(start: string, { name }: Source, options: ReadOptions): { spl
   return { splitter: isDocument ? new JsonSplitter(onLegacy) : lineSplitter, parse };
 }
 
-/** A source's records, as they arrive. Throws a `UsageError` if the file as a whole is wrong. */
+/** Yields a source's records in batches as they arrive. Throws a `UsageError` if the file as a whole is unusable. */
 export async function* readRecords(source: Source, options: ReadOptions): AsyncGenerator<InputRecord[]> {
   let reader: ReturnType<typeof readerFor> | undefined;
   let start = Buffer.alloc(0);
   for await (const chunk of textChunks(source.open(), source.name, options.nulSeparated)) {
     if (!reader) start = Buffer.concat([start, chunk]);
-    // An opening bracket alone does not yet say whether this is JSON.
+    // An opening bracket alone does not yet show whether the input is JSON.
     if (!reader && start.length < 4096 && /^\s*(\[\s*)?(\{\s*)?$/.test(start.toString())) continue;
     const bytes = reader ? chunk : start;
     reader ??= readerFor(start.toString('utf8', 0, 1 << 16), source, options);

@@ -1,5 +1,6 @@
+/** This process's share of the input: every `parts`-th job, beginning with job number `part`. */
 export interface Shard {
-  /** From 1. */
+  /** Starts at 1. */
   part: number;
   parts: number;
 }

@@ -1,23 +1,24 @@
 import { accessSync, constants, createReadStream, fstatSync, statSync } from 'node:fs';
 import { causeOf, UsageError } from '../support/errors.js';
 
+/** Somewhere that input is read from: a file, stdin or a given text. */
 export interface Source {
   name: string;
   /** Present for a regular file, which can be read twice. */
   path?: string;
-  /** Another program writes it, and may be reading any file to do so. */
+  /** The source is written by another program, which may be reading any file to produce it. */
   isPipe?: boolean;
   open(): AsyncIterable<Buffer>;
 }
 
-/** Small, so that reading one chunk's jobs never holds up a start for long. */
+/** Kept small, so that parsing one chunk never delays the start of a job for long. */
 const CHUNK_BYTES = 16 << 10;
 
 function unreadable(name: string, cause: string): UsageError {
   return new UsageError(`can't read ${name}: ${cause}. Give a file with one job a line, or pipe the jobs in.`);
 }
 
-async function* reading(name: string, open: () => AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
+async function* withReadErrors(name: string, open: () => AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
   try {
     yield* open();
   } catch (error) {
@@ -26,7 +27,7 @@ async function* reading(name: string, open: () => AsyncIterable<Buffer>): AsyncG
 }
 
 export function stdinSource(open: () => AsyncIterable<Buffer>): Source {
-  return { name: 'stdin', isPipe: !fstatSync(0).isFile(), open: () => reading('stdin', open) };
+  return { name: 'stdin', isPipe: !fstatSync(0).isFile(), open: () => withReadErrors('stdin', open) };
 }
 
 export function textSource(name: string, text: string): Source {
@@ -38,7 +39,7 @@ export function textSource(name: string, text: string): Source {
   };
 }
 
-/** Fails now, before any job has run, if the file can't be read. */
+/** Throws at once if the file can't be read, so that the error comes before any job has run. */
 export function fileSource(path: string): Source {
   let isFile: boolean;
   try {
@@ -53,6 +54,6 @@ export function fileSource(path: string): Source {
     name: path,
     path: isFile ? path : undefined,
     isPipe: !isFile,
-    open: () => reading(path, () => createReadStream(path, { highWaterMark: CHUNK_BYTES })),
+    open: () => withReadErrors(path, () => createReadStream(path, { highWaterMark: CHUNK_BYTES })),
   };
 }

@@ -6,14 +6,17 @@ import { NO_DELIMITER, type Row, RowAssembler } from './csv-rows.js';
 import type { Line } from './lines.js';
 import { findName, plainHeading } from './names.js';
 
-/** The columns that the run needs: each entry is met by any one of its names. */
+/** The columns that the run needs. Each entry lists alternative names, of which any one will do. */
 export type Wanted = ReadonlyArray<readonly string[]>;
 
-/** Such a column is hidden only if it goes into a credential. */
+/**
+ * Names that sound like credentials, but are usually plain data. Such a column is hidden only if it is used as a
+ * credential.
+ */
 const EVERYDAY_NAME = /session|signature|cookie|authori[sz]ed|authority|token.?(count|type|id|name|symbol)|^secretar/i;
-const LONGEST_NAME = 500;
+const MAX_NAME_LENGTH = 500;
 const DELIMITERS = [',', ';', '\t', '|'];
-/** How far down a header is looked for. */
+/** How many lines are searched for a header. */
 export const HEADER_LINES = 30;
 export const SEPARATOR_LINE = /^"?sep=(.)"?[\s,;]*$/is;
 
@@ -27,7 +30,7 @@ function widthOf({ cells }: Row): number {
 
 function looksLikeData(cell: string): boolean {
   return (
-    cell.length > LONGEST_NAME || /^[-+$€£]?[\d.,:/\s-]+%?$|:\/\/|^[^\s@]+@[^\s.]+\.\S+$|^[\da-f-]{32,}$/i.test(cell)
+    cell.length > MAX_NAME_LENGTH || /^[-+$€£]?[\d.,:/\s-]+%?$|:\/\/|^[^\s@]+@[^\s.]+\.\S+$|^[\da-f-]{32,}$/i.test(cell)
   );
 }
 
@@ -35,22 +38,22 @@ export function isSecretField(name: string): boolean {
   return isCredentialName(name) && !EVERYDAY_NAME.test(name);
 }
 
-/** A CSV or TSV file's delimiter and columns. */
+/** The layout of a CSV or TSV file: its delimiter, its columns and its header row. */
 export class Table {
-  /** By number. */
+  /** The numbers, from 1, of the columns whose names suggest credentials. */
   readonly secretColumns: readonly string[];
   private readonly indexes = new Map<string, number | undefined>();
 
   constructor(
     readonly delimiter: string,
     readonly columns: readonly string[],
-    /** Nothing where the file has none. */
+    /** Undefined if the file has no header. */
     readonly header: Row | undefined,
   ) {
     this.secretColumns = columns.flatMap((name, index) => (isSecretField(name) ? [String(index + 1)] : []));
   }
 
-  /** Throws a `BadJobError` if the name fits several columns. */
+  /** Finds a column by name or number. Throws a `BadJobError` if the name matches several columns. */
   indexOf(name: string): number | undefined {
     if (!this.indexes.has(name)) {
       const column = findName(name, this.columns);
@@ -64,14 +67,14 @@ export class Table {
     return new RowFields(this, cells);
   }
 
-  /** Whether it is the header, something above it, or empty. */
+  /** Whether the row is not data: it is the header, is above the header, or is empty. */
   isPassedOver(row: Row): boolean {
     if (row.number <= (this.header?.number ?? 0) || isBlank(row) || SEPARATOR_LINE.test(row.text)) return true;
     // Exports that were joined with `cat` repeat their header.
     return this.columns.length > 1 && row.text.replace(/^\ufeff/, '') === this.header?.text;
   }
 
-  /** A row like `#123,open` is data, and so is any that has all the table's cells. */
+  /** Whether the row is a `#` comment. A row like `#123,open` is data, as is any row with all the table's cells. */
   isComment({ text, cells }: Row): boolean {
     const width = this.columns.length;
     if (width > 1 && cells.length >= width) return false;
@@ -94,14 +97,15 @@ export class RowFields implements Fields {
     return this.cells[this.table.indexOf(name) ?? -1];
   }
 
-  /** A header that is written as a comment, like `#id,name`, has the field `id`. */
+  /** A leading `#` is dropped, so that a header like `#id,name` has the field `id`. */
   names(): string[] {
     const { columns } = this.table;
     return columns.slice(0, this.cells.length).map((name, at) => (at === 0 ? name.replace(/^#\s*(?=\S)/, '') : name));
   }
 }
 
-interface Reading {
+/** The file's first rows, as split by one candidate delimiter. */
+interface CandidateParse {
   delimiter: string;
   rows: Row[];
 }
@@ -110,7 +114,7 @@ function tableAt(header: Row, delimiter: string): Table {
   return new Table(header.cells.length > 1 ? delimiter : NO_DELIMITER, header.cells, header);
 }
 
-/** A row that holds a wanted name is no header if the table has begun above it. */
+/** Whether only title lines precede this row. If the table has begun above it, the row can't be the header. */
 function hasOnlyTitlesAbove(header: Row, rows: readonly Row[]): boolean {
   const above = rows.filter(({ number, text }) => number < header.number && !text.startsWith('#'));
   const isSetApart = (above.at(-1)?.number ?? 0) < header.number - 1;
@@ -120,9 +124,12 @@ function hasOnlyTitlesAbove(header: Row, rows: readonly Row[]): boolean {
   );
 }
 
-/** The first row of the width that most rows have, under the delimiter that fits the most rows. A title is narrower. */
-function likeliestHeader(readings: readonly Reading[]): { delimiter: string; row: Row } | undefined {
-  const candidates = readings.flatMap(({ delimiter, rows }) => {
+/**
+ * Guesses the header: the first row with the most common width, using the delimiter that fits the most rows. Title
+ * lines are narrower, and so are skipped.
+ */
+function likeliestHeader(parses: readonly CandidateParse[]): { delimiter: string; row: Row } | undefined {
+  const candidates = parses.flatMap(({ delimiter, rows }) => {
     const usual = (row: Row): number => rows.filter((other) => other.cells.length === row.cells.length).length;
     const widest = Math.max(...rows.map(widthOf));
     const row = rows.filter((each) => widthOf(each) > 1 || widest === 1).sort((a, b) => usual(b) - usual(a))[0];
@@ -133,10 +140,13 @@ function likeliestHeader(readings: readonly Reading[]): { delimiter: string; row
   return candidates.sort((a, b) => b.score - a.score)[0];
 }
 
-/** Finds the header among a file's first lines. Nothing, if more lines may show it. */
+/**
+ * Finds the delimiter and the header in a file's first lines. Returns undefined if more lines are needed, unless
+ * `isAll` says that no more will come. Throws a `UsageError` if a required column is missing.
+ */
 export function findTable(lines: readonly Line[], usual: string, wanted: Wanted, isAll: boolean): Table | undefined {
   const stated = SEPARATOR_LINE.exec(lines[0]?.text.replace(/\r$/, '') ?? '')?.[1];
-  const readings = (stated ? [stated] : [...new Set([usual, ...DELIMITERS])]).map((delimiter): Reading => {
+  const parses = (stated ? [stated] : [...new Set([usual, ...DELIMITERS])]).map((delimiter): CandidateParse => {
     const rows = new RowAssembler(delimiter).push(lines.slice(stated ? 1 : 0, HEADER_LINES), true);
     return { delimiter, rows: rows.filter((row) => !isBlank(row) && !row.fault) };
   });
@@ -144,7 +154,7 @@ export function findTable(lines: readonly Line[], usual: string, wanted: Wanted,
   const has = ({ cells }: Row, names: readonly string[]): boolean =>
     cells.some((cell) => names.some((each) => plainHeading(each) === plainHeading(cell)));
 
-  const headers = readings.flatMap(({ delimiter, rows }) => {
+  const headers = parses.flatMap(({ delimiter, rows }) => {
     const header = named.length > 0 ? rows.find((row) => named.every((names) => has(row, names))) : undefined;
     return header && hasOnlyTitlesAbove(header, rows) ? [tableAt(header, delimiter)] : [];
   });
@@ -152,7 +162,7 @@ export function findTable(lines: readonly Line[], usual: string, wanted: Wanted,
   if (!table) {
     if (!isAll && (named.length > 0 || lines.length < 2)) return undefined;
     const guess = likeliestHeader(
-      readings.map(({ delimiter, rows }) => ({ delimiter, rows: rows.filter(({ text }) => !/^\s*#\s/.test(text)) })),
+      parses.map(({ delimiter, rows }) => ({ delimiter, rows: rows.filter(({ text }) => !/^\s*#\s/.test(text)) })),
     );
     if (!guess) return isAll ? new Table(usual, [], undefined) : undefined;
     const { delimiter, row } = guess;

@@ -3,13 +3,13 @@ import { quote } from '../support/text.js';
 import { isJsonObject, JsonFields } from './fields.js';
 import type { InputRecord } from './records.js';
 
-type Part = 'body' | 'content' | 'query' | 'headers' | 'method' | 'command';
+type JobPart = 'body' | 'content' | 'query' | 'headers' | 'method' | 'command';
 
 /**
- * What other clients call the parts of a job: requests, httpx, axios, got, Guzzle, curl and subprocess. The names of
- * `content` are also everyday names for a job's own data, and count only where a body is missing.
+ * What other clients (requests, httpx, axios, got, Guzzle, curl and subprocess) call the parts of a job. The names
+ * under `content` are also common names for plain data, so they count only if the request lacks a body.
  */
-const NAMES: Readonly<Record<Part, readonly string[]>> = {
+const NAMES: Readonly<Record<JobPart, readonly string[]>> = {
   body: ['body', 'json', 'data', 'form', 'formdata', 'formparams', 'multipart', 'payload', 'postdata'],
   content: ['file', 'files', 'content', 'text', 'upload', 'query', 'variables'],
   query: ['params', 'qs', 'searchparams', 'queryparams', 'querystring'],
@@ -17,14 +17,14 @@ const NAMES: Readonly<Record<Part, readonly string[]>> = {
   method: ['method', 'verb', 'httpmethod'],
   command: ['args', 'argv', 'arguments', 'env', 'cwd', 'stdin'],
 };
-const PARTS = new Map(Object.entries(NAMES).flatMap(([part, names]) => names.map((name) => [name, part as Part])));
+const PARTS = new Map(Object.entries(NAMES).flatMap(([part, names]) => names.map((name) => [name, part as JobPart])));
 const TAKES_BODY = ['POST', 'PUT', 'PATCH'];
-/** Any other `method` is a row's own data, such as a way to pay. */
+/** A `method` field with any other value is plain data, such as a payment method. */
 const HTTP_METHOD = /^(GET|HEAD|POST|PUT|PATCH|DELETE|OPTIONS|TRACE|QUERY|PURGE|PROPFIND)$/;
-const MOST_NAMES = 1000;
+const MAX_NAMES = 1000;
 
 const BODY_FIX = 'Put the body in "json", or its text in "body".';
-const FIXES: Readonly<Record<Part, string>> = {
+const FIXES: Readonly<Record<JobPart, string>> = {
   body: BODY_FIX,
   content: BODY_FIX,
   query: 'Put a query in the "url", and a body in "json" or "body".',
@@ -41,11 +41,14 @@ function methodIn({ fields }: InputRecord, name: string): string | undefined {
   return HTTP_METHOD.exec(fields.get(name)?.trim().toUpperCase() ?? '')?.[0];
 }
 
-/** Says, once for each name, that a field which looks like a part of its job is not sent. */
+/**
+ * Warns, once per name, about an input field that looks like part of the job but is not sent, such as `data` or
+ * `params`.
+ */
 export class UnsentFields {
   private readonly used: ReadonlySet<string>;
-  /** What each name stands for. `null` is a name that needs no note, or has had it. */
-  private readonly seen = new Map<string, Part | 'other' | null>();
+  /** The part of a job that each name suggests. `null` if the name needs no warning, or has already had one. */
+  private readonly seen = new Map<string, JobPart | 'other' | null>();
 
   /** `used` are the fields that templates, limits and rules read. With `hasTemplate`, records are data and not jobs. */
   constructor(
@@ -69,16 +72,16 @@ export class UnsentFields {
     }
   }
 
-  private kindOf(name: string, { table }: InputRecord): Part | 'other' | null {
+  private kindOf(name: string, { table }: InputRecord): JobPart | 'other' | null {
     let kind = this.seen.get(name);
     if (kind !== undefined) return kind;
     const isUsed = this.used.has(plainName(name)) || (table && this.used.has(String(table.columns.indexOf(name) + 1)));
     kind = isUsed || /^fallback$/i.test(name) ? null : (PARTS.get(plainName(name)) ?? 'other');
-    if (this.seen.size < MOST_NAMES || kind !== 'other') this.seen.set(name, kind);
+    if (this.seen.size < MAX_NAMES || kind !== 'other') this.seen.set(name, kind);
     return kind;
   }
 
-  private missingPart(kind: Part | 'other', name: string, record: InputRecord, task: Task): Part | undefined {
+  private missingPart(kind: JobPart | 'other', name: string, record: InputRecord, task: Task): JobPart | undefined {
     if (task.kind !== 'http') return kind === 'command' && !this.hasTemplate ? kind : undefined;
     const lacksBody = !task.body && TAKES_BODY.includes(task.method);
     if (kind === 'other' || kind === 'content') {
@@ -94,8 +97,10 @@ export class UnsentFields {
     return isRead ? undefined : kind;
   }
 
-  /** Under `--url` a record is data. One that is written like a request was likely meant as one. */
-  private isLostToTemplate(part: Part, name: string, record: InputRecord, task: HttpTask): boolean {
+  /**
+   * With `--url`, a record is only data. Returns true if it is written like a request, and so was likely meant as one.
+   */
+  private isLostToTemplate(part: JobPart, name: string, record: InputRecord, task: HttpTask): boolean {
     if (this.used.has('line')) return false;
     if (part === 'method') return (methodIn(record, name) ?? task.method) !== task.method;
     const method = methodIn(record, 'method');
@@ -104,12 +109,12 @@ export class UnsentFields {
     return method !== 'GET' && method !== 'HEAD' && (!task.body || plainName(name) === 'json');
   }
 
-  /** In curl, a body with no method makes a POST. */
+  /** In curl, a body with no method implies POST, so the user may expect that. */
   private mayMeanPost({ fields }: InputRecord, task: HttpTask): boolean {
     return !task.body && !fields.get('method');
   }
 
-  private fixFor(part: Part, name: string, record: InputRecord): string {
+  private fixFor(part: JobPart, name: string, record: InputRecord): string {
     if (this.hasTemplate) return templateFixFor(part, name, record);
     const { table } = record;
     if (plainName(name) === 'query')
@@ -118,7 +123,7 @@ export class UnsentFields {
   }
 }
 
-function templateFixFor(part: Part, name: string, record: InputRecord): string {
+function templateFixFor(part: JobPart, name: string, record: InputRecord): string {
   if (part === 'method')
     return `With --url, every request has the same method. Give -X ${methodIn(record, name)}, or leave out --url and give each job a "url" and a "method".`;
   if (part === 'headers')

@@ -15,12 +15,12 @@ import {
 
 export interface Body {
   bytes: Buffer;
-  /** For a request that names none. */
+  /** The Content-Type to use if the request has none. */
   type: string;
 }
 
 export const JSON_TYPE = 'application/json';
-/** What curl sends. */
+/** The default type, as in curl. */
 const FORM_TYPE = 'application/x-www-form-urlencoded';
 const JSON_LITERAL = /^(-?(0|[1-9]\d*)(\.\d+)?|true|false|null)$/;
 
@@ -38,25 +38,28 @@ export function plainBody(content: string | Buffer): Body {
   return { bytes: Buffer.from(content), type: isJson(content.toString()) ? JSON_TYPE : FORM_TYPE };
 }
 
-/** In a body, `{}` is an empty JSON object. */
+/** Parses the template of `--data`. Here `{}` is an empty JSON object, and not a placeholder. */
 export function parseBodyTemplate(text: string, hasFields: boolean): Template {
   return parseTemplate(text, (name) => name === '' || !(hasFields || name === 'line' || name === '#'));
 }
 
-/** Whether a `{}` stands where it can't be an empty JSON object: inside a string, or in a form or other text. */
+/** Whether there is a `{}` where it can't be an empty JSON object: inside a string, or in a form or other text. */
 export function hasStrayBraces(text: string): boolean {
   if (!text.includes('{}')) return false;
   const unescaped = text.replaceAll('\\{}', '');
   if (!/^\s*[{[]/.test(text)) return unescaped.includes('{}');
   let inString = false;
-  for (const [sign] of unescaped.matchAll(/\\.|"|\{\}/gs)) {
-    if (sign === '"') inString = !inString;
-    else if (sign === '{}' && inString) return true;
+  for (const [char] of unescaped.matchAll(/\\.|"|\{\}/gs)) {
+    if (char === '"') inString = !inString;
+    else if (char === '{}' && inString) return true;
   }
   return false;
 }
 
-/** Outside a string, a JSON field keeps its type. Text is a string, unless it is a plain number: `007` is not. */
+/**
+ * The JSON for a placeholder outside quotes. A JSON field keeps its type. Text becomes a string, unless it is a JSON
+ * literal such as `7` or `true`. `007` is a string.
+ */
 function jsonValueFor(placeholder: Placeholder, values: Values): string {
   const { fields, text } = values.record;
   if (fields instanceof JsonFields && placeholder.name !== '#') {
@@ -72,7 +75,7 @@ function jsonFiller(template: Template): Filler<string> {
   let inString = false;
   const parts = template.map((part): Filler<string> => {
     if (typeof part === 'string') {
-      for (const [sign] of part.matchAll(/\\.|"/gs)) if (sign === '"') inString = !inString;
+      for (const [char] of part.matchAll(/\\.|"/gs)) if (char === '"') inString = !inString;
       return () => part;
     }
     return inString
@@ -83,10 +86,13 @@ function jsonFiller(template: Template): Filler<string> {
 }
 
 function escapeXml(value: string): string {
-  return value.replace(/[<>&"']/g, (sign) => `&#${sign.charCodeAt(0)};`);
+  return value.replace(/[<>&"']/g, (char) => `&#${char.charCodeAt(0)};`);
 }
 
-/** Values are escaped for what the body is: by its stated `type`, or else by its shape. */
+/**
+ * Makes a function that fills a body template. Values are escaped as JSON, form data or XML, according to the declared
+ * content `type` or else to what the template looks like.
+ */
 export function bodyFiller(template: Template, type = ''): Filler<Body> {
   if (placeholdersOf(template).length === 0) {
     const body = plainBody(outline(template, ''));

@@ -4,7 +4,7 @@ import { parseTemplate, placeholdersOf, type Template } from './template.js';
 
 const SHELL = /^(sh|bash|dash|zsh|ksh|mksh|ash|fish|csh|tcsh)$/;
 
-/** Where the script of `sh -c` is, also behind `env`, `sudo` or `docker exec`. */
+/** The index of the script in `sh -c SCRIPT`, even after `env`, `sudo` or `docker exec`. -1 if there is none. */
 function scriptIndex(words: readonly string[]): number {
   const shell = words.findIndex((word) => SHELL.test(basename(word)));
   let takesScript = false;
@@ -17,10 +17,13 @@ function scriptIndex(words: readonly string[]): number {
   return -1;
 }
 
-/** One template an argument. A value never becomes more or less than that argument, since no shell reads it. */
+/**
+ * Parses a command into one template per argument. No shell reads the values, so a value always stays within its
+ * argument. If the command has no placeholder, `{}` is appended.
+ */
 export function parseCommandTemplate(words: readonly string[]): Template[] {
   const script = scriptIndex(words);
-  // `${HOME}` is the shell's, and `%{http_code}` is curl's.
+  // `${HOME}` belongs to the shell and `%{http_code}` to curl, so neither is a placeholder.
   const templates = words.map((word, index) =>
     parseTemplate(
       word,
@@ -35,6 +38,6 @@ export function parseCommandTemplate(words: readonly string[]): Template[] {
     );
   }
   if (templates.some((template) => placeholdersOf(template).length > 0)) return templates;
-  // The first word after a script is its $0.
+  // The first argument after a shell script becomes its $0, so put `_` there.
   return [...templates, ...(script === words.length - 1 ? [['_']] : []), parseTemplate('{}')];
 }

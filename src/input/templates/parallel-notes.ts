@@ -1,20 +1,23 @@
-/** GNU parallel's replacement strings, and what does their work here. */
-const COUNTERPARTS: ReadonlyArray<readonly [theirs: string, inCommand: string, inPath: string]> = [
+/** GNU parallel's replacement strings, and their equivalents in throttle. */
+const EQUIVALENTS: ReadonlyArray<readonly [theirs: string, inCommand: string, inPath: string]> = [
   ['{/}', '{basename}', '{basename}'],
   ['{/.}', '{stem}', '{stem}'],
   ['{//}', '{dirname}', '{+dirname}'],
   ['{.}', '{dirname}/{stem}', '{+dirname}/{stem}'],
 ];
 
-/** They stay text, since a command may mean them so. `place` is a flag, or else a command is meant. */
-export function parallelNotes(words: readonly string[], place?: string): string[] {
-  return COUNTERPARTS.filter(([theirs]) => words.some((word) => word.includes(theirs))).map(
+/**
+ * Notes for the user about GNU parallel's replacement strings in `words`. They stay plain text, as a command may mean
+ * them literally. `flag` is the flag that the words came from, if they are not the command.
+ */
+export function parallelNotes(words: readonly string[], flag?: string): string[] {
+  return EQUIVALENTS.filter(([theirs]) => words.some((word) => word.includes(theirs))).map(
     ([theirs, inCommand, inPath]) =>
-      `${theirs} in ${place ?? 'the command'} is plain text here. For what it means in GNU parallel, write ${place === '--url' || place === '--output' ? inPath : inCommand}.`,
+      `${theirs} in ${flag ?? 'the command'} is plain text here. For what it means in GNU parallel, write ${flag === '--url' || flag === '--output' ? inPath : inCommand}.`,
   );
 }
 
-/** GNU parallel takes its list after `:::`, or from the files after `::::`. Here they are words like any other. */
+/** A note for the user if the command has GNU parallel's `:::` or `::::`, which are plain arguments in throttle. */
 export function listSeparatorNote(words: readonly string[]): string | undefined {
   const separator = words.find((word) => /^::::?\+?$/.test(word));
   if (separator === undefined) return undefined;

@@ -2,12 +2,12 @@ import { posix } from 'node:path';
 import { unescaped } from '../../job/http-task.js';
 import { BadJobError } from '../../support/errors.js';
 
-/** The placeholders that need no field. `host` is one in `--output` alone. */
+/** Placeholders for parts of a path or URL, which need no field. `host` is available only in `--output`. */
 export const PATH_PARTS: readonly string[] = ['basename', 'stem', 'dirname'];
 export const URL_PARTS: readonly string[] = [...PATH_PARTS, 'host'];
 
-/** Slashes and control characters, and the marks that make a name read backwards. */
-const UNFIT_FOR_A_NAME = /[/\\\p{Cc}\u202a-\u202e\u2066-\u2069]/gu;
+/** Slashes, control characters, and the bidirectional marks that can make a name read backwards. */
+const UNSAFE_IN_FILE_NAME = /[/\\\p{Cc}\u202a-\u202e\u2066-\u2069]/gu;
 
 export function withoutLeadingDot(name: string): string {
   return name === '..' ? '%2E%2E' : name.replace(/^\./, '%2E');
@@ -18,13 +18,16 @@ export function partOfPath(part: string, path: string): string {
   return part === 'stem' ? posix.parse(path).name : posix.basename(path);
 }
 
-/** Whoever wrote the URL does not get to choose a hidden file, or one in another folder, if it `namesFile`. */
+/**
+ * The value of `{host}`, `{dirname}`, `{basename}` or `{stem}` for a URL. If it will name a file (`namesFile`), it is
+ * escaped, so that the URL's author can't choose a hidden file or another folder.
+ */
 export function partOfUrl(part: string, { host, pathname }: URL, namesFile: boolean): string {
   if (part === 'host') return host;
   const names = pathname
     .split('/')
     .map(unescaped)
-    .map((name) => (namesFile ? withoutLeadingDot(name.replace(UNFIT_FOR_A_NAME, encodeURIComponent)) : name));
+    .map((name) => (namesFile ? withoutLeadingDot(name.replace(UNSAFE_IN_FILE_NAME, encodeURIComponent)) : name));
   const last = names.pop() ?? '';
   if (part === 'dirname') return names.filter(Boolean).join('/') || '.';
   if (last.trim() === '')

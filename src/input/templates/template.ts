@@ -10,38 +10,41 @@ export interface Placeholder {
   /** `line`, `#`, or a field's name or number. */
   name: string;
   written: string;
-  /** Written `{+NAME}`. */
+  /** Whether it was written as `{+NAME}`. */
   keepsSlashes?: boolean;
 }
 
-/** Text, and the places in it that values go. */
+/** A parsed template: literal text and placeholders, in order. */
 export type Template = ReadonlyArray<string | Placeholder>;
 
 /** What a job's placeholders are filled from. */
 export interface Values {
   record: InputRecord;
   seq: number;
-  /** Where the values go, if a file may be named by them. */
+  /** Set if the values go into a command or an output path, where they may name a file. */
   into?: 'command' | 'output';
-  /** The URL that `{basename}` and its like are parts of, in place of the line. */
+  /** The URL from which `{basename}` and similar placeholders are taken, instead of from the line. */
   urlOf?(): string | undefined;
 }
 
 export type Filler<T> = (values: Values) => T;
 
-/** A name is what a column may be called, like `Cost/Unit ($)`. `{print $1}` and `{"a": 1}` are text. */
+/** Matches anything that a column may be called, like `Cost/Unit ($)`. `{print $1}` and `{"a": 1}` are plain text. */
 const NAME = /|#|[\p{L}\p{N}_](?:[\p{L}\p{M}\p{N}_ ./()#%€£-]|\$(?=\)))*(?<! )/u.source;
 const PLACEHOLDER = new RegExp(String.raw`(\\?)\{(${NAME})\}`, 'gu');
 const PATH_PLACEHOLDER = new RegExp(String.raw`(\\?)\{(\+?(?:${NAME}))\}`, 'gu');
 
 type IsText = (name: string, before: string) => boolean;
 
-/** `isText` says that braces are not ours, given their name and what stands before them. `\{name}` is text too. */
+/**
+ * Parses `{name}` placeholders. `\{name}` is plain text, as are braces for which `isText` returns true, given their
+ * name and the text before them.
+ */
 export function parseTemplate(text: string, isText?: IsText): Template {
   return parseBy(PLACEHOLDER, text, isText);
 }
 
-/** For a URL or a file's path. Elsewhere `{+NAME}` is text. */
+/** Parses the template of a URL or a file path, the only places where `{+NAME}` is a placeholder. */
 export function parsePathTemplate(text: string): Template {
   return parseBy(PATH_PLACEHOLDER, text);
 }
@@ -63,7 +66,7 @@ function parseBy(pattern: RegExp, text: string, isText?: IsText): Template {
   return [...parts, literal + text.slice(end)].filter((part) => part !== '');
 }
 
-/** For text that goes into a template and must stay text, such as a token. */
+/** Escapes text that goes into a template and must stay literal, such as a token. */
 export function escapePlaceholders(text: string): string {
   return text.replace(PLACEHOLDER, '$1\\{$2}');
 }
@@ -76,23 +79,25 @@ export function placeholdersOf(template: Template): Placeholder[] {
   return template.filter((part) => typeof part !== 'string');
 }
 
-/** The placeholder, if the template is nothing else. */
+/** The template's placeholder, if the template consists of nothing else. */
 export function solePlaceholder(template: Template): Placeholder | undefined {
   return template.length === 1 ? placeholdersOf(template)[0] : undefined;
 }
 
-/** The template with something in the place of every value, to see what shape it has. */
-export function outline(template: Template, standIn: string): string {
-  return template.map((part) => (typeof part === 'string' ? part : standIn)).join('');
+/** The template with `dummy` for every placeholder, so that its shape can be examined. */
+export function outline(template: Template, dummy: string): string {
+  return template.map((part) => (typeof part === 'string' ? part : dummy)).join('');
 }
 
-/** Whether the placeholder stands for a part of a path. A field of its name wins. */
+/**
+ * Whether the placeholder stands for a part of a path, like `{basename}`. A field with the same name takes precedence.
+ */
 export function isPart({ name }: Placeholder, { record, into }: Values): boolean {
   if (!(into === 'output' ? URL_PARTS : PATH_PARTS).includes(name)) return false;
   return (record.table ? record.table.indexOf(name) : record.fields.get(name)) === undefined;
 }
 
-/** Nothing, where there is no path to take it from. */
+/** The named part of the job's URL or path. Undefined if the job has neither. */
 function partFor(name: string, { record: { value, fields }, into, urlOf }: Values): string | undefined {
   const isOneValue = fields instanceof JsonFields ? typeof fields.value === 'string' : fields.names().length <= 1;
   const url = urlOf?.() ?? (isOneValue && /^https?:\/\//i.test(value) ? value : undefined);
@@ -128,7 +133,7 @@ export function valueFor(placeholder: Placeholder, values: Values): string {
 
 type Encode = (value: string, before: string, placeholder: Placeholder) => string;
 
-/** `encode` is given each value, and all that stands before it. */
+/** Fills a template. `encode` is called with each value and all the text before it. */
 export function fill(template: Template, values: Values, encode?: Encode): string {
   let text = '';
   for (const part of template) {
@@ -138,7 +143,7 @@ export function fill(template: Template, values: Values, encode?: Encode): strin
   return text;
 }
 
-/** The stretches between the slashes of a template's own text. */
+/** Splits a template at the slashes in its literal text. */
 export function segmentsOf(template: Template): Template[] {
   const segments: Array<Array<string | Placeholder>> = [[]];
   for (const part of template) {
@@ -149,12 +154,12 @@ export function segmentsOf(template: Template): Template[] {
   return segments;
 }
 
-/** A lone surrogate, which JSON can hold, would make `encodeURIComponent` throw. */
+/** Replaces any lone surrogate first. JSON can contain one, and it would make `encodeURIComponent` throw. */
 export function percentEncode(value: string): string {
   return encodeURIComponent(value.replace(/\p{Cs}/gu, '\ufffd'));
 }
 
-/** The placeholders that stand where a credential is written, as in `?key={k}` or `--token {t}`. */
+/** The placeholders that are in a credential's position, as in `?key={k}` or `--token {t}`. */
 export function secretPlaceholdersOf(words: readonly Template[]): Placeholder[] {
   const all = words.flatMap(placeholdersOf);
   const marked = words.map((word) =>

@@ -18,12 +18,12 @@ const HOST_AND_PORT =
   /^(?:[^\s/@:]+:[^\s/@]*@)?(?:localhost|\[[\da-f:.]+\]|(?:[\p{L}\p{N}_-]+\.)+[\p{L}\p{N}-]+\.?|[\w-]+(?=:\d))(?::\d+)?(?:[/?#]|$)/iu;
 
 const IN_HOST = /^([a-z]+:\/\/)?[^/?#]*$/i;
-/** Stands for a slash of `{+NAME}` until the path is checked, to tell it from the template's own. */
+/** Represents a slash from `{+NAME}` until the path has been checked, to tell it from the template's own slashes. */
 const KEPT_SLASH = '\0';
-/** Stands for the `{+dirname}` of a bare name, which takes the slash after it away too. */
+/** Represents the `{+dirname}` of a name with no folder. It is removed together with the slash after it. */
 const NO_FOLDER = '\x01';
 
-/** `example.com/a` means https, unless there is a `base`. Text that names no host is no URL. */
+/** Completes a URL. `example.com/a` gets https, unless there is a `base`. Throws if the text names no host. */
 export function wholeUrl(text: string, base?: URL): string {
   if (SCHEME.test(text)) return text;
   if (base && isRelative(text)) return underBase(base, text);
@@ -42,9 +42,9 @@ function encodeComponent(value: string, before: string, { keepsSlashes, name }: 
   return (startsSegment ? value.replace(/^(\.?\/)+/, '') : value).split('/').map(percentEncode).join(KEPT_SLASH);
 }
 
-/** The template with its host settled, so that no value can add to it: `base` goes before a path, and `/` after a host. */
+/** Fixes the template's host, so that no value can extend it: puts `base` before a path, and `/` after a host. */
 export function anchored(template: Template, base: URL | undefined): Template {
-  // No base has this in its path, so only the template's own text can repeat that.
+  // No base has a NUL in its path, so only the template's literal text can match the base's path.
   const shape = outline(template, '\0');
   const sole = solePlaceholder(template);
   if (base && !/^[\w+.\0-]+:\/\//.test(shape) && (!sole || sole.keepsSlashes)) {
@@ -59,10 +59,11 @@ export function anchored(template: Template, base: URL | undefined): Template {
   });
 }
 
+/** Makes a function that fills the template of `--url`. It percent-encodes values, and rejects unsafe path segments. */
 export function urlFiller(template: Template, base?: URL): Filler<string> {
   if (solePlaceholder(template)) return (values: Values): string => wholeUrl(fill(template, values).trim(), base);
   const pathLength = outline(template, 'x').split(/[?#]/, 1)[0]?.split('/').length;
-  // A value in the query leaves the last segment as it is.
+  // A placeholder in the query does not make the last path segment variable.
   const hasValue = (segment: Template): boolean => /^[^?#]*\0/.test(outline(segment, '\0'));
   const variable = segmentsOf(template).flatMap((segment, index) =>
     index < (pathLength ?? 0) && hasValue(segment) ? [index] : [],
@@ -71,7 +72,7 @@ export function urlFiller(template: Template, base?: URL): Filler<string> {
   return (values: Values): string => {
     const url = fill(template, values, encodeComponent);
     const segments = url.split(/[?#]/, 1)[0]?.split('/') ?? [];
-    // No encoding keeps these from naming the folder above: DELETE /items/.. must not reach /.
+    // Reject empty, `.` and `..` segments, which no encoding makes safe: DELETE /items/.. must not reach /.
     const unsafe = variable
       .flatMap((index) =>
         segments[index] ? segments[index].replaceAll(NO_FOLDER, '').split(KEPT_SLASH).filter(Boolean) : '',
