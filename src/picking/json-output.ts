@@ -6,24 +6,26 @@ import { BadJobError } from '../support/errors.js';
 import { toUtf8 } from './charset.js';
 import { parseBody } from './parse-body.js';
 
-/** The most that is parsed, and what is said of more. */
+/** The largest output that is parsed, and the error text for a larger one. */
 export const LONGEST_JSON = { bytes: 128 << 20, problem: 'is over 128 MiB. Ask for less, or use -o and jq' };
 
-/** An attempt's output as JSON, which is parsed when it is first asked for. */
+/** An attempt's output (a response body or a command's stdout) as JSON, parsed on first use. */
 export class JsonOutput {
-  /** How its bytes were read, if that was a guess. */
+  /** A note on how the bytes were decoded, if the charset had to be guessed. */
   guess: string | undefined;
   private parsed: { value: unknown } | { problem: string } | undefined;
 
   constructor(readonly attempt: Attempt) {}
 
-  /** Nothing if it is not JSON. */
+  /** The parsed value, or undefined if the output is not JSON. */
   get value(): unknown {
     const parsed = this.parse();
     return 'value' in parsed ? parsed.value : undefined;
   }
 
-  /** Throws a `BadJobError` if it is not JSON. */
+  /**
+   * Returns the parsed value. If the output is not JSON, throws a `BadJobError` that names the `flag` which needs it.
+   */
   require(flag: string): unknown {
     const parsed = this.parse();
     if ('value' in parsed) return parsed.value;
@@ -38,7 +40,7 @@ export class JsonOutput {
     return isUtf8(bytes) ? bytes.toString() : text;
   }
 
-  /** Whether the server says that it has done the job, and has nothing to send back. */
+  /** Whether the response is a success that deliberately has no body. */
   get hasNoContent(): boolean {
     const { reply, stdout } = this.attempt;
     return reply !== undefined && [201, 204, 205].includes(reply.status) && !stdout?.size;

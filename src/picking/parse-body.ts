@@ -1,17 +1,17 @@
-// Parses a response's JSON so that its keys keep their order, and a large array is never in memory whole.
+// Parses a response's JSON so that keys keep their order, and a large array is never in memory fully parsed.
 import { isJsonObject, type JsonObject, parseJson } from '../input/fields.js';
 import { BadJobError } from '../support/errors.js';
 
-/** An array or object that is longer than this is parsed in pieces of about this size. */
+/** An array or object longer than this is parsed in pieces of about this size. */
 const PIECE_BYTES = 256 << 10;
-/** Each level reads the text once more, so deeper ones are parsed whole. */
-const MOST_LEVELS = 6;
+/** Splitting each level scans the text once more, so deeper levels are parsed whole. */
+const MAX_SPLIT_DEPTH = 6;
 const NUMBER_KEY = /([{,]\s*")(\d+"\s*:)/g;
-const MARK = '\ufdd0';
+const KEY_PREFIX = '\ufdd0';
 const [QUOTE, BACKSLASH, COMMA, COLON, OPEN_ARRAY, CLOSE_ARRAY, OPEN_OBJECT, CLOSE_OBJECT] = Buffer.from('"\\,:[]{}');
 const SPACES = Buffer.from(' \t\r\n');
 
-/** JavaScript puts keys like "2" first. This object lists its keys in the order given. */
+/** Builds an object that lists its keys in the given order. A plain object would put keys like "2" first. */
 function objectOf(entries: ReadonlyArray<readonly [string, unknown]>): JsonObject {
   const object = Object.fromEntries(entries);
   const keys = [...new Set(entries.map(([key]) => key))];
@@ -20,18 +20,21 @@ function objectOf(entries: ReadonlyArray<readonly [string, unknown]>): JsonObjec
     : new Proxy(object, { ownKeys: () => keys });
 }
 
-function withoutMarks(value: unknown): unknown {
-  if (Array.isArray(value)) return value.map(withoutMarks);
+function withoutKeyPrefixes(value: unknown): unknown {
+  if (Array.isArray(value)) return value.map(withoutKeyPrefixes);
   if (!isJsonObject(value)) return value;
   return objectOf(
-    Object.entries(value).map(([key, each]) => [key.startsWith(MARK) ? key.slice(1) : key, withoutMarks(each)]),
+    Object.entries(value).map(([key, each]) => [
+      key.startsWith(KEY_PREFIX) ? key.slice(1) : key,
+      withoutKeyPrefixes(each),
+    ]),
   );
 }
 
-/** A key that is a number is marked while it is parsed, so that it stays in its place. */
+/** Parses JSON with a temporary prefix on numeric keys, so that they stay in their original position. */
 function parseInOrder(text: string): unknown {
-  const marked = text.replace(NUMBER_KEY, `$1${MARK}$2`);
-  return marked.length === text.length ? parseJson(text) : withoutMarks(parseJson(marked));
+  const marked = text.replace(NUMBER_KEY, `$1${KEY_PREFIX}$2`);
+  return marked.length === text.length ? parseJson(text) : withoutKeyPrefixes(parseJson(marked));
 }
 
 function trimmed(bytes: Buffer): Buffer {
@@ -41,8 +44,8 @@ function trimmed(bytes: Buffer): Buffer {
   return bytes.subarray(start, end);
 }
 
-/** The index of the next `sign` that is in no string, array or object, or else the length. */
-function nextSign(bytes: Buffer, sign: number | undefined, from: number): number {
+/** The index of the next `separator` outside any string, array or object. The length if there is none. */
+function nextSeparator(bytes: Buffer, separator: number | undefined, from: number): number {
   let depth = 0;
   for (let index = from; index < bytes.length; index++) {
     const byte = bytes[index];
@@ -50,17 +53,17 @@ function nextSign(bytes: Buffer, sign: number | undefined, from: number): number
       for (index++; index < bytes.length && bytes[index] !== QUOTE; index++) if (bytes[index] === BACKSLASH) index++;
     } else if (byte === OPEN_ARRAY || byte === OPEN_OBJECT) depth++;
     else if (byte === CLOSE_ARRAY || byte === CLOSE_OBJECT) depth--;
-    else if (byte === sign && depth === 0) return index;
+    else if (byte === separator && depth === 0) return index;
   }
   return bytes.length;
 }
 
-/** Cuts what is between two brackets into runs of whole members. A large member is a run of its own. */
+/** Splits the inside of an array or object into runs of whole members. A large member is a run of its own. */
 function runsOf(inside: Buffer): Buffer[] {
   const runs: Buffer[] = [];
   let start = 0;
   for (let from = 0; from <= inside.length; ) {
-    const end = nextSign(inside, COMMA, from);
+    const end = nextSeparator(inside, COMMA, from);
     if (end - start > PIECE_BYTES && from > start) {
       runs.push(inside.subarray(start, from - 1));
       start = from;
@@ -79,7 +82,7 @@ function isLarge(run: Buffer): boolean {
 function largeObject(inside: Buffer, level: number): JsonObject {
   const entries = runsOf(inside).flatMap((run): Array<[string, unknown]> => {
     if (!isLarge(run)) return Object.entries(parseInOrder(`{${run}}`) as JsonObject);
-    const colon = nextSign(run, COLON, 0);
+    const colon = nextSeparator(run, COLON, 0);
     const key = parseJson(run.toString('utf8', 0, colon));
     if (typeof key !== 'string') throw new BadJobError('it has a key that is no string');
     return [[key, parseBody(run.subarray(colon + 1), level + 1)]];
@@ -87,13 +90,13 @@ function largeObject(inside: Buffer, level: number): JsonObject {
   return objectOf(entries);
 }
 
-/** An array that parses a run of its items when one of them is asked for, and keeps only the latest run. */
+/** A lazy array: it parses a run of items when one of them is read, and keeps only the latest run. */
 function largeArray(inside: Buffer, level: number): unknown[] {
   let length = 0;
   const runs = runsOf(inside).map((run) => {
     const large = isLarge(run) ? [parseBody(run, level + 1)] : undefined;
     const first = length;
-    // Counting a run also shows that it is valid.
+    // Parsing a run to count its items also validates it.
     length += (large ?? (parseJson(`[${run}]`) as unknown[])).length;
     return { first, items: (): unknown[] => large ?? (parseInOrder(`[${run}]`) as unknown[]) };
   });
@@ -115,9 +118,9 @@ function largeArray(inside: Buffer, level: number): unknown[] {
   });
 }
 
-/** Takes UTF-8. Throws a `BadJobError` if it is not JSON. */
+/** Parses UTF-8 JSON. Throws a `BadJobError` if it is invalid. */
 export function parseBody(whole: Buffer, level = 0): unknown {
-  if (whole.length <= PIECE_BYTES || level >= MOST_LEVELS) return parseInOrder(whole.toString());
+  if (whole.length <= PIECE_BYTES || level >= MAX_SPLIT_DEPTH) return parseInOrder(whole.toString());
   const bytes = trimmed(whole);
   const [first, last, inside] = [bytes[0], bytes.at(-1), bytes.subarray(1, -1)];
   if (first === OPEN_ARRAY && last === CLOSE_ARRAY) return largeArray(inside, level);

@@ -3,7 +3,7 @@ import { isJsonObject } from '../input/fields.js';
 import { plainName } from '../input/names.js';
 import { shorten } from '../support/text.js';
 
-/** jq's `.data[0]` and `data[]` mean what `data.0` and `data` do. */
+/** Splits a PATH into keys. jq's `.data[0]` and `data[]` are accepted for `data.0` and `data`. */
 function stepsOf(path: string): string[] {
   const plain = path
     .replace(/\[\]$/, '')
@@ -21,7 +21,7 @@ function childOf(object: JsonObject, name: string, isExact: boolean): unknown {
   return like.length === 1 ? object[like[0] as string] : undefined;
 }
 
-/** The deepest value that the steps reach, and how many are left over. A key may have dots in it. */
+/** The deepest value that the steps reach, and how many steps are left. A key with dots in it uses several steps. */
 function follow(value: unknown, steps: readonly string[], isExact: boolean): { value: unknown; left: number } {
   let best = { value, left: steps.length };
   for (let taken = 1; taken <= steps.length && best.left > 0; taken++) {
@@ -35,14 +35,17 @@ function follow(value: unknown, steps: readonly string[], isExact: boolean): { v
   return best;
 }
 
-/** What is at a PATH. Unless `isExact`, case and word separators don't matter where only one key fits. */
+/**
+ * The value at a PATH such as `data.0.id`. Unless `isExact`, case and word separators are ignored if only one key
+ * matches.
+ */
 export function valueAt(root: unknown, path: string, isExact = false): unknown {
   if (isJsonObject(root) && Object.hasOwn(root, path) && path !== '.') return root[path];
   const { value, left } = follow(root, stepsOf(path), isExact);
   return left === 0 ? value : undefined;
 }
 
-/** Says what there is where a PATH leads no further. */
+/** For an error message: describes the value at which a PATH stops matching. */
 export function describeMiss(root: unknown, path: string): string {
   const steps = stepsOf(path);
   const { value, left } = follow(root, steps, false);

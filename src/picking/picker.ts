@@ -15,21 +15,21 @@ export interface PickerOptions {
   onNote(message: string): void;
 }
 
-/** Where what is picked goes, piece by piece, as it may be large. */
+/** Callbacks that receive the picked output piece by piece, as it may be large. */
 export interface Sinks {
-  /** What `--select` prints in place of the output. */
+  /** The text that `--select` prints instead of the output. */
   text?(piece: string): void;
-  /** The JSON of a record's `value`. */
+  /** The JSON for the `value` field of a `--json` record. */
   value?(piece: string): void;
-  /** A row of the table, less the input's own cells. */
+  /** A table row, without the input's own cells. */
   row?(cells: string[]): void;
 }
 
 const HEADER = 'header:';
-/** A PATH that none of this many responses has is likely to be misspelt. */
-const RESPONSES_TO_DOUBT = 5;
+/** A PATH that is in none of this many responses is probably misspelt. */
+const RESPONSES_BEFORE_WARNING = 5;
 
-/** `NAME=PATH`, or a PATH that names itself. */
+/** Parses `--column`: `NAME=PATH`, or a PATH that is also the column's name. */
 export function parseColumn(text: string): Column {
   const [, name, path = ''] = /^(?:([^=]*)=)?(.*)$/s.exec(text) ?? [];
   if (name?.trim() === '' || path.trim() === '')
@@ -41,9 +41,11 @@ function textOf(value: unknown): string {
   return typeof value === 'string' ? value : jsonText(value);
 }
 
-/** Takes what `--select` and `--column` name from each output. */
+/**
+ * Extracts the values that `--select` and `--column` name from each job's output, and warns of PATHs that never match.
+ */
 export class Picker {
-  /** The columns that no response has had yet, and what there was instead. */
+  /** The columns that no response has matched yet, each with a description of what was there instead. */
   private readonly unmatched: Map<Column, string | undefined>;
   private responses = 0;
   private hasPicked = false;
@@ -54,15 +56,15 @@ export class Picker {
     this.unmatched = new Map(options.columns.map((column) => [column, undefined]));
   }
 
-  /** Whether it parses each body, and not just takes headers. */
+  /** Whether any PATH refers to the body. If all are headers, the body need not be parsed. */
   get needsBody(): boolean {
     const { select, columns } = this.options;
     return (select === undefined ? columns.map(({ path }) => path) : [select]).some((path) => !path.startsWith(HEADER));
   }
 
-  /** Whether the first responses have all come without anything that it was to pick. */
+  /** Whether nothing at all has been found in the first several responses. */
   get findsNothing(): boolean {
-    return !this.hasPicked && this.misses >= RESPONSES_TO_DOUBT;
+    return !this.hasPicked && this.misses >= RESPONSES_BEFORE_WARNING;
   }
 
   get selects(): boolean {
@@ -70,8 +72,8 @@ export class Picker {
   }
 
   /**
-   * Throws a `BadJobError` if the output lacks what is selected, unless it `mayBeEmpty`: some APIs leave the items out
-   * of a page that has none.
+   * Sends the picked values to `sinks`. Throws a `BadJobError` if the output lacks the selected PATH, unless it
+   * `mayBeEmpty`: some APIs leave the items out of an empty page.
    */
   pick(output: JsonOutput, mayBeEmpty: boolean, sinks: Sinks): void {
     if (this.needsBody && output.hasNoContent) return void this.write(output, undefined, sinks);
@@ -87,10 +89,10 @@ export class Picker {
     if (isList) this.writeAll(output, selected, sinks);
     else this.write(output, selected, sinks);
     if (isEmpty) this.misses -= 1;
-    else if (++this.responses === RESPONSES_TO_DOUBT) this.noteUnmatched();
+    else if (++this.responses === RESPONSES_BEFORE_WARNING) this.noteUnmatched();
   }
 
-  /** Says once which columns have had nothing. */
+  /** Warns, once, about the columns that no response has matched. */
   noteUnmatched(): void {
     for (const [{ path }, instead] of this.unmatched)
       if (instead) this.options.onNote(`--column: no response so far has ${quote(path)}: ${instead}`);
@@ -106,7 +108,7 @@ export class Picker {
     sinks.value?.(']');
   }
 
-  /** With no `item`, the response had no content. It still gets its row, with empty cells. */
+  /** `item` is undefined if the response had no content. That still gives a row, with empty cells. */
   private write(output: JsonOutput, item: unknown, { text, value, row }: Sinks): void {
     const { columns } = this.options;
     if (text && item !== undefined) text(textOf(item).replace(/(?<!\n)$/, '\n'));
@@ -137,7 +139,7 @@ export class Picker {
   }
 }
 
-/** What there is in the place of a PATH that starts at `root`. */
+/** For an error message: describes what the output has instead of a PATH that starts at `root`. */
 export function describeMissIn(output: JsonOutput, path: string, root?: unknown): string {
   if (!path.startsWith(HEADER)) return describeMiss(root === undefined ? output.value : root, path);
   const { attempt } = output;
