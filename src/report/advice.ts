@@ -4,12 +4,16 @@ import { formatCount, formatDuration, plural } from '../support/text.js';
 import type { Advice, Figures } from './figures.js';
 import { percentOf } from './words.js';
 
-/** A shorter run has nothing to gain, and a quicker job waits for this machine rather than for a slot. */
-const SHORTEST_RUN_MS = 1000;
-const SHORTEST_JOB_MS = 50;
-const TELLING_SHARE = 0.4;
+/**
+ * More slots are not suggested for a shorter run, which has nothing to gain, or for faster jobs, which are limited by
+ * this machine rather than by slots.
+ */
+const MIN_RUN_MS = 1000;
+const MIN_JOB_MS = 50;
+/** The share of the run for which all slots must have been busy. */
+const MIN_BUSY_SHARE = 0.4;
 const HEADROOM = 1.25;
-const MOST_GROWTH = 4;
+const MAX_GROWTH = 4;
 const NEAR_TIMEOUT = 0.7;
 
 export interface Evidence extends Omit<Figures, 'advice'> {
@@ -18,7 +22,7 @@ export interface Evidence extends Omit<Figures, 'advice'> {
   findings: readonly Finding[];
 }
 
-function keepToServers({ findings }: Evidence): Advice[] {
+function useLearntLimits({ findings }: Evidence): Advice[] {
   return findings.map((finding) => ({
     flags: flagsOf(finding),
     why: finding.isGiven
@@ -28,19 +32,19 @@ function keepToServers({ findings }: Evidence): Advice[] {
 }
 
 function addSlots({ timeMs, elapsedMs, attempts, latency, limit, slots, settings, findings }: Evidence): Advice[] {
-  // One at a time, or so many for a host, is asked for on purpose.
+  // `-j 1` or a per-host limit is a deliberate choice.
   const isChosen = slots === 1 || settings.jobsPerHost !== undefined || settings.rules.some((rule) => rule.jobsPerHost);
   const isStrained = attempts.refused + attempts.timedOut + findings.length > 0 || attempts.failed > attempts.ok / 10;
-  if (isChosen || isStrained || !latency || latency.p50Ms < SHORTEST_JOB_MS) return [];
-  if (elapsedMs < SHORTEST_RUN_MS || timeMs.slots < TELLING_SHARE * elapsedMs) return [];
+  if (isChosen || isStrained || !latency || latency.p50Ms < MIN_JOB_MS) return [];
+  if (elapsedMs < MIN_RUN_MS || timeMs.slots < MIN_BUSY_SHARE * elapsedMs) return [];
   const needed = limit ? Math.ceil((HEADROOM * limit.perSecond * latency.meanMs) / 1000) : 2 * slots;
   if (needed <= slots) return [];
   const why = `All ${slots} slots were busy for ${percentOf(timeMs.slots, elapsedMs)} of the time, and nothing was refused.`;
-  return [{ flags: `--jobs ${Math.min(needed, MOST_GROWTH * slots)}`, why }];
+  return [{ flags: `--jobs ${Math.min(needed, MAX_GROWTH * slots)}`, why }];
 }
 
 function allowMoreTime({ attempts: { timedOut }, latency, settings: { timeout } }: Evidence): Advice[] {
-  // If all that succeeded were far quicker, the others hung, and more time would not have helped.
+  // If every success was far faster, the attempts that timed out had hung, and more time would not have helped.
   if (!timeout || timedOut === 0 || !latency || latency.maxMs < NEAR_TIMEOUT * timeout) return [];
   const why = `${plural(timedOut, 'attempt')} timed out, and one that succeeded took ${formatDuration(latency.maxMs)}.`;
   return [{ flags: `--timeout ${Math.ceil((2 * timeout) / 1000)}s`, why }];
@@ -67,7 +71,7 @@ function keepJournal({ command, jobs, stoppedBy, settings }: Evidence): Advice[]
   ];
 }
 
-/** Each of these says nothing unless the run has shown it. */
+/** Suggests flags for the next run. Each suggestion is made only if this run gave evidence for it. */
 export function adviceFor(evidence: Evidence): Advice[] {
-  return [keepToServers, addSlots, allowMoreTime, renewToken, keepJournal].flatMap((advise) => advise(evidence));
+  return [useLearntLimits, addSlots, allowMoreTime, renewToken, keepJournal].flatMap((advise) => advise(evidence));
 }

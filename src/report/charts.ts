@@ -1,4 +1,5 @@
-// Across, everything is placed in percent, so that a chart fits any width and its text keeps its size.
+// The SVG charts of the HTML report. Horizontal positions are percentages, so that a chart fits any width and its text
+// keeps its size.
 import { formatCount, formatDuration, plural } from '../support/text.js';
 import { ACTIVITIES, type Activity, type Band, type Figures, type Step } from './figures.js';
 import { type Content, html, type Markup } from './markup.js';
@@ -9,15 +10,15 @@ const PLOT = { top: 22, bottom: 192 };
 const STRIP = { top: 200, height: 14 };
 const BARS = { fewest: 4, most: 100, wanted: 60 };
 const BAR_SHARE = 0.86;
-/** A narrower pause or outage has no room for its name. */
-const NAMED_PERCENT = 7;
+/** A pause or outage narrower than this has no room for its label. */
+const MIN_LABELLED_PERCENT = 7;
 const HISTOGRAM_HEIGHT = 84;
-const MOST_TICKS = 6;
+const MAX_TICKS = 6;
 const TICKS_MS = [10, 20, 50, 100, 200, 500]
   .concat([1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800].map((seconds) => seconds * 1000))
   .concat([1, 2, 3, 6, 12, 24, 48, 168, 720, 8760].map((hours) => hours * 3_600_000));
 
-interface Stretch {
+interface ActivitySpan {
   activity: Activity;
   fromMs: number;
   toMs: number;
@@ -26,11 +27,13 @@ interface Stretch {
 export interface Bars {
   barMs: number;
   bars: Step[];
-  /** How many starts the limit allows in one bar, in the long run. */
+  /** How many starts the rate limit allows in one bar, on average. */
   allowed?: number;
 }
 
-/** A bar is a whole period of the limit where the run is long enough, since that is what the limit bounds. */
+/**
+ * Groups the timeline into bars. If the run is long enough, a bar is one period of the limit, which is what it bounds.
+ */
 export function barsOf({ timeline: { stepMs, steps }, limit }: Figures): Bars {
   const periodMs = limit?.periodMs ?? 0;
   let count = 1;
@@ -42,7 +45,7 @@ export function barsOf({ timeline: { stepMs, steps }, limit }: Figures): Bars {
   const bars = joinSteps(steps, count);
   const allowed = limit && (limit.perSecond * barMs) / 1000;
   if (allowed === undefined || barMs >= periodMs) return { barMs, bars, allowed };
-  // Within a period, a burst is no breach, and must not look like one.
+  // A limit allows bursts within its period. Leave out the limit line if a burst would seem to exceed it.
   const most = Math.ceil(allowed);
   return { barMs, bars, allowed: bars.every(({ starts }) => starts <= most) ? most : undefined };
 }
@@ -52,9 +55,9 @@ function roundUp(value: number): number {
   return power * ([1, 2, 3, 5].find((each) => each * power >= value) ?? 10);
 }
 
-/** The stretches in which one activity had the most time. */
-export function stretchesOf({ timeline: { stepMs, steps } }: Figures): Stretch[] {
-  const stretches: Stretch[] = [];
+/** Divides the run into spans by the activity that took the most time in each step. */
+export function stretchesOf({ timeline: { stepMs, steps } }: Figures): ActivitySpan[] {
+  const stretches: ActivitySpan[] = [];
   steps.forEach(({ timeMs }, index) => {
     const activity = ACTIVITIES.reduce((best, each) => ((timeMs[each] ?? 0) > (timeMs[best] ?? 0) ? each : best));
     const last = stretches.at(-1);
@@ -65,11 +68,14 @@ export function stretchesOf({ timeline: { stepMs, steps } }: Figures): Stretch[]
   return stretches;
 }
 
+/**
+ * A stacked bar chart of attempts over time, with the limit, pauses, outages and a strip of what the run waited for.
+ */
 export function startsChart(figures: Figures, { barMs, bars, allowed }: Bars): Markup {
   const { elapsedMs, limit, outages } = figures;
   const spanMs = Math.max(1, bars.length) * barMs;
   const highest = Math.max(1, ...bars.map(({ starts }) => starts));
-  // A limit far above the bars would flatten them.
+  // Leave out a limit line far above the bars, as it would flatten them.
   const line = allowed !== undefined && allowed <= 10 * highest ? allowed : undefined;
   const gridStep = roundUp(Math.max(1, Math.max(highest, line ?? 0) / 4));
   const top = Math.max(highest, line ?? 0) * 1.08;
@@ -79,7 +85,7 @@ export function startsChart(figures: Figures, { barMs, bars, allowed }: Bars): M
     html`<rect class="${kind}" x="${x(fromMs)}%" width="${Math.max(0.2, x(Math.min(toMs, elapsedMs) - fromMs))}%" y="${from}" height="${height}"><title>${title}</title></rect>`;
   const shade = (kind: string, fromMs: number, toMs: number, title: string): Content => [
     span(`shade ${kind}`, fromMs, toMs, PLOT.top, PLOT.bottom - PLOT.top, title),
-    x(toMs - fromMs) >= NAMED_PERCENT &&
+    x(toMs - fromMs) >= MIN_LABELLED_PERCENT &&
       html`<text x="${x((fromMs + toMs) / 2)}%" y="${PLOT.top - 5}" text-anchor="middle">${kind}</text>`,
   ];
   const bar = ({ starts, ok, refused, failed }: Step, index: number): Markup | false => {
@@ -94,7 +100,7 @@ export function startsChart(figures: Figures, { barMs, bars, allowed }: Bars): M
     return starts > 0 && html`<g class="bar"><title>${title}</title>${rects}</g>`;
   };
   const stretches = stretchesOf(figures);
-  const tickMs = TICKS_MS.find((each) => spanMs / each <= MOST_TICKS) ?? spanMs;
+  const tickMs = TICKS_MS.find((each) => spanMs / each <= MAX_TICKS) ?? spanMs;
   const multiples = (step: number, most: number): number[] =>
     Array.from({ length: Math.floor(most / step) + 1 }, (_, index) => index * step);
 

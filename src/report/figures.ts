@@ -22,7 +22,7 @@ export interface Attempts {
   failed: number;
 }
 
-/** One stretch of the run. An attempt counts where it started. */
+/** One interval of the run's timeline. An attempt is counted in the interval in which it started. */
 export interface Step extends Attempts {
   starts: number;
   timeMs: Partial<Record<Activity, number>>;
@@ -37,6 +37,7 @@ export interface Latency {
   maxMs: number;
 }
 
+/** One bar of the latency histogram. */
 export interface Band {
   fromMs: number;
   toMs: number;
@@ -51,6 +52,7 @@ export interface Outage {
   gaveUp: boolean;
 }
 
+/** A failed job, shown as an example of its cause. `place` is its input file and line. */
 export interface Example {
   place: string;
   job: string;
@@ -76,7 +78,10 @@ export interface Advice {
   why: string;
 }
 
-/** All that a report says, and the `.json` report itself. Times count from the run's start. Its text has no credentials. */
+/**
+ * The data of a report, which is also the format of the `.json` report: don't rename fields. Times are measured from
+ * the run's start. No text in it contains credentials.
+ */
 export interface Figures {
   version: 1;
   command: string;
@@ -85,21 +90,21 @@ export interface Figures {
   exitCode: number;
   stoppedBy?: string;
   error?: string;
-  /** The flags that set the pace, as they would be typed. */
+  /** The flags that set the rate, as the user would type them. */
   limits: string[];
-  /** The tightest limit, where it comes to a number of starts. */
+  /** The tightest limit, if it can be expressed as a number of starts. */
   limit?: { text: string; perSecond: number; periodMs: number };
   /** `total` and `notStarted` are missing if the input was not read to its end. */
   jobs: Record<Outcome, number> & { total?: number; notStarted?: number };
   attempts: Attempts & { started: number; timedOut: number; unauthorized: number };
-  /** These add up to `elapsedMs`. */
+  /** The time spent on each activity. The values add up to `elapsedMs`. */
   timeMs: Record<Activity, number>;
   timeline: { stepMs: number; steps: Step[] };
   outages: { count: number; longest: Outage[] };
-  /** Of the attempts that succeeded. */
+  /** The latency of the successful attempts. */
   latency?: Latency & { bands: Band[] };
   failures: Failure[];
-  /** Why attempts were made again. */
+  /** The causes of retries. */
   retries: Array<Pick<Failure, 'cause' | 'count'>>;
   origins: OriginRow[];
   tokens?: Tokens;

@@ -1,15 +1,15 @@
 import type { Band, Latency } from './figures.js';
 
-/** A percentile is then right to within about 2%. */
-const BINS_A_DOUBLING = 16;
-const SHORTEST_MS = 0.1;
-const MOST_BANDS = 32;
+/** This makes a percentile accurate to about 2%. */
+const BINS_PER_DOUBLING = 16;
+const MIN_MS = 0.1;
+const MAX_BANDS = 32;
 
 function edgeOf(bin: number): number {
-  return 2 ** (bin / BINS_A_DOUBLING);
+  return 2 ** (bin / BINS_PER_DOUBLING);
 }
 
-/** Durations, in bins that grow with them: a few hundred reach from a tenth of a millisecond to a year. */
+/** A histogram of durations with logarithmic bins. A few hundred bins cover a tenth of a millisecond to a year. */
 export class Histogram {
   private readonly bins = new Map<number, number>();
   private count = 0;
@@ -17,7 +17,7 @@ export class Histogram {
   private maxMs = 0;
 
   add(ms: number): void {
-    const bin = Math.floor(BINS_A_DOUBLING * Math.log2(Math.max(SHORTEST_MS, ms)));
+    const bin = Math.floor(BINS_PER_DOUBLING * Math.log2(Math.max(MIN_MS, ms)));
     this.bins.set(bin, (this.bins.get(bin) ?? 0) + 1);
     this.count += 1;
     this.sumMs += ms;
@@ -40,7 +40,7 @@ export class Histogram {
 
   get bands(): Band[] {
     const [first, last] = [Math.min(...this.bins.keys()), Math.max(...this.bins.keys())];
-    const width = Math.ceil((last - first + 1) / MOST_BANDS);
+    const width = Math.ceil((last - first + 1) / MAX_BANDS);
     const bands: Band[] = [];
     for (let start = first; start <= last; start += width) {
       let count = 0;

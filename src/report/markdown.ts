@@ -13,16 +13,16 @@ import {
   timeSpent,
 } from './words.js';
 
-const MOST_ROWS = 10;
+const MAX_ROWS = 10;
 
-/** Nothing in a code span is a tag, a link or a mention. Its fence is longer than any row of backticks in it. */
+/** Puts text in a code span, where it can't be a tag, a link or a mention. The fence outnumbers any backticks in it. */
 function code(text: string): string {
   const line = inert(text).trim() || '–';
   const fence = '`'.repeat(1 + Math.max(0, ...(line.match(/`+/g) ?? []).map(({ length }) => length)));
   return fence.length > 1 ? `${fence} ${line} ${fence}` : `\`${line}\``;
 }
 
-/** A table is split at `|` before spans are read, even inside one. */
+/** Encodes `|` in cells, because Markdown splits a table row at every `|`, even inside a code span. */
 function table(headings: readonly string[], rows: readonly string[][]): string {
   if (rows.length === 0) return '';
   return [headings, headings.map((_, index) => (index === 0 ? '---' : '---:')), ...rows]
@@ -31,8 +31,8 @@ function table(headings: readonly string[], rows: readonly string[][]): string {
 }
 
 function list(heading: string, items: readonly string[]): string {
-  const more = items.length > MOST_ROWS ? ['and more'] : [];
-  const lines = [...items.slice(0, MOST_ROWS), ...more].map((item) => `- ${item}`);
+  const more = items.length > MAX_ROWS ? ['and more'] : [];
+  const lines = [...items.slice(0, MAX_ROWS), ...more].map((item) => `- ${item}`);
   return items.length > 0 ? `**${heading}**\n\n${lines.join('\n')}` : '';
 }
 
@@ -48,7 +48,7 @@ function factsOf({ attempts: { started, refused, failed }, latency, tokens, page
     .join(' ');
 }
 
-/** It begins with a line break, since the file may not end with one. */
+/** Renders the Markdown report. It starts with a newline, as it is appended to a file that may not end with one. */
 export function markdownOf(figures: Figures): string {
   const { command, limits, elapsedMs, error, failures, outages, origins, advice } = figures;
   const blocks = [
@@ -77,12 +77,12 @@ export function markdownOf(figures: Figures): string {
     ),
     table(
       ['Origin', ...ORIGIN_COLUMNS.map(([heading]) => heading)],
-      origins.slice(0, MOST_ROWS).map((row) => [code(row.origin), ...ORIGIN_COLUMNS.map(([, cell]) => cell(row))]),
+      origins.slice(0, MAX_ROWS).map((row) => [code(row.origin), ...ORIGIN_COLUMNS.map(([, cell]) => cell(row))]),
     ),
-    origins.length > MOST_ROWS ? `These are the ${MOST_ROWS} busiest origins.` : '',
+    origins.length > MAX_ROWS ? `These are the ${MAX_ROWS} busiest origins.` : '',
     list(
       'Next time',
-      // A reason may name a host, which is somebody else's text.
+      // Escape the reason, which may contain an untrusted host name.
       advice.map(({ flags, why }) => `${code(flags)}: ${why.replace(/[\\`*_[\]<>&~$]/g, '\\$&')}`),
     ),
   ];

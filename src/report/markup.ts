@@ -1,4 +1,4 @@
-/** Text that is HTML already. Only `html` makes it. */
+/** Text that is already safe HTML. Only the `html` tag creates it. */
 class Markup {
   constructor(readonly text: string) {}
 }
@@ -10,11 +10,11 @@ function textOf(content: Content): string {
   if (content instanceof Markup) return content.text;
   if (content === false || content === undefined) return '';
   if (typeof content === 'number') return String(Math.round(content * 100) / 100);
-  if (typeof content === 'string') return content.replace(/[&<>"']/g, (sign) => `&#${sign.charCodeAt(0)};`);
+  if (typeof content === 'string') return content.replace(/[&<>"']/g, (char) => `&#${char.charCodeAt(0)};`);
   return content.map(textOf).join('');
 }
 
-/** Escapes whatever is put into it, so that nothing can be forgotten. */
+/** A template tag for HTML that escapes every interpolated string, so that escaping can't be forgotten. */
 export function html(parts: TemplateStringsArray, ...contents: Content[]): Markup {
   return new Markup(parts.map((part, index) => part + textOf(contents[index])).join(''));
 }

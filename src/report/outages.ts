@@ -1,59 +1,61 @@
 import type { Trouble } from '../servers/health/case.js';
 import type { Outage } from './figures.js';
 
-const MOST_WATCHED = 1000;
-const MOST_LISTED = 20;
-/** Less is a few jobs that failed in a row. */
-const SHORTEST_MS = 500;
-/** After this many failed probes, the meter has called it an outage. */
-const PROBES_TO_SAY = 3;
+const MAX_TRACKED = 1000;
+const MAX_LISTED = 20;
+/** Anything shorter is just a few jobs that failed in a row. */
+const MIN_OUTAGE_MS = 500;
+/** After this many failed health probes, the meter has reported an outage. */
+const PROBES_FOR_OUTAGE = 3;
 
-interface Suspicion {
+interface SuspectedOutage {
   origin: string;
   cause: string;
-  /** When its server's jobs began to be held. What starts later is a probe. */
+  /** When the server's jobs began to be held back. Any attempt that starts later is a health probe. */
   heldAt?: number;
   failedProbes: number;
 }
 
-/** Follows each run of failures until the engine has said whose fault it was, and keeps those that were the server's. */
+/**
+ * Collects server outages for the report. It tracks each streak of failures until the engine has decided whether the
+ * server or the jobs were at fault, and keeps the streaks that were the server's.
+ */
 export class Outages {
   count = 0;
   readonly longest: Outage[] = [];
-  private readonly open = new Map<Trouble, Suspicion>();
+  private readonly open = new Map<Trouble, SuspectedOutage>();
 
   constructor(
     private readonly startedAt: number,
     private readonly onOutage: (outage: Outage) => void,
   ) {}
 
-  note(trouble: Trouble, origin: string, startedAt: number, now: number, causeOf: () => string): void {
-    if (trouble.topic !== 'down' || trouble.fault !== undefined) return;
-    const known = this.open.get(trouble);
-    if (!known && this.open.size >= MOST_WATCHED) return;
-    const suspicion: Suspicion = known ?? { origin, cause: causeOf(), failedProbes: 0 };
-    if (suspicion.heldAt !== undefined && startedAt >= suspicion.heldAt) suspicion.failedProbes += 1;
-    if (trouble.holdsJobs) suspicion.heldAt ??= now;
-    this.open.set(trouble, suspicion);
+  note(streak: Trouble, origin: string, startedAt: number, now: number, causeOf: () => string): void {
+    if (streak.topic !== 'down' || streak.fault !== undefined) return;
+    const known = this.open.get(streak);
+    if (!known && this.open.size >= MAX_TRACKED) return;
+    const suspected: SuspectedOutage = known ?? { origin, cause: causeOf(), failedProbes: 0 };
+    if (suspected.heldAt !== undefined && startedAt >= suspected.heldAt) suspected.failedProbes += 1;
+    if (streak.holdsJobs) suspected.heldAt ??= now;
+    this.open.set(streak, suspected);
   }
 
-  /** Closes those that are settled, or at the end all. Gives whether one is going on. */
+  /** Closes the streaks whose cause is known, or all of them if `isEnd`. Returns whether an outage is in progress. */
   review(now: number, isEnd: boolean): boolean {
     let isDown = false;
-    for (const [trouble, { origin, cause, heldAt, failedProbes }] of this.open) {
-      const { fault, since } = trouble;
+    for (const [streak, { origin, cause, heldAt, failedProbes }] of this.open) {
+      const { fault, since } = streak;
       const hasHeldJobs = heldAt !== undefined;
-      const isOutage = hasHeldJobs && fault !== 'jobs' && now - since >= SHORTEST_MS;
+      const isOutage = hasHeldJobs && fault !== 'jobs' && now - since >= MIN_OUTAGE_MS;
       isDown ||= isOutage;
       if (fault === undefined && !isEnd) {
-        // A crawl leaves many origins after one failure, which nothing will ever settle.
-        if (!hasHeldJobs && this.open.size >= MOST_WATCHED && trouble.endedJobs >= trouble.jobs)
-          this.open.delete(trouble);
+        // Free the space: a crawl leaves many origins after one failure, whose cause will never be decided.
+        if (!hasHeldJobs && this.open.size >= MAX_TRACKED && streak.endedJobs >= streak.jobs) this.open.delete(streak);
         continue;
       }
-      this.open.delete(trouble);
-      // The last jobs of a list wait for a shorter time, and are then left to fail alone.
-      const gaveUp = fault === 'hopeless' || (fault === 'jobs' && failedProbes >= PROBES_TO_SAY);
+      this.open.delete(streak);
+      // A list's last jobs wait less long for a server, and then fail as if they were at fault. That is giving up too.
+      const gaveUp = fault === 'hopeless' || (fault === 'jobs' && failedProbes >= PROBES_FOR_OUTAGE);
       if (isOutage || gaveUp)
         this.keep({ origin, cause, fromMs: since - this.startedAt, toMs: now - this.startedAt, gaveUp });
     }
@@ -63,7 +65,7 @@ export class Outages {
   private keep(outage: Outage): void {
     this.count += 1;
     this.longest.push(outage);
-    this.longest.sort((a, b) => b.toMs - b.fromMs - (a.toMs - a.fromMs)).splice(MOST_LISTED);
+    this.longest.sort((a, b) => b.toMs - b.fromMs - (a.toMs - a.fromMs)).splice(MAX_LISTED);
     this.onOutage(outage);
   }
 }

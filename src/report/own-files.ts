@@ -2,10 +2,13 @@ import type { Settings } from '../config/settings.js';
 import { budgetName, isStoreUrl, sqlitePath } from '../stores/open.js';
 import type { OwnFile } from './report-file.js';
 
-/** `@FILE` as an argument of its own, or joined to its flag. */
+/** Matches `@FILE`, either as a separate argument or joined to its flag. */
 const AT_FILE = /^(?:-[a-zA-Z]+|--[\w-]+=)?@(.+)/s;
 
-/** The files that a run reads or writes. The settings keep only the lines of `-H @FILE`, so its name comes from `argv`. */
+/**
+ * The files that a run reads or writes, which the report must not overwrite. The settings have only the content of `-H
+ * @FILE`, so that name is taken from `argv`.
+ */
 export function ownFilesOf(settings: Settings, inputs: readonly string[], argv: readonly string[]): OwnFile[] {
   const { resume, failed, output, configPath, store, data = [] } = settings;
   const database = budgetName(settings) === undefined || isStoreUrl(store ?? '') ? undefined : sqlitePath(store);

@@ -87,7 +87,7 @@ function latency({ latency }: Figures): Markup | undefined {
   );
 }
 
-function trouble(figures: Figures): Markup | false {
+function problems(figures: Figures): Markup | false {
   const { failures, retries, outages } = figures;
   const example = ({ place, job, error }: Example): Markup =>
     html`<li><code>${place} ${job}</code><code>${error}</code></li>`;
@@ -122,13 +122,13 @@ function advice({ advice }: Figures): Markup | false {
   return items.length > 0 && section('advice', 'Next time', html`<ul class="advice">${items}</ul>`);
 }
 
-/** One page with no script, whose policy lets it load nothing. */
+/** Renders the HTML report: a single page with no script, whose content security policy lets it load nothing. */
 export function pageOf(figures: Figures): string {
   return html`<!doctype html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
 <title>throttle ${figures.command}: ${headlineOf(figures)}</title>${STYLE}</head>
 <body><main>${header(figures)}${tiles(figures)}${starts(figures)}<div class="pair">${time(figures)}${latency(figures)}</div>
-${trouble(figures)}${advice(figures)}${origins(figures)}</main></body></html>
+${problems(figures)}${advice(figures)}${origins(figures)}</main></body></html>
 `.text;
 }

@@ -1,12 +1,16 @@
-const MOST_KEPT = 1000;
+const MAX_ROWS = 1000;
 
+/** How a `TopRows` creates, ranks and merges its rows. */
 export interface RowKind<Row> {
   create(): Row;
   weightOf(row: Row): number;
   absorb(sum: Row, row: Row): void;
 }
 
-/** The heaviest rows by key, and one for all the rest. Sums stay exact however many keys come. */
+/**
+ * Keeps the highest-ranking rows by key in bounded memory, and merges all other rows into one. Totals stay exact,
+ * however many keys there are.
+ */
 export class Ranking<Row> {
   private readonly rows = new Map<string, Row>();
   private rest: Row | undefined;
@@ -16,24 +20,24 @@ export class Ranking<Row> {
   rowOf(key: string): Row {
     let row = this.rows.get(key);
     if (!row) {
-      // Making room, rather than shutting the door, lets in a heavy key that comes late.
-      if (this.rows.size >= MOST_KEPT) this.trim(MOST_KEPT / 2);
+      // Evict the lowest rows instead of refusing new keys, so that a frequent key which appears late is still ranked.
+      if (this.rows.size >= MAX_ROWS) this.trim(MAX_ROWS / 2);
       row = this.kind.create();
       this.rows.set(key, row);
     }
     return row;
   }
 
-  /** Heaviest first, and then the rest under `restKey`. */
-  top(most: number, restKey: string): Array<[string, Row]> {
-    const top = this.trim(most);
+  /** The top rows in descending order, and then the merged remainder under `restKey`. */
+  top(maxRows: number, restKey: string): Array<[string, Row]> {
+    const top = this.trim(maxRows);
     return this.rest ? [...top, [restKey, this.rest]] : top;
   }
 
-  private trim(most: number): Array<[string, Row]> {
+  private trim(maxRows: number): Array<[string, Row]> {
     const { kind, rows } = this;
     const ranked = [...rows].sort(([, a], [, b]) => kind.weightOf(b) - kind.weightOf(a));
-    for (const [key, row] of ranked.splice(most)) {
+    for (const [key, row] of ranked.splice(maxRows)) {
       this.rest ??= kind.create();
       kind.absorb(this.rest, row);
       rows.delete(key);

@@ -33,7 +33,7 @@ const FORMATS: Readonly<Record<string, Format>> = {
   '.json': { textOf: jsonOf },
 };
 
-/** What a file is to the run, and its path or descriptor. */
+/** A file that the run uses: its role, for error messages, and its path or descriptor. */
 export type OwnFile = readonly [role: string, file: string | number | undefined];
 
 function jsonOf(figures: Figures): string {
@@ -50,7 +50,10 @@ function statOf(file: string | number | undefined): Stats | undefined {
   }
 }
 
-/** Where a report goes. Making one checks the path, and leaves whatever is there as it is. */
+/**
+ * The file of `--report`, whose extension selects the format. The constructor checks that the path is writable and is
+ * not one of the run's other files, without changing anything that is there.
+ */
 export class ReportFile {
   private readonly format: Format;
 
@@ -83,12 +86,15 @@ export class ReportFile {
     }
   }
 
-  /** A new file is made for a moment: that shows that it can be, and which other names lead to it. */
+  /**
+   * Returns the role of the file in `files` that is the same file as the report. A missing report file is created
+   * briefly, to test that it can be, and to compare inodes.
+   */
   private roleAmong(files: readonly OwnFile[]): string | undefined {
     const { path } = this;
     const existing = statOf(path);
     try {
-      // Opening a pipe would wait for its reader, and closing it would end that.
+      // Don't open a pipe: that would wait for its reader, and closing it would give the reader end-of-file.
       if (existing && !existing.isFile() && !existing.isDirectory()) accessSync(path, constants.W_OK);
       else closeSync(openSync(path, 'a'));
     } catch (error) {

@@ -1,5 +1,6 @@
 import { html } from './markup.js';
 
+/** The style sheet of the HTML report. */
 export const STYLE = html`<style>
 :root { color-scheme: light dark; --page: #f5f6f8; --card: #fff; --ink: #1b2029; --soft: #5c6675; --rule: #e1e4ea;
   --blue: #3d7ad6; --amber: #e59a12; --red: #d2403a }

@@ -1,13 +1,13 @@
 import { ACTIVITIES, type Activity, type Step } from './figures.js';
 
-const MOST_STEPS = 240;
-const FINEST_MS = 20;
+const MAX_STEPS = 240;
+const MIN_STEP_MS = 20;
 
 function emptyStep(): Step {
   return { starts: 0, ok: 0, refused: 0, failed: 0, timeMs: {} };
 }
 
-/** Makes one step of every `count`. */
+/** Merges every `count` consecutive steps into one. */
 export function joinSteps(steps: readonly Step[], count: number): Step[] {
   const joined = Array.from({ length: Math.ceil(steps.length / count) }, emptyStep);
   steps.forEach((step, index) => {
@@ -21,18 +21,21 @@ export function joinSteps(steps: readonly Step[], count: number): Step[] {
   return joined;
 }
 
-/** A run in a bounded number of equal steps, which double in length as it goes on. */
+/** A run's history as a bounded number of equal time steps. When the steps run out, their length is doubled. */
 export class Timeline {
   steps: Step[] = [];
   stepMs: number;
 
-  /** Doubling comes to `periodMs` exactly, so that a step can be held against a limit of that period. */
+  /**
+   * The first step length is chosen so that doubling reaches `periodMs` exactly. A step can then be compared with a
+   * rate limit of that period.
+   */
   constructor(periodMs = 1000) {
-    this.stepMs = periodMs / 2 ** Math.floor(Math.log2(periodMs / FINEST_MS));
+    this.stepMs = periodMs / 2 ** Math.floor(Math.log2(periodMs / MIN_STEP_MS));
   }
 
   at(timeMs: number): Step {
-    while (timeMs >= MOST_STEPS * this.stepMs) {
+    while (timeMs >= MAX_STEPS * this.stepMs) {
       this.steps = joinSteps(this.steps, 2);
       this.stepMs *= 2;
     }
@@ -41,6 +44,7 @@ export class Timeline {
     return this.steps[index] as Step;
   }
 
+  /** Adds the time from `fromMs` to `toMs` to an activity, divided among the steps that it covers. */
   spend(activity: Activity, fromMs: number, toMs: number): void {
     this.at(toMs);
     const { steps, stepMs } = this;

@@ -1,7 +1,8 @@
+// The wording that the HTML and Markdown reports share.
 import { formatCount, formatDuration, plural } from '../support/text.js';
 import { ACTIVITIES, type Activity, type Figures, type OriginRow, type Outage } from './figures.js';
 
-/** `phrase` completes "the time went to". */
+/** Each `phrase` completes the sentence "The time went to …". */
 export const ACTIVITY_WORDS: Record<Activity, { label: string; phrase: string }> = {
   limit: { label: 'Your limit', phrase: 'keeping to your limit' },
   pace: { label: 'A learnt pace', phrase: 'keeping to a pace learnt from the server' },
@@ -14,20 +15,20 @@ export const ACTIVITY_WORDS: Record<Activity, { label: string; phrase: string }>
   running: { label: 'Running jobs', phrase: 'waiting for running jobs' },
   idle: { label: 'No job to start', phrase: 'waiting for a job to come' },
 };
-const WORTH_TELLING = 0.1;
+const MIN_MENTIONED_SHARE = 0.1;
 
 export function percentOf(part: number, whole: number): string {
   const percent = whole > 0 ? (100 * part) / whole : 0;
   return percent > 0 && percent < 1 ? '<1%' : `${Math.round(percent)}%`;
 }
 
-/** `formatDuration` has nothing between 0ms and 1ms. */
+/** Formats short latencies with a decimal, as `formatDuration` has nothing between 0ms and 1ms. */
 export function latencyText(ms: number | undefined): string {
   if (ms === undefined) return '–';
   return ms < 9.95 ? `${Math.round(ms * 10) / 10}ms` : formatDuration(ms);
 }
 
-/** Longest first. */
+/** The time spent on each activity, longest first. */
 export function timeSpent({ timeMs }: Figures): Array<[Activity, number]> {
   return ACTIVITIES.map((activity): [Activity, number] => [activity, timeMs[activity]])
     .filter(([, ms]) => ms >= 0.5)
@@ -56,18 +57,18 @@ export function failuresHeadingOf({ jobs }: Figures): string {
   return jobs.limited > 0 ? 'Jobs that failed or were limited' : 'Jobs that failed';
 }
 
-/** Why it took that long, in a sentence. */
+/** One sentence that says where most of the run's time went. */
 export function storyOf(figures: Figures): string {
   const { elapsedMs } = figures;
   const parts = timeSpent(figures)
-    .filter(([, ms]) => ms >= WORTH_TELLING * elapsedMs)
+    .filter(([, ms]) => ms >= MIN_MENTIONED_SHARE * elapsedMs)
     .slice(0, 3)
     .map(([activity, ms]) => `${ACTIVITY_WORDS[activity].phrase} (${percentOf(ms, elapsedMs)})`);
   const last = parts.pop();
   return last ? `The time went to ${parts.length > 0 ? `${parts.join(', ')} and ` : ''}${last}.` : '';
 }
 
-/** Follows the origin's name. */
+/** Describes an outage, as the rest of a sentence that starts with the origin. */
 export function outageText({ fromMs, toMs, gaveUp }: Outage): string {
   return `was down for ${formatDuration(toMs - fromMs)}, from ${formatDuration(fromMs)} into the run${gaveUp ? ', and was given up on' : ''}`;
 }
