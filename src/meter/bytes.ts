@@ -2,6 +2,7 @@ import type { Gauge } from '../job/transfer.js';
 
 const UNITS = ['B', 'KiB', 'MiB', 'GiB', 'TiB'];
 
+/** The progress and speed of a run's downloads. */
 export interface Bytes extends Gauge {
   perSecond: number;
 }

@@ -6,8 +6,8 @@ import { formatCount, shorten } from '../support/text.js';
 
 const ALWAYS_SHOWN = 10;
 const REMINDER_MS = 30_000;
-const MOST_CAUSES = 10_000;
-const MOST_IN_SUMMARY = 5;
+const MAX_CAUSES = 10_000;
+const MAX_IN_SUMMARY = 5;
 
 export function causeOfAttempt(attempt: Attempt, task: Task | undefined): string {
   const cause = causeOfFailure(attempt);
@@ -20,15 +20,20 @@ export function causeOfResult({ attempt, task, wait, error = '' }: Result): stri
   return causeOfAttempt(attempt, task);
 }
 
-/** Counts failures by their cause, so that a thousand alike don't bury the one that differs. */
+/**
+ * Counts failures by cause and limits how many of each are printed, so that a thousand alike don't hide a different
+ * one.
+ */
 export class Causes {
   private readonly counts = new Map<string, { count: number; saidAt: number }>();
 
-  /** Gives whether the failure gets a line of its own, or else a count if one is due. */
+  /**
+   * Counts a failure, and returns whether to print it. If not, `reminder` is a running total to print when one is due.
+   */
   note(result: Result, now: number): { isShown: boolean; reminder?: string } {
     const cause = shorten(causeOfResult(result), 200);
     const entry = this.counts.get(cause) ?? { count: 0, saidAt: now };
-    if (this.counts.size < MOST_CAUSES) this.counts.set(cause, entry);
+    if (this.counts.size < MAX_CAUSES) this.counts.set(cause, entry);
     entry.count += 1;
     if (entry.count <= ALWAYS_SHOWN) return { isShown: true };
     const isFirstHidden = entry.count === ALWAYS_SHOWN + 1;
@@ -38,12 +43,12 @@ export class Causes {
     return { isShown: false, reminder: `so far ${formatCount(entry.count)} × ${cause}${hint}` };
   }
 
-  /** The causes of which not every failure was shown, the commonest first. */
+  /** Totals for the causes that had unprinted failures, the most common first. */
   totals(): string[] {
     return [...this.counts]
       .filter(([, { count }]) => count > ALWAYS_SHOWN)
       .sort(([, a], [, b]) => b.count - a.count)
-      .slice(0, MOST_IN_SUMMARY)
+      .slice(0, MAX_IN_SUMMARY)
       .map(([cause, { count }]) => `${formatCount(count)} × ${cause}`);
   }
 }

@@ -8,15 +8,15 @@ import { countdown } from './waiting.js';
 
 type Paint = (text: string) => string;
 
-interface Piece {
+interface Segment {
   text: string;
   paint?: Paint;
-  /** Where the line is too long, the lowest goes first. */
+  /** If the line is too long, the segment with the lowest rank is dropped first. */
   rank: number;
 }
 
 const SPARKS = '▁▂▃▄▅▆▇█';
-const WIDEST = 100;
+const MAX_WIDTH = 100;
 const SEPARATOR = ' · ';
 const TONES = {
   ok: 'green',
@@ -30,14 +30,14 @@ function plain(text: string): string {
   return text;
 }
 
-function fitLine(all: readonly Piece[], width: number, chalk: ChalkInstance): string {
-  let pieces = all.map((piece): Piece => ({ ...piece, text: printable(piece.text) }));
-  while (pieces.length > 1 && pieces.map(({ text }) => text).join(SEPARATOR).length > width) {
-    const lowest = Math.min(...pieces.map(({ rank }) => rank));
-    const dropped = pieces.findLast(({ rank }) => rank === lowest);
-    pieces = pieces.filter((piece) => piece !== dropped);
+function fitLine(all: readonly Segment[], width: number, chalk: ChalkInstance): string {
+  let segments = all.map((segment): Segment => ({ ...segment, text: printable(segment.text) }));
+  while (segments.length > 1 && segments.map(({ text }) => text).join(SEPARATOR).length > width) {
+    const lowest = Math.min(...segments.map(({ rank }) => rank));
+    const dropped = segments.findLast(({ rank }) => rank === lowest);
+    segments = segments.filter((segment) => segment !== dropped);
   }
-  return pieces.map(({ text, paint = plain }) => paint(shorten(text, Math.max(1, width)))).join(chalk.dim(SEPARATOR));
+  return segments.map(({ text, paint = plain }) => paint(shorten(text, Math.max(1, width)))).join(chalk.dim(SEPARATOR));
 }
 
 function sparkline(
@@ -54,13 +54,13 @@ function sparkline(
 
 function barLine(frame: Frame, width: number, chalk: ChalkInstance): string {
   const { done, total, etaMs, elapsedMs } = frame;
-  const elapsed: Piece = {
+  const elapsed: Segment = {
     text: `${formatDuration(1000 * Math.floor(elapsedMs / 1000)).replace('0ms', '0s')} elapsed`,
     paint: chalk.dim,
     rank: 0,
   };
-  const eta: Piece[] = etaMs === undefined ? [] : [{ text: `ETA ${countdown(etaMs)}`, rank: 2 }];
-  const position: Piece = { text: positionText(frame), paint: chalk.bold, rank: 3 };
+  const eta: Segment[] = etaMs === undefined ? [] : [{ text: `ETA ${countdown(etaMs)}`, rank: 2 }];
+  const position: Segment = { text: positionText(frame), paint: chalk.bold, rank: 3 };
   if (total === undefined) return fitLine([position, ...eta, elapsed], width, chalk);
 
   const share = total === 0 ? 1 : Math.min(1, done / total);
@@ -75,18 +75,18 @@ function barLine(frame: Frame, width: number, chalk: ChalkInstance): string {
   return `${painted} ${fitLine([position, { text: `${Math.floor(100 * share)}%`, rank: 1 }, ...eta, elapsed], width - barsize - 1, chalk)}`;
 }
 
-/** The meter's three lines, none wider than `columns`. `history` is the rate in each of the last seconds. */
+/** Lays out the live meter's three lines, none wider than `columns`. `history` is the rate in each recent second. */
 export function layOut(frame: Frame, history: readonly number[], columns: number, chalk: ChalkInstance): string[] {
-  // The cursor rests in the first column, and the last is left free so that no terminal wraps.
-  const width = Math.min(columns, WIDEST) - 2;
+  // The cursor rests in the first column, and the last column is left empty so that no terminal wraps the line.
+  const width = Math.min(columns, MAX_WIDTH) - 2;
   const sparkLength = width >= 76 ? 16 : width >= 50 ? 6 : 0;
   const spark = sparkLength > 0 ? `${sparkline(history, sparkLength, frame.allowed?.perSecond, chalk)} ` : '';
   const { retrying, waiting, bytes } = frame;
-  const states: Piece[] = [
+  const states: Segment[] = [
     { text: rateText(frame), paint: chalk.bold, rank: 5 },
-    ...(frame.tokenRates ?? []).map((text): Piece => ({ text, paint: chalk.bold, rank: 3.5 })),
+    ...(frame.tokenRates ?? []).map((text): Segment => ({ text, paint: chalk.bold, rank: 3.5 })),
     ...countsOf(frame.counts).map(
-      ([outcome, text]): Piece => ({
+      ([outcome, text]): Segment => ({
         text,
         paint: chalk[TONES[outcome]],
         rank: outcome === 'failed' ? 4 : outcome === 'ok' ? 1 : 2,
@@ -101,7 +101,7 @@ export function layOut(frame: Frame, history: readonly number[], columns: number
       : []),
     { text: runningText(frame), rank: frame.slots ? 2 : 0 },
   ];
-  const reasons: Piece[] = waiting ? [{ text: waiting.text, paint: chalk.yellow, rank: 1 }] : [];
+  const reasons: Segment[] = waiting ? [{ text: waiting.text, paint: chalk.yellow, rank: 1 }] : [];
   if (waiting?.hint) reasons.push({ text: waiting.hint, paint: chalk.dim, rank: 0 });
   return [
     barLine(frame, width, chalk),

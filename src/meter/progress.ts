@@ -8,11 +8,14 @@ import { RateMeter } from './rate-meter.js';
 import type { TokenCount } from './tokens.js';
 
 const WINDOW_MS = 5000;
-const LONGEST_WINDOW_MS = 1e12;
-const FEWEST_STEPS = 2;
+const MAX_WINDOW_MS = 1e12;
+const MIN_STEPS = 2;
 const SPEED_STEP_MS = 100;
 
-/** The limit that allows the least in the long run. One that counts tokens says nothing about jobs a second. */
+/**
+ * The limit with the lowest long-run rate. Limits with a variable cost, such as tokens, rank last, as they don't
+ * determine jobs per second. Per-key limits rank just before those.
+ */
 export function tightestLimit(limits: readonly Limit[]): Limit | undefined {
   const rank = ({ per, cost, count, periodMs }: Limit): number[] => [
     Number(typeof cost === 'string'),
@@ -27,24 +30,30 @@ export function tightestLimit(limits: readonly Limit[]): Limit | undefined {
   )[0];
 }
 
-/** Starts come in bunches this far apart. Measured over whole bunches, the rate never seems to be above the limit. */
+/**
+ * The interval between the bursts of starts that a limit allows. Measuring over whole intervals keeps the displayed
+ * rate from appearing to exceed the limit.
+ */
 function stepOf(limit: Limit | undefined): number {
   if (limit?.kind === 'pace') return (limit.size * limit.periodMs) / limit.count;
   return limit && limit.periodMs <= WINDOW_MS ? limit.periodMs : 1000;
 }
 
-/** How far a run has come. It counts jobs, and measures the rate of starts, which is what a limit bounds. */
+/**
+ * A run's progress, for the meter and the summary. It counts jobs, and measures the rate of starts, which limits bound.
+ */
 export class Progress {
   readonly counts: Record<Outcome, number> = { ok: 0, fallback: 0, failed: 0, limited: 0, skipped: 0 };
   readonly starts: RateMeter;
   readonly startedAt: number;
   done = 0;
-  /** How many jobs have been read, and how many there are, once that is known. */
+  /** How many jobs have been read so far. */
   read = 0;
+  /** How many jobs there are in all, once that is known. */
   total: number | undefined;
   /** Whether a list is still being read. */
   isReading = false;
-  /** When the first of the limited jobs could start. */
+  /** The earliest time at which a job that ended as `limited` could have started. */
   comeBackAt: number | undefined;
   lastPermit: Permit | undefined;
   tokens: TokenCount | undefined;
@@ -57,12 +66,12 @@ export class Progress {
     readonly limit: Limit | undefined,
   ) {
     const stepMs = stepOf(limit);
-    const windowMs = Math.min(LONGEST_WINDOW_MS, stepMs * Math.max(FEWEST_STEPS, Math.ceil(WINDOW_MS / stepMs)));
+    const windowMs = Math.min(MAX_WINDOW_MS, stepMs * Math.max(MIN_STEPS, Math.ceil(WINDOW_MS / stepMs)));
     this.starts = new RateMeter({ window: `${windowMs.toFixed(3)}ms`, stepMs, now: () => clock.now() });
     this.startedAt = clock.now();
   }
 
-  /** How many jobs a second the limit allows in all, where that can be said. */
+  /** How many jobs per second the limit allows overall. Undefined for a per-key limit or a variable cost. */
   get allowedPerSecond(): number | undefined {
     const { limit } = this;
     return limit && typeof limit.cost === 'number' && limit.per === undefined
@@ -70,7 +79,7 @@ export class Progress {
       : undefined;
   }
 
-  /** The rate of the whole run, if that was long enough to have one. */
+  /** The mean rate of starts. Undefined if the run was too short to measure. */
   get meanPerSecond(): number | undefined {
     const spanMs = (this.lastPermit?.grantedAt ?? this.clock.now()) - (this.firstStartAt ?? this.startedAt);
     return spanMs < 1000 || this.starts.total === 0
@@ -78,12 +87,12 @@ export class Progress {
       : (1000 * this.starts.total) / (spanMs + (this.limit ? stepOf(this.limit) : 0));
   }
 
-  /** How long a job holds its slot. */
+  /** The mean time for which a job holds its slot. */
   get meanDurationMs(): number | undefined {
     return this.busy.jobs > 0 ? this.busy.ms / this.busy.jobs : undefined;
   }
 
-  /** Nothing until some have come for a file. */
+  /** Download progress. Undefined until some bytes have been received for an output file. */
   get bytes(): Bytes | undefined {
     if (!this.downloads) return undefined;
     const { sum } = this.downloads.transfer;
@@ -102,7 +111,7 @@ export class Progress {
     this.starts.mark();
   }
 
-  /** Lines that went through `pipe` with no limit to ask. */
+  /** Counts lines that `pipe` passed straight through, as there was no limit to check. */
   notePassed(count: number): void {
     this.starts.mark(count);
     this.read += count;

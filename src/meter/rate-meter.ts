@@ -1,18 +1,18 @@
 import { parseDuration } from '../support/duration.js';
 
 export interface RateMeterOptions {
-  /** How far back the rate looks: a duration like `'10s'`. The default is 5 seconds. */
+  /** The period over which the rate is measured: a duration like `'10s'`. The default is 5 seconds. */
   window?: string;
   /** A monotonic clock in milliseconds. */
   now?: () => number;
-  /** @internal Events that come in bunches this far apart are averaged over whole bunches. */
+  /** @internal For events that come in bursts this far apart: the rate is averaged over whole intervals. */
   stepMs?: number;
 }
 
-/** Events this close together, as a share of the window, are kept as one. */
-const GRAIN = 1 / 500;
+/** Events closer together than this fraction of the window are merged into one sample. */
+const SAMPLE_RESOLUTION = 1 / 500;
 
-/** Counts events, and gives their rate over the last seconds, in constant memory. */
+/** Counts events, and measures their rate over a sliding window, in constant memory. */
 export class RateMeter {
   private readonly now: () => number;
   private readonly windowMs: number;
@@ -29,7 +29,7 @@ export class RateMeter {
     this.stepMs = options.stepMs ?? Math.min(1000, this.windowMs);
   }
 
-  /** All events so far. */
+  /** The number of events so far. */
   get total(): number {
     return this.marked;
   }
@@ -48,7 +48,7 @@ export class RateMeter {
     this.firstAt ??= now;
     this.marked += count;
     this.inWindow += count;
-    if (last && now - last.at < GRAIN * this.windowMs) {
+    if (last && now - last.at < SAMPLE_RESOLUTION * this.windowMs) {
       last.count += count;
       return;
     }

@@ -8,19 +8,19 @@ import { hideValues, redact, secretsIn } from '../support/secrets.js';
 import { formatDuration, shorten } from '../support/text.js';
 import { Causes } from './causes.js';
 
-const LONGEST_LABEL = 120;
-/** The rest of a long text is cut before it is searched for credentials. */
+const MAX_LABEL_LENGTH = 120;
+/** A longer text is cut to this length before it is searched for credentials. */
 const SEARCHED_LENGTH = 16_384;
 
 export function labelOf(text: string, secrets?: readonly string[]): string {
-  return shorten(redact(text.slice(0, SEARCHED_LENGTH), secrets), LONGEST_LABEL);
+  return shorten(redact(text.slice(0, SEARCHED_LENGTH), secrets), MAX_LABEL_LENGTH);
 }
 
 function taskLabel(job: Job, task: Task = job.task): string {
   return labelOf(task.kind === 'call' ? job.input : describeTask(task), secretsOfJob(job));
 }
 
-/** The lines on stderr about single jobs: failures always, and every step under `--verbose`. */
+/** Prints the stderr lines about individual jobs: failures always, and every step with `--verbose`. */
 export class Reporter {
   private readonly causes = new Causes();
 
@@ -36,7 +36,7 @@ export class Reporter {
   noteEvent(event: JobEvent): void {
     if (event.type === 'hook') {
       const { stdout, stderr, error } = event.attempt;
-      // The engine discards a hook's output at once, so of a huge one only the excerpt is left to print.
+      // The engine discards a hook's output at once, so if it was large enough to be in a file, print only its excerpt.
       for (const output of [stdout, stderr])
         for (const part of output?.path ? [output.excerpt()] : partsOf(output)) this.console.err.write(part);
       if (error) this.console.say(`job ${event.job.seq}: --on-retry failed: ${error}`, 'yellow');
@@ -45,8 +45,8 @@ export class Reporter {
     }
   }
 
-  /** `place` is the job's file and line. A job that could not be made has only its `input` to be known by. */
-  noteEnd(place: string, job: Job | string, result: Result): void {
+  /** `location` is the job's input file and line. If no job could be built, `job` is the input text. */
+  noteEnd(location: string, job: Job | string, result: Result): void {
     const { outcome, error, attempts, durationMs } = result;
     const isFailure = outcome === 'failed' || outcome === 'limited';
     if (!isFailure && !this.verbose) return;
@@ -62,7 +62,7 @@ export class Reporter {
         ? formatDuration(durationMs)
         : hideValues(error, typeof job === 'string' ? secretsIn(job.slice(0, SEARCHED_LENGTH)) : secretsOfJob(job));
     this.console.say(
-      `${place}: ${outcome}${tries}: ${label && `${label}: `}${detail}`,
+      `${location}: ${outcome}${tries}: ${label && `${label}: `}${detail}`,
       outcome === 'failed' ? 'red' : isFailure ? 'yellow' : 'dim',
     );
   }

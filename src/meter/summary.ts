@@ -6,10 +6,10 @@ import { countdown } from './waiting.js';
 
 export interface Ending {
   now: number;
-  /** Why it stopped early, if it did. */
+  /** Why the run stopped early, if it did. */
   stoppedBy?: string;
   findings: readonly Finding[];
-  /** Anything else that the user must know. */
+  /** Any other messages for the user. */
   notes: readonly string[];
 }
 
@@ -23,6 +23,7 @@ function notStarted({ total, read, done }: Progress): string {
   return read > done ? `at least ${formatCount(read - done)} not started` : 'the rest of the input not read';
 }
 
+/** The line that is printed at the end of a run. */
 export function summaryOf(progress: Progress, { now, stoppedBy, findings, notes }: Ending): string {
   const elapsedMs = now - progress.startedAt;
   const counts = countsOf(progress.counts).map(([, text]) => text);

@@ -7,7 +7,7 @@ import { RateMeter } from './rate-meter.js';
 
 const MINUTE_MS = 60_000;
 
-/** The tokens that a run's responses have reported. */
+/** Totals the language model tokens that a run's responses report, and measures tokens per minute for the meter. */
 export class TokenCount {
   readonly used: Tokens = { total: 0, input: 0, output: 0 };
   private readonly lastMinute: ReadonlyArray<{ limit: Limit | undefined; meter: RateMeter }>;
@@ -20,16 +20,16 @@ export class TokenCount {
     }));
   }
 
-  /** `counted` is what the server charged for it. */
+  /** Records one response's tokens. `counted` are those that the server charged against its rate limit. */
   note(used: Tokens, counted: Tokens): void {
     for (const kind of ['total', 'input', 'output'] as const) this.used[kind] += used[kind];
     for (const { limit, meter } of this.lastMinute) meter.mark(counted[TOKEN_COSTS.get(limit?.cost) ?? 'total']);
   }
 
-  /** For the meter: each limit of tokens, and the last minute beside it. */
+  /** Texts for the meter: the last minute's usage beside each token limit. */
   get rates(): string[] {
     if (this.used.total === 0) return [];
-    // The fullest first, as a narrow meter has room for one.
+    // The most heavily used limit goes first, as a narrow meter has room for only one.
     const shareOf = ({ limit, meter }: (typeof this.lastMinute)[number]): number =>
       limit ? (meter.perSecond * limit.periodMs) / limit.count : 0;
     return this.lastMinute
