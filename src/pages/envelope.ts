@@ -45,8 +45,8 @@ function linkNameOf(entry: unknown): string | undefined {
 /** Collects the fields under `root` breadth first, skipping the items and other records. `start` prefixes each PATH. */
 function fieldsIn(root: unknown, start: string, items: unknown, itemsPath = ''): Field[] {
   const fields: Field[] = [];
-  const queue = [{ holder: root, parent: start, isInArray: false, depth: 0 }];
-  for (const { holder: container, parent, isInArray, depth } of queue) {
+  const queue = [{ container: root, parent: start, isInArray: false, depth: 0 }];
+  for (const { container, parent, isInArray, depth } of queue) {
     const isArray = Array.isArray(container);
     const isSearched = isArray
       ? container !== items && container.length <= MAX_SEARCHED_ARRAY_LENGTH
@@ -63,7 +63,7 @@ function fieldsIn(root: unknown, start: string, items: unknown, itemsPath = ''):
       if (!holdsItems && isRecord(key, value, siblings, isArray)) continue;
       const isOfListing = holdsItems || (siblings.length === 1 && LISTING_METADATA.test(parent));
       queue.push({
-        holder: value,
+        container: value,
         parent: `${path}.`,
         isInArray: isInArray || (isArray && depth > 0 && !isOfListing),
         depth: depth + 1,

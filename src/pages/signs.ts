@@ -22,7 +22,7 @@ const DEFINITE =
 /** Names of values that point to a next page. */
 const NEXT =
   /next(?!js|cloud)|continu(e|ation)|resum(e|ption)|last ?evaluated|unprocessed|\b(following|subsequent) page|\bolder (url|uri|link|href|token|results|items)\b|\bmore\b/;
-/** Names of values that may point to a next page, but that the last page may have too. */
+/** Names of cursors, which may point to a next page but may also be present on the last page. */
 const CURSOR =
   /cursor|marker(?!s)|bookmark(?!s)|locator|scroll|pag(e|ing|ination) ?(token|state|key|handle|context|ref)|\bafter\b|\b(forward|older|seek|iterator)\b|\blast (key|seen|row key|sort)|\b(start|offset) (key|token)|skip ?token/;
 const BACKWARD = /prev|\b(before|backwards?|newer|first|self|current|this)\b|^start ?cursor/;

@@ -32,7 +32,7 @@ export interface Bars {
 }
 
 /**
- * Groups the timeline into bars. If the run is long enough, a bar is one period of the limit, which is what it bounds.
+ * Groups the timeline into bars. If the run is long enough, a bar spans the rate limit's period, so the two compare.
  */
 export function barsOf({ timeline: { stepMs, steps }, limit }: Figures): Bars {
   const periodMs = limit?.periodMs ?? 0;

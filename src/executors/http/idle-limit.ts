@@ -40,12 +40,12 @@ export class IdleLimit {
     this.longestOpenMs = afterMs;
   }
 
-  /** The longest idle time for a request that can be retried. Unlimited, unless the server was seen to close one. */
+  /** The longest safe idle time for a retryable request. Unlimited, unless an idle timeout has been observed. */
   likelyMs(now: number): number {
     return SAFE_FRACTION * (this.closesAfterMs(now) ?? Number.POSITIVE_INFINITY);
   }
 
-  /** The longest idle time for a request that can't be retried. Only a time that the server was seen to allow. */
+  /** The longest safe idle time for a request that can't be retried: one that the server was seen to allow. */
   provenMs(now: number): number {
     const seenMs = Math.min(SAFE_FRACTION * this.longestOpenMs, this.likelyMs(now)) - this.roundTripMs;
     return Math.max(seenMs, SAFE_FRACTION * MIN_IDLE_TIMEOUT_MS);
