@@ -3,30 +3,37 @@ import { describeWindow } from './describe-window.js';
 import { perSecondOf } from './pace/caps.js';
 import type { Scope } from './scopes/scope.js';
 
-/** What was learnt of an origin, and the flag that would say so next time. */
+/** The rate limit that a run discovered at one server. The summary suggests it as flags for the next run. */
 export interface Finding {
+  /** The server, as messages call it. */
   name: string;
   perSecond: number;
+  /** The main limit, written as the value of `flag`. */
   rate: string;
-  /** Its other quotas. */
+  /** The server's other quotas, each written as a value of `flag`. */
   more?: readonly string[];
-  /** An even pace that it needs as well. */
+  /** A `--rate` that the server needs in addition to its quotas. */
   pace?: string;
   flag: '--rate' | '--limit';
-  /** It is the user's own limit, which the server takes only as an even pace. */
+  /** True if `rate` is the user's own `--limit`, which the server accepts only as an even pace, without bursts. */
   isGiven?: boolean;
 }
 
+/** The flags that keep to a discovered limit, such as `--limit 60/min --rate 5/s`. */
 export function flagsOf({ flag, rate, more = [], pace }: Finding): string {
   return [...[rate, ...more].map((each) => `${flag} ${each}`), ...(pace ? [`--rate ${pace}`] : [])].join(' ');
 }
 
-/** Nothing where the evidence is thin, or where one flag could not suit all the origin's quotas. */
+/**
+ * The limit to suggest for a server, given its only scope. Limits confirmed from refusals come first, then the user's
+ * own limit as an even pace, then quotas announced in headers.
+ * Returns undefined if the evidence is weak, or if one set of flags could not suit all the server's quotas.
+ */
 export function findingOf(name: string, scope: Scope | undefined): Finding | undefined {
   if (!scope) return undefined;
   const { controller, burstLimits } = scope;
   const [tightest, ...others] = controller.rules;
-  // A window that has yet to be confirmed may be what really holds the run back.
+  // Suggest nothing while a window limit is unconfirmed: that window may be what really holds the run back.
   if (controller.limits.some(({ cap, isConfirmed }) => cap.kind === 'window' && !isConfirmed)) return undefined;
   if (tightest) {
     const perSecond = perSecondOf(tightest);
@@ -54,7 +61,7 @@ export function findingOf(name: string, scope: Scope | undefined): Finding | und
   const all = [...scope.quotas.accounts.values()]
     .filter(({ quota }) => quota.unit === 'requests')
     .map((each) => each.announced);
-  // A limit of requests is no advice where it is tokens that run out.
+  // Don't suggest a limit on requests if it is the quota of tokens that runs out.
   const runsOnTokens = [...scope.quotas.accounts.values()].some(
     ({ quota, hasRunLow }) => quota.unit === 'tokens' && hasRunLow,
   );

@@ -1,56 +1,71 @@
-/** One start, which its server counted at some time between the two. */
+/** The timing of one request. The server counted the request at some time between `sentAt` and `seenAt`. */
 export interface Start {
   sentAt: number;
-  /** Never, while it is in flight. */
+  /** When the server had certainly seen the request. Infinity while the request is in flight. */
   seenAt: number;
-  /** When its reply came, if one did. */
+  /** When the reply came, if one did. */
   heardAt?: number;
-  /** When it was written to its socket, if its server is so slow that a late reply says little of the way there. */
+  /**
+   * When the request was written to its socket. Set only for a slow server, where the time of the reply says little
+   * about when the request arrived.
+   */
   leftAt?: number;
-  /** Its place in the order of sending and when its attempt ended. A peer's has none. */
+  /** The request's sequence number in the order of sending. Missing for a request of another process (a peer). */
   number?: number;
+  /** When the attempt ended. Missing for a peer's request. */
   endedAt?: number;
 }
 
-/** A start with no reply yet has surely arrived after this long. */
+/** A request with no reply yet is assumed to have reached the server after this long. */
 export const LONGEST_WAY_MS = 500;
-/** How long after it left a request is taken to have arrived at a slow server: so long, and this share of a window. */
-const USUAL_WAY = { ms: 50, share: 0.05 };
-/** A shorter delay before a request is written counts as jitter, which a pace must leave room for. */
+/** At a slow server, a request is assumed to arrive within `ms` plus `share` of the limit's window after it left. */
+const USUAL_TRANSIT = { ms: 50, share: 0.05 };
+/** A shorter delay before a request is written to its socket counts as jitter, which a pace must leave room for. */
 const USUAL_WRITE_MS = 8;
-/** How many starts may overtake one another. */
-const MOST_OVERTAKEN = 64;
+/** How many consecutive requests may reach the server out of order. */
+const MAX_REORDERED = 64;
 
-/** At such a speed a long history would cost more than the requests do, and an average finds a limit as well. */
-const FLOOD = { starts: 512, ms: 200 };
+/**
+ * At `starts` requests within `ms`, the history is cut to that many. A long history would then cost more time than the
+ * requests do, and an average finds a limit just as well.
+ */
+const HIGH_RATE = { starts: 512, ms: 200 };
 
+/** The time by which a request had reached the server. */
 export function arrivedBy({ sentAt, seenAt }: Start): number {
   return Math.min(seenAt, sentAt + LONGEST_WAY_MS);
 }
 
-/** The latest starts that a server has counted, or may yet count, in their order. */
+/**
+ * A bounded log of the latest requests that a server has counted or may yet count, in the order of sending. It is used
+ * to infer the server's limits, and to tell when a sliding window has room again.
+ */
 export class History {
   starts: Start[] = [];
-  /** How many have been dropped from its front. */
+  /** How many old starts have been dropped from the front of `starts`. */
   forgotten = 0;
 
-  constructor(private readonly room: () => number) {}
+  constructor(private readonly capacity: () => number) {}
 
   get total(): number {
     return this.forgotten + this.starts.length;
   }
 
   add(start: Start): void {
-    if (this.starts.push(start) % MOST_OVERTAKEN !== 0) return;
-    const isFlood = start.sentAt - (this.starts.at(-FLOOD.starts)?.sentAt ?? Number.NEGATIVE_INFINITY) < FLOOD.ms;
-    const room = Math.min(this.room(), isFlood ? FLOOD.starts : Number.POSITIVE_INFINITY);
-    if (this.starts.length < 2 * room) return;
-    const dropped = this.starts.length - room;
+    if (this.starts.push(start) % MAX_REORDERED !== 0) return;
+    const isHighRate =
+      start.sentAt - (this.starts.at(-HIGH_RATE.starts)?.sentAt ?? Number.NEGATIVE_INFINITY) < HIGH_RATE.ms;
+    const capacity = Math.min(this.capacity(), isHighRate ? HIGH_RATE.starts : Number.POSITIVE_INFINITY);
+    if (this.starts.length < 2 * capacity) return;
+    const dropped = this.starts.length - capacity;
     this.starts = this.starts.slice(dropped);
     this.forgotten += dropped;
   }
 
-  /** Adds other processes' starts, evenly between two times. A negative `count` takes back the latest of them. */
+  /**
+   * Adds `count` starts of other processes, spread evenly between two times. A negative `count` removes the latest such
+   * starts instead.
+   */
   addPeers(count: number, from: number, to: number): void {
     for (let index = 1; index <= count; index++) {
       const at = from + ((to - from) * index) / (count + 1);
@@ -61,7 +76,10 @@ export class History {
       if (starts[index]?.number === undefined) left -= starts.splice(index, 1).length;
   }
 
-  /** A start that waited for its connection counts from when it was written, unless that would change the order. */
+  /**
+   * Moves a start that waited for its connection to the time when it was written, unless a later start exists: the
+   * order must not change.
+   */
   noteWritten(start: Start, at: number): void {
     if (at - start.sentAt > USUAL_WRITE_MS && this.starts.at(-1) === start) start.sentAt = at;
   }
@@ -71,7 +89,7 @@ export class History {
     if (index >= 0) this.starts.splice(index, 1);
   }
 
-  /** The index of the first that was sent after `time`. */
+  /** The index of the first start that was sent after `time`. */
   indexAfter(time: number): number {
     let [low, high] = [0, this.starts.length];
     while (low < high) {
@@ -82,7 +100,7 @@ export class History {
     return low;
   }
 
-  /** How many may have arrived after `time`. */
+  /** How many requests may have reached the server after `time`. */
   countAfter(time: number): number {
     const sure = this.indexAfter(time);
     let count = this.starts.length - sure;
@@ -91,15 +109,21 @@ export class History {
     return count;
   }
 
-  /** When one more start keeps to `count` in any `windowMs`. Never, if too few are remembered to tell. */
+  /**
+   * The earliest time for the next start under a limit of `count` in any `windowMs`. Infinity if too few starts are
+   * remembered to tell.
+   */
   opensAt(count: number, windowMs: number): number {
     const last = this.starts.length - Math.floor(count);
     if (last < 0) return this.total < count ? Number.NEGATIVE_INFINITY : Number.POSITIVE_INFINITY;
-    const usualWayMs = USUAL_WAY.ms + USUAL_WAY.share * windowMs;
+    const usualTransitMs = USUAL_TRANSIT.ms + USUAL_TRANSIT.share * windowMs;
     let latest = Number.NEGATIVE_INFINITY;
-    for (let index = Math.max(0, last - MOST_OVERTAKEN); index <= last; index++) {
+    for (let index = Math.max(0, last - MAX_REORDERED); index <= last; index++) {
       const start = this.starts[index] as Start;
-      latest = Math.max(latest, Math.min(arrivedBy(start), (start.leftAt ?? Number.POSITIVE_INFINITY) + usualWayMs));
+      latest = Math.max(
+        latest,
+        Math.min(arrivedBy(start), (start.leftAt ?? Number.POSITIVE_INFINITY) + usualTransitMs),
+      );
     }
     return latest + windowMs;
   }

@@ -4,11 +4,15 @@ import type { Permit } from '../scheduler/permit.js';
 import { isNearlyFull } from './pace/bursts.js';
 
 const SAMPLES = 64;
-const FEWEST_SAMPLES = 8;
+const MIN_SAMPLES = 8;
 /** A server's clock may count whole milliseconds. */
 const CLOCK_GRAIN_MS = 1;
+/** The factor by which an even pace's margin grows when replies are quick. */
 const STRETCH = 8;
-/** How many replies a wider margin lasts at first, and how many times longer each next time. */
+/**
+ * A widened margin lasts for `replies` replies the first time, and `growth` times longer each further time. It is at
+ * most `mostShare` of the window.
+ */
 const WIDER = { replies: 1000, growth: 10, mostShare: 0.25 };
 
 function isWindow(charge: Charge): boolean {
@@ -16,72 +20,94 @@ function isWindow(charge: Charge): boolean {
   return counter.kind !== 'pause' && !isOnGrid(counter) && !isServers(counter) && !isEvenPace(charge);
 }
 
-/** Fits the margin to the link to one origin: narrower where round trips are steady, wider after jitter was refused. */
+/**
+ * Adapts the safety margin to the round-trip times of one origin. The margin is the extra time for which a start counts
+ * against a limit, because the request reaches the server some time after it is sent. It shrinks when round trips are
+ * steady, and grows after a refusal that jitter may have caused.
+ */
 export class Margins {
+  /** The latest round-trip times, as a ring buffer. */
   private readonly samples: number[] = [];
   private count = 0;
   private fastestMs = Number.POSITIVE_INFINITY;
-  /** How long requests took from their permit to their socket, which is part of every gap. */
-  private readonly leads: number[] = [];
-  /** How far the slow round trips, and the middle half of them, lie apart. */
-  private spread: { wideMs: number; middleMs: number; leadMs: number } | undefined;
-  /** When the wider margin has covered a whole window. */
+  /** How long the latest requests took from their permit to their socket. That delay is already part of every gap. */
+  private readonly writeDelays: number[] = [];
+  /**
+   * The spread of the samples. `wideMs`: from the fastest round trip to the 90th percentile. `middleMs`: the
+   * interquartile range. `writeDelayMs`: the median write delay.
+   */
+  private spread: { wideMs: number; middleMs: number; writeDelayMs: number } | undefined;
+  /** When the widened margin has been in force for a whole window. */
   private widenedAt = 0;
-  /** The margin of windows after a refusal, and the count of replies until which it is kept, or is not tried again. */
+  /**
+   * The widened margin of window limits after a refusal. Until the reply count reaches `until`, it stays in force or,
+   * if it did not help (`ms` is 0), is not tried again.
+   */
   private wider = { ms: 0, until: 0, replies: WIDER.replies };
 
-  /** Both are false where the user chose the margin. Other processes would wait out a stretched one in full. */
+  /**
+   * Both flags are false if the user set `--margin`. `mayStretch` is also false for a shared budget, because other
+   * processes would wait out a stretched margin in full.
+   */
   constructor(
     private mayShrink: boolean,
     private readonly mayStretch: boolean,
   ) {}
 
   /**
-   * Takes a round trip, and gives the time by which the server had surely counted it. A reply as quick as the quickest
-   * was not held up on its way, so the time that every trip takes comes off.
+   * Records a round trip, and returns the time by which the server had certainly counted the request. That is earlier
+   * than the reply: the minimum time that every round trip takes is subtracted.
    */
   seenBy({ grantedAt, sentAt = grantedAt }: Permit, answeredAt: number): number {
     const tripMs = answeredAt - sentAt;
-    this.leads[this.count % SAMPLES] = sentAt - grantedAt;
+    this.writeDelays[this.count % SAMPLES] = sentAt - grantedAt;
     this.samples[this.count++ % SAMPLES] = tripMs;
     this.fastestMs = Math.min(this.fastestMs, tripMs);
-    if (this.count % (this.count < SAMPLES ? FEWEST_SAMPLES / 2 : SAMPLES) === 0 && this.count >= FEWEST_SAMPLES)
+    if (this.count % (this.count < SAMPLES ? MIN_SAMPLES / 2 : SAMPLES) === 0 && this.count >= MIN_SAMPLES)
       this.measure();
     if (!this.mayShrink || !this.spread) return answeredAt;
     return answeredAt - Math.max(0, this.fastestMs - this.spread.wideMs - CLOCK_GRAIN_MS);
   }
 
-  /** How far the latest round trips lie apart. */
+  /** How much slower the slowest recent round trip was than the fastest ever. */
   get jitterMs(): number {
     return Math.max(0, Math.max(0, ...this.samples) - this.fastestMs);
   }
 
-  /** The same, leaving out the rare stall. */
+  /** Like `jitterMs`, but ignoring rare stalls. */
   get usualJitterMs(): number {
     return this.spread ? 1.1 * Math.max(0, this.spread.wideMs) : this.jitterMs;
   }
 
-  /** The quickest of a few round trips was still held up a little. */
+  /**
+   * An estimate of the minimum round-trip time. It is a little below the fastest sample, since the fastest of a few
+   * samples was probably still delayed.
+   */
   get shortestTripMs(): number {
     return this.count === 0 ? 0 : Math.max(0, this.fastestMs * (1 - 0.2 / Math.sqrt(this.count)) - CLOCK_GRAIN_MS);
   }
 
+  /** The margin to use for this charge, in place of its default. */
   marginMs(charge: Charge): number {
     const { ms, until } = this.wider;
     if (ms > 0 && this.count < until && isWindow(charge))
       return Math.max(charge.marginMs, Math.min(ms, WIDER.mostShare * charge.counter.periodMs));
     if (!isEvenPace(charge)) return charge.marginMs;
-    // The next start is due before a slow reply comes, so a gap has only past round trips to go by. Half of their
-    // spread is on the way there.
+    // With slow replies, the next start is due before the reply comes, so the margin of a gap can only be based on past
+    // round trips. Half of their spread arises on the way to the server.
     if (this.mayShrink && this.spread && this.fastestMs > charge.marginMs) {
-      return Math.min(charge.marginMs, this.spread.middleMs / 2 - this.spread.leadMs);
+      return Math.min(charge.marginMs, this.spread.middleMs / 2 - this.spread.writeDelayMs);
     }
-    // Where nearly every reply ends the margin early, a late one was held up, and waiting for it costs next to nothing.
+    // With quick replies, nearly every reply ends the margin early. A late reply then means that the request was
+    // delayed, and waiting for it costs almost nothing.
     const isQuick = this.mayStretch && this.fastestMs + (this.spread?.wideMs ?? 0) < 2 * charge.marginMs;
     return charge.marginMs * (isQuick ? STRETCH : 1);
   }
 
-  /** Jitter can tip a start over a limit. If a wider margin is refused too, it was a stray. */
+  /**
+   * Widens the margin after a refusal, since jitter can push a request over a limit. If a request is refused with the
+   * wider margin too, jitter was not the cause, and the margin goes back.
+   */
   noteRefusal({ charges, readings, grantedAt }: Permit, now: number): void {
     const tight = charges.filter((charge, index) => isNearlyFull(charge, readings[index]));
     if (tight.length > 0) this.mayShrink = false;
@@ -97,7 +123,10 @@ export class Margins {
   private measure(): void {
     const sorted = Float64Array.from(this.samples).sort();
     const share = (fraction: number): number => sorted[Math.floor(fraction * (sorted.length - 1))] ?? 0;
-    const leadMs = Math.min(CLOCK_GRAIN_MS, Float64Array.from(this.leads).sort()[this.leads.length >> 1] ?? 0);
-    this.spread = { wideMs: share(0.9) - this.fastestMs, middleMs: share(0.75) - share(0.25), leadMs };
+    const writeDelayMs = Math.min(
+      CLOCK_GRAIN_MS,
+      Float64Array.from(this.writeDelays).sort()[this.writeDelays.length >> 1] ?? 0,
+    );
+    this.spread = { wideMs: share(0.9) - this.fastestMs, middleMs: share(0.75) - share(0.25), writeDelayMs };
   }
 }

@@ -32,59 +32,72 @@ export const COMMANDS_ORIGIN = 'commands';
 export interface OriginOptions {
   clock: Clock;
   random?(): number;
-  /** False under `--no-adapt`, which leaves only the pause after a refusal. */
+  /** False under `--no-adapt`, which turns off all adapting except the pause after a refusal. */
   adapt: boolean;
+  /** Whether the user set `--margin`. */
   fixedMargin: boolean;
-  /** Whether other processes draw on the same budget, and where they keep what they know. */
+  /** Whether other processes draw on the same budget. */
   shared: boolean;
+  /** Where those processes share what they have learnt about servers. */
   notes: Notes | undefined;
-  /** The wait after the nth refusal in a row, where the server named none. */
+  /** The wait after the nth refusal in a row, if the server named no wait. */
   backoffMs(refusals: number): number;
   slots: Slots;
-  /** Whether the number in flight may grow. */
+  /** Whether the number of requests in flight may grow beyond the shared slots. */
   grows: boolean;
-  /** As for `OutageWatch`. */
+  /** This and the next two are passed to `OutageWatch`. See `OutageOptions`. */
   maxOutageMs: number | undefined;
   maxWaitMs: number | undefined;
   trustsServer: boolean;
   onNotice(message: string): void;
+  /** Receives the messages that `--verbose` shows. */
   onDetail(message: string): void;
-  onAsking(isAsking: boolean): void;
-  /** What holds the jobs behind this barrier may have changed. An origin's own barrier has its id. */
+  /** Called when a health probe begins, and when it stops looking for jobs to try. */
+  onAsking(isProbing: boolean): void;
+  /**
+   * Tells the scheduler to check again the jobs that wait behind this barrier. The barrier of a whole origin is the
+   * origin's id.
+   */
   onChange(barrier: string): void;
-  /** A wait that other processes should keep too. */
+  /** Reports a pause that other processes should observe too. */
   onPause(counter: Counter, waitMs: number): void;
   onError(error: unknown): void;
 }
 
-/** A second, and a margin for jitter. */
+/** One second plus a margin for jitter. */
 const PADDED_SECOND_MS = 1050;
 const SLOW_TRIP_MS = 200;
 const REFUSING_STATUSES = [403, 429, 503];
 
-/** One server, or all the commands. Its own gates hold every request, and its scopes those that draw on one quota. */
+/**
+ * Everything known about one server (or about all commands), and the scheduler's way to ask whether a request to it may
+ * start. The origin's own gates can hold every request. Each of its scopes can hold the requests that draw on one
+ * quota.
+ * A request is reported with `begin`, `sent` and `answered`, and then exactly one of `accepted`, `lost` and `refused`.
+ */
 export class Origin implements Keeper {
-  /** The jobs that refer to it. */
+  /** How many jobs refer to this origin. It is not evicted while any do. */
   users = 0;
   readonly health: Health;
   readonly lead: LeadGate;
   readonly scopes: Scopes;
   private readonly margins: Margins;
-  private readonly memory: Memory | undefined;
+  private readonly sharedState: Memory | undefined;
   private readonly pause: PauseGate;
-  /** Nothing where the number in flight is fixed. */
+  /** Undefined if the number of requests in flight is fixed. */
   private readonly concurrency: Concurrency | undefined;
   private hasAccepted = false;
+  /** The vendor's overall limit across all its quotas, if its headers identify such a vendor. */
   private mostPerSecond: number | undefined;
   private lastRefused: Scope | undefined;
-  /** The first that holds a start gives the reason. */
+  /** Asked in order. The first gate that holds a request supplies the reason. */
   private readonly gates: readonly Gate[];
 
-  /** `unknown` says that it is a server for which the user gave no limit. */
+  /** `hasNoGivenLimit` is true for a server for which the user gave no limit. */
   constructor(
     readonly id: string,
     readonly name: string,
-    unknown: boolean,
+    hasNoGivenLimit: boolean,
     private readonly options: OriginOptions,
     historyRoom: () => number,
   ) {
@@ -106,7 +119,7 @@ export class Origin implements Keeper {
     this.scopes = new Scopes(
       id,
       {
-        ...{ name, clock, adapt, shared, unknown, margins, backoffMs, historyRoom, onDetail },
+        ...{ name, clock, adapt, shared, unknown: hasNoGivenLimit, margins, backoffMs, historyRoom, onDetail },
         slots: (): number => slots.shared + (this.concurrency?.state.extra ?? 0),
         serverClock: new ServerClock(),
         patienceMs: (streak: Streak): number => this.patienceMs(streak),
@@ -116,12 +129,12 @@ export class Origin implements Keeper {
       onChange,
     );
     if (notes && adapt && isServer)
-      this.memory = new Memory({
+      this.sharedState = new Memory({
         ...options,
         id,
         name,
         notes,
-        unknown,
+        unknown: hasNoGivenLimit,
         directory: this.scopes.directory,
         onLoaded: () => onChange(id),
       });
@@ -147,7 +160,7 @@ export class Origin implements Keeper {
     ];
   }
 
-  /** Whether it knows something that a new one would have to learn again. */
+  /** Whether the origin has state that would have to be learnt again if it were evicted. */
   get remembers(): boolean {
     const now = this.options.clock.now();
     return (
@@ -165,11 +178,11 @@ export class Origin implements Keeper {
     return this.margins.marginMs(charge);
   }
 
-  /** What holds every request. */
+  /** The wait that holds every request to this origin, if any. */
   hold(): Wait | undefined {
     const now = this.options.clock.now();
-    this.memory?.refresh();
-    if (this.memory?.isLoaded === false) return awaitReply(this.name, Number.POSITIVE_INFINITY);
+    this.sharedState?.refresh();
+    if (this.sharedState?.isLoaded === false) return awaitReply(this.name, Number.POSITIVE_INFINITY);
     for (const gate of this.gates) {
       const wait = gate.hold(now, NO_TOKENS);
       if (wait) return wait;
@@ -177,120 +190,135 @@ export class Origin implements Keeper {
     return undefined;
   }
 
-  /** What holds requests like this one. */
-  holdAside(like: Likeness, tokens: Tokens): Aside | undefined {
-    return this.scopes.hold(like, tokens, this.options.clock.now());
+  /** The wait that holds only the requests with this quota key, if any. */
+  holdAside(quotaKey: Likeness, tokens: Tokens): Aside | undefined {
+    return this.scopes.hold(quotaKey, tokens, this.options.clock.now());
   }
 
-  /** The user's charges, and those that the server's behaviour adds. */
-  chargesFor(given: readonly Charge[], like: Likeness, tokens: Tokens): readonly Charge[] {
-    const { scopes, memory } = this;
-    const scope = scopes.scopeOf(like);
+  /**
+   * The charges of the user's limits, plus those that the server's behaviour calls for: an even pace where bursts were
+   * refused, and limits shared with other processes.
+   */
+  chargesFor(given: readonly Charge[], quotaKey: Likeness, tokens: Tokens): readonly Charge[] {
+    const { scopes, sharedState } = this;
+    const scope = scopes.scopeOf(quotaKey);
     const own = scope.isSpread ? [...given, ...spreadCharges(given, scope.burstLimits)] : given;
-    if (!memory) return own;
-    const isProbe = scopes.isProbe(like, tokens, this.options.clock.now());
-    return isProbe ? own : [...own, ...memory.chargesFor(like)];
+    if (!sharedState) return own;
+    const isProbe = scopes.isProbe(quotaKey, tokens, this.options.clock.now());
+    return isProbe ? own : [...own, ...sharedState.chargesFor(quotaKey)];
   }
 
-  begin(permit: Permit, like: Likeness, tokens: Tokens): Passage {
+  /** Records that a request has its permit and is starting. */
+  begin(permit: Permit, quotaKey: Likeness, tokens: Tokens): Passage {
     const { scopes } = this;
     const now = this.options.clock.now();
-    const [scope, isProbe] = [scopes.scopeOf(like), scopes.isProbe(like, tokens, now)];
-    this.memory?.notePeers(scope, permit, now);
-    const passage: Passage = { flight: scope.begin(permit, tokens, now), like, scope };
-    scopes.started(passage, isProbe);
-    for (const gate of this.gates) gate.onStart?.(passage.flight);
-    this.concurrency?.noteStart(passage);
-    return passage;
+    const [scope, isProbe] = [scopes.scopeOf(quotaKey), scopes.isProbe(quotaKey, tokens, now)];
+    this.sharedState?.notePeers(scope, permit, now);
+    const scoped: Passage = { flight: scope.begin(permit, tokens, now), like: quotaKey, scope };
+    scopes.started(scoped, isProbe);
+    for (const gate of this.gates) gate.onStart?.(scoped.flight);
+    this.concurrency?.noteStart(scoped);
+    return scoped;
   }
 
-  /** The request was written to its socket. */
-  sent({ flight, scope }: Passage, at: number): void {
-    flight.permit.sent(at);
-    scope.traffic.history.noteWritten(flight.start, at);
-    if (this.margins.shortestTripMs > SLOW_TRIP_MS) flight.start.leftAt = at;
+  /** Records that the request was written to its socket. */
+  sent({ flight: request, scope }: Passage, at: number): void {
+    request.permit.sent(at);
+    scope.traffic.history.noteWritten(request.start, at);
+    if (this.margins.shortestTripMs > SLOW_TRIP_MS) request.start.leftAt = at;
   }
 
-  /** The head of a response came. `looksAccepted` lets the others go without waiting for a long body. */
-  answered(passage: Passage, { signals, status }: Reply, looksAccepted: boolean): void {
+  /**
+   * Records the response's status and headers. If it `looksAccepted`, waiting requests are released now, without
+   * waiting for a long body.
+   */
+  answered(scoped: Passage, { signals, status }: Reply, looksAccepted: boolean): void {
     const { adapt, clock, onChange } = this.options;
     const now = clock.now();
-    const { flight } = passage;
-    const { permit, start } = flight;
+    const { flight: request } = scoped;
+    const { permit, start } = request;
     const seenAt = adapt ? this.margins.seenBy(permit, now) : now;
     start.seenAt = seenAt;
     start.heardAt = now;
     const head = { signals, isError: REFUSING_STATUSES.includes(status) };
     if (adapt) this.mostPerSecond ??= signals.mostPerSecond;
-    this.scopes.answered(passage, signals, head.isError, now);
-    passage.scope.answered(flight, head, looksAccepted, now);
-    for (const gate of this.gates) gate.onHead?.(flight, head, now);
+    this.scopes.answered(scoped, signals, head.isError, now);
+    scoped.scope.answered(request, head, looksAccepted, now);
+    for (const gate of this.gates) gate.onHead?.(request, head, now);
     permit.seen(seenAt);
     if (!looksAccepted) return;
-    this.scopes.changed(passage.scope);
+    this.scopes.changed(scoped.scope);
     onChange(this.id);
   }
 
-  /** The server took the request, whatever became of it. */
-  accepted(passage: Passage): void {
+  /** Ends a request that the server did not refuse, whether or not the job succeeded. */
+  accepted(scoped: Passage): void {
     this.hasAccepted = true;
-    passage.scope.accepted(passage.flight, this.landing(passage));
-    this.end(passage, false, true);
+    scoped.scope.accepted(scoped.flight, this.markSeen(scoped));
+    this.end(scoped, false, true);
   }
 
-  /** The attempt ended with no word on the budget. */
-  lost(passage: Passage): void {
-    this.landing(passage);
-    passage.scope.lost(passage.flight);
-    this.end(passage, false);
+  /** Ends a request that says nothing about the server's limits, such as one that hit a network error. */
+  lost(scoped: Passage): void {
+    this.markSeen(scoped);
+    scoped.scope.lost(scoped.flight);
+    this.end(scoped, false);
   }
 
-  refused(passage: Passage, refusal: Refusal): void {
-    const { scope, flight, like } = passage;
+  /** Ends a request that the server refused, and pauses its scope or the whole origin if that is called for. */
+  refused(scoped: Passage, refusal: Refusal): void {
+    const { scope, flight: request, like: quotaKey } = scoped;
     const { directory } = this.scopes;
-    const now = this.landing(passage);
+    const now = this.markSeen(scoped);
     this.lastRefused = scope;
     directory.perRoute ||= refusal.perRoute === true;
-    if (!refusal.doubtful) directory.learn(like, scope);
-    scope.refused(flight, refusal, now);
-    this.memory?.noteRefusal(scope, flight.permit);
-    // A refusal that its own quota doesn't explain is of a limit over all the quotas.
+    if (!refusal.doubtful) directory.learn(quotaKey, scope);
+    scope.refused(request, refusal, now);
+    this.sharedState?.noteRefusal(scope, request.permit);
+    // If the scope's announced quota doesn't explain the refusal, assume a limit that spans all the quotas.
     const isUnexplained = !refusal.announced && !refusal.doubtful && !scope.quotas.isEmpty && refusal.reach !== 'alike';
     const wait = refusal.reach === 'all' || isUnexplained ? scope.hold(NO_TOKENS, now) : undefined;
-    if (wait && isServerPause(wait.cause) && !(wait.isGuess && scope.traffic.running > 0))
-      this.pause.extendTo(wait, now);
-    this.end(passage, !refusal.doubtful);
+    if (wait && isServerPause(wait.cause) && !(wait.isGuess && scope.traffic.running > 0)) this.pause.extendTo(wait, now);
+    this.end(scoped, !refusal.doubtful);
   }
 
+  /** Writes any unsaved notes on this origin's scopes to the shared store. */
   saveAll(): void {
-    if (this.memory) for (const scope of this.scopes.directory.all) this.memory.save(scope, true);
+    if (this.sharedState) for (const scope of this.scopes.directory.all) this.sharedState.save(scope, true);
   }
 
+  /** How long a streak of refusals may last before the server is given up on. */
   private patienceMs({ isUnavailable }: Streak): number {
     const { maxOutageMs = USUAL_LONGEST_OUTAGE_MS, maxWaitMs = LONGEST_SERVER_WAIT_MS, adapt } = this.options;
     if (isUnavailable) return this.health.hasAnswered ? maxOutageMs : 0;
     return this.hasAccepted && adapt ? maxWaitMs : 0;
   }
 
-  /** The first release knows only the pause of a whole origin, so that is used wherever it says the same. */
+  /**
+   * Publishes a pause to other processes. The first release reads only the pause of a whole origin, so that counter is
+   * used whenever it is equivalent to the scope's.
+   */
   private sharePause(scope: Scope | undefined, waitMs: number): void {
     const isForAll = !scope || (scope === this.scopes.directory.only && !scope.party && !scope.resource);
-    const counter = isForAll ? undefined : this.memory?.pauseCounterOf(keyOf(scope));
+    const counter = isForAll ? undefined : this.sharedState?.pauseCounterOf(keyOf(scope));
     this.options.onPause(counter ?? pauseCounter(this.id, this.name), waitMs);
   }
 
-  /** A command has no head, so it has been seen when it ends. Gives the time. */
-  private landing({ flight: { start } }: Passage): number {
+  /**
+   * Marks the request as seen by the server, and returns the current time. A command has no response headers, so it
+   * counts as seen only here, when it ends.
+   */
+  private markSeen({ flight: { start } }: Passage): number {
     const now = this.options.clock.now();
     start.seenAt = Math.min(start.seenAt, now);
     return now;
   }
 
-  private end(passage: Passage, wasRefused: boolean, wasServed = false): void {
-    for (const gate of this.gates) gate.onEnd?.(passage.flight);
-    this.concurrency?.noteEnd(passage, wasServed);
-    this.memory?.save(passage.scope);
-    this.scopes.ended(passage, wasRefused);
+  private end(scoped: Passage, wasRefused: boolean, wasServed = false): void {
+    for (const gate of this.gates) gate.onEnd?.(scoped.flight);
+    this.concurrency?.noteEnd(scoped, wasServed);
+    this.sharedState?.save(scoped.scope);
+    this.scopes.ended(scoped, wasRefused);
     this.options.onChange(this.id);
   }
 }

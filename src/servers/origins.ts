@@ -1,23 +1,26 @@
 import type { Finding } from './findings.js';
 import { Origin, type OriginOptions } from './origin.js';
 
-const MOST_IDLE_ORIGINS = 2000;
-/** How many starts all origins together remember, and one at most and at least. */
+const MAX_IDLE_ORIGINS = 2000;
+/** How many starts the histories remember: all origins together, and one origin at most and at least. */
 const HISTORY = { together: 100_000, most: 32_768, least: 64 };
 
-/** The origins in use, and a bounded number of idle ones: a crawl may touch millions. */
+/**
+ * The registry of `Origin` objects. It keeps all that are in use, but evicts idle ones that have nothing worth keeping,
+ * since a crawl may touch millions.
+ */
 export class Origins {
   private readonly byId = new Map<string, Origin>();
-  private sweepAtSize = MOST_IDLE_ORIGINS;
+  private sweepAtSize = MAX_IDLE_ORIGINS;
 
   constructor(private readonly options: OriginOptions) {}
 
-  /** The caller gives it back with `release`. */
-  use(id: string, name: string, unknown: boolean): Origin {
+  /** Returns the origin with this id, creating it if needed. The caller must `release` it. */
+  use(id: string, name: string, hasNoGivenLimit: boolean): Origin {
     let origin = this.byId.get(id);
     if (!origin) {
       if (this.byId.size >= this.sweepAtSize) this.sweep();
-      origin = new Origin(id, name, unknown, this.options, this.historyRoom);
+      origin = new Origin(id, name, hasNoGivenLimit, this.options, this.historyRoom);
       this.byId.set(id, origin);
     }
     if (origin.users++ === 0) this.options.slots.inUse += 1;
@@ -28,16 +31,17 @@ export class Origins {
     if (--origin.users === 0) this.options.slots.inUse -= 1;
   }
 
+  /** The limits discovered so far, for up to `most` origins. */
   findings(most: number): Finding[] {
-    const findings: Finding[] = [];
+    const limits: Finding[] = [];
     for (const origin of this.byId.values()) {
-      const finding = origin.finding;
-      if (finding && findings.push(finding) >= most) break;
+      const limit = origin.finding;
+      if (limit && limits.push(limit) >= most) break;
     }
-    return findings;
+    return limits;
   }
 
-  /** Tells the other processes what is yet to be told. */
+  /** Writes every origin's unsaved notes to the shared store, for other processes and later runs. */
   saveAll(): void {
     for (const origin of this.byId.values()) origin.saveAll();
   }
@@ -49,6 +53,6 @@ export class Origins {
     for (const [id, origin] of this.byId) {
       if (origin.users === 0 && !origin.remembers) this.byId.delete(id);
     }
-    this.sweepAtSize = 2 * this.byId.size + MOST_IDLE_ORIGINS;
+    this.sweepAtSize = 2 * this.byId.size + MAX_IDLE_ORIGINS;
   }
 }

@@ -2,69 +2,84 @@ import type { Tokens } from '../job/signals.js';
 import type { Permit } from '../scheduler/permit.js';
 import type { History, Start } from './history.js';
 
-/** One attempt, from its permit to its verdict. */
+/** One attempt at a request, from when its permit is granted until its result is known. */
 export interface Flight {
   readonly permit: Permit;
   readonly startedAt: number;
   readonly tokens: Tokens;
   readonly start: Start;
-  /** How many were in flight when it started. */
+  /** How many other requests were in flight when this one started. */
   readonly beside: number;
-  /** How many pauses came before it. The refusals of all that were in flight together count as one. */
+  /**
+   * The scope's count of pauses when this request started. Refusals of requests that were in flight together cause only
+   * one pause.
+   */
   pauses: number;
+  /** True until the response's headers come, or the attempt ends. */
   inFlight: boolean;
-  /** Whether its output is yet to be counted, which for a stream is until long after its head. */
+  /**
+   * Whether the server has yet to count this request's output tokens. For a stream, that lasts long after the headers.
+   */
   isWriting?: boolean;
-  /** Whether only the probe of a window allowed it. */
+  /** Whether this request deliberately exceeds an inferred window limit, to test that limit. */
   isBeyondWindow?: boolean;
 }
 
+/** What is known about a response that rejected a request because of a rate limit. */
 export interface Refusal {
-  /** What the server asked for, or what its quota's reset comes to. */
+  /** How long to wait: what the server asked for, or else the time until its quota resets. */
   waitMs?: number;
+  /** Whether the server asked for `waitMs` explicitly, as with `Retry-After`. */
   isAsked?: boolean;
-  /** As in `Signals`. */
+  /** Whether the refusal applies to all requests, or only to those with the same quota key, if the server says. */
   reach?: 'all' | 'alike';
+  /** Whether the server keeps a quota for each route. */
   perRoute?: boolean;
-  /** Its headers said that the quota is used up, so there is no pace to guess. */
+  /** The headers said that the quota is used up, so there is no hidden limit to infer. */
   announced: boolean;
-  /** A bare 503, which may as well be an outage. */
+  /** A bare 503, which may be an outage and not a rate limit. */
   doubtful: boolean;
-  /** A 503 of any kind: if it lasts, the server is down. */
+  /** A 503 of any kind. If these go on, the server is down. */
   isUnavailable?: boolean;
-  /** It may be about the job, so another is to go with no pause that the server did not ask for. */
+  /**
+   * The job itself may be the cause, so another job is tried at once, with no pause unless the server asked for one.
+   */
   isQuestioned?: boolean;
 }
 
-/** More refusals in a row than strays explain, or one that names a wait. */
+/** A run of refusals that is too long to be random, or a single refusal that names a wait. */
 export interface Streak {
-  /** How many tries were refused. All the requests that were in flight together count as one. */
+  /** How many tries were refused. All the requests that were in flight together count as one try. */
   tries: number;
-  /** How many of them were followed by a pause, which grows with each. */
+  /** How many tries were followed by a pause. Each pause is longer than the one before. */
   pauses: number;
   /** How many requests were refused. */
   length: number;
-  /** When the first and the last of them started, and the last one's place in the order of sending. */
+  /** When the first refused request started. */
   since: number;
+  /** When the last refused request started. */
   lastAt: number;
+  /** The sequence number of the last refused request. */
   lastNumber: number;
-  /** Whether the next try follows a pause so short that its refusal says nothing about its job. */
+  /** Whether the next try follows a pause so short that another refusal says nothing about the job that is tried. */
   isQuick?: boolean;
   /** The longest wait that the server named. */
   askedMs?: number;
-  /** False where headers or the jobs themselves explain it, so that it says nothing about a pace. */
+  /** Whether a limit should be inferred from this streak. False if headers or the jobs themselves explain it. */
   teaches: boolean;
-  /** Whether the latest was a 503, and whether it was a bare one, which may as well be an outage. */
+  /** Whether the latest refusal was a bare 503, which may be an outage. */
   isDoubtful?: boolean;
+  /** Whether the latest refusal was a 503 of any kind. */
   isUnavailable?: boolean;
 }
 
-/** What has gone to one scope and come back. `Scope` keeps it, and its gates read it. */
+/** Counts the requests of one scope (the requests that share a quota). `Scope` updates it, and its gates read it. */
 export class Traffic {
+  /** The requests that await their response, and their tokens. Output tokens count until the attempt ends. */
   readonly inFlight = { requests: 0, total: 0, input: 0, output: 0 };
   lastStartAt = Number.NEGATIVE_INFINITY;
   started = 0;
-  /** The attempts that have not ended. Unlike `inFlight`, it counts those whose body is still coming. */
+  /** How many attempts have not ended. Unlike `inFlight`, this includes those whose body is still coming. */
   running = 0;
   accepted = 0;
   pauses = 0;
@@ -74,7 +89,7 @@ export class Traffic {
 
   start(permit: Permit, tokens: Tokens, now: number): Flight {
     const start: Start = { sentAt: now, seenAt: Number.POSITIVE_INFINITY };
-    const flight: Flight = {
+    const request: Flight = {
       permit,
       startedAt: now,
       tokens,
@@ -83,37 +98,37 @@ export class Traffic {
       pauses: 0,
       inFlight: false,
     };
-    this.take(flight);
-    return flight;
+    this.take(request);
+    return request;
   }
 
-  /** Counts a start as its own, also one that was thought to be another scope's. */
-  take(flight: Flight): void {
-    flight.pauses = this.pauses;
-    flight.inFlight = true;
-    flight.start.number = this.started++;
+  /** Counts a request in this scope, including one that was first attributed to another scope. */
+  take(request: Flight): void {
+    request.pauses = this.pauses;
+    request.inFlight = true;
+    request.start.number = this.started++;
     this.running += 1;
-    this.count(flight.tokens, 1);
-    flight.isWriting = true;
-    this.inFlight.output += flight.tokens.output;
-    this.lastStartAt = Math.max(this.lastStartAt, flight.startedAt);
-    this.history.add(flight.start);
+    this.count(request.tokens, 1);
+    request.isWriting = true;
+    this.inFlight.output += request.tokens.output;
+    this.lastStartAt = Math.max(this.lastStartAt, request.startedAt);
+    this.history.add(request.start);
   }
 
-  /** The server has answered, or never will. */
-  land(flight: Flight): void {
-    if (!flight.inFlight) return;
-    flight.inFlight = false;
-    this.count(flight.tokens, -1);
+  /** Stops counting a request as in flight: the server has answered, or never will. */
+  land(request: Flight): void {
+    if (!request.inFlight) return;
+    request.inFlight = false;
+    this.count(request.tokens, -1);
   }
 
-  /** The attempt is over. */
-  end(flight: Flight): void {
-    this.land(flight);
-    if (!flight.isWriting) return;
-    this.inFlight.output -= flight.tokens.output;
+  /** Stops counting a request altogether: its attempt is over. */
+  end(request: Flight): void {
+    this.land(request);
+    if (!request.isWriting) return;
+    this.inFlight.output -= request.tokens.output;
     this.running -= 1;
-    flight.isWriting = false;
+    request.isWriting = false;
   }
 
   private count({ total, input }: Tokens, sign: number): void {
@@ -123,8 +138,8 @@ export class Traffic {
     inFlight.input += sign * input;
   }
 
-  /** Whether it started after the latest pause, and so says how the server stands now. */
-  isCurrent(flight: Flight): boolean {
-    return flight.pauses === this.pauses;
+  /** Whether the request started after the latest pause, so that its result shows the server's present state. */
+  isCurrent(request: Flight): boolean {
+    return request.pauses === this.pauses;
   }
 }

@@ -5,10 +5,10 @@ import type { Flight, Traffic } from '../traffic.js';
 import { awaitReply, type Gate, LONGEST_ALONE_MS } from './gate.js';
 import { Spacing } from './spacing.js';
 
-/** How long after it was due a request may reach its socket. */
-const USUAL_LEAD_MS = 2;
+/** The usual delay between a request's due time and its being written to the socket. */
+const USUAL_WRITE_DELAY_MS = 2;
 
-/** Keeps to the caps that the controller has chosen. */
+/** Enforces the caps (pace, window or number in flight) that the pace controller has inferred from refusals. */
 export class CapsGate implements Gate {
   private readonly spacing = new Spacing();
   private latest: Flight['permit'] | undefined;
@@ -22,7 +22,7 @@ export class CapsGate implements Gate {
   hold(now: number): Wait | undefined {
     const { name, traffic, controller } = this;
     for (const cap of controller.caps) {
-      // During a streak of refusals, its pauses say when to try.
+      // During a streak of refusals, the streak's pauses decide when to try, so only a pace still applies.
       if (traffic.streak && cap.kind !== 'pace') continue;
       const until = cap.kind === 'spread' ? controller.opensAt : this.nextStartAt(cap, now);
       if (now >= until) continue;
@@ -31,7 +31,7 @@ export class CapsGate implements Gate {
       if (cap.kind === 'window') return { cause: 'window', isGuess: true, until, reason };
       return { cause: cap.kind === 'inFlight' ? 'reply' : 'pace', until, reason };
     }
-    // All of a burst could be refused, so what goes beyond a window goes alone.
+    // A request that probes beyond a window is sent alone, since a whole burst of them could be refused.
     const until = traffic.lastStartAt + LONGEST_ALONE_MS;
     const isAlone = traffic.inFlight.requests > 0 && now < until && this.isBeyondWindow(now);
     return isAlone ? awaitReply(name, until) : undefined;
@@ -41,7 +41,7 @@ export class CapsGate implements Gate {
     return this.controller.limits.length > 0;
   }
 
-  /** Whether only the probe of a window allows a start now. */
+  /** Whether a request that starts now exceeds a window cap, and is allowed only because that cap is being probed. */
   isBeyondWindow(now: number): boolean {
     const held = this.controller.probe?.held;
     return held?.kind === 'window' && !this.traffic.streak && this.opensAt(held) > now;
@@ -52,19 +52,22 @@ export class CapsGate implements Gate {
     this.spacing.noteStart(startedAt, this.controller.gapMs);
   }
 
+  /** When the next request may start under this cap, allowing for a probe of the cap. */
   private nextStartAt(cap: Cap, now: number): number {
     const { probe, refusedProbes } = this.controller;
     const opensAt = this.opensAt(cap);
     if (cap.kind !== 'window' || opensAt <= now) return opensAt;
-    // A server's clock may count whole milliseconds.
+    // Add 1 ms, since a server's clock may count whole milliseconds.
     if (probe?.held !== cap || !probe.tried) return opensAt + 1;
-    // Later probes go apart from the burst, so that a limit of a second can't be what refuses them.
+    // After a refused probe, send the next one well after the burst, so that a per-second limit can't be what refuses
+    // it.
     const apartAt = this.traffic.lastStartAt + Math.min(cap.windowMs / 4, SECOND_MS * (3 ** refusedProbes - 1));
     const earlyAt = Math.max(now, apartAt, probe.tried.count > cap.count ? now : this.opensAt(probe.tried) + 1);
-    // A probe's answer means something only if it goes well before the window would open.
+    // A probe proves something only if it is sent well before the window would open anyway.
     return opensAt - earlyAt > cap.windowMs / 20 ? earlyAt : opensAt + 1;
   }
 
+  /** When the next request may start under this cap, ignoring probes. */
   private opensAt({ kind, count, windowMs, most = 0, isStrict }: Cap): number {
     const { history, running, lastStartAt } = this.traffic;
     if (kind === 'inFlight') return running < count ? Number.NEGATIVE_INFINITY : Number.POSITIVE_INFINITY;
@@ -73,10 +76,10 @@ export class CapsGate implements Gate {
       return Number.isFinite(opensAt) ? opensAt : Number.NEGATIVE_INFINITY;
     }
     const [gapMs, oldest] = [SECOND_MS / count, most && history.starts.at(-most)];
-    // A request that a stall held up on its way to the socket must not have the next on its heels.
+    // If a stall delayed the last request on its way to the socket, keep the gap from when it was really sent.
     const spacedAt = Math.max(
       isStrict ? lastStartAt + gapMs : this.spacing.opensAt(gapMs),
-      (this.latest?.sentAt ?? Number.NEGATIVE_INFINITY) + gapMs - USUAL_LEAD_MS,
+      (this.latest?.sentAt ?? Number.NEGATIVE_INFINITY) + gapMs - USUAL_WRITE_DELAY_MS,
     );
     return oldest ? Math.max(spacedAt, oldest.sentAt + most * gapMs - 1) : spacedAt;
   }

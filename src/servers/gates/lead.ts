@@ -3,24 +3,28 @@ import type { Flight } from '../traffic.js';
 import type { Gate } from './gate.js';
 import { awaitReply, LONGEST_ALONE_MS } from './gate.js';
 
-/** A request whose redirect soon expires goes alone, so that the next permit is its hop's. */
+/**
+ * Holds other requests while one that will get a short-lived redirect is in flight. The next permit then goes to
+ * following that redirect, before it expires.
+ */
 export class LeadGate implements Gate {
-  /** Whether the server's redirects have been seen to expire. */
+  /** Whether the server's redirects have been seen to expire, so that callers should use `sendAlone`. */
   isNeeded = false;
-  private leader: Flight | undefined;
+  private loneRequest: Flight | undefined;
 
   constructor(private readonly name: string) {}
 
-  lead(flight: Flight): void {
-    this.leader = flight;
+  /** Holds all other requests until this one ends, or for `MAX_ALONE_MS`. */
+  lead(request: Flight): void {
+    this.loneRequest = request;
   }
 
   hold(now: number): Wait | undefined {
-    const until = this.leader ? this.leader.startedAt + LONGEST_ALONE_MS : now;
+    const until = this.loneRequest ? this.loneRequest.startedAt + LONGEST_ALONE_MS : now;
     return now < until ? awaitReply(this.name, until) : undefined;
   }
 
-  onEnd(flight: Flight): void {
-    if (this.leader === flight) this.leader = undefined;
+  onEnd(request: Flight): void {
+    if (this.loneRequest === request) this.loneRequest = undefined;
   }
 }

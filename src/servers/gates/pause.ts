@@ -2,7 +2,7 @@ import type { Wait } from '../../job/wait.js';
 import { formatDuration } from '../../support/text.js';
 import type { Gate } from './gate.js';
 
-/** Holds every start for as long as the server asked. */
+/** Holds every request for as long as the server asked, as with `Retry-After`. */
 export class PauseGate implements Gate {
   private pause: Wait | undefined;
 
@@ -26,7 +26,7 @@ export class PauseGate implements Gate {
     );
   }
 
-  /** A pause is never shortened. */
+  /** Pauses until `wait` ends, unless the current pause lasts longer. */
   extendTo(wait: Wait, now: number): void {
     if (wait.until <= Math.max(now, this.pause?.until ?? now)) return;
     this.pause = wait;

@@ -5,7 +5,7 @@ import type { Flight, Traffic } from '../traffic.js';
 import type { Gate, Head } from './gate.js';
 import { awaitReply, LONGEST_ALONE_MS } from './gate.js';
 
-/** On a shared budget, this many processes may each have as much in flight as we do. */
+/** On a shared budget, assume this many processes, each with as much in flight as this one. */
 const PEERS = 4;
 
 export interface QuotaOptions {
@@ -15,17 +15,21 @@ export interface QuotaOptions {
   shared: boolean;
   /** The server's name for the quota, if it has one. */
   resource?(): string;
+  /** Called when a shared quota is used up, so that other processes pause too. */
   onPause(waitMs: number): void;
 }
 
-/** Spends what the server says remains, less what is in flight, and then waits until there is more. */
+/**
+ * Enforces the quotas that a server announces in its headers. Requests may use what remains, less what is in flight,
+ * and then wait until the quota resets or refills.
+ */
 export class QuotaGate implements Gate {
   constructor(private readonly options: QuotaOptions) {}
 
   hold(now: number, tokens: Tokens): Wait | undefined {
-    const { name, traffic, book, shared } = this.options;
-    if (book.accounts.size === 0) return undefined;
-    const shortage = book.shortage(tokens, shared ? PEERS : 1, now);
+    const { name, traffic, book: quotas, shared } = this.options;
+    if (quotas.accounts.size === 0) return undefined;
+    const shortage = quotas.shortage(tokens, shared ? PEERS : 1, now);
     if (!shortage) return undefined;
     const { opensAt, certain } = shortage;
     if (now < opensAt)
@@ -36,25 +40,25 @@ export class QuotaGate implements Gate {
             reason: `${name}'s ${`${this.options.resource?.() ?? ''} quota`.trim()} is used up`,
           }
         : awaitReply(name, opensAt);
-    // A reset promises no full refill, so one request finds out what there is.
-    const isScouting = traffic.inFlight.requests > 0 && traffic.lastStartAt >= shortage.takenFrom;
+    // A reset does not promise a full quota, so send one request first to learn how much there is.
+    const isCheckingQuota = traffic.inFlight.requests > 0 && traffic.lastStartAt >= shortage.takenFrom;
     const until = Math.min(traffic.lastStartAt + LONGEST_ALONE_MS, shortage.reckonedAt);
-    return isScouting && now < until ? awaitReply(name, until) : undefined;
+    return isCheckingQuota && now < until ? awaitReply(name, until) : undefined;
   }
 
   remembers(): boolean {
     return !this.options.book.isEmpty;
   }
 
-  onStart(flight: Flight): void {
-    this.options.book.noteStart(flight);
+  onStart(request: Flight): void {
+    this.options.book.noteStart(request);
   }
 
-  onHead(flight: Flight, { signals, isError }: Head, now: number): void {
-    const { book, onPause, shared } = this.options;
-    if (signals.quotas.length === 0 && book.isEmpty) return;
-    book.record(signals, flight, now, isError);
-    const shortage = shared ? book.shortage(NO_TOKENS, 0, now) : undefined;
+  onHead(request: Flight, { signals, isError }: Head, now: number): void {
+    const { book: quotas, onPause, shared } = this.options;
+    if (signals.quotas.length === 0 && quotas.isEmpty) return;
+    quotas.record(signals, request, now, isError);
+    const shortage = shared ? quotas.shortage(NO_TOKENS, 0, now) : undefined;
     if (shortage && shortage.opensAt > now) onPause(shortage.opensAt - now);
   }
 }

@@ -5,35 +5,43 @@ import type { Flight } from '../traffic.js';
 import type { Gate } from './gate.js';
 import { awaitReply } from './gate.js';
 
-/** An origin that started a job this lately is likely to want a slot again soon. */
-const LATELY_MS = 5000;
-/** How much of an origin's greatest need is remembered from one start to the next. */
-const MEMORY = 0.95;
-const LOOK_AGAIN_MS = 250;
-/** How long a server that has yet to answer leaves a slot free, for the list to be read for other servers' jobs. */
-const FIRST_LOOK_MS = 1000;
+/** An origin that started a job within this time is likely to want a slot again soon. */
+const RECENT_MS = 5000;
+/** The factor by which an origin's remembered peak need for slots decays with each start. */
+const NEED_DECAY = 0.95;
+const RECHECK_MS = 250;
+/**
+ * How long a server that has not answered yet leaves one slot free, so that the input is read further for other
+ * servers' jobs.
+ */
+const READ_AHEAD_MS = 1000;
 
 export interface SlotsOptions {
-  /** How many slots there are, and how many are free. Both count the extra ones. */
+  /** How many slots there are, including the extra ones. */
   total(): number;
+  /** How many slots are free, including the extra ones. */
   free(): number;
-  /** How many more there may be, and a call for when `extra` has changed. */
+  /** How many more slots may be added. */
   room(): number;
+  /** Called when `Slots.extra` has changed. */
   onResize(): void;
+  /** Whether more jobs may still be submitted. */
   expectsMore(): boolean;
 }
 
-/** The slots that all origins draw on. */
+/** The pool of slots for running jobs. All origins share it, and an origin may also have extra slots of its own. */
 export class Slots {
-  /** The origins by their latest start, oldest first. */
+  /** The origins that started a job recently, ordered by their latest start, oldest first. */
   readonly recent = new Roster<ShareGate>();
-  /** Tells each origin that was held when a slot is free. */
+  /** Callbacks of the origins that wait for a slot. They are called when one is freed. */
   readonly held = new Set<() => void>();
-  /** How many origins have jobs, and how many have one running. */
+  /** How many origins have jobs. */
   inUse = 0;
+  /** How many origins have a job running. */
   running = 0;
-  /** The slots that origins have for themselves, and how many of those are free. */
+  /** How many extra slots belong to single origins. */
   extra = 0;
+  /** How many of the extra slots are free. */
   freeExtra = 0;
 
   constructor(readonly options: SlotsOptions) {}
@@ -58,10 +66,14 @@ export interface ShareOptions {
   onChange(): void;
 }
 
-/** A slot can't be taken back, so an origin that has its share leaves free what the others are likely to need. */
+/**
+ * Shares the slots fairly among origins. A slot can't be taken back from a running job, so an origin that already has
+ * its share leaves free the slots that other origins are likely to need.
+ */
 export class ShareGate implements Gate {
   running = 0;
   private extra = 0;
+  /** A decaying peak of how many shared slots this origin has used. */
   private need = 0;
   private startedAt = Number.NEGATIVE_INFINITY;
   private unansweredSince: number | undefined;
@@ -74,17 +86,17 @@ export class ShareGate implements Gate {
     const { slots, name } = this.options;
     if (!this.isFull(now)) return undefined;
     slots.held.add(this.options.onChange);
-    return awaitReply(name, now + LOOK_AGAIN_MS);
+    return awaitReply(name, now + RECHECK_MS);
   }
 
-  /** `taken` slots are about to be taken. */
+  /** Whether this origin may take no further slot. `taken` slots are about to be taken, and don't count as free. */
   isFull(now: number, taken = 0): boolean {
     const { slots } = this.options;
     if (this.running < this.extra) return false;
     return slots.options.free() - taken - slots.freeExtra <= (this.running === 0 ? 0 : this.reserved(now));
   }
 
-  /** It has this many slots of its own from now on. */
+  /** Sets how many extra slots this origin has to itself. */
   resize(extra: number): void {
     const { slots } = this.options;
     slots.extra += extra - this.extra;
@@ -97,13 +109,13 @@ export class ShareGate implements Gate {
     const { recent } = this.options.slots;
     if (this.running < this.extra) this.options.slots.freeExtra -= 1;
     if (this.running++ === 0) this.options.slots.running += 1;
-    this.need = Math.max(this.running - this.extra, MEMORY * this.need);
+    this.need = Math.max(this.running - this.extra, NEED_DECAY * this.need);
     this.startedAt = startedAt;
     this.unansweredSince ??= startedAt;
     if (this.place && this.place === recent.last) return;
     recent.remove(this.place);
     this.place = recent.add(this);
-    while (recent.first && recent.first.item.startedAt < startedAt - LATELY_MS) recent.remove(recent.first);
+    while (recent.first && recent.first.item.startedAt < startedAt - RECENT_MS) recent.remove(recent.first);
   }
 
   onHead(): void {
@@ -115,10 +127,11 @@ export class ShareGate implements Gate {
     if (this.running < this.extra) this.options.slots.freeExtra += 1;
   }
 
+  /** How many free slots this origin must leave for the others. */
   private reserved(now: number): number {
     const { slots, isServer } = this.options;
     if (slots.inUse <= 1) {
-      const isNew = isServer && !this.hasAnswered && now < (this.unansweredSince ?? now) + FIRST_LOOK_MS;
+      const isNew = isServer && !this.hasAnswered && now < (this.unansweredSince ?? now) + READ_AHEAD_MS;
       return isNew && slots.options.expectsMore() ? 1 : 0;
     }
     const total = slots.shared;
@@ -127,14 +140,14 @@ export class ShareGate implements Gate {
     let [reserved, looked] = [0, 0];
     for (let place = slots.recent.last; place && looked++ < total; place = place.previous) {
       const other = place.item;
-      if (other.startedAt < now - LATELY_MS) break;
+      if (other.startedAt < now - RECENT_MS) break;
       if (other !== this && other.options.hasWaiting())
         reserved += Math.max(
           0,
           Math.min(Math.ceil(other.need), Math.ceil(share)) - Math.max(0, other.running - other.extra),
         );
     }
-    // One that has been waiting for long, or has yet to start, needs a slot too.
+    // An origin that has been waiting for long, or has yet to start, is not in `recent` but needs a slot too.
     return Math.max(reserved, slots.inUse > slots.running ? 1 : 0);
   }
 }

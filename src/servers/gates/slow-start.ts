@@ -2,34 +2,40 @@ import type { Wait } from '../../job/wait.js';
 import type { Flight, Traffic } from '../traffic.js';
 import { awaitReply, type Gate, LONGEST_ALONE_MS } from './gate.js';
 
-/** About what the number in flight grows to in a ramp's time. */
-const TOP = 16;
+/** Roughly the number in flight that a ramp reaches by its end. */
+const RAMP_TARGET = 16;
 const SLOWEST_GROWTH = 1 / 8;
 
-/** Where a server may refuse, one request goes alone, and more join it as requests are accepted. */
+/**
+ * Slow start, as in TCP: where a server may refuse, one request is sent alone, and the number in flight grows as
+ * requests are accepted.
+ */
 export class SlowStartGate implements Gate {
-  private scout: Flight | undefined;
+  private loneRequest: Flight | undefined;
   private until = Number.NEGATIVE_INFINITY;
-  /** How many more may be in flight for each that was accepted. */
+  /** How many more requests may be in flight for each one that was accepted. */
   private growth = 0;
   private acceptedBefore = 0;
 
-  /** While it `isAlone`, each request waits for the reply to the one before. */
+  /** While `isAlone` is true, each request waits for the reply to the one before. */
   constructor(
     private readonly name: string,
     private readonly traffic: Traffic,
     public isAlone: boolean,
   ) {}
 
-  /** Grows from one in flight for `forMs`. `counted` of the requests accepted so far count as the ramp's own. */
+  /**
+   * Starts a ramp that grows from one request in flight and lasts `forMs`. `counted` of the requests accepted so far
+   * count towards its growth.
+   */
   ramp(now: number, roundTripMs: number, forMs: number, counted: number): void {
     this.until = now + forMs;
-    this.growth = Math.max(SLOWEST_GROWTH, Math.min(TOP, TOP ** (roundTripMs / forMs) - 1));
+    this.growth = Math.max(SLOWEST_GROWTH, Math.min(RAMP_TARGET, RAMP_TARGET ** (roundTripMs / forMs) - 1));
     this.acceptedBefore = Math.max(0, this.traffic.accepted - counted);
   }
 
   hold(now: number): Wait | undefined {
-    const aloneUntil = this.isAlone && this.scout ? this.scout.startedAt + LONGEST_ALONE_MS : now;
+    const aloneUntil = this.isAlone && this.loneRequest ? this.loneRequest.startedAt + LONGEST_ALONE_MS : now;
     if (now < aloneUntil) return awaitReply(this.name, aloneUntil);
     const { inFlight, accepted } = this.traffic;
     return now < this.until && inFlight.requests + 1 > 1 + this.growth * (accepted - this.acceptedBefore)
@@ -37,11 +43,11 @@ export class SlowStartGate implements Gate {
       : undefined;
   }
 
-  onStart(flight: Flight): void {
-    this.scout = this.isAlone ? flight : undefined;
+  onStart(request: Flight): void {
+    this.loneRequest = this.isAlone ? request : undefined;
   }
 
-  onEnd(flight: Flight): void {
-    if (this.scout === flight) this.scout = undefined;
+  onEnd(request: Flight): void {
+    if (this.loneRequest === request) this.loneRequest = undefined;
   }
 }

@@ -3,10 +3,10 @@ import { formatRate } from '../../support/text.js';
 import type { Flight } from '../traffic.js';
 import type { Gate } from './gate.js';
 
-/** A start that is late by up to this much does not push the next one back. */
+/** A start that is late by up to this much does not delay the next one. */
 const GRACE_MS = 10;
 
-/** Keeps a gap between starts. */
+/** Tracks when the next start is due, to keep a gap between starts without drifting by timer lateness. */
 export class Spacing {
   /** When the latest start was due. */
   private dueAt = Number.NEGATIVE_INFINITY;
@@ -22,7 +22,7 @@ export class Spacing {
   }
 }
 
-/** Keeps the gap that a server's stated limit calls for. */
+/** Keeps a gap between starts, for a server that states its limit but not how much of it remains. */
 export class SpacingGate implements Gate {
   private readonly spacing = new Spacing();
 

@@ -23,29 +23,38 @@ export interface StreakOptions {
   onPause(waitMs: number): void;
 }
 
-const MOST_TRIES = 8;
+/** The server is not given up on before this many tries in a row were refused. */
+const MAX_TRIES = 8;
+/** After giving up, jobs are turned away for at least this long. */
 const GIVEN_UP_MS = 60_000;
-/** After this many tries that got bare 503s it is an outage, which `OutageWatch` sits out. */
-const MOST_DOUBTFUL_TRIES = 5;
-/** How many refusals in a row may be strays: at first, one more for so many served, and at most. */
+/** After this many tries that got bare 503s, the cause is taken to be an outage, which `OutageWatch` handles. */
+const MAX_BARE_503_TRIES = 5;
+/**
+ * How many refusals in a row may be strays: `first` to begin with, one more for every `served` requests served, and
+ * `most` at most.
+ */
 const STRAY_RUN = { first: 6, served: 20, most: 32 };
-/** The first pauses, as shares of the retry delay. They are short, as a clump of strays is soon over. */
+/** The first pauses, as fractions of the retry delay. They are short because a clump of strays is soon over. */
 const QUICK_PAUSES = [1 / 16, 1 / 4];
 const LONG_WAIT_MS = 10_000;
-/** A wrong guess at a window must not cost much, so a pause is at most this many times the streak so far. */
-const MOST_GROWTH = 4.5;
+/** A pause is at most this many times the streak's duration so far, so that a wrong guess at a window costs little. */
+const MAX_GROWTH = 4.5;
 const FEW_SERVED = 200;
 
 function isMany(refused: number, accepted: number): boolean {
   return refused >= 5 && refused > 0.4 * accepted;
 }
 
-/** Lets short runs of refusals pass. After a longer one, requests go one at a time, with growing pauses. */
+/**
+ * Backs off when a server refuses many requests in a row. A short run of refusals is ignored, since it may be strays:
+ * random refusals that no limit caused. A longer run begins a streak, in which single tries are separated by growing
+ * pauses until one is served or the server is given up on.
+ */
 export class StreakGate implements Gate {
   private refused = 0;
   /** How often the latest try has been repeated. */
   private repeats = 0;
-  /** How many had been accepted when the latest long streak ended. */
+  /** How many requests had been accepted when the latest long streak ended. */
   private acceptedAtBlock = 0;
   private pause: Wait | undefined;
   private givenUp: Wait | undefined;
@@ -55,15 +64,17 @@ export class StreakGate implements Gate {
   /** Whether a bare 503 is better explained by an outage than by a limit. */
   get looksDown(): boolean {
     const { accepted, streak } = this.options.traffic;
-    return !this.options.adapt || accepted === 0 || (streak?.isDoubtful ? streak.pauses : 0) >= MOST_DOUBTFUL_TRIES;
+    return !this.options.adapt || accepted === 0 || (streak?.isDoubtful ? streak.pauses : 0) >= MAX_BARE_503_TRIES;
   }
 
   hold(now: number): Wait | undefined {
     const { name, traffic, slots } = this.options;
     for (const wait of [this.givenUp, this.pause]) if (wait && now < wait.until) return wait;
-    // A refusal keeps its slot until a later request is served, so a limit refuses at most one slotful.
-    const { unanswered } = this.options.refusals;
-    if (unanswered === 0 || traffic.inFlight.requests === 0 || traffic.running + unanswered < slots()) return undefined;
+    // A refused request keeps its slot until a later request is served, so hitting a limit costs at most one refusal
+    // per slot.
+    const { unanswered: sinceLastServed } = this.options.refusals;
+    if (sinceLastServed === 0 || traffic.inFlight.requests === 0 || traffic.running + sinceLastServed < slots())
+      return undefined;
     const until = traffic.lastStartAt + LONGEST_ALONE_MS;
     return now < until && !traffic.streak ? awaitReply(name, until) : undefined;
   }
@@ -72,12 +83,14 @@ export class StreakGate implements Gate {
     return this.hold(now) !== undefined;
   }
 
-  noteRefusal(flight: Flight, refusal: Refusal, now: number): void {
+  /** Records a refusal, and begins or extends a streak if the refusals are too many or this one names a wait. */
+  noteRefusal(request: Flight, refusal: Refusal, now: number): void {
     const { traffic, refusals } = this.options;
-    const { start } = flight;
-    const isTry = traffic.isCurrent(flight);
+    const { start } = request;
+    const isTry = traffic.isCurrent(request);
     if (!refusal.announced) refusals.add(start, refusal.isUnavailable);
-    // A `Retry-After` may be rounded up, but says that a request would be refused until a second before its end.
+    // `Retry-After` may be rounded up, but it implies that a request would still be refused a second before it ends.
+    // Log that implied refusal as evidence too.
     const laterMs = refusal.isAsked && isTry && !refusal.announced ? (refusal.waitMs ?? 0) - SECOND_MS : 0;
     if (laterMs > 0) refusals.add({ ...start, sentAt: start.sentAt + laterMs }, refusal.isUnavailable);
     this.refused += 1;
@@ -89,8 +102,16 @@ export class StreakGate implements Gate {
     )
       return;
     const since = run[0]?.sentAt ?? start.sentAt;
-    const teaches = !refusal.announced;
-    traffic.streak ??= { tries: 0, pauses: 0, length: 0, since, lastAt: since, lastNumber: 0, teaches };
+    const isEvidenceOfLimit = !refusal.announced;
+    traffic.streak ??= {
+      tries: 0,
+      pauses: 0,
+      length: 0,
+      since,
+      lastAt: since,
+      lastNumber: 0,
+      teaches: isEvidenceOfLimit,
+    };
     const { streak } = traffic;
     const isNewTry = isTry || streak.tries === 0;
     this.lengthen(streak, run, refusal);
@@ -98,25 +119,26 @@ export class StreakGate implements Gate {
     this.pauseAfter(streak, refusal, isNewTry, now);
   }
 
-  /** Gives the streak that this success ends, if any. */
-  noteAccepted(flight: Flight): Streak | undefined {
+  /** Records a served request. Returns the streak that it ends, if any. */
+  noteAccepted(request: Flight): Streak | undefined {
     const { traffic } = this.options;
     const { streak } = traffic;
-    this.options.refusals.noteServed(flight.start);
+    this.options.refusals.noteServed(request.start);
     if (!streak) return undefined;
-    // Among strays, any request that was sent after them will do. Otherwise it takes a try that went alone.
+    // If the streak may have been strays, any request sent after them ends it. Otherwise only one that was sent after
+    // the latest pause does.
     const isLater =
       streak.askedMs === undefined &&
       !isMany(this.refused, traffic.accepted) &&
       !this.isWary &&
-      (flight.start.number ?? 0) > streak.lastNumber;
-    if (!isLater && !traffic.isCurrent(flight)) return undefined;
-    if (flight.startedAt - streak.since > SECOND_MS / 2) this.acceptedAtBlock = traffic.accepted - 1;
+      (request.start.number ?? 0) > streak.lastNumber;
+    if (!isLater && !traffic.isCurrent(request)) return undefined;
+    if (request.startedAt - streak.since > SECOND_MS / 2) this.acceptedAtBlock = traffic.accepted - 1;
     [traffic.streak, this.pause] = [undefined, undefined];
     return streak;
   }
 
-  /** Whether too little is known of the server to take two refusals in a row for strays. */
+  /** Whether too little is known about the server to dismiss two refusals in a row as strays. */
   get isWary(): boolean {
     const { traffic, controller, isUnknown } = this.options;
     return (
@@ -126,7 +148,10 @@ export class StreakGate implements Gate {
     );
   }
 
-  /** How many refusals in a row begin a streak. Few do, on a server that has served few since it last blocked. */
+  /**
+   * How many refusals in a row begin a streak. The number is low if the server has served few requests since its last
+   * long streak.
+   */
   private get tolerance(): number {
     const { traffic, adapt, controller, slots } = this.options;
     const served = adapt ? traffic.accepted - (controller.gapMs > 0 ? 0 : this.acceptedAtBlock) : 0;
@@ -151,29 +176,38 @@ export class StreakGate implements Gate {
     if (waitMs !== undefined) streak.askedMs = Math.max(streak.askedMs ?? 0, waitMs);
   }
 
-  private pauseAfter(streak: Streak, { waitMs: askedMs, isQuestioned }: Refusal, isNewTry: boolean, now: number): void {
+  /** Sets the pause before the next try, and gives up on the server once the streak has lasted too long. */
+  private pauseAfter(
+    streak: Streak,
+    { waitMs: askedMs, isQuestioned: isJobSuspected }: Refusal,
+    isNewTry: boolean,
+    now: number,
+  ): void {
     const { name, backoffMs, patienceMs, onPause, traffic } = this.options;
-    // While the run is short enough for strays, the next try goes at once.
+    // While the streak is short enough to be strays, the next try is sent at once.
     const isShort = askedMs === undefined && streak.length < this.tolerance && !isMany(this.refused, traffic.accepted);
-    if (!isShort && !isQuestioned && (isNewTry || streak.pauses === 0)) streak.pauses += 1;
+    if (!isShort && !isJobSuspected && (isNewTry || streak.pauses === 0)) streak.pauses += 1;
     streak.isQuick = isShort;
     const tries = streak.pauses;
     const leftMs = streak.since + patienceMs(streak) - now;
     let waitMs = 0;
-    if (askedMs === undefined && !isQuestioned && !isShort) waitMs = this.guessMs(streak, tries, now);
-    // Asking for no wait, again and again, is no licence to hammer.
+    if (askedMs === undefined && !isJobSuspected && !isShort) waitMs = this.guessMs(streak, tries, now);
+    // If the server keeps asking for a wait of 0, back off anyway.
     else if (askedMs === 0 && tries > 1) waitMs = backoffMs(1);
-    // The last try goes as the patience ends.
-    if (leftMs > 0 && tries >= MOST_TRIES - 1) waitMs = Math.min(waitMs, leftMs);
+    // Shorten the pause so that the last try is sent just as `patienceMs` runs out.
+    if (leftMs > 0 && tries >= MAX_TRIES - 1) waitMs = Math.min(waitMs, leftMs);
     const reason = `${name} refused: pausing for ${formatDuration(waitMs)}`;
     this.pause = { cause: 'server', isGuess: true, until: now + waitMs, reason };
     if (waitMs > 0 && traffic.inFlight.requests === 0) onPause(waitMs);
-    if (streak.tries < MOST_TRIES || streak.isDoubtful || isShort || leftMs > 0) return;
+    if (streak.tries < MAX_TRIES || streak.isDoubtful || isShort || leftMs > 0) return;
     const until = now + Math.max(askedMs ?? waitMs, GIVEN_UP_MS);
     this.givenUp = { cause: 'refused', until, reason: `${name} refused ${streak.tries} times in a row` };
   }
 
-  /** The pause after the nth try, where the server named none. */
+  /**
+   * The pause after the nth try, if the server named no wait. The first pauses are short, and later ones aim at the
+   * time when the likeliest limit has room again.
+   */
   private guessMs(streak: Streak, tries: number, now: number): number {
     const { traffic, backoffMs, controller, adapt } = this.options;
     if (!adapt) return backoffMs(tries);
@@ -185,16 +219,16 @@ export class StreakGate implements Gate {
     if (slowTries < 1) return backoffMs(1) * (QUICK_PAUSES[tries - 1] ?? 0);
     const plainMs = backoffMs(slowTries);
     const guessedAt = streak.teaches && !isUnserved ? controller.guessReopening() : undefined;
-    if (guessedAt === undefined) return tries < MOST_TRIES ? plainMs : Math.max(plainMs, (now - streak.since) / 2);
-    const opensAt = Math.min(guessedAt, now + Math.max(2 * SECOND_MS, MOST_GROWTH * (now - streak.since)));
-    // Before a long wait, a try is repeated until it can't have been one of the server's strays.
+    if (guessedAt === undefined) return tries < MAX_TRIES ? plainMs : Math.max(plainMs, (now - streak.since) / 2);
+    const opensAt = Math.min(guessedAt, now + Math.max(2 * SECOND_MS, MAX_GROWTH * (now - streak.since)));
+    // Before a long wait, repeat the try until its refusal can't have been part of a clump of strays.
     if (opensAt - now > LONG_WAIT_MS && this.repeats++ < this.clumpLength) {
       streak.pauses -= 1;
       return 0;
     }
     this.repeats = 0;
-    // A short --retry-delay asks for short pauses.
-    const mostMs = slowTries < MOST_TRIES && backoffMs(1) < SECOND_MS ? 8 * plainMs : Number.POSITIVE_INFINITY;
+    // A short --retry-delay means that the user wants short pauses.
+    const mostMs = slowTries < MAX_TRIES && backoffMs(1) < SECOND_MS ? 8 * plainMs : Number.POSITIVE_INFINITY;
     return Math.min(mostMs, Math.max(20 * 2 ** Math.min(slowTries - 1, 10), opensAt + 1 - now));
   }
 }

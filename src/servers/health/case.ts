@@ -1,33 +1,44 @@
-/** What an attempt says of its server. */
+// The state that is used to decide whether failures are the fault of single jobs or of the server.
+
+/** What one attempt shows about its server's health. */
 export type Sign =
-  /** It answered, and took the job as it is. */
+  /** The server answered, and accepted the job. */
   | { kind: 'served' }
-  /** `scope` is how far the fault surely reaches: a connection is the server's, and a 500 most often the job's. */
+  /**
+   * A network error, timeout or 5xx. `scope` is whose fault it probably is: a failure to connect is the server's, and a
+   * 500 most often the job's.
+   */
   | { kind: 'down'; cause: string; scope: 'server' | 'either' | 'job'; retryAfterMs?: number }
   | { kind: 'denied' }
   | { kind: 'refused' }
   | { kind: 'none' };
 
-/** In the order in which they are settled: nothing is learnt of a credential from a server that is down. */
-const TOPICS = ['down', 'denied', 'refused'] as const;
-export type Topic = (typeof TOPICS)[number];
+/**
+ * The kinds of failure: outage, 401 and rate-limit refusal. They are investigated in this order, since a server that is
+ * down reveals nothing about a credential.
+ */
+const FAILURE_KINDS = ['down', 'denied', 'refused'] as const;
+export type Topic = (typeof FAILURE_KINDS)[number];
 
 /**
- * Whose fault some failures were. `unclear`: another job got through, but so late that the server may have recovered.
- * `hopeless`: none did.
+ * Whose fault a streak of failures was.
+ * - `unclear`: another job succeeded, but so late that the server may have recovered meanwhile.
+ * - `hopeless`: no job succeeded, and the server or credential has been given up on.
  */
 export type Fault = 'jobs' | 'server' | 'unclear' | 'hopeless';
 
-/** Failures of one kind in a row. */
+/** Consecutive failures of one kind at one server, and the conclusion about whose fault they were. */
 export class Trouble {
   failures = 0;
-  /** How many different jobs failed, and how many of them have ended or moved on. */
+  /** How many different jobs failed. */
   jobs = 0;
+  /** How many of the failed jobs have ended or joined another streak. */
   endedJobs = 0;
-  /** Whether its jobs wait to hear whose fault it is, rather than end. */
+  /** Whether a failed job waits until `fault` is known, rather than ending. */
   holdsJobs = false;
+  /** Undefined until the streak is settled. */
   fault: Fault | undefined;
-  /** For a `hopeless` one, why. */
+  /** The message for the user, if `fault` is `hopeless`. */
   reason = '';
   readonly onFault = new Set<() => void>();
 
@@ -43,56 +54,62 @@ export class Trouble {
   }
 }
 
-/** How one job has fared at one server. */
+/** The failures of one job at one server. */
 export class Case {
+  /** The latest streak of failures that this job was part of. */
   trouble: Trouble | undefined;
   refusals = 0;
-  /** What it is sent to find out, if anything. */
+  /** If the job is being sent as a probe, the kind of failure that it investigates. */
   probeFor: Topic | undefined;
-  private earlier: Trouble | undefined;
+  private earlierStreak: Trouble | undefined;
 
-  /** `position` is its place in the list, and `credential` tells it from jobs that sign in as someone else. */
+  /** `position` is the job's place in the input. `credential` identifies who the job signs in as. */
   constructor(
     readonly position: number,
     readonly credential: string,
   ) {}
 
-  /** Whether it is a probe that an inquiry on this topic must leave alone. */
-  outranks(topic: Topic): boolean {
-    return this.probeFor !== undefined && TOPICS.indexOf(this.probeFor) <= TOPICS.indexOf(topic);
+  /**
+   * Whether this job is a probe for this kind of failure or a more urgent one, and so must not be held for this kind.
+   */
+  outranks(failureKind: Topic): boolean {
+    return this.probeFor !== undefined && FAILURE_KINDS.indexOf(this.probeFor) <= FAILURE_KINDS.indexOf(failureKind);
   }
 
-  /** Whether it has been shown to fail in this way while other jobs succeed. */
-  failsAlone(topic: Topic): boolean {
-    return this.trouble?.topic === topic && this.trouble.fault === 'jobs';
+  /** Whether this job has been shown to fail in this way while other jobs succeed. */
+  failsAlone(failureKind: Topic): boolean {
+    return this.trouble?.topic === failureKind && this.trouble.fault === 'jobs';
   }
 
-  /** Its failure is taken for its own, with no question asked. */
-  blame(topic: Topic, at: number): void {
-    const own = new Trouble(topic, at);
+  /** Records a failure as the job's own fault, without probing. */
+  blame(failureKind: Topic, at: number): void {
+    const own = new Trouble(failureKind, at);
     own.settle('jobs');
     this.join(own);
   }
 
-  join(trouble: Trouble): void {
-    trouble.failures += 1;
-    if (this.trouble === trouble) return;
-    trouble.jobs += 1;
+  join(streak: Trouble): void {
+    streak.failures += 1;
+    if (this.trouble === streak) return;
+    streak.jobs += 1;
     if (this.trouble) this.trouble.endedJobs += 1;
-    [this.earlier, this.trouble] = [this.trouble, trouble];
+    [this.earlierStreak, this.trouble] = [this.trouble, streak];
   }
 
-  /** Whether failures that it has paid for have turned out to be the server's. It says so once. */
+  /**
+   * Whether earlier failures, which used up this job's retries, have turned out to be a server outage. Returns true
+   * only once for each outage.
+   */
   takeExcuse(): boolean {
-    const isExcused = this.earlier?.topic === 'down' && this.earlier.fault === 'server';
-    if (isExcused) this.earlier = undefined;
+    const isExcused = this.earlierStreak?.topic === 'down' && this.earlierStreak.fault === 'server';
+    if (isExcused) this.earlierStreak = undefined;
     return isExcused;
   }
 }
 
-/** A job that waits for a server. */
+/** A job that is waiting for a server, and so can be picked as a probe. */
 export interface Candidate {
   readonly record: Case;
-  /** Sends it ahead of the others. */
+  /** Moves the job ahead of the other waiting jobs. */
   hurry(): void;
 }

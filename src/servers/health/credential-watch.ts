@@ -3,13 +3,16 @@ import type { Inquiry } from './inquiry.js';
 import type { WatchOptions } from './watch.js';
 import { Watch } from './watch.js';
 
-/** This many probes for each failure in a row that it took to raise the question. */
+/** How many probes are sent for each consecutive failure that it took to start probing. */
 const PROBES_A_FAILURE = 8;
-const MOST_PROBES = 256;
-/** Leaves time for the list to be read far ahead. */
+const MAX_PROBES = 256;
+/** The shortest gap between probes. It leaves time for the input to be read far ahead. */
 const GAP_MS = 50;
 
-/** The 401s of one credential. */
+/**
+ * Watches the 401s of one credential. After several in a row it probes with other jobs, and if those all get 401 too,
+ * it gives up on every job with that credential.
+ */
 export class CredentialWatch extends Watch {
   constructor(
     private readonly credential: string,
@@ -18,10 +21,10 @@ export class CredentialWatch extends Watch {
     super('denied', options);
   }
 
-  failed(record: Case): void {
-    if (!this.inquiry && record.failsAlone('denied')) return;
-    const trouble = this.note(record, this.options.clock.now() + this.gapMs());
-    if (!this.inquiry && trouble.jobs >= this.threshold) this.ask(trouble);
+  failed(job: Case): void {
+    if (!this.inquiry && job.failsAlone('denied')) return;
+    const streak = this.note(job, this.options.clock.now() + this.gapMs());
+    if (!this.inquiry && streak.jobs >= this.threshold) this.ask(streak);
   }
 
   protected override covers({ credential }: Case): boolean {
@@ -29,21 +32,21 @@ export class CredentialWatch extends Watch {
   }
 
   protected override gapMs(): number {
-    const { inquiry } = this;
-    const isLate = inquiry !== undefined && !this.isTrying(inquiry);
-    return Math.max(GAP_MS, isLate ? (this.options.clock.now() - inquiry.askedAt) / 3 : 0);
+    const { inquiry: healthProbe } = this;
+    const isLate = healthProbe !== undefined && !this.hasProbesLeft(healthProbe);
+    return Math.max(GAP_MS, isLate ? (this.options.clock.now() - healthProbe.askedAt) / 3 : 0);
   }
 
-  private isTrying({ failedProbes }: Inquiry): boolean {
-    return failedProbes < Math.min(MOST_PROBES, PROBES_A_FAILURE * this.threshold);
+  private hasProbesLeft({ failedProbes }: Inquiry): boolean {
+    return failedProbes < Math.min(MAX_PROBES, PROBES_A_FAILURE * this.threshold);
   }
 
-  protected wantsProbe(inquiry: Inquiry, trouble: Trouble): boolean {
-    if (this.isTrying(inquiry) || this.awaitsList(inquiry)) return true;
+  protected wantsProbe(healthProbe: Inquiry, streak: Trouble): boolean {
+    if (this.hasProbesLeft(healthProbe) || this.awaitsList(healthProbe)) return true;
     const [whom, fix] = this.credential
       ? ['this credential', 'It may need renewing']
       : ['a request with no credential', 'It may need one'];
-    this.giveUp(inquiry, trouble, `${this.options.name} answers only HTTP 401 to ${whom}. ${fix}`);
+    this.giveUp(healthProbe, streak, `${this.options.name} answers only HTTP 401 to ${whom}. ${fix}`);
     return false;
   }
 }

@@ -3,34 +3,43 @@ import type { Candidate, Case, Topic } from './case.js';
 
 /** Each probe is this many times as far down the list as the one before. */
 const STRIDE = 4;
-/** Once the end is reached, steps of this share of the list cover it evenly. */
+/**
+ * Once probes have reached the end of the list, steps of this fraction of the list (the golden ratio) cover it evenly.
+ */
 const GOLDEN_SHARE = (Math.sqrt(5) - 1) / 2;
 
 export interface InquiryOptions {
   clock: Clock;
   random(): number;
   topic: Topic;
-  /** Where an earlier inquiry found a job that works, if the jobs before it are still failing. */
+  /** The list position of the job that succeeded in an earlier search, if the jobs before it are still failing. */
   from: number;
-  /** The waiting jobs that may be probes. Those that have not failed are preferred, in the list's order. */
+  /**
+   * The waiting jobs that may be used as probes. Those that have not failed (`untried`) are preferred, and are in list
+   * order.
+   */
   candidates(): { untried: Candidate[]; tried?: Candidate };
-  /** Called when a probe is due. False means that none is to go. */
+  /** Called when a probe is due. If it returns false, none is sent. */
   wantsProbe(): boolean;
   onChange(): void;
 }
 
-/** Tries one job at a time, from further and further down the list, to find one that works. */
+/**
+ * Searches for a job that succeeds, after several have failed in a row. It sends one waiting job at a time as a probe,
+ * each from further down the list, since bad jobs tend to be next to each other.
+ */
 export class Inquiry {
+  /** When the search began. */
   readonly askedAt: number;
   failedProbes = 0;
   /** When the latest probe started. */
   probedAt = Number.NEGATIVE_INFINITY;
-  /** When the next is due. Never, while one waits for its permit. */
+  /** When the next probe is due. Infinity while a probe waits for its permit. */
   dueAt: number;
-  private probe: Case | undefined;
+  private probeJob: Case | undefined;
   private picks = 0;
   private hasReachedEnd = false;
-  /** Where those steps begin. It is random, so that the next run of the same list tries other jobs. */
+  /** The offset of the golden-ratio steps. It is random, so that the next run of the same list tries other jobs. */
   private phase: number | undefined;
   private cancel: Cancel | undefined;
 
@@ -41,10 +50,10 @@ export class Inquiry {
   }
 
   get isProbing(): boolean {
-    return this.probe !== undefined;
+    return this.probeJob !== undefined;
   }
 
-  /** There may be a job to try. */
+  /** Sets the timer for the next probe. Called when there may be a job to try. */
   wake(): void {
     if (this.cancel || !Number.isFinite(this.dueAt)) return;
     this.cancel = this.options.clock.at(this.dueAt, () => {
@@ -58,25 +67,25 @@ export class Inquiry {
     this.cancel = undefined;
   }
 
-  /** A probe that hangs is followed by another after `patienceMs`. */
-  started(record: Case, patienceMs: number): void {
-    if (record !== this.probe) return;
+  /** Records that a job has started. If it is the probe and hangs, another probe follows after `patienceMs`. */
+  started(job: Case, patienceMs: number): void {
+    if (job !== this.probeJob) return;
     this.probedAt = this.options.clock.now();
     this.schedule(this.probedAt + patienceMs);
   }
 
-  /** A job came back with nothing that ends the inquiry. */
-  ended(record: Case, hasFailed: boolean, nextAt: number): void {
-    if (record.probeFor === this.options.topic && hasFailed) this.failedProbes += 1;
-    if (record !== this.probe) return;
-    this.probe = undefined;
+  /** Records that a job's attempt ended without ending the search. If it was the probe, the next is due at `nextAt`. */
+  ended(job: Case, hasFailed: boolean, nextAt: number): void {
+    if (job.probeFor === this.options.topic && hasFailed) this.failedProbes += 1;
+    if (job !== this.probeJob) return;
+    this.probeJob = undefined;
     this.schedule(nextAt);
     this.options.onChange();
   }
 
-  /** Waits for no probe that is out, and sends none before `dueAt`. */
+  /** Stops waiting for the current probe, and sends no other before `dueAt`. */
   pauseUntil(dueAt: number): void {
-    this.probe = undefined;
+    this.probeJob = undefined;
     this.schedule(dueAt);
   }
 
@@ -89,8 +98,8 @@ export class Inquiry {
   private sendProbe(): void {
     const candidate = this.options.wantsProbe() ? this.pick() : undefined;
     if (!candidate) return;
-    this.probe = candidate.record;
-    this.probe.probeFor = this.options.topic;
+    this.probeJob = candidate.record;
+    this.probeJob.probeFor = this.options.topic;
     this.dueAt = Number.POSITIVE_INFINITY;
     candidate.hurry();
     this.options.onChange();
@@ -105,14 +114,14 @@ export class Inquiry {
       return untried[Math.floor(((this.phase + this.picks * GOLDEN_SHARE) % 1) * untried.length)];
     }
     const { from } = this.options;
-    const known = Number.isFinite(from) ? untried.findIndex(({ record }) => record.position > from) : 0;
+    const known = Number.isFinite(from) ? untried.findIndex(({ record: job }) => job.position > from) : 0;
     if (known !== 0 && this.picks === 1) return untried.at(known);
-    // Good jobs come in stretches, and the one that was found may be in the middle of its own.
+    // Good jobs come in runs, and the one found earlier may be in the middle of a run, so try just before it too.
     if (known > 0 && this.picks === 2) {
       return untried[known - 1];
     }
     const index = Math.max(0, known) + STRIDE ** this.picks - 1;
-    // More of the list is read while its jobs are held, so the first end that is seen may not be the last.
+    // More input is read while jobs are held, so overshoot the list by far before concluding that it has ended.
     this.hasReachedEnd = index >= STRIDE ** 2 * untried.length;
     return untried[index] ?? untried.at(-1);
   }

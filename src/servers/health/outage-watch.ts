@@ -6,50 +6,68 @@ import type { WatchOptions } from './watch.js';
 import { FEWEST_IN_ROW, Watch } from './watch.js';
 
 export const USUAL_LONGEST_OUTAGE_MS = 600_000;
-/** Failures that end sooner were a clump of strays, and need no gentle restart. */
-const SHORTEST_OUTAGE_MS = 2000;
-const SHORTEST_GAP_MS = 100;
-const LONGEST_GAP_MS = 30_000;
-/** The gap as a share of the outage so far, which is also the most that is lost when the server is back. */
+/** Failures that end sooner than this were a random clump, and need no slow start afterwards. */
+const MIN_OUTAGE_MS = 2000;
+const MIN_GAP_MS = 100;
+const MAX_GAP_MS = 30_000;
+/**
+ * The gap between probes, as a fraction of the outage so far. It is also the most time that is lost once the server is
+ * back.
+ */
 const GAP_SHARE = 1 / 3;
-/** After this many failed probes it is called an outage, and after this many they have covered the list. */
+/** After this many failed probes, waiting jobs are told that the server is down. */
 const PROBES_TO_SAY = 3;
+/** After this many failed probes, the probes are taken to have sampled the whole list. */
 const PROBES_TO_COVER = 8;
-/** A 500 is most often the job's fault, so a server that has given nothing else gets more probes, and quicker ones. */
+/**
+ * A 500 is most often the job's fault, so a server that has returned nothing else gets this many probes, in quick
+ * succession.
+ */
 const PROBES_FOR_BAD_JOBS = 24;
-/** Bad jobs at the end of a list look just like an outage. For up to this many, the wait is in proportion. */
-const LONGEST_TAIL = 200;
+/**
+ * Bad jobs at the end of a list look just like an outage. If at most this many jobs are left, the wait is shortened to
+ * `TAIL_MS` plus `TAIL_MS_A_JOB` for each.
+ */
+const MAX_TAIL = 200;
 const TAIL_MS_A_JOB = 200;
 const TAIL_MS = { job: 20_000, either: 120_000, server: Number.POSITIVE_INFINITY };
 
 export interface OutageOptions extends WatchOptions {
-  /** `--max-outage`, where it was given. */
+  /** `--max-outage`, if it was given. */
   maxOutageMs: number | undefined;
-  /** Its callers asked to be held, so a server need not have answered before, nor several jobs have failed. */
+  /**
+   * Treat failures as an outage even if the server has never answered and only one job has failed. Set when callers
+   * have asked to be held through outages.
+   */
   trustsServer: boolean;
-  /** `--max-wait`, where it was given. It shortens the usual wait for an outage. */
+  /** `--max-wait`, if it was given. It shortens the default wait for an outage. */
   maxWaitMs?: number;
   onNotice(message: string): void;
+  /** Called when the server is back after an outage. */
   onBack(roundTripMs: number): void;
 }
 
+/** Facts about a failed attempt that decide whether to start probing. */
 export interface Stakes {
-  /** The job has no retries left, and could be sent again if this is an outage. */
+  /** The job has no retries left, but could be sent again if this is an outage. */
   isAtStake: boolean;
-  /** It is a 503 among so few that the pace controller takes it for a stray. */
+  /** The failure is a 503, and those are so rare that the pace controller takes it to be random. */
   isStray: boolean;
 }
 
 type Down = Extract<Sign, { kind: 'down' }>;
 
-/** Network errors, timeouts and 5xx. */
+/**
+ * Watches a server's network errors, timeouts and 5xx. After several in a row it holds the jobs and probes with growing
+ * gaps, until the server is back or `--max-outage` runs out.
+ */
 export class OutageWatch extends Watch {
-  /** When the first and the latest request that it answered well were started. */
+  /** The start times of the first and the latest request that the server answered properly. */
   private answered: { since: number; latest: number } | undefined;
   private last: Down = { kind: 'down', cause: '', scope: 'either' };
   private isAnnounced = false;
   private isOverdue = false;
-  /** The last jobs of the list have had their wait, and now fail alone. */
+  /** The wait for the last jobs of the list has run out, so further failures count as the jobs' own. */
   private isTailOver = false;
 
   constructor(protected override readonly options: OutageOptions) {
@@ -60,32 +78,33 @@ export class OutageWatch extends Watch {
     return this.answered !== undefined || this.options.trustsServer;
   }
 
-  failed(record: Case, sign: Down, startedAt: number, { isAtStake, isStray }: Stakes): void {
+  failed(job: Case, signal: Down, startedAt: number, { isAtStake: isOutOfRetries, isStray }: Stakes): void {
     const { clock } = this.options;
-    if (!this.inquiry && sign.scope !== 'server' && this.isOwn(record, startedAt)) return;
-    this.last = sign;
+    if (!this.inquiry && signal.scope !== 'server' && this.isJobsOwnFailure(job, startedAt)) return;
+    this.last = signal;
     const now = clock.now();
-    const nextAt = Math.min(now + Math.max(this.gapMs(), sign.retryAfterMs ?? 0), this.deadline);
-    // The deadline moves with the jobs that wait, so it is settled here whether this probe was the last.
-    if (record.probeFor) this.isOverdue = startedAt >= this.deadline;
-    const trouble = this.note(record, nextAt);
+    const nextAt = Math.min(now + Math.max(this.gapMs(), signal.retryAfterMs ?? 0), this.deadline);
+    // The deadline changes with the number of waiting jobs, so decide now whether this probe was the last.
+    if (job.probeFor) this.isOverdue = startedAt >= this.deadline;
+    const streak = this.note(job, nextAt);
     if (this.inquiry) this.announce(this.inquiry);
-    else if ((isAtStake || (trouble.failures >= this.threshold && !isStray)) && this.canAsk(trouble)) this.ask(trouble);
-    trouble.holdsJobs = this.isAsking && this.hasAnswered;
+    else if ((isOutOfRetries || (streak.failures >= this.threshold && !isStray)) && this.canProbe(streak))
+      this.ask(streak);
+    streak.holdsJobs = this.isAsking && this.hasAnswered;
   }
 
-  override succeeded(record: Case, startedAt: number): void {
-    const { inquiry, trouble, options } = this;
+  override succeeded(job: Case, startedAt: number): void {
+    const { inquiry: healthProbe, trouble: streak, options } = this;
     this.answered ??= { since: startedAt, latest: startedAt };
     this.answered.latest = Math.max(this.answered.latest, startedAt);
     this.isTailOver = false;
     const wasAnnounced = this.isAnnounced;
-    if (inquiry && trouble && startedAt >= inquiry.askedAt && inquiry.failedProbes >= PROBES_TO_SAY) {
-      if (startedAt - trouble.since > SHORTEST_OUTAGE_MS) options.onBack(options.clock.now() - startedAt);
+    if (healthProbe && streak && startedAt >= healthProbe.askedAt && healthProbe.failedProbes >= PROBES_TO_SAY) {
+      if (startedAt - streak.since > MIN_OUTAGE_MS) options.onBack(options.clock.now() - startedAt);
       if (wasAnnounced)
-        options.onNotice(`${options.name} is back after ${formatDuration(options.clock.now() - trouble.since)}`);
+        options.onNotice(`${options.name} is back after ${formatDuration(options.clock.now() - streak.since)}`);
     }
-    super.succeeded(record, startedAt);
+    super.succeeded(job, startedAt);
   }
 
   protected override close(fault: Fault): void {
@@ -94,87 +113,94 @@ export class OutageWatch extends Watch {
     super.close(fault);
   }
 
-  protected override faultAfter(inquiry: Inquiry | undefined): Fault {
-    return inquiry && this.last.scope === 'server' ? 'server' : super.faultAfter(inquiry);
+  protected override faultAfter(healthProbe: Inquiry | undefined): Fault {
+    return healthProbe && this.last.scope === 'server' ? 'server' : super.faultAfter(healthProbe);
   }
 
-  /** A server that has never answered gets no more patience than the first jobs' own retries. */
-  protected override letsPass(record: Case): boolean {
-    return !this.hasAnswered && record.trouble === this.trouble;
+  /** If the server has never answered, the jobs that failed first are not held: their own retries bound the wait. */
+  protected override letsPass(job: Case): boolean {
+    return !this.hasAnswered && job.trouble === this.trouble;
   }
 
   protected override gapMs(): number {
-    if (this.seeksGoodJob) return SHORTEST_GAP_MS;
+    if (this.seeksGoodJob) return MIN_GAP_MS;
     const lastedMs = this.options.clock.now() - (this.inquiry?.askedAt ?? Number.POSITIVE_INFINITY);
-    return Math.min(LONGEST_GAP_MS, Math.max(SHORTEST_GAP_MS, GAP_SHARE * lastedMs));
+    return Math.min(MAX_GAP_MS, Math.max(MIN_GAP_MS, GAP_SHARE * lastedMs));
   }
 
-  protected override waitFor(inquiry: Inquiry, trouble: Trouble): Wait {
-    if (inquiry.failedProbes < PROBES_TO_SAY) return super.waitFor(inquiry, trouble);
-    const isTimed = !inquiry.isProbing && this.hasAnswered;
-    const until = isTimed ? inquiry.dueAt : Number.POSITIVE_INFINITY;
-    return { cause: 'outage', until, since: trouble.since, reason: `${this.options.name} is down` };
+  protected override waitFor(healthProbe: Inquiry, streak: Trouble): Wait {
+    if (healthProbe.failedProbes < PROBES_TO_SAY) return super.waitFor(healthProbe, streak);
+    const isTimed = !healthProbe.isProbing && this.hasAnswered;
+    const until = isTimed ? healthProbe.dueAt : Number.POSITIVE_INFINITY;
+    return { cause: 'outage', until, since: streak.since, reason: `${this.options.name} is down` };
   }
 
-  protected wantsProbe(inquiry: Inquiry, trouble: Trouble): boolean {
+  protected wantsProbe(healthProbe: Inquiry, streak: Trouble): boolean {
     const { name, clock } = this.options;
     if (!this.hasAnswered) {
       if (
-        inquiry.failedProbes < PROBES_TO_COVER ||
+        healthProbe.failedProbes < PROBES_TO_COVER ||
         (this.seeksGoodJob && this.hasUntried) ||
-        (this.last.scope === 'job' && this.awaitsList(inquiry))
+        (this.last.scope === 'job' && this.awaitsList(healthProbe))
       )
         return true;
-      if (trouble.endedJobs >= Math.min(FEWEST_IN_ROW, trouble.jobs))
-        this.giveUp(inquiry, trouble, `${name} has failed every request (${this.last.cause})`);
+      if (streak.endedJobs >= Math.min(FEWEST_IN_ROW, streak.jobs))
+        this.giveUp(healthProbe, streak, `${name} has failed every request (${this.last.cause})`);
       return false;
     }
-    if (inquiry.failedProbes < PROBES_TO_SAY || !(this.isOverdue || inquiry.probedAt >= this.deadline)) return true;
-    if (this.deadline < trouble.since + this.longestMs) {
+    if (healthProbe.failedProbes < PROBES_TO_SAY || !(this.isOverdue || healthProbe.probedAt >= this.deadline))
+      return true;
+    if (this.deadline < streak.since + this.longestMs) {
       this.isTailOver = true;
       this.close('jobs');
     } else {
-      const lasted = formatDuration(clock.now() - trouble.since);
+      const lasted = formatDuration(clock.now() - streak.since);
       this.giveUp(
-        inquiry,
-        trouble,
+        healthProbe,
+        streak,
         `${name} has been down for ${lasted} (${this.last.cause}), the longest that --max-outage allows`,
       );
     }
     return false;
   }
 
+  /** Whether the server has returned only 500s so far, which suggests bad jobs more than an outage. */
   private get seeksGoodJob(): boolean {
     return !this.hasAnswered && this.last.scope === 'job' && (this.inquiry?.failedProbes ?? 0) < PROBES_FOR_BAD_JOBS;
   }
 
   private get longestMs(): number {
     const { maxOutageMs, maxWaitMs = USUAL_LONGEST_OUTAGE_MS } = this.options;
-    return maxOutageMs ?? Math.min(USUAL_LONGEST_OUTAGE_MS, Math.max(LONGEST_GAP_MS, maxWaitMs));
+    return maxOutageMs ?? Math.min(USUAL_LONGEST_OUTAGE_MS, Math.max(MAX_GAP_MS, maxWaitMs));
   }
 
-  /** When the waiting ends. A run that has taken long can spare as long again for its last jobs. */
+  /**
+   * When to stop waiting for the server. The last jobs of a list get a shorter wait, but at least as long as the run
+   * had lasted before the failures.
+   */
   private get deadline(): number {
     const { waiting, maxOutageMs, expectsMore } = this.options;
     if (!this.trouble || !this.answered) return (this.trouble?.since ?? Number.POSITIVE_INFINITY) + this.longestMs;
     const { since } = this.trouble;
-    const isTail = maxOutageMs === undefined && !expectsMore() && waiting.size <= LONGEST_TAIL;
+    const isTail = maxOutageMs === undefined && !expectsMore() && waiting.size <= MAX_TAIL;
     const tailMs = Math.max(TAIL_MS[this.last.scope] + TAIL_MS_A_JOB * waiting.size, since - this.answered.since);
     return since + Math.min(this.longestMs, isTail ? tailMs : Number.POSITIVE_INFINITY);
   }
 
-  /** Whether the failure is known to be the job's: by an earlier one, or because a later request was served. */
-  private isOwn(record: Case, startedAt: number): boolean {
-    if (record.failsAlone('down')) return true;
+  /**
+   * Whether the failure is known to be the job's own: the job has failed alone before, or a later request was served.
+   */
+  private isJobsOwnFailure(job: Case, startedAt: number): boolean {
+    if (job.failsAlone('down')) return true;
     const isOvertaken = startedAt < (this.answered?.latest ?? startedAt);
-    // None of those that failed with it has succeeded since, and no job is left to ask.
-    const failsAgain = record.trouble?.fault === 'unclear' && !this.hasUntried;
+    // None of the jobs that failed with this one has succeeded since, and no untried job is left to probe with.
+    const failsAgain = job.trouble?.fault === 'unclear' && !this.hasUntried;
     if (!this.isTailOver && !isOvertaken && !failsAgain) return false;
-    record.blame('down', startedAt);
+    job.blame('down', startedAt);
     return true;
   }
 
-  private canAsk({ jobs }: Trouble): boolean {
+  private canProbe({ jobs }: Trouble): boolean {
     if (this.options.trustsServer || this.hasUntried) return true;
     if (this.hasAnswered) return this.last.scope === 'server' || jobs >= FEWEST_IN_ROW;
     return jobs >= FEWEST_IN_ROW && this.options.expectsMore();

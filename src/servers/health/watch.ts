@@ -7,41 +7,50 @@ import type { Candidate, Fault, Topic } from './case.js';
 import { type Case, Trouble } from './case.js';
 import { Inquiry } from './inquiry.js';
 
+/** The fewest consecutive failures that start a health probe. */
 export const FEWEST_IN_ROW = 3;
-/** After this many successes, half as many failures in a row raise the question again. */
+/** After each run of this many successes, the number of failures that starts a health probe is halved. */
 const CALM_SUCCESSES = 64;
-/** After jobs have been given up on, one is still tried this often: the rest of a long list may find things mended. */
+/** After giving up, one job is still tried this often, since the problem may be fixed before a long list ends. */
 const SECOND_CHANCE_MS = 30_000;
 
-/** The jobs that a slow input has given so far may all be of one bad stretch, so it gets time to give more. */
+/**
+ * The jobs that a slow input has supplied so far may all be bad. So don't give up before this many jobs wait, or
+ * `MAX_LIST_WAIT_MS` has passed.
+ */
 const ENOUGH_OF_LIST = 1000;
-const LONGEST_LIST_WAIT_MS = 60_000;
+const MAX_LIST_WAIT_MS = 60_000;
 
 export interface WatchOptions {
   clock: Clock;
   random?(): number;
-  /** The barrier that its jobs wait behind, and what messages call the server. */
+  /** The scheduler's barrier that held jobs wait behind. */
   barrier: string;
+  /** The server, as messages call it. */
   name: string;
   waiting: Roster<Candidate>;
-  /** Whether there may be more jobs than have been submitted. */
+  /** Whether more jobs may still be submitted. */
   expectsMore(): boolean;
   onChange(barrier: string): void;
-  /** An inquiry has begun, or has stopped looking for jobs to try. */
-  onAsking(isAsking: boolean): void;
+  /** Called when a health probe begins, and when it stops looking for jobs to try. */
+  onAsking(isProbing: boolean): void;
 }
 
 /**
- * Is it the job or the server? Counts one kind of failure, and when there are too many in a row, holds the other jobs
- * for an inquiry. A subclass says when to ask and when to give up.
+ * A circuit breaker for one kind of failure at one server. It counts consecutive failures. When there are too many, it
+ * holds the other jobs and runs a `HealthProbe` to learn whether the jobs or the server are at fault. A subclass
+ * decides when to start probing and when to give up.
  */
 export abstract class Watch {
   protected trouble: Trouble | undefined;
   protected inquiry: Inquiry | undefined;
-  /** It doubles with each false alarm, so that a flaky server or a stretch of bad jobs raises few. */
+  /**
+   * How many consecutive failures start a health probe. It doubles with each false alarm, so that a flaky server or a
+   * run of bad jobs causes few.
+   */
   protected threshold = FEWEST_IN_ROW;
   private successes = 0;
-  /** The place in the list of the latest probe that got through. */
+  /** The list position of the latest probe that succeeded. */
   protected workingPosition = Number.NEGATIVE_INFINITY;
 
   constructor(
@@ -49,7 +58,7 @@ export abstract class Watch {
     protected readonly options: WatchOptions,
   ) {}
 
-  /** Whether it may be holding jobs. */
+  /** Whether the breaker is open: it is probing or has given up, and so may be holding jobs. */
   get isOpen(): boolean {
     return this.inquiry !== undefined;
   }
@@ -58,60 +67,63 @@ export abstract class Watch {
     return this.inquiry !== undefined && this.trouble?.fault === undefined;
   }
 
-  /** Whether it has given up on the jobs, and it is too soon for a second chance. */
+  /** Whether the watch has given up on the jobs, and it is too soon for a second chance. */
   get isHopeless(): boolean {
     return this.trouble?.fault === 'hopeless' && this.options.clock.now() < (this.inquiry?.dueAt ?? 0);
   }
 
-  hold(record: Case): Aside | undefined {
-    const { inquiry, trouble } = this;
-    if (!inquiry || !trouble || record.outranks(this.topic) || this.letsPass(record)) return undefined;
+  hold(job: Case): Aside | undefined {
+    const { inquiry: healthProbe, trouble: streak } = this;
+    if (!healthProbe || !streak || job.outranks(this.topic) || this.letsPass(job)) return undefined;
     const { barrier } = this.options;
-    if (this.isHopeless && !inquiry.isProbing)
-      return { barrier, cause: 'unusable', until: inquiry.dueAt, reason: trouble.reason };
-    return { barrier, ...this.waitFor(inquiry, trouble) };
+    if (this.isHopeless && !healthProbe.isProbing)
+      return { barrier, cause: 'unusable', until: healthProbe.dueAt, reason: streak.reason };
+    return { barrier, ...this.waitFor(healthProbe, streak) };
   }
 
-  /** Whether a job is waiting. A timer that no job waits for would keep the process alive. */
+  /** Runs the probe timer only while a job is waiting. A timer that no job waits for would keep the process alive. */
   setAwake(isAwake: boolean): void {
     if (isAwake) this.inquiry?.wake();
     else this.inquiry?.sleep();
   }
 
-  started(record: Case): void {
-    this.inquiry?.started(record, Math.max(LONGEST_ALONE_MS, this.gapMs()));
+  started(job: Case): void {
+    this.inquiry?.started(job, Math.max(LONGEST_ALONE_MS, this.gapMs()));
   }
 
-  /** A job came back, or left, with nothing to say on this topic. */
-  passed(record: Case): void {
-    this.inquiry?.ended(record, false, this.options.clock.now() + this.gapMs());
+  /** Records that a job's attempt ended, or the job left, with no evidence about this kind of failure. */
+  passed(job: Case): void {
+    this.inquiry?.ended(job, false, this.options.clock.now() + this.gapMs());
   }
 
-  succeeded(record: Case, startedAt: number): void {
-    const { trouble, inquiry } = this;
-    if (record.trouble?.topic === this.topic && record.trouble.fault === 'unclear') record.trouble.fault = 'server';
-    // What was on its way before the question says nothing of how things stand now.
-    if (inquiry && startedAt < inquiry.askedAt) return;
-    if (!inquiry && ++this.successes % CALM_SUCCESSES === 0) this.relax();
-    if (!trouble) return;
-    const fault = record.trouble === trouble && trouble.jobs > 1 ? 'server' : this.faultAfter(inquiry);
-    if (inquiry) this.workingPosition = record.position;
-    if (inquiry && fault === 'jobs') this.threshold *= 2;
+  /** Records a success, which ends the current streak of failures and settles whose fault it was. */
+  succeeded(job: Case, startedAt: number): void {
+    const { trouble: streak, inquiry: healthProbe } = this;
+    if (job.trouble?.topic === this.topic && job.trouble.fault === 'unclear') job.trouble.fault = 'server';
+    // A request that was sent before probing began says nothing about the server's present state.
+    if (healthProbe && startedAt < healthProbe.askedAt) return;
+    if (!healthProbe && ++this.successes % CALM_SUCCESSES === 0) this.relax();
+    if (!streak) return;
+    const fault = job.trouble === streak && streak.jobs > 1 ? 'server' : this.faultAfter(healthProbe);
+    if (healthProbe) this.workingPosition = job.position;
+    if (healthProbe && fault === 'jobs') this.threshold *= 2;
     this.close(fault);
   }
 
-  /** Whose fault it was, now that another job has got through. */
-  protected faultAfter(inquiry: Inquiry | undefined): Fault {
-    return inquiry && inquiry.failedProbes > 0 ? 'unclear' : 'jobs';
+  /** Whose fault the failures were, given that another job has now succeeded. */
+  protected faultAfter(healthProbe: Inquiry | undefined): Fault {
+    return healthProbe && healthProbe.failedProbes > 0 ? 'unclear' : 'jobs';
   }
 
-  /** Called when a probe is due. It may end the inquiry instead. */
-  protected abstract wantsProbe(inquiry: Inquiry, trouble: Trouble): boolean;
+  /** Whether to send the probe that is due. An implementation may give up or `close` instead. */
+  protected abstract wantsProbe(healthProbe: Inquiry, streak: Trouble): boolean;
 
+  /** Whether a job is one that this watch is about. */
   protected covers(_record: Case): boolean {
     return true;
   }
 
+  /** Whether a job may start even though the breaker is open. */
   protected letsPass(_record: Case): boolean {
     return false;
   }
@@ -125,71 +137,71 @@ export abstract class Watch {
     return awaitReply(this.options.name, Number.POSITIVE_INFINITY);
   }
 
-  protected note(record: Case, nextProbeAt = this.options.clock.now()): Trouble {
+  /** Adds a job's failure to the current streak, beginning one if needed. */
+  protected note(job: Case, nextProbeAt = this.options.clock.now()): Trouble {
     const now = this.options.clock.now();
     this.trouble ??= new Trouble(this.topic, now);
-    record.join(this.trouble);
-    this.inquiry?.ended(record, true, this.trouble.fault === 'hopeless' ? now + SECOND_CHANCE_MS : nextProbeAt);
+    job.join(this.trouble);
+    this.inquiry?.ended(job, true, this.trouble.fault === 'hopeless' ? now + SECOND_CHANCE_MS : nextProbeAt);
     return this.trouble;
   }
 
-  protected ask(trouble: Trouble): void {
+  protected ask(streak: Trouble): void {
     const { clock, random = Math.random, barrier, onChange } = this.options;
-    const inquiry: Inquiry = new Inquiry({
+    const healthProbe: Inquiry = new Inquiry({
       clock,
       random,
       topic: this.topic,
       from: this.workingPosition,
       candidates: () => this.candidates(),
-      wantsProbe: (): boolean => trouble.fault === 'hopeless' || this.wantsProbe(inquiry, trouble),
+      wantsProbe: (): boolean => streak.fault === 'hopeless' || this.wantsProbe(healthProbe, streak),
       onChange: (): void => onChange(barrier),
     });
-    this.inquiry = inquiry;
+    this.inquiry = healthProbe;
     this.options.onAsking(true);
   }
 
   protected candidates(): { untried: Candidate[]; tried?: Candidate } {
-    const all = this.options.waiting
-      .items()
-      .filter(({ record }) => this.covers(record) && !record.outranks(this.topic));
-    const untried = all.filter(({ record }) => record.trouble?.topic !== this.topic);
+    const all = this.options.waiting.items().filter(({ record: job }) => this.covers(job) && !job.outranks(this.topic));
+    const untried = all.filter(({ record: job }) => job.trouble?.topic !== this.topic);
     untried.sort((a, b) => a.record.position - b.record.position);
-    return { untried, tried: all.find(({ record }) => !this.letsPass(record)) };
+    return { untried, tried: all.find(({ record: job }) => !this.letsPass(job)) };
   }
 
   protected get hasUntried(): boolean {
     for (let place = this.options.waiting.first; place; place = place.next) {
-      const { record } = place.item;
-      if (this.covers(record) && record.trouble?.topic !== this.topic) return true;
+      const { record: job } = place.item;
+      if (this.covers(job) && job.trouble?.topic !== this.topic) return true;
     }
     return false;
   }
 
-  /** Whether too little of the list has come to give up on the rest. */
-  protected awaitsList({ askedAt }: Inquiry): boolean {
+  /** Whether too little of the input has been read to give up on the rest. */
+  protected awaitsList({ askedAt: beganAt }: Inquiry): boolean {
     const { expectsMore, waiting, clock } = this.options;
-    return expectsMore() && waiting.size < ENOUGH_OF_LIST && clock.now() - askedAt < LONGEST_LIST_WAIT_MS;
+    return expectsMore() && waiting.size < ENOUGH_OF_LIST && clock.now() - beganAt < MAX_LIST_WAIT_MS;
   }
 
-  /** The jobs that wait, and those that come, end unsent. */
-  protected giveUp(inquiry: Inquiry, trouble: Trouble, reason: string): void {
+  /** Gives up: the jobs that are waiting, and those that come later, end without being sent. */
+  protected giveUp(healthProbe: Inquiry, streak: Trouble, reason: string): void {
     const { clock, barrier, onChange } = this.options;
     this.options.onAsking(false);
-    // The probes were a sample, and may have missed a few good jobs among many bad ones.
-    trouble.reason = `${reason}. To send every job all the same, use --max-outage 0`;
-    inquiry.pauseUntil(clock.now() + SECOND_CHANCE_MS);
-    trouble.settle('hopeless');
+    // The probes were only a sample and may have missed a few good jobs, so say how to send them all.
+    streak.reason = `${reason}. To send every job all the same, use --max-outage 0`;
+    healthProbe.pauseUntil(clock.now() + SECOND_CHANCE_MS);
+    streak.settle('hopeless');
     onChange(barrier);
   }
 
+  /** Closes the breaker: settles the streak with this `fault`, and releases the held jobs. */
   protected close(fault: Fault): void {
-    const { trouble, inquiry, options } = this;
+    const { trouble: streak, inquiry: healthProbe, options } = this;
     if (this.isAsking) options.onAsking(false);
     this.trouble = undefined;
     this.inquiry = undefined;
-    inquiry?.sleep();
-    trouble?.settle(fault);
-    if (inquiry) options.onChange(options.barrier);
+    healthProbe?.sleep();
+    streak?.settle(fault);
+    if (healthProbe) options.onChange(options.barrier);
   }
 
   private relax(): void {

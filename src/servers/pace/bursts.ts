@@ -1,11 +1,12 @@
-// What the user's limits say about bursts. A server may keep such a limit on average, and still refuse its bursts.
+// Finds which of the user's limits allow bursts. A server may accept such a limit on average and still refuse its
+// bursts. The cure is to spread the same limit into an even pace.
 import { burstOf, type Charge } from '../../limiter/counter.js';
 import type { Reading } from '../../limiter/decide.js';
 import { evenChargeFor, isServers } from '../../limiter/server-counters.js';
 import type { Permit } from '../../scheduler/permit.js';
 
-/** Spreading a longer window is too slow a cure, unless that window was nearly full. */
-const LONGEST_SPREAD_MS = 60_000;
+/** A window longer than this is spread only if it was nearly full, since spreading it slows the run too much. */
+const MAX_SPREAD_MS = 60_000;
 const SMALLEST_RISKY_BURST = 8;
 
 export function isNearlyFull({ counter }: Charge, reading: Reading | undefined): boolean {
@@ -16,17 +17,17 @@ function allowsBurst({ counter, cost }: Charge): boolean {
   return cost > 0 && counter.kind !== 'pause' && !isServers(counter) && burstOf(counter) > cost;
 }
 
-/** The charges of the limits that let this start go in a burst, and that are worth spreading evenly. */
+/** The charges of a permit whose limits allow bursts, and are worth spreading into an even pace. */
 export function burstCharges({ charges, readings }: Permit): Charge[] {
   const paced = charges.filter(({ counter }) => counter.kind === 'gap' && counter.size === 1);
   return charges.filter((charge, index) => {
     const { counter } = charge;
     if (!allowsBurst(charge) || paced.some((each) => each.counter.limit === counter.limit)) return false;
-    return counter.periodMs <= LONGEST_SPREAD_MS || isNearlyFull(charge, readings[index]);
+    return counter.periodMs <= MAX_SPREAD_MS || isNearlyFull(charge, readings[index]);
   });
 }
 
-/** The period of a window that this start fills. */
+/** The period of a window limit that this permit has just filled, if any. Small windows are ignored. */
 export function filledWindowMs({ charges, readings }: Permit): number | undefined {
   return charges.find(
     (charge, index) =>
@@ -37,7 +38,7 @@ export function filledWindowMs({ charges, readings }: Permit): number | undefine
   )?.counter.periodMs;
 }
 
-/** The charges that keep these of the given limits as an even pace. */
+/** Extra charges that enforce an even pace for those `given` charges whose limit's text is in `limits`. */
 export function spreadCharges(given: readonly Charge[], limits: ReadonlySet<string>): Charge[] {
   return given.filter(({ counter }) => counter.kind !== 'gap' && limits.has(counter.limit)).map(evenChargeFor);
 }

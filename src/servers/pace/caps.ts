@@ -3,23 +3,28 @@ import { describeWindow } from '../describe-window.js';
 
 export const SECOND_MS = 1000;
 
-/** What the controller keeps to, so as not to be refused. */
+/** A limit that the pace controller imposes on itself, so that the server does not refuse requests. */
 export interface Cap {
   /**
-   * `pace`: `count` starts a second, evenly. `window`: `count` in any `windowMs`. `inFlight`: `count` at once.
-   * `spread`: the user's limits are kept as an even pace, which comes to `count` a second.
+   * - `pace`: `count` starts a second, evenly spaced.
+   * - `window`: `count` starts in any `windowMs`.
+   * - `inFlight`: `count` requests at once.
+   * - `spread`: the user's own limits, kept as an even pace. That comes to `count` starts a second.
    */
   readonly kind: 'pace' | 'window' | 'inFlight' | 'spread';
   readonly count: number;
-  /** For `inFlight`, how long a request takes. */
+  /** The period that `count` refers to. For `inFlight`, how long a request takes. */
   readonly windowMs: number;
-  /** For a pace that keeps a window, that window's count. It matters just after a faster pace. */
+  /**
+   * For a pace that stands for a window limit, that window's count. It is enforced as well, which matters just after a
+   * faster pace.
+   */
   readonly most?: number;
-  /** For a pace, whether the server judges each single gap. A late start is then not made up for by a shorter one. */
+  /** For a pace, whether the server checks every single gap. A late start is then not made up for by a shorter gap. */
   readonly isStrict?: boolean;
 }
 
-/** A cap as notes store it. An even one's `count` need not be whole. */
+/** A pace or window cap in the form that the shared store's notes hold. If `isEven`, `count` need not be whole. */
 export interface Rule {
   count: number;
   windowMs: number;

@@ -13,21 +13,32 @@ export interface ControllerOptions {
   refusals: Refusals;
   margins: Margins;
   slots(): number;
+  /** How many jobs are left to send. */
   backlog(): number;
   onDetail(message: string): void;
-  /** A limit has been disproved. */
+  /** Called when a limit has been disproved, and its cap lifted. */
   onOpen(): void;
 }
 
-/** It learns from this many requests, or from more, as far back as so many refusals or windows. After a streak, from all. */
+/**
+ * How much of the log is judged: the last `usual` requests. Under a limit it goes back further, to cover the last
+ * `refusals` refusals (up to `most` requests) and `windows` windows. After a streak of refusals, the whole log is
+ * judged.
+ */
 const LOG = { usual: 2000, most: 8000, refusals: 200, windows: 3 };
-/** A server that has changed is seen in so many requests, or in those since one of its latest streaks. */
-const LATELY = { requests: 48, streaks: 3, most: 500 };
-/** A decision takes some milliseconds, so where nothing is amiss it is made only after this many requests. */
-const LONGEST_SAMPLE = { limited: 500, open: 4000 };
-/** With so many more refusals than usual, a decision waits no longer. */
+/**
+ * Where to look for a limit that has fallen: in the last `requests` requests, and since each of the last `streaks`
+ * streaks of refusals, but no further back than `most` requests.
+ */
+const RECENT = { requests: 48, streaks: 3, most: 500 };
+/**
+ * The most requests between decisions, with and without a limit. A decision takes some milliseconds, so it is made
+ * rarely while nothing changes.
+ */
+const MAX_SAMPLE = { limited: 500, open: 4000 };
+/** With this many more refusals than expected, decide without waiting for a later request to be served. */
 const ENOUGH_REFUSALS = 24;
-/** So many served requests show that the server takes their rate. */
+/** This many served requests prove that the server accepts their rate. */
 const PROVING_STARTS = 500;
 
 function isAlike({ cap: a }: Limit, { cap: b }: Limit): boolean {
@@ -38,40 +49,50 @@ function isAlike({ cap: a }: Limit, { cap: b }: Limit): boolean {
   );
 }
 
-/** A probe of a pace is looked at about twice a second. */
+/** How many served requests to wait for between decisions during a probe. For a pace, that is about half a second. */
 function sampleSizeOf({ held, tried }: Probe): number {
-  return held.kind === 'window'
-    ? LONGEST_SAMPLE.limited
-    : Math.ceil(Math.min(LONGEST_SAMPLE.limited, (tried?.count ?? 8) / 2));
+  return held.kind === 'window' ? MAX_SAMPLE.limited : Math.ceil(Math.min(MAX_SAMPLE.limited, (tried?.count ?? 8) / 2));
 }
 
-/** Finds one scope's limits from its refusals. It lets `decide` judge the log from time to time, and makes probes. */
+/**
+ * Infers the unannounced rate limits of one scope (the requests that share a quota) from its refusals. From time to
+ * time it has `decide` judge the log of requests, and publishes the result as `caps` for `CapsGate` to enforce. It also
+ * probes: it exceeds a cap on purpose, to see whether the cap is too low.
+ * A "stray" is a random refusal that no limit explains. See docs/pace.md.
+ */
 export class Controller {
   /** Whether other processes' starts are in the history. */
   hasPeers = false;
-  /** The rate that the given and announced limits allow, and as in `Setting`. */
+  /** The rate that the user's and the announced limits allow. */
   givenPerSecond = Number.POSITIVE_INFINITY;
+  /** The even pace of a user's limit whose bursts were refused, if any. */
   spread: Setting['spread'];
-  /** As in the latest `Verdict`. */
+  /** `limits`, `strays` and `opensAt` are copied from the latest `Verdict`. */
   limits: readonly Limit[] = [];
   strays: Strays = { sent: 0, clumps: 0, refused: 0 };
   opensAt = Number.NEGATIVE_INFINITY;
   /** The confirmed limits, the tightest first. */
   rules: readonly Rule[] = [];
-  /** The caps in force, and the gap between starts that they come to, or 0. */
+  /** The caps in force. */
   caps: readonly Cap[] = [];
+  /** The gap between starts that the caps call for, or 0. */
   gapMs = 0;
   probe: Probe | undefined;
   refusedProbes = 0;
-  /** The rate at which those were refused, and the count of served requests at the latest probe. */
+  /** The cap's rate when `refusedProbes` began counting. The count restarts if the cap moves far from it. */
   private probedRate = 0;
+  /** The history's total of requests when the latest probe ended. */
   private servedAtProbe = 0;
-  /** The place of the probe's first request in the order of sending. */
+  /** The sequence number of the probe's first request. */
   private probeFirst = 0;
-  private told: readonly Cap[] = [];
-  /** The requests since the last decision, from the `first` in the order of sending. The next is due at `size`. */
+  /** Caps that were confirmed before the present log began, by this process or another. */
+  private priorCaps: readonly Cap[] = [];
+  /**
+   * Counts the results since the last decision, for requests from sequence number `first` on. The next decision is due
+   * when `size` have been served.
+   */
   private readonly sample = { first: 0, served: 0, refused: 0, size: 1 };
-  /** What was sent before this time is no evidence any more. */
+  /** Requests sent before this time no longer count as evidence. */
   private logSince = Number.NEGATIVE_INFINITY;
   private streakEnds: number[] = [];
   private steadySize = 1;
@@ -85,7 +106,8 @@ export class Controller {
     const { probe, sample } = this;
     this.askedMs = waitMs;
     sample.refused += 1;
-    // A server that counts refusals makes each one costly, so the first of a given limit's is judged at once.
+    // A server may count refused requests too, which makes each one costly. So decide at once on the first refusal
+    // under a limit of the user's.
     if (this.spread && this.options.refusals.all.length === 1) this.review();
     if (!probe || (start.number ?? 0) < this.probeFirst || (probe.held.kind === 'window' && !isBeyondWindow)) return;
     this.endProbe();
@@ -95,67 +117,74 @@ export class Controller {
     else this.apply();
   }
 
-  /** `endsStreak` says that the server had been refusing everything. */
+  /**
+   * Records a served request, and decides again if that is due. `endsStreak` is true if the server had been refusing
+   * everything until this request.
+   */
   noteAccepted({ start, isBeyondWindow }: Flight, endsStreak: boolean): void {
     const { sample, strays, probe } = this;
     const { traffic, refusals } = this.options;
-    // A pace is judged by what was sent at it. Any request that is served may disprove a window.
+    // A pace is judged only by requests sent at that pace, but any served request may disprove a window.
     const isStale = (start.number ?? 0) < sample.first && this.limits[0]?.cap.kind !== 'window';
     if (traffic.streak || (isStale && !endsStreak)) return;
     if (isBeyondWindow && probe) {
       const { held, tried } = probe;
       this.endProbe();
-      // One request beyond a window's count disproves it, and the next streak gives the right one.
+      // One served request beyond a window's count disproves that window. The next streak of refusals will show the
+      // right one.
       if (tried && tried.count > held.count) this.forget((cap) => cap !== held, start.sentAt);
       else this.review();
       return;
     }
     sample.served += 1;
-    // Twice the strays that are expected are let pass, and up to four clumps more.
+    // Tolerate twice the expected number of strays, plus up to four clumps, before deciding early.
     const clumps =
       strays.clumps < 2 ? 0 : (2 * strays.clumps * sample.served) / strays.sent + Math.min(4, strays.clumps / 3);
     const usual = clumps && (clumps * strays.refused) / strays.clumps;
-    // What is served within a window or a number in flight says nothing new about it.
+    // A request that is served within a window cap or an in-flight cap says nothing new about that cap.
     const isSearching =
       this.gapMs > 0 || (this.limits.length > 0 && (probe?.held.kind === 'inFlight' || sample.size < 64));
     const hasNews = (isSearching || sample.refused > 0) && sample.served >= sample.size;
-    // Only a request that was sent after a refusal shows whether the refusals go on.
+    // Wait for a request sent after the latest refusal to be served: only that shows whether the refusals go on.
     const isAwaited = refusals.unanswered > 0 && sample.refused < usual + ENOUGH_REFUSALS;
     if ((endsStreak || sample.refused > usual || hasNews) && !isAwaited) this.review();
     else if (!probe && sample.refused === 0 && this.limits.length > 0) this.apply(true);
-    if (endsStreak) this.streakEnds = [start.sentAt, ...this.streakEnds].slice(0, LATELY.streaks);
+    if (endsStreak) this.streakEnds = [start.sentAt, ...this.streakEnds].slice(0, RECENT.streaks);
   }
 
-  /** When a server that refuses everything has probably opened again. */
+  /** When a server that is refusing everything will probably accept requests again. */
   guessReopening(): number | undefined {
     this.hadStreak = true;
-    return this.verdictSince(this.logSince, this.told).opensAt;
+    return this.verdictSince(this.logSince, this.priorCaps).opensAt;
   }
 
-  /** Takes over what another process has confirmed. */
+  /** Adopts a limit that another process has confirmed. */
   adopt(rule: Rule, now: number): void {
-    const told = capOf(rule);
-    this.forget(({ kind, windowMs }) => kind !== told.kind || windowMs !== told.windowMs, now, [told]);
+    const priorCaps = capOf(rule);
+    this.forget(({ kind, windowMs }) => kind !== priorCaps.kind || windowMs !== priorCaps.windowMs, now, [priorCaps]);
   }
 
-  /** The refusals so far say nothing about a limit. The caps that it `keeps` stay until a probe disproves them. */
+  /**
+   * Discards the log before `now` as evidence. Confirmed caps for which `keeps` is true, and the `added` caps, stay
+   * until a probe disproves them.
+   */
   forget(keeps: (cap: Cap) => boolean, now: number, added: readonly Cap[] = []): void {
     const kept = this.limits.filter(({ cap, isConfirmed }) => isConfirmed && ruleOf(cap) && keeps(cap));
-    [this.told, this.logSince] = [[...kept.map(({ cap }) => cap), ...added], now];
+    [this.priorCaps, this.logSince] = [[...kept.map(({ cap }) => cap), ...added], now];
     this.endProbe();
     this.review();
   }
 
-  private verdictSince(since: number, told: readonly Cap[]): Verdict {
+  private verdictSince(since: number, priorCaps: readonly Cap[]): Verdict {
     const { traffic, refusals, margins, slots } = this.options;
     const { hasPeers, spread, givenPerSecond } = this;
-    const openPerSecond = Math.min(givenPerSecond, (SECOND_MS * slots()) / (margins.shortestTripMs + 5));
+    const uncappedPerSecond = Math.min(givenPerSecond, (SECOND_MS * slots()) / (margins.shortestTripMs + 5));
     const log = refusals.log(traffic.history, Math.max(this.logSince, since));
     return decide(log, {
-      told,
+      told: priorCaps,
       hasPeers,
       spread,
-      openPerSecond,
+      openPerSecond: uncappedPerSecond,
       givenPerSecond,
       kept: this.limits.map(({ cap }) => cap),
       jitterMs: margins.usualJitterMs,
@@ -171,24 +200,26 @@ export class Controller {
     const windowsSince = this.limits.map(({ cap }) =>
       cap.kind === 'window' ? sentAt(LOG.windows * cap.count) : since,
     );
-    const whole = this.verdictSince(this.hadStreak ? this.logSince : Math.min(since, ...windowsSince), this.told);
+    const whole = this.verdictSince(this.hadStreak ? this.logSince : Math.min(since, ...windowsSince), this.priorCaps);
     this.hadStreak = false;
-    for (const at of this.sample.refused > 0 ? [...this.streakEnds, sentAt(LATELY.requests)] : []) {
+    for (const at of this.sample.refused > 0 ? [...this.streakEnds, sentAt(RECENT.requests)] : []) {
       const late =
-        at > Math.max(this.logSince, sentAt(LATELY.most)) &&
+        at > Math.max(this.logSince, sentAt(RECENT.most)) &&
         tightenedVerdict(whole, at, () => this.verdictSince(at, []));
       if (!late) continue;
-      [this.logSince, this.told] = [at, []];
+      [this.logSince, this.priorCaps] = [at, []];
       return late;
     }
     return whole;
   }
 
+  /** Judges the log again, and updates the limits, the probe and the time of the next decision. */
   private review(): void {
     const { sample, limits: before } = this;
     const { limits, strays, opensAt = Number.NEGATIVE_INFINITY } = this.verdict();
     [this.limits, this.strays, this.opensAt] = [limits, strays, opensAt];
-    // What confirmed a limit leaves the log in time, so a limit stays confirmed for as long as it stays where it was.
+    // The evidence that confirmed a limit drops out of the log in time, so a limit stays confirmed while it stays about
+    // the same.
     for (const limit of limits)
       limit.isConfirmed ||=
         limit.none < STILL_CONFIRMED && before.some((each) => each.isConfirmed && isAlike(each, limit));
@@ -202,15 +233,15 @@ export class Controller {
       : probeOfFall(this.provenPerSecond(before[0]), limits[0], traffic.lastStartAt);
     if (this.probe && !probe) this.endProbe();
     this.probe = probe;
-    // It decides after every reply while the caps move, and ever more rarely once they stand.
+    // Decide after every reply while the caps are changing, and ever more rarely once they are stable.
     const isSteady = before.length === limits.length && limits.every((a) => before.some((b) => isAlike(a, b)));
-    const longest = LONGEST_SAMPLE[limits.length > 0 ? 'limited' : 'open'];
+    const longest = MAX_SAMPLE[limits.length > 0 ? 'limited' : 'open'];
     if (!probe) this.steadySize = isSteady ? Math.min(longest, Math.ceil(2.5 * this.steadySize)) : 1;
     Object.assign(sample, { served: 0, refused: 0, size: probe ? sampleSizeOf(probe) : this.steadySize });
     this.apply(!probe);
   }
 
-  /** The rate that the server had been shown to take, under this limit or with none. */
+  /** The rate that the server had been shown to accept, under `limit` or with no limit. */
   private provenPerSecond(limit: Limit | undefined): number {
     if (limit) return limit.isConfirmed && limit.cap.kind === 'pace' ? limit.cap.count : 0;
     const { starts } = this.options.traffic.history;
@@ -222,12 +253,15 @@ export class Controller {
     [this.probe, this.servedAtProbe] = [undefined, this.options.traffic.history.total];
   }
 
-  /** Puts the limits and the probe in force. A window stays in force while single requests go beyond it. */
+  /**
+   * Sets `caps` from the limits and the probe, first starting a probe if `mayProbe` and one is due. A probed window
+   * stays in `caps`, since only single requests exceed it.
+   */
   private apply(mayProbe = false): void {
     const { limits, sample, refusedProbes } = this;
     const { traffic, margins, name, onDetail } = this.options;
     const served = traffic.history.total - this.servedAtProbe;
-    // While a pace still climbs by itself, its rival is reached without a probe.
+    // While a pace is still rising by itself, it will reach the looser alternative without a probe.
     const isClimbing = limits[0]?.rival?.kind === 'pace' && limits[0].doubt < 2 && this.steadySize <= 4;
     if (mayProbe && !isClimbing)
       this.probe = probeOf(
@@ -251,10 +285,10 @@ export class Controller {
       cap === probe?.held && cap.kind !== 'window' ? (probe.tried ?? []) : cap,
     );
     if (caps.length === this.caps.length && caps.every((cap, index) => cap === this.caps[index])) return;
-    const [said, text] = [this.caps, caps].map((each) => each.map(describeCap).join(' and '));
+    const [previousText, text] = [this.caps, caps].map((each) => each.map(describeCap).join(' and '));
     this.caps = caps;
     this.gapMs = SECOND_MS / (caps.find(({ kind }) => kind === 'pace')?.count ?? Number.POSITIVE_INFINITY);
-    if (text === said) return;
+    if (text === previousText) return;
     sample.first = traffic.started;
     const kept = text ? `keeping to ${text}` : 'no longer slowing down';
     onDetail(`${name}: ${probe ? `trying ${text || 'bursts again'}` : kept}`);

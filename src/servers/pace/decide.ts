@@ -1,4 +1,6 @@
-// What to keep to, as a pure function of the log. docs/pace.md explains it.
+// Chooses the caps to keep to, as a pure function of the log of served and refused requests. Each limit that the server
+// might have (a candidate) gets a probability, and the cap is picked from the likely ones. A "stray" is a random
+// refusal that no limit explains. See docs/pace.md.
 import { bucketsOf } from './candidates/buckets.js';
 import type { Candidate, Setting } from './candidates/candidate.js';
 import { gapsOf, spreadsOf, toldCandidates } from './candidates/gaps.js';
@@ -14,47 +16,61 @@ export interface Limit {
   isConfirmed: boolean;
   /** The probability that there is no such limit at all. */
   none: number;
-  /** How much faster the run would go if the cap is too tight, times the probability of that. */
+  /**
+   * The expected gain from probing: by what fraction the run would be faster if the cap is too tight, times the
+   * probability of that.
+   */
   doubt: number;
   /** A looser cap that may be the right one. */
   rival?: Cap;
 }
 
 export interface Verdict {
-  /** The tightest first. */
+  /** The limits found, tightest first. */
   limits: Limit[];
   /** The probability that there is no limit at all. */
   none: number;
   strays: Strays;
-  /** When the requests were sent whose refusals no limit explains. */
+  /** The send times of the refused requests that no limit explains. */
   unexplained: number[];
-  /** When the limit that probably made the latest refusal has room again. */
+  /** When the limit that probably caused the latest refusal has room again. */
   opensAt?: number;
 }
 
+/** What `decide` needs to know besides the log. */
 export interface Facts extends Setting {
   /** The caps that were confirmed before this log began. */
   told: readonly Cap[];
-  /** The caps that it keeps to now. */
+  /** The caps that are in force now. */
   kept: readonly Cap[];
-  /** The rate that the given and announced limits allow, and the rate that the run would reach with no cap. */
+  /** The rate that the user's and the announced limits allow. */
   givenPerSecond: number;
+  /** The rate that the run would reach with no cap. */
   openPerSecond: number;
 }
 
-/** How probable a limit must be to slow down for, and to keep a pace while probes look beyond it. */
+/**
+ * How probable a limit must be to slow down for it, and to keep a pace that is already in force while probes test it.
+ * "Peers" are other processes on the same budget.
+ */
 const PROBABLE = { toSlow: 0.8, toKeep: 0.6, toKeepAmongPeers: 0.1 };
-/** It picks a cap that is too loose with this probability, so that it closes in on a limit from below. */
-const DARING = 0.3;
-/** A cap is confirmed when no limit at all, and a limit that is `far` looser, are at most this probable. */
+/** The cap is chosen so that it is too loose with this probability. It thus approaches the real limit from below. */
+const CAP_QUANTILE = 0.3;
+/**
+ * A cap is confirmed when the probability of no limit is at most `none`, and that of a limit `far` times looser is
+ * below `looser`.
+ */
 const CONFIRMED = { none: 1e-3, looser: 0.1, far: 1.3 };
-/** A confirmed limit stays so, unless it becomes this probable that there is none. */
+/** A confirmed limit stays confirmed until the probability of no limit reaches this. */
 export const STILL_CONFIRMED = 0.1;
-/** A cap that is less than this much looser is not worth a refusal. */
+/** A cap that is looser by less than this factor is not worth risking a refusal for. */
 const WORTH_TRYING = 1.1;
-/** What it takes to believe that a limit has fallen: unexplained refusals, certainty, and a cap of this share. */
+/**
+ * The evidence needed that a limit has fallen: this many unexplained `refusals`, a probability of no limit below
+ * `none`, and a new cap below this `share` of the old.
+ */
 const FALLEN = { refusals: 8, none: 3e-4, share: 0.8 };
-const MOST_LIMITS = 3;
+const MAX_LIMITS = 3;
 
 const probabilityOf = ({ probability }: Likely): number => probability;
 
@@ -64,7 +80,7 @@ function sum(items: readonly Likely[], valueFor = probabilityOf): number {
 
 const rateOf = ({ cap }: { cap: Cap }): number => perSecondOf(cap);
 
-/** The cap at which the items' weights, from the tightest up, come to this share of them all. */
+/** A weighted quantile: the cap at which the weights, summed from the tightest cap up, reach `share` of their total. */
 function capAt(share: number, items: readonly Likely[], weightOf = probabilityOf): Cap | undefined {
   let left = share * sum(items, weightOf);
   for (const item of items.toSorted((a, b) => rateOf(a) - rateOf(b))) {
@@ -74,51 +90,65 @@ function capAt(share: number, items: readonly Likely[], weightOf = probabilityOf
   return undefined;
 }
 
-/** Leaves out the candidates that are below a given limit, until it is confirmed that the server's limit is. */
-function respectingGiven(odds: Odds, { givenPerSecond, kept }: Facts): Odds {
+/**
+ * Drops the candidates that are tighter than a given or announced limit, unless it is nearly certain that the server's
+ * limit really is tighter.
+ */
+function respectingGiven(posterior: Odds, { givenPerSecond, kept: currentCaps }: Facts): Odds {
   const lowers = (cap: Cap): boolean =>
     Number.isFinite(givenPerSecond) && cap.kind !== 'spread' && perSecondOf(cap) < givenPerSecond;
-  const likely = odds.likely.filter(({ cap }) => !lowers(cap));
-  const rest = odds.none + sum(likely);
-  if (rest < (kept.some(lowers) ? STILL_CONFIRMED : CONFIRMED.none)) return odds;
+  const likely = posterior.likely.filter(({ cap }) => !lowers(cap));
+  const rest = posterior.none + sum(likely);
+  if (rest < (currentCaps.some(lowers) ? STILL_CONFIRMED : CONFIRMED.none)) return posterior;
   return {
-    ...odds,
-    none: odds.none / rest,
+    ...posterior,
+    none: posterior.none / rest,
     likely: likely.map((each) => ({ ...each, probability: each.probability / rest })),
   };
 }
 
-function limitOf({ likely, none }: Odds, openPerSecond: number, least: number): (Limit & { best: Likely }) | undefined {
-  const [alike = []] = [...new Set(likely.map(({ cap }) => cap.kind))]
+/** Picks a cap of the likeliest kind. Returns undefined if the probability of any limit is below `least`. */
+function limitOf(
+  { likely, none: noLimitProbability }: Odds,
+  uncappedPerSecond: number,
+  least: number,
+): (Limit & { best: Likely }) | undefined {
+  const [sameKind = []] = [...new Set(likely.map(({ cap }) => cap.kind))]
     .map((kind) => likely.filter(({ cap }) => cap.kind === kind))
     .sort((a, b) => sum(b) - sum(a));
-  const cap = capAt(DARING, alike);
-  if (!cap || none > 1 - least) return undefined;
+  const cap = capAt(CAP_QUANTILE, sameKind);
+  if (!cap || noLimitProbability > 1 - least) return undefined;
   const rate = perSecondOf(cap);
-  const gainOf = (perSecond: number): number => Math.max(0, Math.min(perSecond, openPerSecond) / rate - 1);
-  const doubtOf = (each: Likely): number => each.probability * gainOf(rateOf(each));
+  const gainOf = (perSecond: number): number => Math.max(0, Math.min(perSecond, uncappedPerSecond) / rate - 1);
+  const expectedGainOf = (each: Likely): number => each.probability * gainOf(rateOf(each));
   const looser = likely.filter((each) => rateOf(each) > WORTH_TRYING * rate);
-  const doubt = sum(looser, doubtOf) + none * gainOf(openPerSecond);
-  // Whether there is a limit at all is asked first.
-  const mayBeNone = none > CONFIRMED.none;
-  const rivals = looser.filter((each) => each.cap.kind === cap.kind);
-  const rival = !mayBeNone && sum(rivals, doubtOf) > doubt / 10 ? capAt(DARING, rivals, doubtOf) : undefined;
+  const expectedGain = sum(looser, expectedGainOf) + noLimitProbability * gainOf(uncappedPerSecond);
+  // While there may be no limit at all, probes test that first, so no alternative cap is offered.
+  const mayBeNone = noLimitProbability > CONFIRMED.none;
+  const looserOfKind = looser.filter((each) => each.cap.kind === cap.kind);
+  const looserCap =
+    !mayBeNone && sum(looserOfKind, expectedGainOf) > expectedGain / 10
+      ? capAt(CAP_QUANTILE, looserOfKind, expectedGainOf)
+      : undefined;
   const isNear = sum(looser.filter((each) => rateOf(each) > CONFIRMED.far * rate)) < CONFIRMED.looser;
-  // A pace that holds next to nothing back can't be told from chance.
-  const isFelt = cap.kind !== 'pace' || rate < openPerSecond;
-  // Keeping the user's own limit evenly costs next to nothing, so it needs less proof.
-  const isConfirmed = cap.kind === 'spread' ? none < CONFIRMED.looser : !mayBeNone && isNear && isFelt;
+  // A pace that hardly slows the run can't be told from chance, so it is never confirmed.
+  const slowsRun = cap.kind !== 'pace' || rate < uncappedPerSecond;
+  // Keeping the user's own limit as an even pace costs almost nothing, so it needs less proof.
+  const isConfirmed = cap.kind === 'spread' ? noLimitProbability < CONFIRMED.looser : !mayBeNone && isNear && slowsRun;
   return {
     cap,
-    doubt,
-    rival,
+    doubt: expectedGain,
+    rival: looserCap,
     isConfirmed,
-    none,
-    best: alike.reduce((a, b) => (b.probability > a.probability ? b : a)),
+    none: noLimitProbability,
+    best: sameKind.reduce((a, b) => (b.probability > a.probability ? b : a)),
   };
 }
 
-/** The first opening among the candidates that are about as likely as the best to have made this refusal. */
+/**
+ * The earliest time at which there is room again, among the likeliest candidates that could have caused the refusal at
+ * `index`.
+ */
 function opensAtOf({ likely }: Odds, index: number): number | undefined {
   const blocking = likely.filter(({ chance }) => chance(index) > 0);
   const least = 0.4 * Math.max(...blocking.map(probabilityOf));
@@ -131,7 +161,7 @@ function candidatesOf(log: Log, facts: Facts): Candidate[] {
   return [spreadsOf, windowsOf, inFlightsOf, bucketsOf, gapsOf, overloadsOf].flatMap((of) => [...of(log, facts)]);
 }
 
-/** Whether keeping to one cap leaves no need for the other. Windows of very different lengths can both be needed. */
+/** Whether keeping to `cap` makes `other` unnecessary. Windows of very different lengths can both be needed. */
 function covers(cap: Cap, other: Cap): boolean {
   if (cap.kind !== other.kind) return false;
   return cap.kind === 'pace'
@@ -139,42 +169,54 @@ function covers(cap: Cap, other: Cap): boolean {
     : cap.kind !== 'window' || Math.abs(Math.log(cap.windowMs / other.windowMs)) < 1;
 }
 
-/** Finds the likeliest limit, and then looks for another in the refusals that it leaves unexplained. */
+/** Finds the likeliest limit, and then looks for further limits in the refusals that are still unexplained. */
 export function decide(whole: Log, facts: Facts): Verdict {
-  const [found, told] = [candidatesOf(whole, facts), facts.told.flatMap((cap) => toldCandidates(whole, cap))];
+  const [found, priorCandidates] = [
+    candidatesOf(whole, facts),
+    facts.told.flatMap((cap) => toldCandidates(whole, cap)),
+  ];
   let limits: Limit[] = [];
   const isNew = ({ cap }: Candidate): boolean => limits.every((each) => !covers(each.cap, cap));
   const latest = whole.refused.at(-1);
-  let [log, none, opensAt] = [whole, 1, undefined as number | undefined];
+  let [log, noLimitProbability, opensAt] = [whole, 1, undefined as number | undefined];
   for (let round = 1; ; round++) {
-    const odds = weigh(log, found.filter(isNew), told.filter(isNew));
+    const posterior = weigh(log, found.filter(isNew), priorCandidates.filter(isNew));
     const isPaced = round === 1 && facts.kept.some(({ kind }) => kind === 'pace');
     const limit = limitOf(
-      respectingGiven(odds, facts),
+      respectingGiven(posterior, facts),
       facts.openPerSecond,
       isPaced ? PROBABLE[facts.hasPeers ? 'toKeepAmongPeers' : 'toKeep'] : PROBABLE.toSlow,
     );
-    none = Math.min(none, odds.none);
-    if (latest && log.refused.at(-1) === latest) opensAt = opensAtOf(odds, latest.index) ?? opensAt;
+    noLimitProbability = Math.min(noLimitProbability, posterior.none);
+    if (latest && log.refused.at(-1) === latest) opensAt = opensAtOf(posterior, latest.index) ?? opensAt;
     if (limit) {
       const { best, ...rest } = limit;
-      // Until it is refused itself, it has no reason to doubt what it was told.
+      // With no refusal in the log, there is no reason to probe a cap that was confirmed earlier.
       limits = [...limits.filter(({ cap }) => !covers(rest.cap, cap)), latest ? rest : { ...rest, doubt: 0 }];
       log = { ...log, refused: log.refused.filter(({ index }) => best.chance(index) === 0) };
     }
-    if (limit && round < MOST_LIMITS && (odds.strays.refused > 0.9 || told.some(isNew))) continue;
+    if (limit && round < MAX_LIMITS && (posterior.strays.refused > 0.9 || priorCandidates.some(isNew))) continue;
     const unexplained = log.refused.map(({ index }) => log.entries[index]?.at ?? 0);
-    return { limits: limits.sort((a, b) => rateOf(a) - rateOf(b)), none, strays: odds.strays, unexplained, opensAt };
+    return {
+      limits: limits.sort((a, b) => rateOf(a) - rateOf(b)),
+      none: noLimitProbability,
+      strays: posterior.strays,
+      unexplained,
+      opensAt,
+    };
   }
 }
 
-/** The verdict on the log from `since`, if it shows a tighter limit that explains what the whole log can't. */
+/**
+ * Detects a limit that has fallen. Returns `decideLate()`, the verdict on the log from `since`, if that shows a tighter
+ * limit which explains refusals that the `whole` verdict can't.
+ */
 export function tightenedVerdict(whole: Verdict, since: number, decideLate: () => Verdict): Verdict | undefined {
   const unexplained = whole.unexplained.filter((at) => at >= since).length;
   if (unexplained < FALLEN.refusals) return undefined;
   const late = decideLate();
   const [before, now] = [whole, late].map(({ limits }) => Math.min(...limits.map(rateOf))) as [number, number];
-  // The late part does not know that the server has sent strays before, so it must be surer the more there were.
+  // The late verdict doesn't know about earlier strays, so the more there were, the more certain it must be.
   const isSure = late.none * (1 + (whole.unexplained.length - unexplained) ** 2 / 100) < FALLEN.none;
   return isSure && late.unexplained.length <= unexplained / 2 && now < FALLEN.share * before ? late : undefined;
 }

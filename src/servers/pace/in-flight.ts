@@ -1,44 +1,53 @@
-// How many requests a server gets at once, as a pure function of a sample. docs/pace.md explains it.
+// Decides how many requests a server may have in flight, as a pure function of measured reply times. The number grows
+// towards what the known rate limit needs, and falls back if the server starts queueing. See docs/pace.md.
 
 export interface InFlight {
-  /** The slots that the server has to itself, beyond the shared ones. */
+  /** How many slots the server has to itself, in addition to the shared ones. */
   extra: number;
-  /** The largest number in flight at which replies came as fast as with few. */
+  /** The largest number in flight at which replies came as fast as with few in flight. */
   proven: number;
   /** How often the server has turned out to be queueing. */
   stepsBack: number;
-  /** How things stood when replies slowed down, until they have been timed again with no extra slots. */
+  /**
+   * Set when replies have slowed down, and kept until they have been timed again with no extra slots. It holds the
+   * figures at the time of the slowdown.
+   */
   slowed?: { replyMs: number; running: number; extra: number };
 }
 
-/** Taken while the server's jobs wait for nothing but a slot. */
+/** Measurements taken while the server's jobs wait for nothing but a slot. */
 export interface Sample {
   running: number;
-  /** How many slots the run has, and how many more it may have. */
+  /** How many slots the run has. */
   slots: number;
+  /** How many more slots the run may add. */
   room: number;
-  /** The rate of the given, announced and confirmed limits, times the reply time. */
+  /** The number in flight that the known limits need: their rate times the reply time (Little's law). */
   needed: number;
-  /** The mean reply time with no extra slots, and at the present number. Left out until enough replies have come. */
+  /** The mean reply time with no extra slots. Missing until enough replies have come. */
   baseMs?: number;
+  /** The mean reply time at the present number in flight. Missing until enough replies have come. */
   latestMs?: number;
 }
 
 export const NO_EXTRA: InFlight = { extra: 0, proven: 0, stepsBack: 0 };
 
-/** Replies vary, and a window is best filled before it ends, so it may have this many times what its rate needs. */
+/** Allow this many times the `needed` number, since reply times vary and a window is best filled before it ends. */
 const HEADROOM = 2;
 const GROWTH = 4;
-/** So many may be in flight before replies have shown that the server keeps up. */
+/** This many requests may be in flight before replies have shown that the server keeps up. */
 const UNPROVEN = 64;
-/** How far it may grow beyond a number that the server kept up with: at first, and once it has had to step back. */
+/**
+ * The factor by which the number may exceed the `proven` one: at first, and after the server has been seen queueing.
+ */
 const TRUST = { first: 16, later: 2 };
-/** Replies that take this many times as long as with few in flight have waited in a queue. */
+/** Replies that take this many times as long as with few in flight are taken to have waited in a queue. */
 const QUEUED = 1.75;
 
 function grow(state: InFlight, { running, slots, room, needed }: Sample): InFlight {
   const { extra, proven, stepsBack } = state;
-  // Uneven replies can hide a queue at a smaller number, so a server that has queued must keep up with nearly all 64.
+  // Uneven reply times can hide a queue at smaller numbers, so a server that has queued before must keep up with nearly
+  // all of `UNPROVEN`.
   const isProven = proven > (stepsBack === 0 ? 0.75 : 0.95) * UNPROVEN;
   const trusted = isProven
     ? proven * (stepsBack === 0 ? TRUST.first : TRUST.later)
@@ -48,7 +57,10 @@ function grow(state: InFlight, { running, slots, room, needed }: Sample): InFlig
   return { ...state, extra: extra + Math.max(0, size - running) };
 }
 
-/** Slower replies are a queue or slower work. Timing them again with few in flight tells which. */
+/**
+ * Returns the next state. Slower replies mean either a queue or slower work, so the extra slots are withdrawn and
+ * replies are timed again to tell which.
+ */
 export function decideInFlight(state: InFlight, sample: Sample): InFlight {
   const { extra, stepsBack, slowed } = state;
   const { running, baseMs, latestMs } = sample;

@@ -1,28 +1,40 @@
+// Builds the log of served and refused requests from which the pace controller infers limits. A "stray" is a random
+// refusal that no limit caused. Strays may come several in a row, as a "clump".
+
 import { arrivedBy, type History, type Start } from '../history.js';
 
-/** A request that the controller learns from. */
+/** One request in the log. */
 export interface Entry {
   at: number;
   endedAt: number;
-  /** Unknown while it is in flight, for another process's, and before the log's time. It still adds to the server's load. */
+  /**
+   * `unknown` for a request that is in flight, is another process's, or was sent before the log begins. Such a request
+   * still adds to the server's load.
+   */
   outcome: 'served' | 'refused' | 'unknown';
-  /** How many of the log's `counted` requests were sent before it. */
+  /** How many of the log's `counted` requests were sent before this one. */
   before: number;
-  /** For a refusal, how many more may have: they were sent later, and answered first. */
+  /**
+   * For a refusal, how many requests were sent later but answered first, and so may have reached the server before it.
+   */
   overtakers: number;
 }
 
-/** A refusal of the log. `follows` says that it came right after the one before it, as in a clump of strays. */
+/** One refusal in the log. */
 export interface Refused {
+  /** The refusal's index in `Log.entries`. */
   index: number;
+  /** Whether it came right after the previous refusal, as in a clump of strays. */
   follows: boolean;
-  /** How many requests were sent between the two. */
+  /** How many requests were sent between the previous refusal and this one. */
   between: number;
-  /** If a pause lay between the two, the chance that trouble which is no limit lasts through it. */
+  /**
+   * Set if there was a pause since the previous refusal: the probability that a clump or an outage lasts through it.
+   */
   outlasts?: number;
 }
 
-/** The latest requests in the order of sending. `counted` are those that the server did not refuse. */
+/** The latest requests in the order of sending. `counted` holds those that the server did not refuse. */
 export interface Log {
   entries: readonly Entry[];
   counted: readonly Start[];
@@ -31,16 +43,19 @@ export interface Log {
 
 type Numbered = Start & { number: number; isUnavailable: boolean };
 
-const MOST_REFUSALS = 400;
-/** Requests that are sent this close together, in time and in their order, may arrive in any order. */
+const MAX_REFUSALS = 400;
+/** Requests that are sent this close together, in time and in sequence, may arrive in any order. */
 const TOGETHER = { ms: 20, places: 4 };
-const AT_ONE_GO_MS = 2;
-/** Putting refusals in a later place favours every limit a little, so it is done for only so many. */
-const MOST_REORDERED = 32;
-const MOST_OVERTAKERS = 16;
-/** Requests from just before a log begins still add to the server's load. */
+/** Requests that are sent within this time of each other count as simultaneous. */
+const SIMULTANEOUS_MS = 2;
+/**
+ * Treating a refusal as having arrived later favours every candidate limit a little, so it is done for only this many.
+ */
+const MAX_REORDERED = 32;
+const MAX_OVERTAKERS = 16;
+/** Requests sent up to this long before the log begins still add to the server's load. */
 const STILL_COUNTED_MS = 1000;
-/** A clump of strays seldom outlasts such a pause, but an outage does. */
+/** The probabilities that a clump of strays, and that an outage, lasts through a pause of more than `ms`. */
 const PAUSE = { ms: 500, strays: 0.25, outage: 0.97 };
 
 function isClump(a: Numbered | undefined, b: Numbered): boolean {
@@ -48,9 +63,9 @@ function isClump(a: Numbered | undefined, b: Numbered): boolean {
   return b.number - a.number <= 1 || (b.number - a.number <= TOGETHER.places && b.sentAt - a.sentAt < TOGETHER.ms);
 }
 
-/** The latest refusals in the order of sending, which is not the order of their replies. */
+/** A scope's latest refusals, kept in the order of sending, which may differ from the order of their replies. */
 export class Refusals {
-  /** How many of them were sent after the latest request that has been served. */
+  /** How many refused requests were sent after the latest request that has been served. */
   unanswered = 0;
   readonly all: Numbered[] = [];
   private latestServed = -1;
@@ -59,7 +74,7 @@ export class Refusals {
     const { all } = this;
     const refused = { ...start, number: start.number ?? 0, isUnavailable };
     all.splice(all.findLastIndex(({ number }) => number <= refused.number) + 1, 0, refused);
-    if (all.length > MOST_REFUSALS) all.shift();
+    if (all.length > MAX_REFUSALS) all.shift();
     if (refused.number > this.latestServed) this.unanswered += 1;
   }
 
@@ -69,7 +84,10 @@ export class Refusals {
     if (this.unanswered > 0) this.unanswered = this.all.filter((each) => each.number > number).length;
   }
 
-  /** The latest refusals, as far back as they were most of the requests. None, once later requests have been served. */
+  /**
+   * The current run of refusals, going back for as long as they were close together. Empty once later requests have
+   * been served.
+   */
   get latest(): Start[] {
     const { all } = this;
     const isClose = (earlier: number, later: number): boolean => later - earlier < TOGETHER.places;
@@ -78,9 +96,9 @@ export class Refusals {
     return all.slice(Math.max(0, first));
   }
 
-  /** The log from the time `since`, as far back as both the history and the refusals are known. */
+  /** Merges the history and the refusals into a log from the time `since`, or from as far back as both are known. */
   log(history: History, since: number): Log {
-    const oldest = [history.forgotten > 0 ? history.starts[0] : undefined, this.all.at(-MOST_REFUSALS)];
+    const oldest = [history.forgotten > 0 ? history.starts[0] : undefined, this.all.at(-MAX_REFUSALS)];
     const from = Math.max(...oldest.map((start) => start?.sentAt ?? since), since);
     const counted = history.starts.slice(history.indexAfter(from - STILL_COUNTED_MS));
     const [entries, refused]: [Entry[], Refused[]] = [[], []];
@@ -96,31 +114,40 @@ export class Refusals {
     };
     const ours = this.all.filter(({ sentAt }) => sentAt >= from);
     ours.forEach((start, place) => {
-      // Of requests that left at one go, the server took those that reached it first, whatever their order here.
+      // Of simultaneous requests, the server served those that reached it first, whatever their order here. So a
+      // refusal in a clump is placed after them.
       const [previous, following] = [ours[place - 1], ours[place + 1]];
       const follows = isClump(previous, start);
-      const mayMove = place < MOST_REORDERED && (follows || (following !== undefined && isClump(start, following)));
+      const mayMove = place < MAX_REORDERED && (follows || (following !== undefined && isClump(start, following)));
       addCounted(
         (each) =>
-          each.sentAt < start.sentAt + (mayMove ? AT_ONE_GO_MS : 0) ||
+          each.sentAt < start.sentAt + (mayMove ? SIMULTANEOUS_MS : 0) ||
           (each.sentAt === start.sentAt && (each.number ?? 0) < start.number),
       );
-      // A later request that was answered first has overtaken it.
+      // A later request that was answered first has overtaken the refused one.
       const later = counted
-        .slice(next, next + (place < MOST_REORDERED ? MOST_OVERTAKERS : 0))
+        .slice(next, next + (place < MAX_REORDERED ? MAX_OVERTAKERS : 0))
         .filter(({ sentAt }) => sentAt <= arrivedBy(start));
-      const overtakers = later.filter(({ heardAt }) => heardAt !== undefined && heardAt <= (start.heardAt ?? 0)).length;
+      const overtakenBy = later.filter(
+        ({ heardAt: repliedAt }) => repliedAt !== undefined && repliedAt <= (start.heardAt ?? 0),
+      ).length;
       const isApart = follows && start.sentAt - (previous?.heardAt ?? start.sentAt) > PAUSE.ms;
-      const outlasts = isApart ? PAUSE[start.isUnavailable ? 'outage' : 'strays'] : undefined;
+      const outlastsPauseChance = isApart ? PAUSE[start.isUnavailable ? 'outage' : 'strays'] : undefined;
       const between = Math.max(0, start.number - (previous?.number ?? start.number) - 1);
-      refused.push({ index: entries.length, follows, between, outlasts });
-      entries.push({ at: start.sentAt, endedAt: start.sentAt, outcome: 'refused', before: next, overtakers });
+      refused.push({ index: entries.length, follows, between, outlasts: outlastsPauseChance });
+      entries.push({
+        at: start.sentAt,
+        endedAt: start.sentAt,
+        outcome: 'refused',
+        before: next,
+        overtakers: overtakenBy,
+      });
     });
     addCounted(() => true);
-    // An outage refuses all that is in flight as it begins.
+    // An outage refuses everything that is in flight when it begins, so count those refusals as part of the outage.
     for (let place = refused.length - 1; place > 0; place--) {
-      const [earlier, { outlasts }] = [refused[place - 1] as Refused, refused[place] as Refused];
-      if (outlasts === PAUSE.outage && earlier.follows) earlier.outlasts = outlasts;
+      const [earlier, { outlasts: outlastsPauseChance }] = [refused[place - 1] as Refused, refused[place] as Refused];
+      if (outlastsPauseChance === PAUSE.outage && earlier.follows) earlier.outlasts = outlastsPauseChance;
     }
     return { entries, counted, refused };
   }

@@ -1,8 +1,10 @@
-// Bayes' rule over the candidates. A refusal that a candidate does not explain counts against it as a stray.
+// Gives each candidate (a limit that the server might have) a probability by Bayes' rule, from the log of requests. A
+// refusal that a candidate does not explain must be a "stray", a random refusal, and counts against the candidate. All
+// scores are natural logarithms of probabilities.
 import type { Candidate } from './candidates/candidate.js';
 import type { Entry, Log, Refused } from './log.js';
 
-/** Strays come in clumps, which may be of one. */
+/** How many of the `sent` requests were refused as strays, and in how many clumps (runs of one or more). */
 export interface Strays {
   sent: number;
   clumps: number;
@@ -12,17 +14,17 @@ export interface Strays {
 export type Likely = Candidate & { probability: number };
 
 export interface Odds {
-  /** The candidates that are still worth a thought, each with the probability that it is the server's limit. */
+  /** The candidates that are not negligible, each with the probability that it is the server's limit. */
   likely: Likely[];
   /** The probability that there is no limit. */
   none: number;
-  /** What the likeliest explanation leaves to be strays. */
+  /** The strays that remain under the likeliest explanation. */
   strays: Strays;
 }
 
 const NO_LIMIT_PRIOR = 0.4;
-/** The share of requests that are strays, and the chance that a stray is followed by another. Most servers send none. */
-const SHARES = [
+/** Pairs of the fraction of requests that are strays, and its prior probability. Most servers send no strays. */
+const STRAY_SHARES = [
   [0.0001, 0.5],
   [0.001, 0.1],
   [0.004, 0.12],
@@ -32,39 +34,44 @@ const SHARES = [
   [0.12, 0.0003],
   [0.3, 0.0003],
 ] as const;
-const GOES_ON = [
+/** Pairs of the chance that a stray is followed by another, and its prior probability. */
+const CLUMP_CONTINUATIONS = [
   [0.03, 0.55],
   [0.35, 0.1],
   [0.7, 0.2],
   [0.85, 0.12],
   [0.95, 0.03],
 ] as const;
-/** Each kind of noisy server, in logarithms. Many refusals in long clumps are what a limit looks like, and not noise. */
-const NOISES = SHARES.flatMap(([share, first]) =>
-  GOES_ON.map(([goesOn, second]) => ({
+/**
+ * The noise models: every combination of the two tables, in logarithms. Many refusals in long clumps are what a limit
+ * looks like, so that combination is all but ruled out as noise.
+ */
+const NOISE_MODELS = STRAY_SHARES.flatMap(([share, first]) =>
+  CLUMP_CONTINUATIONS.map(([goesOn, second]) => ({
     prior: Math.log(first * second * (share > 0.1 && goesOn > 0.5 ? 1e-6 : 1)),
     clump: Math.log(share * (1 - goesOn) ** 2),
     goesOn: Math.log(Math.max(goesOn, share)),
     served: Math.log(1 - share * (1 - goesOn)),
   })),
 );
-/** A candidate that is less likely than the best, or than no limit, by these logarithms is dropped. */
+/** A candidate is dropped if its score is this far below the best candidate's, or below that of no limit. */
 const NEGLIGIBLE = { best: 16, none: 9 };
-const MOST_STRAYS = 0.05;
-/** The chance that a request was sent amid a clump, and reached the server outside it. */
+const MAX_STRAYS = 0.05;
+/** The chance that a request which was sent in the middle of a clump reached the server outside the clump. */
 const REORDERED = 0.7;
 
-/** The logarithm of how likely so many strays are, on the kind of noisy server that suits them best. */
+/** The log-likelihood of these strays under the noise model that fits them best. */
 function strayScore({ sent, clumps, refused }: Strays): number {
   let best = Number.NEGATIVE_INFINITY;
-  for (const { prior, clump, goesOn, served } of NOISES)
+  for (const { prior, clump, goesOn, served } of NOISE_MODELS)
     best = Math.max(best, prior + clumps * clump + (refused - clumps) * goesOn + (sent - refused) * served);
   return best;
 }
 
 /**
- * How well a limit, which had these `chances` of refusing, and strays together explain the refusals. `usual` is a guess
- * at the strays' share. It only splits each refusal between the two, and is then taken out of the score again.
+ * Scores how well a limit and strays together explain the refusals. `chances` holds the limit's chance of causing each
+ * refusal. `usual` is a guess at the fraction of strays: it is used only to split each refusal between limit and
+ * strays, and is then taken out of the score again.
  */
 function explain(
   { refused: all }: Log,
@@ -74,23 +81,26 @@ function explain(
 ): Strays & { score: number } {
   let [score, clumps, refused, wasStray] = [0, 0, 0, 0];
   for (let place = 0; place < all.length; place++) {
-    const { follows, between, outlasts } = all[place] as Refused;
+    const { follows, between, outlasts: outlastsPauseChance } = all[place] as Refused;
     const own = chances[place] as number;
     const goesOn = follows ? wasStray * REORDERED ** between : 0;
     const first = (1 - own) * (1 - goesOn) * usual;
-    const next = (1 - own) * goesOn * (outlasts ?? 0.5);
+    const next = (1 - own) * goesOn * (outlastsPauseChance ?? 0.5);
     const any = own + first + next;
-    score += Math.log(any) - (first * Math.log(usual) - next * (outlasts ? 0 : Math.LN2)) / any;
+    score += Math.log(any) - (first * Math.log(usual) - next * (outlastsPauseChance ? 0 : Math.LN2)) / any;
     wasStray = (first + next) / any;
     clumps += first / any;
-    refused += outlasts ? first / any : wasStray;
+    refused += outlastsPauseChance ? first / any : wasStray;
   }
   const strays = { sent: served + refused, clumps, refused };
   return { ...strays, score: score + strayScore(strays) };
 }
 
-/** `told` are kept even if they explain nothing. */
-export function weigh(log: Log, found: Iterable<Candidate>, told: readonly Candidate[]): Odds {
+/**
+ * Returns the probabilities of the candidates. `priorCandidates` were confirmed earlier, and are kept even if they
+ * explain no refusal.
+ */
+export function weigh(log: Log, found: Iterable<Candidate>, priorCandidates: readonly Candidate[]): Odds {
   const { entries } = log;
   const served = [...entries.keys()].filter((index) => (entries[index] as Entry).outcome === 'served');
   const chances = new Float64Array(log.refused.length);
@@ -98,28 +108,29 @@ export function weigh(log: Log, found: Iterable<Candidate>, told: readonly Candi
   const noneScore = Math.log(NO_LIMIT_PRIOR) + strays.score;
   let best = noneScore;
   const scored: Array<[Candidate, number]> = [];
-  for (const each of [told, found])
+  for (const each of [priorCandidates, found])
     for (const candidate of each) {
       const { chance, prior } = candidate;
-      // At best it explains all the refusals that it can, which `hits` scores. Most candidates are out of the running even so.
+      // Compute an upper bound first: `hits` scores the candidate as if it explained every refusal that it can. That
+      // rules out most candidates cheaply.
       let [clumps, refused, hits, explained] = [0, 0, 0, 0];
       for (let place = 0; place < chances.length; place++) {
-        const { index, follows, outlasts } = log.refused[place] as Refused;
+        const { index, follows, outlasts: outlastsPauseChance } = log.refused[place] as Refused;
         const own = chance(index);
         chances[place] = own;
         if (own > 0) explained += 1;
-        if (own > 0 && !follows) hits += Math.log(Math.min(0.9999, own + MOST_STRAYS));
-        if (own > 0 || outlasts) continue;
+        if (own > 0 && !follows) hits += Math.log(Math.min(0.9999, own + MAX_STRAYS));
+        if (own > 0 || outlastsPauseChance) continue;
         refused += 1;
         if (!follows) clumps += 1;
       }
-      if (explained === 0 && each !== told) continue;
+      if (explained === 0 && each !== priorCandidates) continue;
       const floor =
         Math.max(best - NEGLIGIBLE.best, noneScore - NEGLIGIBLE.none) -
         hits -
         strayScore({ sent: served.length + refused, clumps, refused });
       let score = Math.log(prior);
-      // Each request that it should have refused, and that was served, counts against it.
+      // Each served request that the candidate would have refused counts against the candidate.
       for (let place = served.length - 1; place >= 0 && score > floor; place--) {
         const missed = chance(served[place] as number);
         if (missed > 0) score += Math.log(1 - missed);

@@ -6,66 +6,79 @@ import type { Reset } from './reset.js';
 const SECOND_MS = 1000;
 const ROUND_MS = 5 * SECOND_MS;
 
-/** `guessed`: replies have yet to agree with it. `likely`: one request may go by it, alone. `sure`: all may. */
+/**
+ * How far the estimated window is trusted.
+ * - `guessed`: replies have yet to confirm it, so it is not used.
+ * - `likely`: one request at a time may rely on it.
+ * - `sure`: all requests may rely on it.
+ */
 type Trust = 'guessed' | 'likely' | 'sure';
 
 /**
- * How long a start counts against a quota. A rounded reset can be a second late, and a reply a round trip. With the
- * window known, our own starts say when there is room again, whether it slides, is fixed or refills.
+ * Estimates the window of an announced quota: how long a request counts against it. Waiting for the announced reset
+ * wastes time, since a rounded reset can be a second late and a reply is a round trip old. Once the window is known,
+ * our own start times say when there is room again, whether the window slides, is fixed or refills.
  */
 export class Lifetime {
   windowMs: number | undefined;
   trust: Trust = 'guessed';
-  /** Whether a reply has shown more use than our starts explain. */
+  /** Whether a reply has ever shown more use than our own requests explain. */
   wasDoubted = false;
-  /** Whether the latest reset can't be that of the starts which count, as NestJS slides one and not the other. */
+  /**
+   * Whether the latest reset is unrelated to the requests that still count. NestJS slides its count but not its reset.
+   */
   isResetApart = false;
-  /** What the first start of a window was told, at most and at least. */
+  /** The upper and lower bounds on the window, from the resets in replies. */
   private mostMs = Number.POSITIVE_INFINITY;
   private leastMs = 0;
-  /** A window that proved too short. */
+  /** The latest estimate that proved too short. */
   private disprovedMs = 0;
-  /** How many starts had aged out when a reply last disagreed. */
-  private agedAtDoubt = 0;
-  private earlyFlight: Flight | undefined;
+  /** How many requests had left the window when a reply last contradicted the estimate. */
+  private agedAtContradiction = 0;
+  /** The latest request that was sent on the strength of the estimate, before the server had reported room. */
+  private earlyRequest: Flight | undefined;
   private hasGoneEarly = false;
-  private endsOnTheFives = true;
+  /** Whether every reset timestamp so far was a multiple of five seconds. */
+  private resetsOnMultiplesOfFive = true;
 
   constructor(private readonly history: History) {}
 
-  /** Whether refusals have made the window longer than the resets say that it is. It is then safe, but no advice. */
+  /**
+   * Whether contradictions have made the estimate longer than the resets allow. It is then safe to use, but not to
+   * suggest to the user.
+   */
   get isStretched(): boolean {
     return this.disprovedMs >= this.mostMs;
   }
 
-  /** When the next start has room by this reckoning. */
+  /** When the next request has room according to the estimate. Infinity if the estimate may not be relied on now. */
   opensAt(limit: number): number {
     if (
       this.windowMs === undefined ||
       this.trust === 'guessed' ||
-      (this.trust === 'likely' && this.earlyFlight?.inFlight)
+      (this.trust === 'likely' && this.earlyRequest?.inFlight)
     )
       return Number.POSITIVE_INFINITY;
     return this.history.opensAt(limit, this.windowMs);
   }
 
-  /** A start went by this reckoning alone. */
-  noteEarly(flight: Flight): void {
-    this.earlyFlight = flight;
+  /** Records that a request was sent on the strength of the estimate alone. */
+  noteEarly(request: Flight): void {
+    this.earlyRequest = request;
     this.hasGoneEarly = true;
   }
 
-  /** `statedMs` is the window that the server or the user gave. */
+  /** Updates the estimate and its trust from one reply. `statedMs` is the window that the server or the user gave. */
   note(
     quota: Quota,
     limit: number,
     used: number,
     reset: Reset | undefined,
-    flight: Flight,
+    request: Flight,
     statedMs: number | undefined,
   ): void {
-    if (reset) this.narrow(quota, used, reset, flight);
-    if ((quota.resetDate ?? 0) % ROUND_MS !== 0) this.endsOnTheFives = false;
+    if (reset) this.tightenBounds(quota, used, reset, request);
+    if ((quota.resetDate ?? 0) % ROUND_MS !== 0) this.resetsOnMultiplesOfFive = false;
     const isStated = statedMs !== undefined && statedMs > Math.max(this.disprovedMs, this.leastMs);
     const windowMs = isStated ? statedMs : this.guess(quota);
     if (windowMs === undefined) return;
@@ -73,21 +86,22 @@ export class Lifetime {
     if (this.trust === 'sure' && windowMs < (this.windowMs ?? 0)) this.trust = 'likely';
     this.windowMs = windowMs;
 
-    const live = this.history.countAfter(flight.start.sentAt - windowMs);
+    const live = this.history.countAfter(request.start.sentAt - windowMs);
     const aged = this.history.total - live;
     this.isResetApart = reset !== undefined && used > this.history.countAfter(reset.earliestAt - windowMs);
     if (used > live) {
       this.doubt();
-      this.agedAtDoubt = aged;
+      this.agedAtContradiction = aged;
     } else if (this.trust === 'guessed') {
-      // A count that only sliding explains is proof enough. To wait for more would cost a whole window.
+      // A count that only a sliding window explains is proof enough. Waiting for more would cost a whole window.
       const enough = this.isResetApart && !this.wasDoubted ? 1 : Math.min(limit, Math.max(2, limit / 2));
-      if (aged - this.agedAtDoubt >= enough) this.trust = 'likely';
-    } else if (this.trust === 'likely' && flight === this.earlyFlight) {
+      if (aged - this.agedAtContradiction >= enough) this.trust = 'likely';
+    } else if (this.trust === 'likely' && request === this.earlyRequest) {
       this.trust = 'sure';
     }
   }
 
+  /** Stops trusting the estimate. If a request had relied on it, the estimate is also marked as too short. */
   doubt(): void {
     if (this.hasGoneEarly) this.disprovedMs = this.windowMs ?? 0;
     this.hasGoneEarly = false;
@@ -95,30 +109,39 @@ export class Lifetime {
     this.trust = 'guessed';
   }
 
-  /** The reset is no later than a window after the oldest start that still counts. */
-  private narrow({ resetMs = 0, resetDate }: Quota, used: number, reset: Reset, { start, beside }: Flight): void {
+  /** Tightens the bounds on the window. A reset is at most one window after the oldest request that still counts. */
+  private tightenBounds(
+    { resetMs = 0, resetDate }: Quota,
+    used: number,
+    reset: Reset,
+    { start, beside: othersInFlight }: Flight,
+  ): void {
     const { starts } = this.history;
-    // No reset is further off than a window.
+    // The time until a reset is never longer than the window.
     this.leastMs = Math.max(this.leastMs, reset.earliestAt - (start.heardAt ?? reset.earliestAt));
     if (used <= 1) {
       const mostMs = resetDate === undefined ? resetMs : reset.latestAt - start.sentAt;
       this.leastMs = Math.max(this.leastMs, resetMs - reset.grainMs - (resetDate === undefined ? 0 : SECOND_MS));
-      // Windows that follow the clock tell a start only what is left of them.
+      // A window that is aligned to the clock tells its first request only what is left of it, so the upper bound may
+      // have to rise.
       this.mostMs = this.mostMs <= this.leastMs ? Math.max(mostMs, this.leastMs) : Math.min(this.mostMs, mostMs);
       return;
     }
-    const oldest = starts[starts.lastIndexOf(start) - beside - (used - 1)];
+    const oldest = starts[starts.lastIndexOf(start) - othersInFlight - (used - 1)];
     const mostMs = oldest ? reset.latestAt - oldest.sentAt : Number.POSITIVE_INFINITY;
     if (mostMs > this.leastMs) this.mostMs = Math.min(this.mostMs, mostMs);
   }
 
-  /** Windows are nearly always whole seconds, and never 9 or 59 of them. They are 4, unless they end on the fives. */
+  /**
+   * Picks a window within the bounds. Windows are nearly always whole seconds. With timestamps for resets, a result
+   * like 9 s or 59 s is rounded up, and so is 4 s if all resets fell on multiples of five seconds.
+   */
   private guess({ resetDate }: Quota): number | undefined {
     if (!Number.isFinite(this.mostMs)) return undefined;
     const wholeMs = Math.floor(this.mostMs / SECOND_MS) * SECOND_MS;
     const narrowedMs = this.mostMs > this.leastMs ? this.mostMs : Math.ceil(this.leastMs / SECOND_MS) * SECOND_MS;
     const windowMs = Math.max(this.disprovedMs + SECOND_MS, wholeMs > this.leastMs ? wholeMs : narrowedMs);
     if (resetDate === undefined || (windowMs + SECOND_MS) % ROUND_MS !== 0) return windowMs;
-    return windowMs > ROUND_MS || this.endsOnTheFives ? windowMs + SECOND_MS : windowMs;
+    return windowMs > ROUND_MS || this.resetsOnMultiplesOfFive ? windowMs + SECOND_MS : windowMs;
   }
 }

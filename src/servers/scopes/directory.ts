@@ -5,12 +5,13 @@ import type { Likeness } from './likeness.js';
 import { Routes } from './routes.js';
 import type { Scope } from './scope.js';
 
-const MOST_PARTIES = 1000;
+const MAX_PARTIES = 1000;
 /** How many of the latest scopes a reply is compared with. */
-const MOST_COMPARED = 16;
+const MAX_COMPARED = 16;
 
+/** What is known about one party: a credential, together with a model or channel if the request names one. */
 interface Party {
-  /** How many requests it has sent. A quota that is used further than that has other users. */
+  /** How many requests the party has sent. A quota that shows more use than that is shared with someone else. */
   sent: number;
   routes?: Routes<Scope>;
   scopes: Scope[];
@@ -18,26 +19,32 @@ interface Party {
 
 export interface Found {
   scope: Scope;
-  /** False where no reply has shown yet that such a request draws on this scope. */
+  /** False if no reply has shown yet that such a request draws on this scope. */
   isSure: boolean;
-  /** Whether it is unsure, and the server has given a sign that such a request may have a scope of its own. */
+  /**
+   * Whether the scope is only assumed, and there is reason to think that such a request may have a scope of its own.
+   */
   isWorthProbing: boolean;
 }
 
 /**
- * Which requests of an origin share a quota. A request is taken to be like the others, until a reply names another
- * resource or limit, or shows a count that can't be theirs.
+ * Maps an origin's requests to scopes: groups of requests that share a quota. A new kind of request is assumed to share
+ * the scope of the others, until a reply names another resource or limit, or shows a count that can't be theirs.
  */
 export class Directory {
-  /** Whether the server keeps a quota for each route, and whether it may for some. */
+  /** Whether the server keeps a separate quota for each route. */
   perRoute = false;
+  /** Whether the server names its quotas, which suggests that some routes have their own. */
   private namesResources = false;
   private readonly parties = new Map<string, Party>();
   private latest: { scope: Scope; party?: Party };
   private recent: Scope[];
-  /** How many parties turned out to have a quota of their own, less twice those that share one. */
-  private apartness = 0;
-  private made = 1;
+  /**
+   * How many parties turned out to have their own quota, minus twice the number that share one. While it is positive, a
+   * new party gets a new scope at once.
+   */
+  private separateQuotaScore = 0;
+  private scopeCount = 1;
 
   constructor(private readonly create: (number: number) => Scope) {
     this.latest = { scope: create(0) };
@@ -45,43 +52,51 @@ export class Directory {
   }
 
   get hasSeveral(): boolean {
-    return this.made > 1;
+    return this.scopeCount > 1;
   }
 
   get all(): Set<Scope> {
     return new Set([...this.recent, ...[...this.parties.values()].flatMap(({ scopes }) => scopes)]);
   }
 
-  /** The one scope, while there is no other. */
+  /** The origin's only scope, or undefined if it has several. */
   get only(): Scope | undefined {
-    return this.made === 1 ? this.latest.scope : undefined;
+    return this.scopeCount === 1 ? this.latest.scope : undefined;
   }
 
-  keyOf(like: Likeness): string {
-    return this.perRoute ? `${like.party} ${digest(like.route().slice(0, 3).join('/')).slice(0, 8)}` : like.party;
+  /** The key of a request's party. If quotas are per route, the start of the route is part of it. */
+  keyOf(quotaKey: Likeness): string {
+    return this.perRoute
+      ? `${quotaKey.party} ${digest(quotaKey.route().slice(0, 3).join('/')).slice(0, 8)}`
+      : quotaKey.party;
   }
 
-  find(like: Likeness): Found {
-    const key = this.keyOf(like);
+  /** The scope that a request is known or assumed to draw on. */
+  find(quotaKey: Likeness): Found {
+    const key = this.keyOf(quotaKey);
     const own = this.parties.get(key)?.routes;
     if (own) {
-      const { answer, isSure } = own.find(like.route());
-      return { scope: answer, isSure, isWorthProbing: !isSure && (this.namesResources || own.isMixed) };
+      const { answer: value, isSure } = own.find(quotaKey.route());
+      return { scope: value, isSure, isWorthProbing: !isSure && (this.namesResources || own.isMixed) };
     }
-    if (this.apartness > 0) return { scope: this.learn(like, this.make()), isSure: true, isWorthProbing: false };
+    if (this.separateQuotaScore > 0)
+      return { scope: this.learn(quotaKey, this.make()), isSure: true, isWorthProbing: false };
     const { scope, party } = this.latest;
-    return { scope: party?.routes?.find(like.route()).answer ?? scope, isSure: false, isWorthProbing: true };
+    return { scope: party?.routes?.find(quotaKey.route()).answer ?? scope, isSure: false, isWorthProbing: true };
   }
 
-  noteStart(like: Likeness): void {
-    this.partyOf(this.keyOf(like)).sent += 1;
+  noteStart(quotaKey: Likeness): void {
+    this.partyOf(this.keyOf(quotaKey)).sent += 1;
   }
 
-  /** The scope that a reply with quotas is of. `assumed` is the one that its request was counted in. */
-  place(like: Likeness, assumed: Scope, signals: Signals, flight: Flight, now: number): Scope {
+  /**
+   * Finds or creates the scope that a reply with quota headers belongs to. `assumed` is the scope that its request was
+   * counted in.
+   */
+  place(quotaKey: Likeness, assumed: Scope, signals: Signals, request: Flight, now: number): Scope {
     const { quotas, resource } = signals;
     this.namesResources ||= resource !== undefined;
-    const key = this.keyOf(like);
+    const key = this.keyOf(quotaKey);
     const party = this.partyOf(key);
     const fits = (scope: Scope): boolean =>
       scope.quotas.isEmpty
@@ -93,35 +108,37 @@ export class Directory {
       (scope) =>
         fits(scope) &&
         ((scope.party ?? key) === key ||
-          (party.scopes.includes(scope) && !scope.quotas.contradicts(quotas, flight, now))),
+          (party.scopes.includes(scope) && !scope.quotas.contradicts(quotas, request, now))),
     );
     const shared = mine && mine.party !== key ? undefined : this.sharedWith(key, party, mine, signals, now);
     const scope = shared ?? mine ?? this.make();
-    if (shared) this.apartness -= 2;
-    else if (!mine && party.scopes.length === 0) this.apartness += 1;
+    if (shared) this.separateQuotaScore -= 2;
+    else if (!mine && party.scopes.length === 0) this.separateQuotaScore += 1;
     scope.resource = resource ?? '';
     if (shared && mine) party.scopes = party.scopes.filter((each) => each !== mine);
-    return this.learn(like, scope);
+    return this.learn(quotaKey, scope);
   }
 
-  /** A request got through while its assumed scope was closed. */
-  split(like: Likeness): Scope {
-    if (!this.parties.get(this.keyOf(like))?.routes) this.apartness += 1;
-    return this.learn(like, this.make());
+  /**
+   * Creates a scope for a request that was served while its assumed scope was blocked, and so must have another quota.
+   */
+  split(quotaKey: Likeness): Scope {
+    if (!this.parties.get(this.keyOf(quotaKey))?.routes) this.separateQuotaScore += 1;
+    return this.learn(quotaKey, this.make());
   }
 
-  /** Requests like this one draw on this scope. */
-  learn(like: Likeness, scope: Scope, key = this.keyOf(like)): Scope {
+  /** Records that requests with this quota key draw on this scope. */
+  learn(quotaKey: Likeness, scope: Scope, key = this.keyOf(quotaKey)): Scope {
     const party = this.partyOf(key);
     party.routes ??= new Routes(scope);
-    party.routes.learn(like.route(), scope);
-    if (!party.scopes.includes(scope)) party.scopes = [...party.scopes.slice(1 - MOST_COMPARED), scope];
+    party.routes.learn(quotaKey.route(), scope);
+    if (!party.scopes.includes(scope)) party.scopes = [...party.scopes.slice(1 - MAX_COMPARED), scope];
     scope.party ??= key;
     this.latest = { scope, party };
     return scope;
   }
 
-  /** The scope that another process has told of. */
+  /** Finds or creates the scope that a note in the shared store describes. */
   restore(key: string, resource: string, routes: readonly string[][]): Scope {
     const known = this.parties.get(key)?.scopes.find((scope) => scope.resource === resource);
     if (known) return known;
@@ -136,7 +153,10 @@ export class Directory {
     return this.parties.get(scope.party ?? '')?.routes?.routesTo(scope, most) ?? [];
   }
 
-  /** Two tokens of one user share a count. Only an older scope is joined, so that two never swap. */
+  /**
+   * Another party's scope whose count this reply matches, as with two tokens of one user. Only an older scope is
+   * joined, so that two parties never swap scopes.
+   */
   private sharedWith(
     key: string,
     party: Party,
@@ -147,28 +167,28 @@ export class Directory {
     const sent = Math.max(1, party.sent);
     if (!quotas.some(({ unit, limit = 0, remaining = limit }) => unit === 'requests' && limit - remaining > sent))
       return undefined;
-    const ownFlights = mine?.traffic.inFlight.requests ?? 0;
+    const ownInFlight = mine?.traffic.inFlight.requests ?? 0;
     return this.recent.find(
       (scope) =>
         scope.party !== key &&
-        scope.number < (mine?.number ?? this.made) &&
-        scope.quotas.isNear(quotas, scope.traffic.inFlight.requests + ownFlights + 1, now),
+        scope.number < (mine?.number ?? this.scopeCount) &&
+        scope.quotas.isNear(quotas, scope.traffic.inFlight.requests + ownInFlight + 1, now),
     );
   }
 
   private make(): Scope {
-    const scope = this.create(this.made++);
-    this.recent = [...this.recent.slice(1 - MOST_COMPARED), scope];
+    const scope = this.create(this.scopeCount++);
+    this.recent = [...this.recent.slice(1 - MAX_COMPARED), scope];
     return scope;
   }
 
   private partyOf(key: string): Party {
     let party = this.parties.get(key);
-    if (party && this.parties.size < MOST_PARTIES) return party;
+    if (party && this.parties.size < MAX_PARTIES) return party;
     party ??= { sent: 0, scopes: [] };
-    // The one that was used longest ago goes.
+    // Evict the least recently used party.
     this.parties.delete(key);
-    if (this.parties.size >= MOST_PARTIES) this.parties.delete(this.parties.keys().next().value as string);
+    if (this.parties.size >= MAX_PARTIES) this.parties.delete(this.parties.keys().next().value as string);
     this.parties.set(key, party);
     return party;
   }

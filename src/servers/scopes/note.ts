@@ -1,25 +1,32 @@
 import type { Rule } from '../pace/caps.js';
 import type { Announced } from '../quotas/account.js';
 
-/** What a store keeps of one scope. Times are from when it was written. */
+/**
+ * What the shared store keeps about one scope (the requests that share a quota), for other processes and later runs.
+ * This is a stored format. Durations count from when the note was written.
+ */
 export interface ScopeNote {
   version: 1;
   /** The server, as messages call it. */
   name: string;
+  /** Whose quota it is: a credential's identity, plus any model or channel. */
   party: string;
+  /** The server's name for the quota, or empty. */
   resource: string;
   perRoute: boolean;
   routes: string[][];
-  /** What refusals taught. */
+  /** A limit that was inferred from refusals. */
   rule?: Rule;
-  /** Whether the rule was confirmed. Earlier releases also wrote rules that were not, and those are ignored. */
+  /** Whether the rule was confirmed. Earlier releases also wrote unconfirmed rules, which are ignored. */
   isSettled?: boolean;
-  /** The shortest window of requests, as far as it could be guessed. */
+  /** The announced quota of requests with the shortest window. The window may be a guess. */
   announced?: Announced & { refills?: boolean };
   quotas: Array<{ unit: string; limit?: number; windowMs?: number; remaining: number; resetMs: number }>;
 }
 
-/** Nothing for a note of a later version: what it says can be learnt again. */
+/**
+ * Undefined for a malformed note or one of a later version. Ignoring it is safe, since its content can be learnt again.
+ */
 export function readScopeNote(text: string): ScopeNote | undefined {
   try {
     const note = JSON.parse(text);

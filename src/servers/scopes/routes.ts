@@ -1,65 +1,71 @@
-/** Routes of which this many kinds have had one answer are taken to have it all. The top has more to hide. */
-const ENOUGH_KINDS = 3;
-const ENOUGH_AT_TOP = 8;
-const MOST_BRANCHES = 256;
+/** Once this many children of a node have the same value, all further children are assumed to have it too. */
+const ENOUGH_CHILDREN = 3;
+/** The root needs more children than other nodes, since more different routes lie below it. */
+const ENOUGH_AT_ROOT = 8;
+const MAX_BRANCHES = 256;
 
 interface Branch<T> {
-  /** That of the latest route through here. */
-  answer: T;
+  /** The value of the latest route that passed through this node. */
+  value: T;
+  /** Whether routes through this node have had different values. */
   isMixed: boolean;
   next: Map<string, Branch<T>>;
 }
 
-function speaksForAll<T>({ isMixed, next }: Branch<T>, depth: number): boolean {
-  return !isMixed && next.size >= (depth === 0 ? ENOUGH_AT_TOP : ENOUGH_KINDS);
+function isUniform<T>({ isMixed, next }: Branch<T>, depth: number): boolean {
+  return !isMixed && next.size >= (depth === 0 ? ENOUGH_AT_ROOT : ENOUGH_CHILDREN);
 }
 
-/** Remembers an answer for each route, and answers for a new route as for those that begin like it. */
+/**
+ * A bounded trie that maps routes (lists of path segments) to values. An unknown route gets the value of the longest
+ * known prefix.
+ */
 export class Routes<T> {
-  private readonly top: Branch<T>;
+  private readonly root: Branch<T>;
   private size = 1;
 
   constructor(first: T) {
-    this.top = { answer: first, isMixed: false, next: new Map() };
+    this.root = { value: first, isMixed: false, next: new Map() };
   }
 
   get isMixed(): boolean {
-    return this.top.isMixed;
+    return this.root.isMixed;
   }
 
+  /** The route's value. `isSure` is false if the value is only a guess from a prefix. */
   find(route: readonly string[]): { answer: T; isSure: boolean } {
-    let branch = this.top;
+    let branch = this.root;
     for (const [depth, segment] of route.entries()) {
       const next = branch.next.get(segment);
-      if (!next) return { answer: branch.answer, isSure: speaksForAll(branch, depth) || this.size >= MOST_BRANCHES };
+      if (!next) return { answer: branch.value, isSure: isUniform(branch, depth) || this.size >= MAX_BRANCHES };
       branch = next;
     }
-    return { answer: branch.answer, isSure: true };
+    return { answer: branch.value, isSure: true };
   }
 
-  learn(route: readonly string[], answer: T): void {
-    let branch: Branch<T> | undefined = this.top;
+  learn(route: readonly string[], value: T): void {
+    let branch: Branch<T> | undefined = this.root;
     for (let depth = 0; branch; depth++) {
-      branch.isMixed ||= branch.answer !== answer && branch.next.size > 0;
-      branch.answer = answer;
+      branch.isMixed ||= branch.value !== value && branch.next.size > 0;
+      branch.value = value;
       const segment = route[depth];
       if (segment === undefined) return;
-      if (!branch.next.has(segment) && !speaksForAll(branch, depth) && this.size < MOST_BRANCHES) {
-        branch.next.set(segment, { answer, isMixed: false, next: new Map() });
+      if (!branch.next.has(segment) && !isUniform(branch, depth) && this.size < MAX_BRANCHES) {
+        branch.next.set(segment, { value, isMixed: false, next: new Map() });
         this.size += 1;
       }
       branch = branch.next.get(segment);
     }
   }
 
-  /** Up to `most` of the routes that have this answer. */
-  routesTo(answer: T, most: number): string[][] {
+  /** Up to `most` of the known routes that have this value. */
+  routesTo(value: T, most: number): string[][] {
     const found: string[][] = [];
     const walk = (branch: Branch<T>, route: string[]): void => {
-      if (branch.next.size === 0 && branch.answer === answer && found.length < most) found.push(route);
+      if (branch.next.size === 0 && branch.value === value && found.length < most) found.push(route);
       for (const [segment, next] of branch.next) walk(next, [...route, segment]);
     };
-    walk(this.top, []);
+    walk(this.root, []);
     return found;
   }
 }

@@ -21,63 +21,71 @@ import { QuotaBook } from '../quotas/quota-book.js';
 import type { ServerClock } from '../quotas/reset.js';
 import { type Flight, type Refusal, type Streak, Traffic } from '../traffic.js';
 
-/** What the scopes of one origin have in common. */
+/** The options that all scopes of one origin share. */
 export interface ScopeOptions {
   name: string;
   clock: Clock;
   adapt: boolean;
   shared: boolean;
-  /** Whether the user gave no limit for it. */
+  /** Whether the user gave no limit for this origin. */
   unknown: boolean;
   margins: Margins;
   serverClock: ServerClock;
   /** How many of the origin's requests may run at once. */
   slots(): number;
   backoffMs(refusals: number): number;
-  /** How long refusals may last before it is given up on, once it has taken a job. */
+  /** How long a streak of refusals may last before the server is given up on. */
   patienceMs(streak: Streak): number;
-  /** How many starts it may remember, and how many jobs wait for the origin. */
+  /** How many starts the scope's history may hold. */
   historyRoom(): number;
+  /** How many jobs wait for the origin. Infinity if more may still be submitted. */
   backlog(): number;
   onPause(scope: Scope, waitMs: number): void;
-  /** Something that `--verbose` shows. */
+  /** Receives the messages that `--verbose` shows. */
   onDetail(message: string): void;
 }
 
-/** How long the number in flight takes to grow: at the start, after a block, and after an outage. */
+/** How long a slow-start ramp lasts: the bounds for the first ramp, and the length after an outage. */
 const RAMP_MS = { shortest: 200, longest: 1000, afterOutage: 1500 };
-/** The first ramp takes this share of a round trip for each job that waits, so a short list hardly feels it. */
+/** The first ramp lasts this fraction of a round trip for each waiting job, so a short list is hardly slowed. */
 const RAMP_TRIPS_A_JOB = 1 / 32;
-const MOST_RAMP_TRIPS = 8;
-/** The ramp after a block lasts this many round trips. */
+const MAX_RAMP_TRIPS = 8;
+/** The ramp after a streak of refusals lasts this many round trips. */
 const RAMP_TRIPS = 3.5;
-/** How much of a given window may go to finding out whether its next burst is welcome. */
+/**
+ * After a user's window limit has first filled, its next burst ramps up over this fraction of the window, in case the
+ * server refuses the burst.
+ */
 const REOPENING_SHARE = 0.01;
 
 function perMsOf({ counter, cost }: Charge): number {
   return counter.count / cost / counter.periodMs;
 }
 
-/** The requests that draw on one budget of a server. It tells its gates what became of each, and asks them about each start. */
+/**
+ * The requests that draw on one quota of a server. A scope asks its gates whether a request may start, and reports each
+ * request's result to the gates and to the controller that infers limits from refusals.
+ */
 export class Scope {
-  /** Whose it is, and the server's name for it. Both are open until a reply has told. */
+  /** Whose quota this is (a credential, plus any model or channel). Undefined until a reply has shown it. */
   party: string | undefined;
+  /** The server's name for the quota, or empty. */
   resource = '';
-  /** Where the jobs wait that are only assumed to be its own. */
+  /** The scheduler's barrier for jobs that are only assumed to belong to this scope. */
   readonly unsureBarrier: string;
   readonly traffic: Traffic;
   readonly quotas: QuotaBook;
   readonly controller: Controller;
   readonly refusals = new Refusals();
-  /** The user's limits whose bursts were refused, as they were written. */
+  /** The text of each of the user's limits whose bursts were refused. */
   readonly burstLimits = new Set<string>();
-  /** The period of the first given window that has filled, and 0 once it has opened again. */
+  /** The period of the first of the user's windows that filled. It becomes 0 with the next start. */
   private filledMs: number | undefined;
   private readonly pause: PauseGate;
   private readonly streaks: StreakGate;
   private readonly capsGate: CapsGate;
   private readonly slowStart: SlowStartGate;
-  /** The first that holds a start gives the reason. */
+  /** Asked in order. The first gate that holds a request supplies the reason. */
   private readonly gates: readonly Gate[];
 
   constructor(
@@ -85,11 +93,11 @@ export class Scope {
     readonly number: number,
     private readonly options: ScopeOptions,
   ) {
-    const { name, adapt, shared, unknown } = options;
+    const { name, adapt, shared, unknown: hasNoGivenLimit } = options;
     this.unsureBarrier = `${barrier} unsure`;
     const traffic = new Traffic(new History(options.historyRoom));
-    const book = new QuotaBook(traffic, options.serverClock);
-    [this.traffic, this.quotas] = [traffic, book];
+    const quotas = new QuotaBook(traffic, options.serverClock);
+    [this.traffic, this.quotas] = [traffic, quotas];
     const { refusals } = this;
     const onPause = (waitMs: number): void => options.onPause(this, waitMs);
     this.controller = new Controller({
@@ -106,47 +114,50 @@ export class Scope {
       refusals,
       controller,
       onPause,
-      isUnknown: () => unknown && book.isEmpty,
+      isUnknown: () => hasNoGivenLimit && quotas.isEmpty,
     });
     this.capsGate = new CapsGate(name, traffic, controller);
-    this.slowStart = new SlowStartGate(name, traffic, unknown && adapt);
+    this.slowStart = new SlowStartGate(name, traffic, hasNoGivenLimit && adapt);
     const adapting = [
-      new QuotaGate({ name, traffic, book, shared, onPause, resource: () => this.resource }),
-      new SpacingGate(name, () => book.gapMs),
+      new QuotaGate({ name, traffic, book: quotas, shared, onPause, resource: () => this.resource }),
+      new SpacingGate(name, () => quotas.gapMs),
       this.capsGate,
     ];
     this.gates = [this.streaks, this.pause, this.slowStart, ...(adapt ? adapting : [])];
   }
 
-  /** Whether it knows something that a new one would have to learn again. */
+  /** Whether the scope has state that would have to be learnt again if it were evicted. */
   get remembers(): boolean {
     const now = this.options.clock.now();
     return this.gates.some((gate) => gate.remembers?.(now));
   }
 
-  /** The gap that it keeps between starts, or 0. */
+  /** The gap that the scope keeps between starts, or 0. */
   get gapMs(): number {
     return Math.max(this.quotas.gapMs, this.controller.gapMs);
   }
 
-  /** Whether the limits of `burstLimits` are kept as an even pace. */
+  /** Whether the limits in `burstLimits` are being kept as an even pace. */
   get isSpread(): boolean {
     return this.controller.caps.some(({ kind }) => kind === 'spread');
   }
 
-  /** Whether its latest refusals are few enough to be strays. */
+  /** Whether the latest refusals are few enough to be random, and not caused by a limit or an outage. */
   get isCalm(): boolean {
     return this.options.adapt && this.traffic.accepted > 0 && !this.traffic.streak;
   }
 
-  /** The limit that allows such a request the lowest average rate, and that rate in starts a millisecond. */
-  allowanceOf(flight: Flight): [key: string, perMs: number] {
+  /**
+   * The limit that allows this request the lowest average rate: a key that identifies the limit, and the rate in starts
+   * per millisecond.
+   */
+  allowanceOf(request: Flight): [key: string, perMs: number] {
     const learnt = this.controller.rules.map((rule) => perSecondOf(rule) / SECOND_MS);
-    const [key, perMs] = this.givenOf(flight);
+    const [key, perMs] = this.givenOf(request);
     return perMs <= Math.min(...learnt) ? [key, perMs] : [this.barrier, Math.min(...learnt)];
   }
 
-  /** The same, of the limits that are given or announced. */
+  /** Like `allowanceOf`, but only among the user's and the announced limits. */
   private givenOf({ permit, tokens }: Flight): [key: string, perMs: number] {
     return permit.charges
       .filter(({ counter, cost }) => cost > 0 && !isServers(counter))
@@ -168,98 +179,105 @@ export class Scope {
       this.slowStart.ramp(now, this.options.margins.shortestTripMs, REOPENING_SHARE * filledMs, 0);
     if (this.options.adapt) this.filledMs = filledMs === undefined ? filledWindowMs(permit) : 0;
     const isBeyondWindow = this.capsGate.isBeyondWindow(now);
-    const flight = this.traffic.start(permit, tokens, now);
-    flight.isBeyondWindow = isBeyondWindow;
-    for (const gate of this.gates) gate.onStart?.(flight);
-    return flight;
+    const request = this.traffic.start(permit, tokens, now);
+    request.isBeyondWindow = isBeyondWindow;
+    for (const gate of this.gates) gate.onStart?.(request);
+    return request;
   }
 
-  /** The start turned out to be another scope's. */
-  handOver(flight: Flight, to: Scope): void {
-    this.traffic.history.remove(flight.start);
-    this.end(flight);
-    to.traffic.take(flight);
+  /** Moves a request that turned out to belong to another scope. */
+  handOver(request: Flight, to: Scope): void {
+    this.traffic.history.remove(request.start);
+    this.end(request);
+    to.traffic.take(request);
   }
 
-  /** The head of a response came. `looksAccepted` lets the others go without waiting for a long body. */
-  answered(flight: Flight, head: Head, looksAccepted: boolean, now: number): void {
-    this.traffic.land(flight);
-    for (const gate of this.gates) gate.onHead?.(flight, head, now);
-    if (looksAccepted && !this.traffic.streak) this.open(flight, now);
+  /**
+   * Records the response's status and headers. If it `looksAccepted`, waiting requests are released now, without
+   * waiting for a long body.
+   */
+  answered(request: Flight, head: Head, looksAccepted: boolean, now: number): void {
+    this.traffic.land(request);
+    for (const gate of this.gates) gate.onHead?.(request, head, now);
+    if (looksAccepted && !this.traffic.streak) this.stopSendingAlone(request, now);
   }
 
-  /** The server took the request, whatever became of it. */
-  accepted(flight: Flight, now: number): void {
+  /** Ends a request that the server did not refuse, whether or not the job succeeded. */
+  accepted(request: Flight, now: number): void {
     const { traffic, options } = this;
     traffic.accepted += 1;
-    const ended = this.streaks.noteAccepted(flight);
-    if (options.adapt) this.controller.noteAccepted(flight, ended?.teaches === true);
+    const ended = this.streaks.noteAccepted(request);
+    if (options.adapt) this.controller.noteAccepted(request, ended?.teaches === true);
     if (options.adapt && ended?.teaches && this.controller.gapMs === 0) {
-      const tripMs = now - flight.startedAt;
-      const isBlock = flight.startedAt - ended.since > RAMP_MS.longest / 2;
+      const tripMs = now - request.startedAt;
+      const isBlock = request.startedAt - ended.since > RAMP_MS.longest / 2;
       if (isBlock || this.streaks.isWary) this.rampUp(tripMs);
     }
-    if (!traffic.streak) this.open(flight, now);
-    this.end(flight);
+    if (!traffic.streak) this.stopSendingAlone(request, now);
+    this.end(request);
   }
 
-  /** The attempt ended with no word on the budget. */
-  lost(flight: Flight): void {
+  /** Ends a request that says nothing about the server's limits, such as one that hit a network error. */
+  lost(request: Flight): void {
     if (!this.traffic.streak) this.slowStart.isAlone = false;
-    this.end(flight);
+    this.end(request);
   }
 
-  refused(flight: Flight, given: Refusal, now: number): void {
+  /** Ends a refused request, pauses if that is called for, and passes the refusal on as evidence of a limit. */
+  refused(request: Flight, given: Refusal, now: number): void {
     const { traffic, streaks } = this;
-    traffic.history.remove(flight.start);
-    this.end(flight);
+    traffic.history.remove(request.start);
+    this.end(request);
     if (given.doubtful && streaks.looksDown) {
       this.slowStart.isAlone = false;
-      // It may yet turn out that the rest of a first burst was served.
-      if (traffic.accepted === 0 && traffic.history.total > 0) this.refusals.add(flight.start, true);
-      if (traffic.streak) traffic.streak.lastAt = flight.startedAt;
+      // Keep the refusal as evidence: the rest of the first burst may yet turn out to have been served.
+      if (traffic.accepted === 0 && traffic.history.total > 0) this.refusals.add(request.start, true);
+      if (traffic.streak) traffic.streak.lastAt = request.startedAt;
       return;
     }
-    // The book knows better than one reply what its reset means.
+    // The quota trackers have seen many replies, so their time is better than this one reply's reset.
     const opensAt =
-      given.announced && !given.isAsked ? this.quotas.shortage(flight.tokens, 0, now)?.opensAt : undefined;
+      given.announced && !given.isAsked ? this.quotas.shortage(request.tokens, 0, now)?.opensAt : undefined;
     const refusal =
       opensAt !== undefined && opensAt > now && given.waitMs ? { ...given, waitMs: opensAt - now } : given;
     if (refusal.waitMs !== undefined) this.pause.pauseFor(refusal.waitMs, now);
-    // That a probe is refused is no news of a block.
-    if (flight.isBeyondWindow) this.refusals.add(flight.start);
-    else streaks.noteRefusal(flight, refusal, now);
+    // A probe beyond a window is expected to be refused, so it does not begin a streak.
+    if (request.isBeyondWindow) this.refusals.add(request.start);
+    else streaks.noteRefusal(request, refusal, now);
     if (traffic.streak) this.slowStart.isAlone = true;
     if (refusal.announced || !this.options.adapt) return;
-    this.options.margins.noteRefusal(flight.permit, now);
-    for (const charge of burstCharges(flight.permit)) {
+    this.options.margins.noteRefusal(request.permit, now);
+    for (const charge of burstCharges(request.permit)) {
       this.burstLimits.add(charge.counter.limit);
       const perSecond = SECOND_MS * perMsOf(charge);
       if (perSecond < (this.controller.spread?.perSecond ?? Number.POSITIVE_INFINITY))
         this.controller.spread = { perSecond, periodMs: charge.counter.periodMs };
     }
-    this.controller.givenPerSecond = SECOND_MS * this.givenOf(flight)[1];
-    this.controller.noteRefusal(flight, refusal.waitMs);
+    this.controller.givenPerSecond = SECOND_MS * this.givenOf(request)[1];
+    this.controller.noteRefusal(request, refusal.waitMs);
   }
 
-  /** The refusals so far were about their jobs. `isLimited` says that others were about a limit. */
+  /**
+   * Discards the refusals so far as evidence of a limit, because their jobs caused them. If `isLimited`, the server has
+   * a real limit too, and confirmed caps stay.
+   */
   excuse(isLimited: boolean, now: number): void {
     if (this.traffic.streak) this.traffic.streak.teaches = false;
     this.controller.forget(() => isLimited, now);
   }
 
-  /** A server that has just come back from an outage gets few requests at first. */
+  /** Starts a slow-start ramp, for a server that has just come back from an outage. */
   restartGently(roundTripMs: number, now: number): void {
     this.slowStart.ramp(now, roundTripMs, RAMP_MS.afterOutage, 0);
   }
 
-  /** Requests no longer go one at a time. At the very start, their number then grows for a moment. */
-  private open({ startedAt }: Flight, now: number): void {
+  /** Stops sending requests one at a time. At the very start of a run with no known limit, a short ramp follows. */
+  private stopSendingAlone({ startedAt }: Flight, now: number): void {
     if (!this.slowStart.isAlone) return;
     this.slowStart.isAlone = false;
     if (!this.quotas.isEmpty || this.traffic.accepted > 1 || !this.options.unknown || !this.options.adapt) return;
     const tripMs = now - startedAt;
-    const forMs = tripMs * Math.min(MOST_RAMP_TRIPS, RAMP_TRIPS_A_JOB * this.options.backlog());
+    const forMs = tripMs * Math.min(MAX_RAMP_TRIPS, RAMP_TRIPS_A_JOB * this.options.backlog());
     this.slowStart.ramp(now, tripMs, Math.min(RAMP_MS.longest, Math.max(RAMP_MS.shortest, forMs)), 1);
   }
 
@@ -267,9 +285,9 @@ export class Scope {
     this.slowStart.ramp(this.options.clock.now(), tripMs, Math.min(RAMP_MS.afterOutage, RAMP_TRIPS * tripMs), 1);
   }
 
-  private end(flight: Flight): void {
-    flight.start.endedAt = this.options.clock.now();
-    this.traffic.end(flight);
-    for (const gate of this.gates) gate.onEnd?.(flight);
+  private end(request: Flight): void {
+    request.start.endedAt = this.options.clock.now();
+    this.traffic.end(request);
+    for (const gate of this.gates) gate.onEnd?.(request);
   }
 }

@@ -7,19 +7,22 @@ import { Directory } from './directory.js';
 import type { Likeness } from './likeness.js';
 import { Scope, type ScopeOptions } from './scope.js';
 
-/** A wait that the server named and that is no longer than this may be over already, as it was rounded up. */
+/** Don't probe during a server's wait that is this short: it was rounded up, and may be over already. */
 const WORTH_PROBING_MS = 2000;
-/** After this many probes in a row were refused, what holds one request holds all. */
-const MOST_FAILED_PROBES = 2;
+/** After this many probes in a row were refused, assume that what blocks one request blocks all. */
+const MAX_FAILED_PROBES = 2;
 
-/** One attempt's business with its origin. */
+/** A request in flight, with the scope that it is counted in. The scope changes if the reply shows another. */
 export interface Passage {
   readonly flight: Flight;
   readonly like: Likeness;
   scope: Scope;
 }
 
-/** Holds each request for the scope that it draws on. One that may be of another scope goes alone to find out. */
+/**
+ * Applies each of an origin's scopes (groups of requests that share a quota) to its requests. While a scope is blocked,
+ * a request that may belong to another scope is sent alone, as a probe, to find out.
+ */
 export class Scopes {
   readonly directory: Directory;
   private readonly probeBarrier: string;
@@ -35,64 +38,65 @@ export class Scopes {
     this.probeBarrier = `${id} probe`;
   }
 
-  scopeOf(like: Likeness): Scope {
-    return this.directory.only ?? this.directory.find(like).scope;
+  scopeOf(quotaKey: Likeness): Scope {
+    return this.directory.only ?? this.directory.find(quotaKey).scope;
   }
 
-  hold(like: Likeness, tokens: Tokens, now: number): Aside | undefined {
-    const scope = this.scopeOf(like);
+  /** The wait that holds a request with this quota key, if any. */
+  hold(quotaKey: Likeness, tokens: Tokens, now: number): Aside | undefined {
+    const scope = this.scopeOf(quotaKey);
     const wait = scope.hold(tokens, now);
     if (!wait) return undefined;
-    // Those that may yet turn out to be of another scope must not queue behind those that are of this one.
-    const barrier = this.directory.find(like).isSure ? scope.barrier : scope.unsureBarrier;
-    if (!this.mayProbe(like, wait, now)) return { ...wait, barrier, isTimed: true };
+    // Jobs that may turn out to belong to another scope must not queue behind those that certainly belong to this one.
+    const barrier = this.directory.find(quotaKey).isSure ? scope.barrier : scope.unsureBarrier;
+    if (!this.mayProbe(quotaKey, wait, now)) return { ...wait, barrier, isTimed: true };
     const until = (this.probe?.flight.startedAt ?? Number.NEGATIVE_INFINITY) + LONGEST_ALONE_MS;
     return now < until
       ? { ...awaitReply(this.options.name, until), barrier: this.probeBarrier, isTimed: true }
       : undefined;
   }
 
-  /** Whether a start that `hold` lets go is a probe. */
-  isProbe(like: Likeness, tokens: Tokens, now: number): boolean {
-    const wait = this.scopeOf(like).hold(tokens, now);
-    return wait !== undefined && this.mayProbe(like, wait, now);
+  /** Whether a request that `hold` lets through is a probe of a blocked scope. */
+  isProbe(quotaKey: Likeness, tokens: Tokens, now: number): boolean {
+    const wait = this.scopeOf(quotaKey).hold(tokens, now);
+    return wait !== undefined && this.mayProbe(quotaKey, wait, now);
   }
 
-  started(passage: Passage, isProbe: boolean): void {
-    this.directory.noteStart(passage.like);
-    if (isProbe) this.probe = passage;
+  started(scoped: Passage, isProbe: boolean): void {
+    this.directory.noteStart(scoped.like);
+    if (isProbe) this.probe = scoped;
   }
 
-  /** Moves an attempt to the scope that its reply shows it to be of. */
-  answered(passage: Passage, signals: Signals, isError: boolean, now: number): void {
+  /** Moves a request to the scope that its reply shows it to belong to. */
+  answered(scoped: Passage, signals: Signals, isError: boolean, now: number): void {
     const { directory } = this;
-    const { like, flight, scope: assumed } = passage;
+    const { like: quotaKey, flight: request, scope: assumed } = scoped;
     if (!this.options.adapt) return;
     directory.perRoute ||= signals.perRoute === true;
-    if (signals.quotas.length > 0) passage.scope = directory.place(like, assumed, signals, flight, now);
-    else if (passage === this.probe && !isError) passage.scope = directory.split(like);
-    if (passage.scope === assumed) return;
-    assumed.handOver(flight, passage.scope);
+    if (signals.quotas.length > 0) scoped.scope = directory.place(quotaKey, assumed, signals, request, now);
+    else if (scoped === this.probe && !isError) scoped.scope = directory.split(quotaKey);
+    if (scoped.scope === assumed) return;
+    assumed.handOver(request, scoped.scope);
     this.changed(assumed);
   }
 
-  ended(passage: Passage, wasRefused: boolean): void {
-    if (passage === this.probe) {
+  ended(scoped: Passage, wasRefused: boolean): void {
+    if (scoped === this.probe) {
       this.probe = undefined;
       this.failedProbes = wasRefused ? this.failedProbes + 1 : 0;
       this.onChange(this.probeBarrier);
     }
-    this.changed(passage.scope);
+    this.changed(scoped.scope);
   }
 
-  /** What holds this scope's jobs may have changed. */
+  /** Tells the scheduler to check this scope's waiting jobs again. */
   changed(scope: Scope): void {
     this.onChange(scope.barrier);
     this.onChange(scope.unsureBarrier);
   }
 
-  private mayProbe(like: Likeness, { cause, until, isGuess }: Wait, now: number): boolean {
+  private mayProbe(quotaKey: Likeness, { cause, until, isGuess }: Wait, now: number): boolean {
     if (cause !== 'server' || isGuess || until - now <= WORTH_PROBING_MS || !this.options.adapt) return false;
-    return this.failedProbes < MOST_FAILED_PROBES && this.directory.find(like).isWorthProbing;
+    return this.failedProbes < MAX_FAILED_PROBES && this.directory.find(quotaKey).isWorthProbing;
   }
 }

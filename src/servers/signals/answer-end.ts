@@ -1,24 +1,25 @@
 import { valuesAt } from './values-at.js';
 
-/** A path in an event, and what its value looks like. */
+/** A path in an event's JSON, and the pattern that its value must match. */
 type Mark = readonly [at: string, is: RegExp];
 
+/** How one vendor's stream shows whether an answer is complete. */
 interface StreamDialect {
-  /** The marks of an event that more must follow. */
+  /** Marks of an event in the middle of an answer, which more events must follow. */
   middle: readonly Mark[];
   end: readonly Mark[];
-  /** What a user would look for at its end. */
+  /** The name of the end marker, for the error message. */
   endName: string;
-  /** An answer that is not streamed has the same marks, and needs no end. */
+  /** An answer that is not streamed has the same marks but needs no end marker, so check only event streams. */
   onlyInEvents?: boolean;
-  /** Some servers leave the end out of a whole answer. */
+  /** Some servers omit the end marker even from a complete answer. */
   isEndOptional?: boolean;
 }
 
 const ANY = /^/;
 const SOME = /./;
 const DIALECTS: readonly StreamDialect[] = [
-  // OpenAI's chat and completions. Each choice has an end of its own, which `AnswerEnd` follows
+  // OpenAI's chat and completions. Each choice has its own end marker, which `AnswerEnd` tracks
   {
     middle: [
       ['choices.*.delta', ANY],
@@ -68,7 +69,7 @@ const DIALECTS: readonly StreamDialect[] = [
 ];
 const OLLAMA: StreamDialect = { middle: [], end: [], endName: '"done":true' };
 const END_WORD = /\b(done|end|stop|finish(ed)?|completed?)\W*$/i;
-const LONGEST_END_WORD = 32;
+const MAX_END_WORD = 32;
 
 function hasMark(document: unknown, marks: readonly Mark[]): boolean {
   return marks.some(([at, is]) =>
@@ -76,13 +77,17 @@ function hasMark(document: unknown, marks: readonly Mark[]): boolean {
   );
 }
 
-/** A long-running operation has a `done` too, but no text. */
+/**
+ * Whether this is an unfinished Ollama answer. Other APIs' long-running operations have `done: false` too, but no text.
+ */
 function isOllamaMiddle(document: unknown): boolean {
   const texts = ['response', 'message.content'].flatMap((path) => valuesAt(document, path));
   return valuesAt(document, 'done')[0] === false && texts.some((text) => typeof text === 'string');
 }
 
-/** Whether JSON stops with a bracket open. Other flaws, such as a NaN, are a sloppy server's. */
+/**
+ * Whether JSON stops with a bracket still open. Other flaws, such as a NaN, mean a sloppy server and not truncation.
+ */
 function isUnclosedJson(text: string): boolean {
   if (!/^\s*(\[\s*)?\{\s*"/.test(text)) return false;
   let [depth, isInString] = [0, false];
@@ -96,15 +101,15 @@ function isUnclosedJson(text: string): boolean {
   return depth > 0;
 }
 
-/** What an answer lacks at its end. */
+/** Why an answer looks truncated. `isSure` is false if a complete answer may look the same. */
 export interface MissingEnd {
   reason: string;
   isSure: boolean;
 }
 
-/** Follows a model's answer, to tell whether it came to its end. */
+/** Detects a truncated answer from a language model. Give it each JSON document or event, and then call `missing`. */
 export class AnswerEnd {
-  /** That of the last event. One that is not known may be its server's own way to end. */
+  /** The dialect of the last event. Undefined for an unknown event, which may be that server's own end marker. */
   private dialect: StreamDialect | undefined;
   private hasEnded = false;
   private isUnclosed = false;
@@ -122,12 +127,12 @@ export class AnswerEnd {
     this.dialect = isOllamaMiddle(document) ? OLLAMA : DIALECTS.find(({ middle }) => hasMark(document, middle));
   }
 
-  /** A piece that is not JSON, such as `[DONE]`. */
+  /** Takes a piece of the body that is not JSON, such as `[DONE]`. */
   addText(text: string, event = ''): void {
     if (!text.trim() && !event) return;
     this.isUnclosed = isUnclosedJson(text);
     if (this.isUnclosed) return;
-    this.hasEnded ||= END_WORD.test(text.slice(-LONGEST_END_WORD)) || END_WORD.test(event.slice(-LONGEST_END_WORD));
+    this.hasEnded ||= END_WORD.test(text.slice(-MAX_END_WORD)) || END_WORD.test(event.slice(-MAX_END_WORD));
   }
 
   missing(isEventStream: boolean): MissingEnd | undefined {

@@ -1,3 +1,5 @@
+// Finds errors inside a successful response: in a language model's answer, or at the end of any other stream.
+
 import type { BodyError, Finding } from '../../job/signals.js';
 import type { Spool } from '../../job/spool.js';
 import { AnswerEnd, type MissingEnd } from './answer-end.js';
@@ -6,20 +8,21 @@ import { isBare } from './envelopes.js';
 import { bodyErrorOf, statusIn, textOf } from './error-status.js';
 import { valuesAt } from './values-at.js';
 
+/** A pattern that marks a failure: the value at the JSON path `at` matches `is`. */
 interface Failure {
   at: string;
   is: RegExp;
-  /** Where the details are, if not beside it. */
+  /** The path of the error's details, if they are not next to the mark. */
   error?: string;
-  /** Where the vendor's code is its own, the status that it stands for. */
+  /** The HTTP status that the error stands for, if the vendor uses codes of its own. */
   status?: number;
-  /** What else it must have, where the mark alone may be a model's verdict. */
+  /** A path that must have a value too, where the mark alone could be the model's own output. */
   onlyWith?: string;
-  /** Beside a result it is a remark. */
+  /** The mark counts only if the document has no result. Next to a result, it is just a remark. */
   onlyAlone?: boolean;
 }
 
-/** How a model's answer, or one event of it, says that it failed. The first that matches counts. */
+/** The ways in which a model's answer, or one event of it, says that it failed. The first match counts. */
 const FAILURES: readonly Failure[] = [
   // OpenAI's responses and assistants
   { at: 'type', is: /^response\.(failed|error)$/, error: 'response.error' },
@@ -47,7 +50,7 @@ const RESULT_KEYS = [
   ...['choices', 'content', 'output', 'candidates', 'response', 'data', 'embeddings', 'message.content'],
   'result',
 ];
-/** A gateway's status for an answer that it could not get whole. */
+/** The status for a truncated answer: 502, as a gateway would give. */
 export const NO_ANSWER_STATUS = 502;
 
 function has(document: unknown, paths: readonly string[]): boolean {
@@ -60,7 +63,10 @@ function hasResult(document: unknown): boolean {
   return RESULT_KEYS.some((path) => valuesAt(document, path).some(isFilled));
 }
 
-/** A success may have an `error` too: null, empty, with a code of 0, or a remark beside its result. */
+/**
+ * The document's top-level `error`, if it is a real one. A success may have an `error` too: null, empty, with a code of
+ * 0, or a remark next to its result.
+ */
 function ownErrorOf(document: unknown): unknown {
   const [error] = valuesAt(document, 'error');
   if (typeof error === 'string') return error && !has(document, RESULT_KEYS) ? document : undefined;
@@ -81,7 +87,10 @@ function failureIn(document: unknown, event: string | undefined): BodyError | un
   return event === 'error' ? bodyErrorOf(document || 'error') : undefined;
 }
 
-/** The first failure in a language model's answer, streamed or not, or else the lack of its end. */
+/**
+ * Finds the first failure in a language model's answer, streamed or not. Failing that, checks whether the answer is
+ * truncated.
+ */
 export function errorInAnswer(output: Spool): Finding | undefined {
   let bodyError: BodyError | undefined;
   let missing: MissingEnd | undefined;
@@ -98,13 +107,16 @@ export function errorInAnswer(output: Spool): Finding | undefined {
   );
   replay(output, reader);
   if (bodyError) return { bodyError };
-  // An excerpt may have lost the start of the last event.
+  // An excerpt may have lost the start of the last event, so it can't show truncation.
   if (!missing || isExcerpt(output)) return undefined;
   if (!missing.isSure) return { doubt: `may be cut short, as ${missing.reason}` };
   return { bodyError: { status: NO_ANSWER_STATUS, text: `the answer is cut short: ${missing.reason}` } };
 }
 
-/** Any other stream may list the failures of something else, so only an error that it ends with is its own. */
+/**
+ * Finds an error at the very end of a stream that is not a model's answer. Earlier errors are ignored, since such a
+ * stream may list the failures of something else.
+ */
 export function errorAtEnd(output: Spool): Finding | undefined {
   let bodyError: BodyError | undefined;
   const reader = new Documents((document, event) => {

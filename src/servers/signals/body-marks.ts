@@ -1,25 +1,31 @@
+// Recognises rate-limit refusals and spent quotas from a response's body, with a table of vendors' error formats.
+
 import { calendarWindowEnd } from '../../support/calendar.js';
 import { readDuration } from '../../support/duration.js';
 import { plausibleWait } from './header-values.js';
 import { parsed, valuesAt } from './values-at.js';
 
-/** What a body says of a refusal. */
+/** What a response's body says about a refusal. */
 export interface BodyMark {
-  /** Why it will never pass, if so. */
+  /** Set if waiting will never help: the reason, for the user. */
   final?: string;
   waitMs?: number;
+  /** The refusal applies to every request to the server. */
   isGlobal?: boolean;
+  /** The server keeps a quota for each route. */
   perRoute?: boolean;
 }
 
 interface Row extends Omit<BodyMark, 'waitMs'> {
   statuses: readonly number[] | 'errors';
-  /** Where in the JSON the mark is, with `*` for any item. Left out, it is anywhere in the text. */
+  /**
+   * The JSON path whose value must match `is`, with `*` for any item. If it is left out, the whole text is searched.
+   */
   at?: string;
   is: RegExp;
-  /** What else the text must have, where the mark alone is too common. */
+  /** A pattern that the text must match too, where `is` alone is too common. */
   onlyWith?: RegExp;
-  /** The wait, where the headers name none. */
+  /** The wait to use if the headers name none. */
   waitMs?(body: unknown): number | undefined;
 }
 
@@ -53,7 +59,7 @@ const SPENT_CODES =
   /^(enforced_spend_limit_reached|(organization|project|api_key)_spend_limit_exceeded|organization_usage_limit_exceeded|billing_(hard_limit_reached|not_active)|credit_balance_exhausted|exceeded_current_quota_error)$/;
 const SPENT_WORDS =
   /(exceeded|reached) (its|your) (monthly )?spend(ing)? (cap|limit)|credits are depleted|insufficient balance/i;
-/** BigQuery's `quotaExceeded` is also for quotas that are free again in a moment. */
+/** Matches messages about short quotas. BigQuery uses `quotaExceeded` for those too, not only for daily ones. */
 const SHORT_QUOTA = /^(?!.*per[ -]?day).*(concurrent|per[ -]?(\d+ )?(second|minute))/is;
 const GOOGLE_DAY = untilEndOf('day', 'America/Los_Angeles');
 const AWS_CODES =
@@ -61,9 +67,12 @@ const AWS_CODES =
   'TooManyRequestsException|ProvisionedThroughputExceededException';
 const RETRY_DELAY = 'error.details.*.retryDelay';
 
-/** The first row that matches counts. A success has rows with a path only, so one that quotes a mark stays a success. */
+/**
+ * The first matching row counts. Every row for status 200 has a path, so a success that only quotes an error stays a
+ * success.
+ */
 const ROWS: readonly Row[] = [
-  // Alibaba gives its limit for a minute the code of OpenAI's paid quota
+  // Alibaba uses the code of OpenAI's paid quota for its per-minute limit
   { statuses: [429], is: /#token-limit/ },
   // OpenAI, Anthropic, Moonshot; Gemini, xAI, Z.ai
   { statuses: [403, 429], is: /insufficient_quota/, final: PAID_QUOTA },
@@ -73,9 +82,9 @@ const ROWS: readonly Row[] = [
   { statuses: [429], is: SPENT_WORDS, final: PAID_QUOTA },
   // OpenAI
   { statuses: [429], is: /request too large/i, final: 'it is too large for the quota' },
-  // OpenAI and Groq, whose day slides
+  // OpenAI and Groq, whose daily window slides
   { statuses: [429], at: 'error.message', is: TRY_AGAIN_OF_DAY, waitMs: tryAgainMs },
-  // HubSpot's day ends in the account's own zone, so the next full hour is tried
+  // HubSpot's day ends in the account's own time zone, which is unknown, so try at the next full hour
   { statuses: [429], at: 'policyName', is: /^DAILY$/, waitMs: untilEndOf('hour', 'UTC') },
   // GitHub, whose documented wait is a minute
   { statuses: [403, 429], is: /secondary rate limit/i, waitMs: (): number => 60_000, isGlobal: true },
@@ -84,7 +93,7 @@ const ROWS: readonly Row[] = [
   { statuses: [200, 429], at: 'errors.*.extensions.code', is: /^THROTTLED$/, waitMs: shopifyWaitMs },
   // MediaWiki
   { statuses: [200], at: 'error.code', is: /^(maxlag|ratelimited)$/ },
-  // Google. A spent day comes with a `retryDelay` of seconds too
+  // Google. A spent daily quota also has a `retryDelay` of seconds, so the daily rows come first
   { statuses: [403, 429], at: 'error.errors.*.reason', is: /^quotaExceeded$/, onlyWith: SHORT_QUOTA },
   { statuses: [403, 429], at: 'error.errors.*.reason', is: /^(dailyLimit|quota)Exceeded$/, waitMs: GOOGLE_DAY },
   ...['error.details.*.violations.*.quotaId', 'error.details.*.metadata.quota_limit'].map(
@@ -117,7 +126,7 @@ const ROWS: readonly Row[] = [
   { statuses: [429], at: 'error', is: /^ratelimited$/, perRoute: true },
 ];
 
-/** Nothing if the body does not say that the request was refused. */
+/** Undefined if the body does not say that the request was refused. */
 export function readBodyMark(status: number, text: string): BodyMark | undefined {
   const whole = parsed(text);
   // Gemini's streaming methods put their error in an array.

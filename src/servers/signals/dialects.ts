@@ -1,29 +1,32 @@
 import type { Signals } from '../../job/signals.js';
 /** The headers in which one family of servers announces a quota. Names are in lower case. */
 export interface Dialect {
-  /** May list several windows, and may carry `;w=SECONDS`. */
+  /** The header with the quota's size. It may list several windows, and may carry `;w=SECONDS`. */
   limit?: string;
   remaining?: string;
-  /** The first of these that is present counts. Its unit is told from its value. */
+  /** Headers with the reset time. The first that is present counts, and its unit is inferred from its value. */
   reset?: readonly string[];
   /** The reset is the time until a bucket is full, and not the end of a window. */
   untilFull?: boolean;
-  /** `USED/LIMIT` in one header. */
+  /** A header of the form `USED/LIMIT`. */
   usedOfLimit?: string;
-  /** The window's length: a header with a duration, a header with milliseconds, or a constant. */
+  /**
+   * The window's length is in one of these three: a header with a duration, a header with milliseconds, or a constant.
+   */
   window?: string;
   windowInMs?: string;
   windowMs?: number;
-  /** A list of `LIMIT;w=SECONDS`. */
+  /** A header with a list of `LIMIT;w=SECONDS`. */
   policy?: string;
-  /** The first of these that is present tells apart several quotas of one origin. */
+  /** Headers that name the quota, to tell apart several quotas of one origin. The first that is present counts. */
   resource?: readonly string[];
-  /** Its quotas are for one route each, though no header says so. */
+  /** The vendor keeps a quota for each route, though no header says so. */
   perRoute?: boolean;
   unit?: 'tokens';
   counts?: 'input' | 'output';
 }
 
+/** The usual three headers, `limit`, `remaining` and `reset`, with this prefix and suffix. */
 export function family(prefix: string, suffix = ''): Dialect {
   return {
     limit: `${prefix}limit${suffix}`,
@@ -72,7 +75,7 @@ export const DIALECTS: readonly Dialect[] = [
   },
 ];
 
-/** NestJS puts a throttler's name after the header's, as OpenAI does a unit. */
+/** NestJS appends a throttler's name to the header's name, in the place where OpenAI appends a unit. */
 export const NAMED_REMAINING = /^x-ratelimit-remaining(-(?!requests$|tokens$).+)$/;
 export const NAMED_RETRY_AFTER = /^retry-after-(?!ms$)./;
 /** Jira Data Center adds tokens once in each interval, and gives no reset. */
@@ -80,7 +83,7 @@ export const REFILL_INTERVAL_HEADER = 'x-ratelimit-interval-seconds';
 /** GitHub's name for the quota of nearly every route. */
 export const USUAL_RESOURCE = 'core';
 
-/** What a header gives away of its vendor's scopes. With a `value`, the header must match it. */
+/** Headers that reveal how their vendor divides its quotas. If a row has a `value`, the header must match it. */
 export const SCOPE_MARKS: ReadonlyArray<{ header: string; value?: RegExp; says: Partial<Signals> }> = [
   // Discord
   { header: 'x-ratelimit-bucket', says: { mostPerSecond: 50 } },
@@ -91,6 +94,6 @@ export const SCOPE_MARKS: ReadonlyArray<{ header: string; value?: RegExp; says: 
   { header: 'x-slack-req-id', says: { perRoute: true } },
 ];
 
-/** Read before `Retry-After`, which can only say whole seconds. */
+/** These take precedence over `Retry-After`, which has only whole seconds. */
 export const RETRY_AFTER_MS_HEADERS = ['retry-after-ms', 'x-ms-retry-after-ms'];
 export const SHOULD_RETRY_HEADERS = ['x-should-retry', 'stripe-should-retry'];

@@ -4,20 +4,23 @@ import type { Spool } from '../../job/spool.js';
 import { amazonEvents, jsonTexts, type OnPiece, serverEvents } from './framings.js';
 import { parsed } from './values-at.js';
 
-/** More than this of one JSON text, or of one event, is not kept. */
-const LONGEST_DOCUMENT = 32 << 20;
+/** A JSON text or an event that is longer than this many bytes is not parsed. */
+const MAX_DOCUMENT = 32 << 20;
 const CHUNK_BYTES = 256 << 10;
 
-/** Reads a body as one JSON text, as JSON Lines or as a stream of events, whichever it turns out to be. */
+/**
+ * A streaming parser that splits a body into JSON documents. It detects from the first character whether the body is
+ * one JSON text, JSON Lines, or a stream of events.
+ */
 export class Documents implements Tap {
   isEventStream = false;
   private framing: Tap | undefined;
-  /** How much has come since the last document ended. */
+  /** How many bytes have come since the last document ended. */
   private pending = 0;
 
   /**
-   * Gemini's plain stream is an array of responses, so `onDocument` gets an array's items too. Of a named event that is
-   * not JSON, it gets the text. `onText` gets every piece that is not JSON.
+   * `onDocument` gets each document, and also each item of an array, since Gemini's plain stream is an array of
+   * responses. For a named event that is not JSON, it gets the text. `onText` gets every piece that is not JSON.
    */
   constructor(
     private readonly onDocument: (document: unknown, event?: string) => void,
@@ -27,7 +30,7 @@ export class Documents implements Tap {
 
   write(chunk: Buffer): void {
     this.pending += chunk.length;
-    if (this.pending > LONGEST_DOCUMENT) {
+    if (this.pending > MAX_DOCUMENT) {
       this.framing = undefined;
       return;
     }
@@ -42,7 +45,7 @@ export class Documents implements Tap {
   }
 
   end(): void {
-    if (this.pending > LONGEST_DOCUMENT) return;
+    if (this.pending > MAX_DOCUMENT) return;
     this.framing?.end();
     this.onEnd();
   }
@@ -57,7 +60,7 @@ export class Documents implements Tap {
   }
 }
 
-/** Whether its middle was thrown away. */
+/** Whether only the start and the end of an output were kept. */
 export function isExcerpt({ bytes, size }: Spool): boolean {
   return bytes !== undefined && bytes.length < size;
 }
@@ -80,7 +83,7 @@ export function tailOf(output: Spool): Buffer {
   return size > CHUNK_BYTES ? tail.subarray(tail.indexOf('\n') + 1) : tail;
 }
 
-/** Gives a whole output to `tap`, in bounded memory. Of one that was thrown away, it gives the start and the end. */
+/** Feeds a stored output to `tap`, in bounded memory. If only an excerpt was kept, `tap` gets its start and its end. */
 export function replay(output: Spool, tap: Tap): void {
   const { bytes, path } = output;
   if (bytes) {

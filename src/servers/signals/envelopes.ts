@@ -3,21 +3,29 @@ import { readBodyMark } from './body-marks.js';
 import { bodyErrorOf, statusIn, textOf } from './error-status.js';
 import { parsed, valuesAt } from './values-at.js';
 
-/** What may stand beside `error` in a body that is nothing but an error. */
+/** The keys that a body may have and still be nothing but an error. */
 const ENVELOPE_KEY = /^(error(_?details?)?|type|(request|user|trace)_?id)$/i;
-/** And in one that says that its call has failed: JSON-RPC's, Slack's, Telegram's, Cloudflare's and GraphQL's. */
+/**
+ * Further keys allowed in a body that says its call failed, as in JSON-RPC, Slack, Telegram, Cloudflare and GraphQL.
+ */
 const FAILED_CALL_KEY =
   /^(jsonrpc|id|ok|success|errors?|error_(code|msg)|messages?|description|parameters|warning|response_metadata|extensions)$/;
 const ERROR_PATHS = ['error', 'errors', 'error_msg', 'error_message', 'error_code', '*.error'];
 
-/** A checker's `ok: false` may report the timeout or the 404 of what it checked. These are about its caller. */
+/**
+ * The statuses that are certainly about our own request. Any other in an `ok: false` may describe something that the
+ * API checked for us, such as a link's 404.
+ */
 const CALLER_STATUSES = [401, 429];
 
+/** Whether a document has no keys other than those of an error envelope. */
 export function isBare(document: unknown): boolean {
   return Object.keys(Object(document)).every((key) => ENVELOPE_KEY.test(key));
 }
 
-/** A success may have an `error` too: null, empty, or with a code of 0. */
+/**
+ * Whether the value of an `error` key is a real error. A success may have one that is null, empty, or has a code of 0.
+ */
 function isError(value: unknown): boolean {
   if (typeof value === 'string') return !/^(0|200|ok|success|none|null|false|)$/i.test(value);
   if (typeof value !== 'object' || value === null) return value === true;
@@ -26,7 +34,7 @@ function isError(value: unknown): boolean {
 
 function isFailedCall(document: unknown): boolean {
   const { jsonrpc, ok, success, id } = Object(document);
-  // With an `id` it may be the record of something else, except in JSON-RPC.
+  // A body with an `id` may be the record of something else that failed, except in JSON-RPC.
   const saysFailed = jsonrpc !== undefined || (id === undefined && (ok === false || success === false));
   return saysFailed && hasNoResult(document);
 }
@@ -37,7 +45,10 @@ function hasNoResult(document: unknown): boolean {
   );
 }
 
-/** GraphQL has no `data`, or null, when nothing of a query was answered. A validator's verdict has `errors` alone too. */
+/**
+ * Whether a GraphQL query failed entirely: it has `errors`, and `data` is null or missing. A validator's report also
+ * has only `errors`, so without `data` the request must be a query.
+ */
 function isFailedQuery(document: unknown, isQuery: () => boolean): boolean {
   const { data, id } = Object(document);
   const hasErrors = valuesAt(document, 'errors.*.message').length > 0;
@@ -45,15 +56,16 @@ function isFailedQuery(document: unknown, isQuery: () => boolean): boolean {
 }
 
 /**
- * A response that is not a model's may be a record of something else's failure, or a "no" that was asked for. So it
- * fails only if it is nothing but an error, and one that is surely the request's own. Any other error is a doubt.
+ * Finds an error in the JSON of a successful response that is not from a language model. Such a body may be the record
+ * of something else's failure, or a "no" that the user asked for. So it gives a `bodyError` only if it is nothing but
+ * an error, and certainly about this request. Any other error gives a `warning`.
  */
 export function errorInJson(text: string, isQuery: () => boolean): Finding | undefined {
   const document = parsed(text);
   const [error] = valuesAt(document, 'error');
   const status = statusIn(error);
   if (status !== undefined && isBare(document)) return { bodyError: bodyErrorOf(error, status) };
-  // These are refusals as they stand, and some name their wait.
+  // Leave known refusals to `readBodyMark`, which also reads the wait that some of them name.
   if (readBodyMark(200, text)) return undefined;
   const [first] = valuesAt(document, 'errors.*');
   const callStatus = isFailedCall(document) ? (status ?? statusIn(first) ?? statusIn(document)) : undefined;

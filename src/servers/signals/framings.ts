@@ -1,16 +1,21 @@
+// Streaming parsers that split a response body into pieces, one parser for each way of framing them.
+
 import { StringDecoder } from 'node:string_decoder';
 import { createParser } from 'eventsource-parser';
 import type { Tap } from '../../job/attempt.js';
 import { parsed, valuesAt } from './values-at.js';
 
-/** Takes one piece of a body. `event` is the name that its stream gave it. */
+/** Receives one piece of a body. `event` is the event's name, if the stream gave one. */
 export type OnPiece = (text: string, event?: string) => void;
 
-/** Each message of Amazon's starts with its length, its headers' length and a checksum, and ends with a checksum. */
+/**
+ * Sizes in bytes. A message in Amazon's event stream starts with a prelude (its length, its headers' length and a
+ * checksum), and ends with a checksum.
+ */
 const AMAZON = { prelude: 12, trailer: 4 };
-const MOST_STRAY_CHARACTERS = 64 << 10;
+const MAX_NON_EVENT_CHARACTERS = 64 << 10;
 
-/** One JSON text, or one on each line. */
+/** Splits JSON Lines into lines. If the first line is not JSON by itself, the whole body is one piece. */
 export function jsonTexts(onPiece: OnPiece): Tap {
   const decoder = new StringDecoder();
   let held = '';
@@ -29,10 +34,13 @@ export function jsonTexts(onPiece: OnPiece): Tap {
   };
 }
 
-/** Server-sent events. llama.cpp has a field `error` of its own, and Gemini breaks off with bare JSON. */
+/**
+ * Splits server-sent events. It also passes on llama.cpp's non-standard `error` field, and the bare JSON with which
+ * Gemini breaks off a stream.
+ */
 export function serverEvents(onPiece: OnPiece): Tap {
   const decoder = new StringDecoder();
-  let stray = '';
+  let nonEventText = '';
   let hasEvents = false;
   const parser = createParser({
     onEvent({ data, event }): void {
@@ -41,22 +49,25 @@ export function serverEvents(onPiece: OnPiece): Tap {
     },
     onError({ field, value = '', line = '' }): void {
       if (field === 'error' && value.startsWith('{')) onPiece(value, field);
-      else if (stray.length < MOST_STRAY_CHARACTERS) stray += line;
+      else if (nonEventText.length < MAX_NON_EVENT_CHARACTERS) nonEventText += line;
     },
   });
   return {
     write(chunk: Buffer): void {
-      // Otherwise it is something else, such as sound.
-      if (hasEvents || stray.length < MOST_STRAY_CHARACTERS) parser.feed(decoder.write(chunk));
+      // Stop parsing after much text with no event: the body is something else, such as audio.
+      if (hasEvents || nonEventText.length < MAX_NON_EVENT_CHARACTERS) parser.feed(decoder.write(chunk));
     },
     end(): void {
       parser.feed('\n\n');
-      onPiece(stray);
+      onPiece(nonEventText);
     },
   };
 }
 
-/** The binary event stream of Amazon Bedrock. An exception is given as an `error` event, with its name for a type. */
+/**
+ * Splits the binary event stream of Amazon Bedrock. An exception becomes an `error` event whose `type` is the
+ * exception's name.
+ */
 export function amazonEvents(onPiece: OnPiece): Tap {
   let held: Buffer = Buffer.alloc(0);
   const take = (message: Buffer): void => {

@@ -1,9 +1,11 @@
+// Parsers for the numbers, dates and waits in rate-limit headers. Each returns undefined for a malformed value.
+
 import { readDuration } from '../../support/duration.js';
 
 export type Headers = Readonly<Record<string, string | string[] | undefined>>;
 
-/** No server means a longer wait, so such a value is malformed. */
-const LONGEST_WAIT_MS = 366 * 86_400_000;
+/** No server means a longer wait, so a longer one is treated as malformed. */
+const MAX_WAIT_MS = 366 * 86_400_000;
 const SMALLEST_EPOCH_SECONDS = 1e9;
 const SMALLEST_EPOCH_MS = 1e12;
 
@@ -12,16 +14,19 @@ export function headerText(headers: Headers, name: string | undefined): string |
   return (Array.isArray(value) ? value.join(', ') : value)?.trim();
 }
 
-/** A plain number that is not negative. */
+/** Reads a plain number that is not negative. */
 export function readNumber(text: string | undefined): number | undefined {
   return text !== undefined && /^\d{1,16}(\.\d+)?$/.test(text) ? Number(text) : undefined;
 }
 
 export function plausibleWait(ms: number | undefined): number | undefined {
-  return ms !== undefined && ms <= LONGEST_WAIT_MS ? Math.max(0, ms) : undefined;
+  return ms !== undefined && ms <= MAX_WAIT_MS ? Math.max(0, ms) : undefined;
 }
 
-/** The three forms of an HTTP date, and ISO 8601. The shape is checked first, as `Date.parse` takes nearly anything. */
+/**
+ * Reads the three forms of an HTTP date, and ISO 8601. The shape is checked first, as `Date.parse` accepts nearly
+ * anything.
+ */
 export function readDate(text: string | undefined): number | undefined {
   if (text === undefined) return undefined;
   let ms = Number.NaN;
@@ -40,14 +45,17 @@ export function readDate(text: string | undefined): number | undefined {
   return Number.isNaN(ms) ? undefined : ms;
 }
 
-/** The point in time that a value names, if it is a date or a number too large for a wait. */
+/** The epoch milliseconds that a value names, if it is a date, or a number so large that it must be a timestamp. */
 export function readMoment(text: string | undefined): number | undefined {
   const number = readNumber(text);
   if (number === undefined) return readDate(text);
   return number < SMALLEST_EPOCH_SECONDS ? undefined : number < SMALLEST_EPOCH_MS ? number * 1000 : number;
 }
 
-/** A header's name doesn't give its unit, so the value is classed by shape and size. */
+/**
+ * Reads a wait in milliseconds from seconds, a duration, a timestamp or a date. A header's name doesn't give its unit,
+ * so the value's shape and size decide.
+ */
 export function readWait(text: string | undefined, serverNow: () => number): number | undefined {
   if (text === undefined) return undefined;
   const moment = readMoment(text);

@@ -23,12 +23,15 @@ function parsed<T>(parse: (text: string) => T, text: string | undefined): T | un
   }
 }
 
-/** Each item's parameters, by the item's name. */
+/** Parses a structured-field list into each item's parameters, by the item's name. */
 function itemsOf(text: string | undefined): Map<string, Values> {
   return new Map(parsed(parseList, text)?.map(([name, parameters]) => [String(name), parameters]));
 }
 
-/** One policy may be kept once for each partition key. The key may say who is asking, so it is not kept. */
+/**
+ * A suffix for the quota's name, since a policy may have a separate quota for each partition key. The key may identify
+ * the user, so only its digest is kept.
+ */
 function partitionOf(values: Values | undefined): string {
   const key = values?.get('pk');
   return key === undefined
@@ -36,7 +39,9 @@ function partitionOf(values: Values | undefined): string {
     : `:${digest(key instanceof ArrayBuffer ? Buffer.from(key).toString('hex') : String(key)).slice(0, 8)}`;
 }
 
-/** The `RateLimit` field: a dictionary in draft 7, and a list of named policies from draft 8. */
+/**
+ * Reads quotas from the IETF `RateLimit` header: a dictionary in draft 7, and a list of named policies from draft 8.
+ */
 export function readIetfQuotas(headers: Headers): Quota[] {
   const field = headerText(headers, 'ratelimit');
   const policies = itemsOf(headerText(headers, 'ratelimit-policy'));
@@ -68,7 +73,7 @@ export function readIetfQuotas(headers: Headers): Quota[] {
       limit: numberIn(policy, 'q'),
       windowMs: secondsIn(policy, 'w'),
     };
-    // The field names the policies that are close to their limit, so the others need no pacing.
+    // The header names the policies that are close to their limit, so the others need no pacing.
     if (!state && states.size > 0) return [];
     // The drafts after 11 rename `r` and `t` to `a` and `w`.
     const remaining = numberIn(state, 'r') ?? numberIn(state, 'a');

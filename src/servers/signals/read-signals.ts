@@ -26,14 +26,14 @@ import { readIetfQuotas } from './ietf.js';
 
 const MAY_SIGNAL = /limit|retry|slack|^x-rl$/;
 
-const LONGEST_RESOURCE = 64;
+const MAX_RESOURCE = 64;
 
 interface Item {
   value?: number;
   windowMs?: number;
 }
 
-/** `100`, `100;w=60` or a list of them. */
+/** Parses `100`, `100;w=60` or a list of them. */
 function readItems(text: string | undefined): Item[] {
   return (text?.split(',') ?? []).map((item): Item => {
     const seconds = readNumber(/;\s*w(?:indow)?=([^;\s]+)/.exec(item)?.[1]);
@@ -45,6 +45,7 @@ function firstOf(headers: Headers, names: readonly string[] | undefined): string
   return names?.map((name) => headerText(headers, name)).find((value) => value !== undefined);
 }
 
+/** Dialects for headers that end in a name of the server's choosing, like `x-ratelimit-remaining-short`. */
 function namedDialects(headers: Headers): Dialect[] {
   return Object.keys(headers).flatMap((name): Dialect[] => {
     const suffix = NAMED_REMAINING.exec(name)?.[1];
@@ -52,6 +53,7 @@ function namedDialects(headers: Headers): Dialect[] {
   });
 }
 
+/** What the headers reveal about how the server divides its quotas. */
 function readScope(headers: Headers): Partial<Signals> {
   const said: Partial<Signals> = {};
   for (const { header, value, says } of SCOPE_MARKS) {
@@ -59,7 +61,7 @@ function readScope(headers: Headers): Partial<Signals> {
     if (text !== undefined && (value?.test(text) ?? true)) Object.assign(said, says);
   }
   for (const { resource, perRoute, limit, reset } of DIALECTS) {
-    const name = firstOf(headers, resource)?.slice(0, LONGEST_RESOURCE);
+    const name = firstOf(headers, resource)?.slice(0, MAX_RESOURCE);
     if (name) said.resource = name === USUAL_RESOURCE ? '' : name;
     if (perRoute && headerText(headers, limit) && firstOf(headers, reset)) said.perRoute = true;
   }
@@ -80,7 +82,8 @@ function readDialect(dialect: Dialect, headers: Headers, serverNow: () => number
 
   const limits = readItems(text(dialect.limit));
   const remainings = readItems(text(dialect.remaining));
-  // A row with a constant window is told from its neighbours by its limit header.
+  // A dialect with a constant window shares its other headers with another dialect, so its limit header must be
+  // present.
   if (limits.length === 0 && (remainings.length === 0 || dialect.windowMs)) return [];
   const reset = firstOf(headers, dialect.reset);
   const resets =
@@ -109,11 +112,12 @@ function readDialect(dialect: Dialect, headers: Headers, serverNow: () => number
   });
 }
 
-/** Of two words on one reset, the first counts, unless it is the second rounded up to whole seconds. */
+/** Picks between two values for the same reset: the first, unless it is just the second rounded up to whole seconds. */
 function finerOf(firstMs: number | undefined, secondMs: number | undefined): number | undefined {
   return secondMs !== undefined && firstMs === 1000 * Math.ceil(secondMs / 1000) ? secondMs : (firstMs ?? secondMs);
 }
 
+/** Reads the quotas in every dialect. A quota that is announced in several dialects is listed once. */
 function readQuotas(headers: Headers, serverNow: () => number): Quota[] {
   const quotas: Quota[] = [];
   for (const found of [
@@ -126,18 +130,18 @@ function readQuotas(headers: Headers, serverNow: () => number): Quota[] {
       const { limit, remaining, unit } = quota;
       if (limit === 0 || (remaining === undefined && !(limit && quota.windowMs))) continue;
       if (remaining !== undefined && limit !== undefined) quota.remaining = Math.min(remaining, limit);
-      const twins = earlier.filter(
+      const duplicates = earlier.filter(
         (each) =>
           each.unit === unit &&
           (!quota.counts || quota.counts === each.counts) &&
           each.remaining === quota.remaining &&
           (each.limit ?? limit) === (limit ?? each.limit),
       );
-      for (const twin of twins) {
-        const resetMs = finerOf(twin.resetMs, quota.resetMs);
-        if (resetMs !== twin.resetMs) Object.assign(twin, { resetMs, resetDate: quota.resetDate });
+      for (const duplicate of duplicates) {
+        const resetMs = finerOf(duplicate.resetMs, quota.resetMs);
+        if (resetMs !== duplicate.resetMs) Object.assign(duplicate, { resetMs, resetDate: quota.resetDate });
       }
-      if (twins.length === 0) quotas.push(quota);
+      if (duplicates.length === 0) quotas.push(quota);
     }
   }
   return quotas;
@@ -148,11 +152,11 @@ function mentionsLimits(headers: Headers): boolean {
   return false;
 }
 
-/** Reads what a response says of the server's budget. A malformed value says nothing. */
+/** Reads what a response's headers say about the server's rate limits. Malformed values are ignored. */
 export function readSignals(headers: Headers, wallNow: () => number = Date.now): Signals {
   if (!mentionsLimits(headers)) return NO_SIGNALS;
   const text = (name: string): string | undefined => headerText(headers, name);
-  // The server's clock may be minutes from ours.
+  // Measure times against the response's `Date`, since the server's clock may be minutes from ours.
   const serverNow = (): number => readDate(text('date')) ?? wallNow();
   const exactMs = RETRY_AFTER_MS_HEADERS.map((name) => plausibleWait(readNumber(text(name)))).find(
     (ms) => ms !== undefined,
@@ -173,7 +177,7 @@ export function readSignals(headers: Headers, wallNow: () => number = Date.now):
   };
 }
 
-/** How long until every quota that can't pay for `tokens` can. Nothing if none is used up. */
+/** How long until every quota has room for a request that costs `tokens`. Undefined if none is used up. */
 export function exhaustedForMs(quotas: readonly Quota[], tokens: Tokens): number | undefined {
   const waits = quotas.flatMap((quota): number[] => {
     const { remaining, limit, untilFull, resetMs = quota.windowMs ?? 0 } = quota;

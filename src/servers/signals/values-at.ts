@@ -10,7 +10,7 @@ export function valuesAt(body: unknown, path: string): unknown[] {
   return values;
 }
 
-/** Nothing if it is not JSON. */
+/** Parses JSON, or returns undefined if the text is not JSON. */
 export function parsed(text: string): unknown {
   try {
     return JSON.parse(text);

@@ -12,10 +12,17 @@ import {
   type Setting,
 } from './candidate.js';
 
-/** A bucket that is this small must not lean on overtakers: it would fit any stray. */
+/**
+ * A bucket of up to this size may not explain a refusal by requests arriving out of order, or it would fit any random
+ * refusal.
+ */
 const SMALL = 6;
 
-/** A token bucket that refills at this rate. It holds the most that it has been seen to give out. */
+/**
+ * Candidate limits for a token bucket that refills at `rate` a second. The log is replayed through the bucket, and its
+ * size is taken to be the most that it was seen to give out. `needs` is scratch space for the size that each entry
+ * would have needed.
+ */
 export function* bucketsAt(
   { entries, refused }: Log,
   { jitterMs }: Setting,
@@ -26,11 +33,11 @@ export function* bucketsAt(
 ): Generator<Candidate> {
   let [missing, latestAt, most] = [0, 0, 0];
   for (let index = 0; index < entries.length; index++) {
-    const { at, outcome, overtakers } = entries[index] as Entry;
+    const { at, outcome, overtakers: overtakenBy } = entries[index] as Entry;
     const need =
       Math.max(0, missing - ((at - latestAt) * rate) / SECOND_MS) +
       1 +
-      Math.min(overtakers, Math.max(0, most - SMALL) >> 1);
+      Math.min(overtakenBy, Math.max(0, most - SMALL) >> 1);
     needs[index] = need;
     if (outcome === 'refused') continue;
     missing = need;
@@ -38,7 +45,7 @@ export function* bucketsAt(
     if (outcome === 'served' && need > most) most = need;
   }
   const jitter = 0.02 + (rate * Math.min(jitterMs, 100)) / SECOND_MS;
-  // The wider slack is for a rate that is a little off.
+  // The wider slack allows for a rate that is slightly wrong.
   for (const slack of [jitter, jitter + 0.3 + 0.03 * most]) {
     if (!refused.some(({ index }) => (needs[index] as number) > most - 2 * slack)) continue;
     const kept = needs.slice();
@@ -50,24 +57,27 @@ export function* bucketsAt(
   }
 }
 
+/** Candidate limits for token buckets, at every plausible refill rate. */
 export function* bucketsOf(log: Log, setting: Setting): Generator<Candidate> {
   const { entries } = log;
   const longestMs = entries.reduce((most, { at }, index) => Math.max(most, at - (entries[index - 1]?.at ?? at)), 0);
   const busiest = busiestOf(countsOf(log, SECOND_MS));
-  // A bucket that refills far more slowly than requests have since been served can't have been empty.
-  const rateSince = ({ at, before }: Entry): number =>
-    (SECOND_MS * (log.counted.length - before - 2)) / ((entries.at(-1)?.at ?? at) - at + 1);
+  // A bucket that refills far more slowly than requests have since been served can't have been empty, so skip such
+  // rates.
+  const rateSince = ({ at, before: countedBefore }: Entry): number =>
+    (SECOND_MS * (log.counted.length - countedBefore - 2)) / ((entries.at(-1)?.at ?? at) - at + 1);
   const least =
     0.5 * Math.min(rateSince(entries[0] as Entry), rateSince(entries[log.refused.at(-1)?.index ?? 0] as Entry));
   const needs = new Float32Array(entries.length);
-  // A bucket is empty at each refusal, so it refilled about what was served between two of them.
+  // A bucket is empty at each refusal, so between two refusals it refilled about as much as was served. That gives
+  // rates to try.
   const [last, ...earlier] = log.refused
     .filter(({ follows }) => !follows)
     .slice(-6)
     .reverse()
     .map(({ index }) => entries[index] as Entry);
-  const fitted = earlier.map(({ at, before }) => {
-    const served = (last as Entry).before - before;
+  const fitted = earlier.map(({ at, before: countedBefore }) => {
+    const served = (last as Entry).before - countedBefore;
     const rate = (SECOND_MS * served) / ((last as Entry).at - at);
     return { rate, prior: ratePrior(rate) / Math.max(60, 2 * served) };
   });

@@ -1,29 +1,33 @@
-// A candidate is a limit that the server may have. It says how likely it was to refuse each request of the log.
+// A candidate is a hypothesis: a limit that the server might have. It gives the chance that this limit would have
+// refused each request in the log. This file has the type, the prior probabilities, and shared helpers.
 import { arrivedBy, type Start } from '../../history.js';
 import type { Cap } from '../caps.js';
 import type { Entry, Log } from '../log.js';
 
 export interface Candidate {
-  /** What keeps to it. */
+  /** The cap that keeps within this limit. */
   cap: Cap;
-  /** How likely it was before any request was sent. */
+  /** The probability of this limit before any request was sent. */
   prior: number;
-  /** The chance that it refuses the log's entry at this index. */
+  /** The chance that this limit refuses the log's entry at this index. */
   chance(index: number): number;
-  /** When it takes the next request. */
+  /** When this limit has room for the next request. */
   opensAt: number;
 }
 
+/** The circumstances of the run that candidates depend on. */
 export interface Setting {
   /** How much longer one request may take than another to reach the server. */
   jitterMs: number;
-  /** Whether other processes draw on the same budget. They could not share a burst, so they keep a window as a pace. */
+  /**
+   * Whether other processes draw on the same budget. They can't share a burst, so they keep a window limit as a pace.
+   */
   hasPeers: boolean;
-  /** The even pace that a limit of the user's comes to, if that limit lets requests go in bursts. */
+  /** The even pace that equals a limit of the user's, if that limit allows bursts. */
   spread?: { perSecond: number; periodMs: number };
 }
 
-/** How common each way of counting is taken to be. Servers with no limit are weighed apart. */
+/** The prior probability of each kind of limit. The case of no limit has its own prior, in `weigh.ts`. */
 export const PRIORS = {
   gap: 0.1,
   second: 0.15,
@@ -33,7 +37,7 @@ export const PRIORS = {
   inFlight: 0.1,
   spread: 0.2,
 };
-/** Rates that are tried lie this far apart. */
+/** The ratio between neighbouring rates that are tried. */
 export const STEP = 1.03;
 
 export function geometric(from: number, to: number, step: number): number[] {
@@ -43,13 +47,13 @@ export function geometric(from: number, to: number, step: number): number[] {
   );
 }
 
-/** People choose round numbers, so 100 is likelier than 120, and 120 than 117. */
+/** The prior of a limit's count. People choose round numbers, so 100 is likelier than 120, and 120 than 117. */
 export function countPrior(count: number): number {
   const digits = String(count).replace(/0+$/, '');
   return 0.04 / count + (digits.length === 1 ? 0.015 : /^(.5|12)$/.test(digits) ? 0.005 : 0);
 }
 
-/** Limits of about 8 a second are the most common. */
+/** The prior of a limit's rate. Limits of about 8 a second are the most common. */
 export function ratePrior(perSecond: number): number {
   return 0.08 / (1 + (Math.log(perSecond / 8) / 2.5) ** 2);
 }
@@ -57,7 +61,7 @@ export function ratePrior(perSecond: number): number {
 const ROUND_COUNTS = [1, 10, 100]
   .flatMap((scale) => [1, 1.5, 2, 2.5, 3, 4, 5, 6, 8].map((each) => scale * each))
   .filter(Number.isInteger);
-/** Rates in starts a second, the fastest first. Round ones are likelier. */
+/** The rates to try, in starts a second, fastest first. Round rates have a higher prior. */
 export const RATES = [
   ...geometric(1 / 4000, 4000, STEP).map((rate) => ({ rate, share: Math.log(STEP) })),
   ...[1, 60, 3600].flatMap((seconds) => ROUND_COUNTS.map((count) => ({ rate: count / seconds, share: 0.15 }))),
@@ -65,36 +69,42 @@ export const RATES = [
   .map(({ rate, share }) => ({ rate, prior: share * ratePrior(rate) }))
   .sort((a, b) => b.rate - a.rate);
 
-/** Rises from 0 to nearly 1 as `share` does, slowly at both ends, as jitter makes a limit's edge do. */
+/** An S-curve from 0 to nearly 1 as `share` goes from 0 to 1. It models the edge of a limit, which jitter blurs. */
 export function ramp(share: number): number {
   if (!(share > 0)) return 0;
   return share < 0.5 ? 2 * share ** 2 : Math.min(0.999, 1 - 2 * Math.max(0, 1 - share) ** 2);
 }
 
+/** When a sliding window of `count` per `windowMs` has room for the next request. */
 export function opensAtOf({ counted }: Log, count: number, windowMs: number): number {
   const start = counted.at(-count);
   return start ? arrivedBy(start) + windowMs : Number.NEGATIVE_INFINITY;
 }
 
-/** Only refusals have overtakers, so a small limit must not lean on them: it would fit any stray. */
-export function beforeOf({ before, overtakers }: Entry, count: number): number {
-  return before + Math.min(overtakers, (count + 1) >> 1);
+/**
+ * How many counted requests may have reached the server before this entry. Only refusals are credited with requests
+ * that overtook them, so the credit is capped at half of `count`: otherwise a small limit would fit any random refusal.
+ */
+export function beforeOf({ before: countedBefore, overtakers: overtakenBy }: Entry, count: number): number {
+  return countedBefore + Math.min(overtakenBy, (count + 1) >> 1);
 }
 
-/** How long before an entry the `count`th latest counted request was sent. */
+/** How long before the entry at `index` the `count`th latest counted request was sent. */
 export function ageOf({ entries, counted }: Log, index: number, count: number): number {
   const entry = entries[index] as Entry;
-  const [at, before] = [entry.at, beforeOf(entry, count)];
-  return before < count ? Number.POSITIVE_INFINITY : Math.abs(at - (counted[before - count] as Start).sentAt);
+  const [at, countedBefore] = [entry.at, beforeOf(entry, count)];
+  return countedBefore < count
+    ? Number.POSITIVE_INFINITY
+    : Math.abs(at - (counted[countedBefore - count] as Start).sentAt);
 }
 
-/** For each entry, how many were counted in the `windowMs` before it. */
+/** For each entry, how many requests the server counted in the `windowMs` before it. */
 export function countsOf({ entries, counted }: Log, windowMs: number): Uint32Array {
   const counts = new Uint32Array(entries.length);
   let first = 0;
-  entries.forEach(({ at, before, overtakers }, index) => {
+  entries.forEach(({ at, before: countedBefore, overtakers: overtakenBy }, index) => {
     while (first < counted.length && (counted[first] as Start).sentAt <= at - windowMs) first += 1;
-    counts[index] = before + overtakers - first;
+    counts[index] = countedBefore + overtakenBy - first;
   });
   return counts;
 }

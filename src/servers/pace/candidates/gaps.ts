@@ -1,24 +1,30 @@
+// Candidate limits (hypotheses about the server) that come down to a minimum gap between requests, and candidates for
+// caps that were confirmed earlier.
+
 import { arrivedBy, type Start } from '../../history.js';
 import { type Cap, paceCap, SECOND_MS } from '../caps.js';
 import type { Entry, Log } from '../log.js';
 import { bucketsAt } from './buckets.js';
 import { ageOf, type Candidate, opensAtOf, PRIORS, RATES, ramp, type Setting } from './candidate.js';
 
-/** What was confirmed before counts for so much that it takes a few requests to disprove. */
-const TOLD_PRIOR = 1e4;
+/** The prior weight of a cap that was confirmed earlier. It is so high that disproving the cap takes a few requests. */
+const CONFIRMED_PRIOR = 1e4;
 /** A start may be this late, and a server's clock this coarse. */
 const TIMER_MS = 1;
 const FIRST_BURST = 8;
 
-/** The time since the counted request before it. A gap would fit any stray that was moved, so only a first burst's are. */
+/**
+ * The time between an entry and the counted request before it. Reordering is allowed for only in the first burst, since
+ * a gap limit would fit any random refusal that was reordered.
+ */
 function gapOf(log: Log, index: number): number {
-  let { at, before } = log.entries[index] as Entry;
-  if (before <= FIRST_BURST) return ageOf(log, index, 1);
-  while ((log.counted[before - 1]?.sentAt ?? at) > at) before -= 1;
-  return at - (log.counted[before - 1]?.sentAt ?? Number.NEGATIVE_INFINITY);
+  let { at, before: countedBefore } = log.entries[index] as Entry;
+  if (countedBefore <= FIRST_BURST) return ageOf(log, index, 1);
+  while ((log.counted[countedBefore - 1]?.sentAt ?? at) > at) countedBefore -= 1;
+  return at - (log.counted[countedBefore - 1]?.sentAt ?? Number.NEGATIVE_INFINITY);
 }
 
-/** A server that takes no burst, as nginx's `limit_req`. */
+/** Candidates for a server that allows no burst, such as nginx's `limit_req`. */
 export function* gapsOf(log: Log, { jitterMs }: Setting): Generator<Candidate> {
   const ages = Float64Array.from(log.entries.keys(), (index) => gapOf(log, index));
   const longestMs = log.refused.reduce(
@@ -29,7 +35,8 @@ export function* gapsOf(log: Log, { jitterMs }: Setting): Generator<Candidate> {
   for (const { rate, prior } of RATES) {
     if (SECOND_MS / rate > 100 * longestMs + 10 * SECOND_MS) return;
     const exactMs = SECOND_MS / rate;
-    // Jitter blurs the limit's edge, by about as much as round trips vary, or by some share of the gap.
+    // Jitter blurs the limit's edge, by about as much as round trips vary, or by some fraction of the gap. Each row is
+    // a blur and its prior.
     const edges = [
       [Math.min(jitterMs + TIMER_MS, 4 * exactMs) + 0.01 * exactMs, 0.4],
       [0.035 * exactMs, 0.3],
@@ -49,18 +56,22 @@ export function* gapsOf(log: Log, { jitterMs }: Setting): Generator<Candidate> {
   }
 }
 
-/** A server that keeps the user's limit on average, but takes a smaller burst, or only the first. */
+/**
+ * Candidates for a server that accepts the user's limit on average, but allows a smaller burst, or only the first
+ * burst.
+ */
 export function* spreadsOf(log: Log, setting: Setting): Generator<Candidate> {
   if (!setting.spread) return;
   const { perSecond, periodMs } = setting.spread;
   const cap: Cap = { kind: 'spread', count: perSecond, windowMs: SECOND_MS };
   yield* bucketsAt(log, setting, perSecond, cap, 10 * PRIORS.spread);
   const [gapMs, secondAt] = [SECOND_MS / perSecond, (log.entries[0]?.at ?? 0) + periodMs];
-  // The first burst waits for its connections, so all that is known is that its first served request came by its reply.
+  // The first burst waits for its connections, so its send times are unreliable. All that is known is that its first
+  // served request had arrived by the time of the reply.
   const firstAt = arrivedBy(log.counted[0] as Start);
   const sinceLast = (index: number): number => {
-    const { at, before, outcome } = log.entries[index] as Entry;
-    return outcome === 'refused' && before <= 1 ? Math.max(0, at - firstAt) : ageOf(log, index, 1);
+    const { at, before: countedBefore, outcome } = log.entries[index] as Entry;
+    return outcome === 'refused' && countedBefore <= 1 ? Math.max(0, at - firstAt) : ageOf(log, index, 1);
   };
   const refusedAt = log.entries[log.refused.at(-1)?.index ?? 0]?.at ?? 0;
   for (const from of [Number.NEGATIVE_INFINITY, secondAt]) {
@@ -70,14 +81,17 @@ export function* spreadsOf(log: Log, setting: Setting): Generator<Candidate> {
   }
 }
 
-/** A cap that another process has confirmed. A pace may have been found a little too low, so a faster one is added. */
+/**
+ * Candidates for a cap that was confirmed earlier, by this process or another. A pace may have been found slightly too
+ * low, so a faster one is added.
+ */
 export function toldCandidates(log: Log, cap: Cap): Candidate[] {
-  const faster = cap.kind === 'pace' ? [toldCandidate(log, paceCap(1.15 * cap.count), TOLD_PRIOR / 20)] : [];
-  return [toldCandidate(log, cap, TOLD_PRIOR), ...faster];
+  const faster = cap.kind === 'pace' ? [confirmedCandidate(log, paceCap(1.15 * cap.count), CONFIRMED_PRIOR / 20)] : [];
+  return [confirmedCandidate(log, cap, CONFIRMED_PRIOR), ...faster];
 }
 
-/** Going beyond it and being served disproves it, as it does any other. */
-function toldCandidate(log: Log, cap: Cap, prior: number): Candidate {
+/** Like any candidate, this one is disproved when requests exceed it and are served. */
+function confirmedCandidate(log: Log, cap: Cap, prior: number): Candidate {
   const count = Math.ceil(cap.count);
   const windowMs = (count * cap.windowMs) / cap.count;
   const widthMs = cap.kind === 'pace' ? windowMs / 2 : 1;

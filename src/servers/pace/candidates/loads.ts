@@ -1,8 +1,13 @@
+// Candidate limits (hypotheses about the server) that depend on its load: load shedding, and a limit on concurrency.
+
 import { paceCap, SECOND_MS } from '../caps.js';
 import type { Entry, Log } from '../log.js';
 import { busiestOf, type Candidate, countPrior, geometric, PRIORS, STEP } from './candidate.js';
 
-/** A server that refuses more as the last second gets busier, with refused requests too. */
+/**
+ * Candidates for a server that sheds more requests the busier the last second was. Refused requests add to the load
+ * too.
+ */
 export function* overloadsOf({ entries }: Log): Generator<Candidate> {
   let first = 0;
   const loads = entries.map(({ at }, index) => {
@@ -23,7 +28,10 @@ export function* overloadsOf({ entries }: Log): Generator<Candidate> {
     }
 }
 
-/** The share of a round trip that a reply may be on its way, and the chance that its place is freed only after it. */
+/**
+ * Models of when a server frees a request's slot. Each row is the fraction of a round trip that the reply may spend in
+ * transit, and the chance that the slot is freed only after the reply arrives.
+ */
 const FREEING = [
   [0.02, 0],
   [0.2, 0],
@@ -31,7 +39,10 @@ const FREEING = [
   [0.6, 0.02],
 ] as const;
 
-/** For each entry, how many counted requests were running that did not end within `lagMs`. */
+/**
+ * For each entry, how many counted requests were running when it was sent, not counting those that ended within
+ * `lagMs`.
+ */
 function runningOf(entries: readonly Entry[], lagMs: number): number[] {
   const isCounted = ({ outcome, at, endedAt }: Entry): boolean => outcome !== 'refused' && endedAt - lagMs > at;
   const ends = Float64Array.from(entries.filter(isCounted), ({ endedAt }) => endedAt - lagMs).sort();
@@ -42,7 +53,10 @@ function runningOf(entries: readonly Entry[], lagMs: number): number[] {
   });
 }
 
-/** A server that works on only so many at once. It frees a place while the reply is on its way, or just after. */
+/**
+ * Candidates for a server that handles only N requests at once. It frees a slot while the reply is in transit, or just
+ * after.
+ */
 export function* inFlightsOf({ entries }: Log): Generator<Candidate> {
   const timed = entries.filter(({ outcome, endedAt }) => outcome === 'served' && Number.isFinite(endedAt));
   const windowMs = timed.reduce((sum, { at, endedAt }) => sum + endedAt - at, 0) / timed.length;

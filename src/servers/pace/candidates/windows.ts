@@ -15,24 +15,32 @@ import {
   type Setting,
 } from './candidate.js';
 
-/** The windows that people choose, in seconds. */
+/** The window lengths that people usually choose, in seconds. */
 const ROUND_WINDOWS_S = [2, 5, 10, 15, 30, 60, 300, 600, 900, 1800, 3600, 7200, 21_600, 86_400];
 const RARER_WINDOWS_S = [3, 4, 6, 20, 45, 90, 120, 180, 1200];
-/** The share of fixed windows that follow a clock, and so may end at any time. */
-const OFF_BEAT = 0.1;
+/**
+ * The fraction of fixed windows that are aligned to a clock and not to their first request, and so may end at any time.
+ */
+const CLOCK_ALIGNED_SHARE = 0.1;
 
-/** For each entry, how many were counted since the first request that came after a window had ended. */
+/**
+ * For each entry, how many requests were counted in its fixed window. A window opens with the first request after the
+ * previous window has ended.
+ */
 function fixedCountsOf({ entries }: Log, windowMs: number): Uint32Array {
   const counts = new Uint32Array(entries.length);
   let [first, endsAt] = [0, Number.NEGATIVE_INFINITY];
-  entries.forEach(({ at, before, overtakers }, index) => {
-    if (at >= endsAt) [first, endsAt] = [before, at + windowMs];
-    counts[index] = before + overtakers - first;
+  entries.forEach(({ at, before: countedBefore, overtakers: overtakenBy }, index) => {
+    if (at >= endsAt) [first, endsAt] = [countedBefore, at + windowMs];
+    counts[index] = countedBefore + overtakenBy - first;
   });
   return counts;
 }
 
-/** The counts at which a window refused most often, leaving out those that it has served twice over. */
+/**
+ * The likely sizes of a window: the `most` counts at which refusals were commonest, and their neighbours. A count is
+ * left out if more than twice as many requests have been seen in one window.
+ */
 function fullCounts(log: Log, counts: Uint32Array, most: number): number[] {
   const least = busiestOf(counts) / 2;
   const times = new Map<number, number>();
@@ -44,39 +52,47 @@ function fullCounts(log: Log, counts: Uint32Array, most: number): number[] {
   );
 }
 
-/** A window that opens with its first request, or by a clock, and then starts again from nothing. */
+/**
+ * For each entry, the chance that a fixed window refuses it. The window opens with its first request, or by a clock,
+ * and its count then restarts from zero.
+ */
 function fixedChances({ entries, counted }: Log, count: number, windowMs: number, padMs: number): Float32Array {
   const chances = new Float32Array(entries.length);
   let [first, endsAt, previousAt, turns] = [0, Number.NEGATIVE_INFINITY, 0, 0];
   for (let index = 0; index < entries.length; index++) {
     const entry = entries[index] as Entry;
     const { at, outcome } = entry;
-    const before = beforeOf(entry, count);
-    const slidesAt = before < count ? Number.NEGATIVE_INFINITY : (counted[before - count] as Start).sentAt + windowMs;
-    const isFull = before - first >= count;
+    const countedBefore = beforeOf(entry, count);
+    const slidesAt =
+      countedBefore < count ? Number.NEGATIVE_INFINITY : (counted[countedBefore - count] as Start).sentAt + windowMs;
+    const isFull = countedBefore - first >= count;
     if (at < slidesAt + padMs) {
-      // With each turn it is less sure when the window ends, until a refusal shows it again.
+      // With each new window it is less certain when the window ends, until a refusal shows that again.
       const unsure = Math.min(windowMs > SECOND_MS ? 0.01 : 0.8, 0.002 * turns ** 2);
       const full = isFull
-        ? ramp((endsAt + padMs - at) / (2 * padMs)) * (1 - (OFF_BEAT * (at - previousAt)) / windowMs)
+        ? ramp((endsAt + padMs - at) / (2 * padMs)) * (1 - (CLOCK_ALIGNED_SHARE * (at - previousAt)) / windowMs)
         : 0;
       chances[index] = (1 - unsure) * full + (at < slidesAt ? (2 * unsure) / (count + 2) : 0);
-      if (outcome === 'refused' && turns > 1) [first, endsAt, turns] = [before - count, slidesAt, 1];
+      if (outcome === 'refused' && turns > 1) [first, endsAt, turns] = [countedBefore - count, slidesAt, 1];
     }
-    if (outcome !== 'refused' && (isFull || at >= endsAt)) [first, endsAt, turns] = [before, at + windowMs, turns + 1];
+    if (outcome !== 'refused' && (isFull || at >= endsAt))
+      [first, endsAt, turns] = [countedBefore, at + windowMs, turns + 1];
     previousAt = at;
   }
   return chances;
 }
 
-/** Fixed windows that count a fading share of the window before, and refused requests too, as HAProxy's. */
+/**
+ * The candidate for a sliding-window counter, as in HAProxy: fixed windows that add a fading share of the previous
+ * window, and count refused requests too.
+ */
 function* weightedOf({ entries, refused }: Log, count: number, windowMs: number, prior: number): Generator<Candidate> {
   if (Math.abs((refused[0]?.index ?? 0) - count) > 2) return;
   let [openedAt, previous, current] = [entries[0]?.at ?? 0, 0, 0];
   const chances = entries.map(({ at }) => {
     for (; at >= openedAt + windowMs; openedAt += windowMs) [previous, current] = [current, 0];
     current += 1;
-    // Servers round the faded share down.
+    // Servers round the previous window's share down.
     return ramp(current + previous * (1 - (at - openedAt) / windowMs) - count - (previous > 0 ? 0.5 : 0));
   });
   const fadedAt = (ahead: number, beside: number): number => windowMs * (1 - (count - 1 - beside) / ahead);
@@ -89,7 +105,10 @@ function* weightedOf({ entries, refused }: Log, count: number, windowMs: number,
   };
 }
 
-/** A window of a second is kept as an even pace, which suits every kind of server and loses little. */
+/**
+ * Candidates for windows of one length. A one-second window is kept as an even pace, which suits every kind of server
+ * and loses little.
+ */
 function* ofLength(
   log: Log,
   { jitterMs, hasPeers }: Setting,
@@ -113,6 +132,7 @@ function* ofLength(
   }
 }
 
+/** Candidate limits (hypotheses about the server) of the form "N requests per window", for every plausible length. */
 export function* windowsOf(log: Log, setting: Setting): Generator<Candidate> {
   yield* ofLength(log, setting, SECOND_MS, PRIORS.second, true);
   const spanS = ((log.entries.at(-1)?.at ?? 0) - (log.entries[0]?.at ?? 0)) / SECOND_MS;
@@ -120,7 +140,7 @@ export function* windowsOf(log: Log, setting: Setting): Generator<Candidate> {
     yield* ofLength(log, setting, SECOND_MS * seconds, (PRIORS.window * (seconds === 60 ? 2 : 1)) / 20, true);
     if (seconds > 20 * spanS + 60) break;
   }
-  // Only a pause after a refusal can tell an odd length from a round one.
+  // Try unusual lengths only if a pause followed a refusal: nothing else can tell them from round ones.
   if (!log.refused.some(({ index }) => (log.entries[index + 1]?.at ?? 0) - (log.entries[index]?.at ?? 0) > SECOND_MS))
     return;
   for (const seconds of new Set([...RARER_WINDOWS_S, ...geometric(3, spanS, 1.08).map(Math.round)])) {
