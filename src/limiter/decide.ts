@@ -1,3 +1,6 @@
+// The atomic step of the rate limiter, as a pure function of a ledger and a time. The memory and SQLite stores run this
+// code. `stores/redis-script.ts` is the same step in Lua: change both together.
+
 import type { Pause } from './algorithms/pause.js';
 import { extendPause } from './algorithms/pause.js';
 import { epochOffsetMs } from './calendar.js';
@@ -5,23 +8,27 @@ import type { Charge, Counter } from './counter.js';
 import { algorithmOf, emptyTally } from './kinds.js';
 import type { Algorithm, Correction, Log, Tally } from './tally.js';
 
-/** All that one atomic step of a store does. `stores/redis-script.ts` is the same step in Lua. */
+/** The input of one atomic step of a store. */
 export interface Request {
-  /** Charged together or not at all. */
+  /** The charges of one start. Either all are applied or none. */
   charges: readonly Charge[];
   corrections: readonly Correction[];
   pauses: ReadonlyArray<{ counter: Counter; waitMs: number }>;
-  /** Who asks, where other processes may be waiting too. A wait up to `patienceMs` keeps its place in line. */
+  /**
+   * Identifies the asking process, on a budget for which other processes may be waiting too. If it must wait for up to
+   * `patienceMs`, it leaves a claim that keeps its place in line.
+   */
   claimant?: { owner: string; since?: number; patienceMs: number };
 }
 
-/** How one charge stands, after it was charged if it was. */
+/** The state of one charge's counter after the step. */
 export interface Reading {
   waitMs: number;
   used: number;
   resetMs: number;
-  /** The counter's clock and state, which a later correction refers to. */
+  /** The time on the counter's clock. */
   now: number;
+  /** Identifies this start to the algorithm, for a later `Correction`. */
   mark: number;
 }
 
@@ -33,38 +40,42 @@ export interface Decision {
   now: number;
 }
 
+/** The storage that one step reads and writes: a tally and a log for each counter id. */
 export interface Ledger {
   load(id: string): Tally | undefined;
-  /** The tally is of no use after `keepMs`. */
+  /** Stores a tally, which may be dropped after `keepMs`. */
   save(tally: Tally, keepMs: number): void;
   log(id: string): Log;
 }
 
-/** A waiting process asks again this often, so one that died loses its place soon after. */
+/** A waiting process renews its claim this often, so a process that died soon loses its place in line. */
 export const CLAIM_RENEWAL_MS = 2000;
 export const CLAIM_GRACE_MS = 1000;
-/** Processes read one clock with small differences, which are no step back. */
+/**
+ * Processes read the same clock with small differences. Only a larger difference counts as the clock being set back.
+ */
 export const CLOCK_STEP_MS = 50;
-/** Below the precision of a time in epoch milliseconds. */
+/** A shorter wait counts as none. It is near the precision of a time in epoch milliseconds. */
 export const NO_WAIT_MS = 0.0005;
 
-interface Open {
+interface OpenCounter {
   tally: Tally;
   log: Log;
   algorithm: Algorithm;
   now: number;
 }
 
-/** The counter under the id that its tally has. */
+/** The counter under the id that its stored tally has: its own, or its alias. */
 function storedAs(ledger: Ledger, { alias, ...own }: Counter): Counter {
   return alias && !ledger.load(own.id) && ledger.load(alias.id) ? { ...own, ...alias } : own;
 }
 
-function open(ledger: Ledger, asked: Counter, storeNow: number): Open {
+/** Loads a counter's tally, and brings it up to the present time. */
+function open(ledger: Ledger, asked: Counter, storeNow: number): OpenCounter {
   const counter = asked.alias ? storedAs(ledger, asked) : asked;
   const tally = ledger.load(counter.id) ?? emptyTally(counter, storeNow);
   const behindMs = tally.seenAt - (storeNow + tally.offsetMs);
-  // A calendar goes by the date, also when that is put right.
+  // A calendar window follows the wall clock, even when that clock is set back.
   if (counter.calendar) tally.offsetMs = epochOffsetMs(storeNow);
   else if (behindMs > CLOCK_STEP_MS) tally.offsetMs += behindMs;
   const now = storeNow + tally.offsetMs;
@@ -79,19 +90,20 @@ function open(ledger: Ledger, asked: Counter, storeNow: number): Open {
   return { tally, log, algorithm, now };
 }
 
-function close(ledger: Ledger, { tally, algorithm, now }: Open): void {
+function close(ledger: Ledger, { tally, algorithm, now }: OpenCounter): void {
   let until = algorithm.expiresAt(tally);
   for (const claim of tally.claims) until = Math.max(until, claim.until);
   ledger.save(tally, until - now);
 }
 
-/** Gives up the claimant's own claim, and adds up what others claimed before it. */
+/** Removes the owner's own claim, and returns the total cost that other processes claimed before `since`. */
 function costAhead(tally: Tally, owner: string, since: number): number {
   if (tally.claims.length === 0) return 0;
   tally.claims = tally.claims.filter((claim) => claim.owner !== owner);
   return tally.claims.reduce((sum, claim) => (claim.since < since ? sum + claim.cost : sum), 0);
 }
 
+/** Applies a request's corrections and pauses, and then all its charges if every counter has room. */
 export function decide(ledger: Ledger, request: Request, now: number): Decision {
   for (const correction of request.corrections) {
     const each = open(ledger, correction.counter, now);
@@ -136,7 +148,7 @@ export function decide(ledger: Ledger, request: Request, now: number): Decision 
   return { blockedBy, readings, now };
 }
 
-/** How a counter stands for one more start, without charging it. */
+/** The state of a counter for one more start, without charging it. */
 export function peek(ledger: Ledger, counter: Counter, storeNow: number): Pick<Reading, 'waitMs' | 'used'> {
   const { tally, log, algorithm, now } = open(ledger, counter, storeNow);
   return { used: tally.used, waitMs: Math.max(0, algorithm.waitMs(tally, log, now, Math.min(1, counter.count), 0)) };

@@ -1,13 +1,16 @@
 import { type Charge, describeCounter } from './counter.js';
 import { decide, type Ledger } from './decide.js';
 
-/** How long a list of starts must take. Each counter runs on a timeline of its own, and the longest decides. */
+/**
+ * Computes the least time that a list of starts must take under its limits. Each counter is simulated on a timeline of
+ * its own, and the longest timeline is the result.
+ */
 export class Forecast {
   longest: { ms: number; reason: string } | undefined;
-  /** How far each counter has had to wait. */
+  /** The simulated time that each counter has reached, by its id. */
   private readonly times = new Map<string, number>();
 
-  /** `ledger` is a copy, which this uses up. */
+  /** `ledger` must be a copy, since the simulation charges it. */
   constructor(
     private readonly ledger: Ledger,
     private readonly startAt: number,

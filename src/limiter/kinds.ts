@@ -1,3 +1,5 @@
+// Picks the algorithm for each kind of counter, and converts tallies (counters' states) to and from their stored form.
+
 import { bucket } from './algorithms/bucket.js';
 import { calendar } from './algorithms/calendar.js';
 import { fixed } from './algorithms/fixed.js';
@@ -13,7 +15,7 @@ export function algorithmOf(counter: Counter): Algorithm {
   return counter.calendar ? calendar : ALGORITHMS[counter.kind];
 }
 
-/** A tally as version 1 of the stores has it. */
+/** A tally in version 1 of the stores' format, where each algorithm's own fields are kept under fixed names (slots). */
 export type StoredTally = Tally & Record<Slot, number>;
 
 function slotsOf({ kind }: Counter): Array<[field: string, slot: Slot]> {
@@ -32,7 +34,7 @@ export function fromStored(stored: StoredTally): Tally {
 
 export function toStored(tally: Tally): StoredTally {
   const stored = { ...commonPart(tally), ...EMPTY_SLOTS };
-  // A plain copy leaves out the offsets that are for Redis.
+  // A plain copy drops the `toJSON` that adds time-zone offsets for Redis.
   if (tally.counter.calendar) stored.counter = { ...tally.counter, calendar: { ...tally.counter.calendar } };
   for (const [field, slot] of slotsOf(tally.counter)) stored[slot] = Reflect.get(tally, field);
   return stored;

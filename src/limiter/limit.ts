@@ -4,24 +4,25 @@ import { UsageError } from '../support/errors.js';
 import { quote, suggestion } from '../support/text.js';
 import { type Calendar, UNIT_MS, unknownZone, zoneNamed } from './calendar.js';
 
-/** One `--rate` or `--limit`. */
+/** One parsed `--rate` or `--limit`. */
 export interface Limit {
   kind: 'pace' | 'sliding' | 'fixed' | 'bucket';
   count: number;
   periodMs: number;
-  /** How much may go back to back: a pace's burst, or a bucket's size. */
+  /** The largest burst: a pace's `--burst`, or a bucket's size. */
   size: number;
-  /** A number, or the name of the field that holds it. */
+  /** What one job costs: a number, or the name of the job's field that holds it. */
   cost: number | string;
   /** Where a response says what the job really cost: a PATH, or `header:NAME`. */
   settle?: string;
-  /** For a `fixed` window that follows the calendar. */
+  /** Set for a `fixed` window that follows the calendar. */
   calendar?: Calendar;
+  /** The job's field for each of whose values there is a separate budget. */
   per?: string;
   label?: string;
-  /** Keeps a rule's budget apart from the others. */
+  /** Keeps the budget of a config rule apart from the others. */
   scope?: string;
-  /** As the user wrote it, for messages. */
+  /** The limit as the user wrote it, for messages. */
   text: string;
 }
 
@@ -101,9 +102,10 @@ function applyQualifier(limit: Limit, qualifier: string, isMonth: boolean): void
   }
 }
 
+/** Parses the value of `--rate` or `--limit`, such as `100/min,per=host`. Throws a `UsageError` if it is wrong. */
 export function parseLimit(flag: LimitFlag, written: string): Limit {
   const text = written.trim();
-  // The comma of "5,000/hour" starts no qualifier.
+  // The comma in "5,000/hour" does not begin a qualifier.
   const [rate = '', ...qualifiers] = text
     .replace(/^[1-9]\d{0,2}(,\d{3})+/, (grouped: string): string => grouped.replaceAll(',', ''))
     .split(',')
@@ -120,7 +122,7 @@ export function parseLimit(flag: LimitFlag, written: string): Limit {
     );
   }
 
-  // Jobs come whole, so 0.5/s is one in 2 s, and 2.5/s is three in 1.2 s.
+  // There are no fractions of jobs, so 0.5/s becomes one in 2 s, and 2.5/s three in 1.2 s.
   if (limit.cost === 1 && !limit.settle && limit.kind !== 'bucket' && !Number.isInteger(limit.count)) {
     if (limit.calendar)
       throw new UsageError(`${quote(text)}: a calendar's window holds whole jobs. Give a whole number.`);
@@ -130,7 +132,7 @@ export function parseLimit(flag: LimitFlag, written: string): Limit {
   return limit;
 }
 
-/** A limit as it was written, less its qualifiers. */
+/** A limit's text without its qualifiers. */
 export function rateTextOf(text: string): string {
   return text.replace(/,\s*[a-z].*/is, '');
 }
@@ -147,7 +149,10 @@ export interface LimitOptions {
   per?: string;
 }
 
-/** One list, with `--burst` and `--per` applied to the limits that they stand beside. */
+/**
+ * All the limits in one list, with `--burst` applied to each `--rate`, and `--per` to each limit with no `per=` of its
+ * own.
+ */
 export function combineLimits({ rate = [], limit = [], burst, per }: LimitOptions): Limit[] {
   if (burst !== undefined && rate.length === 0) {
     throw new UsageError('--burst needs a --rate. A --limit already lets its whole quota go back to back.');

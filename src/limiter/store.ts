@@ -1,26 +1,32 @@
+// The interfaces that every store (memory, SQLite, Redis) implements. A budget is the set of counters under one
+// `--name`.
+
 import type { Decision, Request } from './decide.js';
 import type { Tally } from './tally.js';
 
 export interface Answer extends Decision {
-  /** This process's clock, no later than when the store read its own. */
+  /** The time on this process's clock, taken no later than the store read its own clock. */
   localAt: number;
 }
 
-/** Text that one process leaves for the others of its budget. A store never looks into it. */
+/** Text that one process leaves for the other processes on its budget. The store does not interpret it. */
 export interface Note {
   topic: string;
   key: string;
   text: string;
-  /** Since it was written, on the store's own clock. */
+  /** The time since the note was written, by the store's clock. */
   ageMs: number;
 }
 
 export const MOST_NOTES_IN_TOPIC = 64;
 
 export interface Notes {
-  /** Those that have not expired, oldest first. */
+  /** A topic's notes that have not expired, oldest first. */
   read(topic: string): Promise<Note[]>;
-  /** Replaces the note of that topic and key. A full topic loses its oldest. Closing the store waits for it. */
+  /**
+   * Replaces the note with that topic and key. A full topic loses its oldest note. Closing the store waits for the
+   * write.
+   */
   write(topic: string, key: string, text: string, keepMs: number): Promise<void>;
 }
 
@@ -28,30 +34,30 @@ export interface Notes {
 export interface Snapshot {
   now: number;
   counters: Array<{ tally: Tally; log: Array<[at: number, cost: number]> }>;
-  /** Of all topics. */
+  /** The notes of all topics. */
   notes?: Note[];
 }
 
-/** Where one budget is kept. */
+/** The storage of one budget. */
 export interface Store {
-  /** Whether other processes see it. */
+  /** Whether other processes can use the budget too. */
   readonly shared: boolean;
-  /** Only a shared store has them. */
+  /** Only a shared store has notes. */
   readonly notes?: Notes;
-  /** One atomic step, stored before it is answered. */
+  /** Runs one atomic step. The result is stored before it is returned. */
   transact(request: Request): Answer | Promise<Answer>;
   close(): Promise<void>;
 }
 
 /** A file or a server that holds budgets by name. Its errors are `FatalError`s. */
 export interface Database {
-  /** Safe to print. */
+  /** The path or address, with no credentials, so that it is safe to print. */
   readonly location: string;
   /** Closing the store closes the database. */
   store(name: string): Store;
   names(): Promise<string[]>;
   snapshot(name: string): Promise<Snapshot>;
-  /** Whether there was anything to forget. */
+  /** Deletes a budget. Returns whether there was anything to delete. */
   reset(name: string): Promise<boolean>;
   close(): Promise<void>;
 }

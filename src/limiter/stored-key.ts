@@ -2,17 +2,20 @@ import { isSecretName } from '../support/credentials.js';
 import { digest } from '../support/digest.js';
 import { redact, type Secrets } from '../support/secrets.js';
 
-/** The value of a `per=`, as it is stored and shown. */
+/**
+ * The value of a limit's `per=`, in the form that is stored and shown: plain, or as a digest if it may hold a
+ * credential.
+ */
 export interface StoredKey {
   key: string;
   /**
-   * Its other form, plain or digest. Another process may have stored the budget under that one: an earlier release, or
-   * a command that does not use the value as a credential.
+   * The key's other form, plain or digest. Another process may have stored the budget under that form: an earlier
+   * release, or a command that does not use the value as a credential.
    */
   otherKey?: string;
 }
 
-const LONGEST_PLAIN_KEY = 100;
+const MAX_PLAIN_KEY = 100;
 const NEVER_SECRET = ['host', 'origin', 'ip', 'method', 'model'];
 
 export function isDigestKey(key: string): boolean {
@@ -23,10 +26,10 @@ function digestKey(value: string): string {
   return `#${digest(value).slice(0, 16)}`;
 }
 
-/** The keys that every release stores as digests. This is part of the stores' format, and must not change. */
+/** Whether every release stores this key as a digest. This is part of the stores' format, and must not change. */
 function isAlwaysDigest(per: string, value: string): boolean {
   if (value.startsWith('header:') || (!per.startsWith('header:') && isSecretName(per))) return true;
-  if (value.length > LONGEST_PLAIN_KEY) return true;
+  if (value.length > MAX_PLAIN_KEY) return true;
   if (/:\/\/(?!\*\*\*@)[^\s/"']+@|^(?:[A-Z]+ )?[^\s/:@"']+:[^\s/"']+@/.test(value)) return true;
   const named = /(?<=")([\w-]{1,64})"\s*:\s*"[^"]|(?<=["'])([\w-]{1,64}):[^"']|(?<=[?&])([\w-]{1,64})=[^\s&#"']/g;
   return [...value.matchAll(named)].some(([, field, header, parameter]) =>
@@ -34,7 +37,9 @@ function isAlwaysDigest(per: string, value: string): boolean {
   );
 }
 
-/** A key with a credential in it is replaced by its digest. `secrets` gives those of its job. */
+/**
+ * The stored form of a key: its digest if it contains a credential. `secrets` returns the credentials of the key's job.
+ */
 export function storedKeyOf(per: string, value: string, secrets: () => Secrets, isShared: boolean): StoredKey {
   if (isAlwaysDigest(per, value)) return { key: digestKey(value) };
   if (NEVER_SECRET.includes(per)) return { key: value };

@@ -2,22 +2,29 @@ import { isOnGrid } from '../counter.js';
 import { type Algorithm, type Correction, EPSILON, type Log, plus, type Tally } from '../tally.js';
 
 interface Bucket extends Tally {
-  /** When every token is back. */
+  /** When the bucket is full again. */
   fullAt: number;
-  /** When the latest start counts from, or -1. That start can be moved exactly, and earlier ones only cautiously. */
+  /**
+   * The time that the latest start counts from, or -1. A correction can move that start exactly, but earlier starts
+   * only conservatively.
+   */
   latestAt: number;
   /** What `fullAt` would be without the latest start. */
   fullBeforeLatest: number;
 }
 
-/** A start that is less late than this does not cost the rest of its burst a token. */
+/** A start that is delayed by less than this does not cost the rest of its burst a token. */
 export const NOTABLE_DELAY_MS = 20;
 
+/** How long one token takes to refill. */
 function unitMs({ counter }: Bucket): number {
   return counter.periodMs / counter.count;
 }
 
-/** A token bucket, kept as the time at which it is full again. The gap of a pace is a bucket the size of its burst. */
+/**
+ * A token bucket, stored as the time at which it is full again. The gap of a pace is also a bucket, whose size is the
+ * pace's burst.
+ */
 export const bucket: Algorithm<Bucket> = {
   slots: { fullAt: 'until', latestAt: 'anchor', fullBeforeLatest: 'floor' },
 
@@ -31,7 +38,7 @@ export const bucket: Algorithm<Bucket> = {
   },
 
   charge(tally: Bucket, _log: Log, now: number, cost: number, countsAt: number): void {
-    // On a grid, a start that is slightly late counts from when it was due, so that the pace never drifts.
+    // On a fixed schedule (a grid), a slightly late start counts from when it was due, so that the pace never drifts.
     const keepsToGrid = isOnGrid(tally.counter) && tally.total > 0 && now - tally.fullAt <= tally.counter.graceMs;
     tally.fullBeforeLatest = tally.fullAt;
     tally.latestAt = countsAt;
@@ -39,18 +46,21 @@ export const bucket: Algorithm<Bucket> = {
     tally.used += cost;
   },
 
-  /** `mark` is the `total` before this start, so `total - mark` is its cost and that of all the starts since. */
+  /**
+   * Moves a start from `from` to `to`. `mark` is the `total` before this start, so `total - mark` is its cost plus that
+   * of all later starts.
+   */
   correct(tally: Bucket, log: Log, now: number, { cost, mark, from, to }: Correction): void {
     const unit = unitMs(tally);
-    // A pace holds its next start back until this one has left, so its gap has no later starts to allow for.
+    // A pace holds its next start until this one has been sent, so a gap has no later starts to allow for.
     const isGap = tally.counter.kind === 'gap';
     if (tally.total < mark + cost - EPSILON) {
-      // The tally expired while this start was on its way.
+      // The tally expired while this request was in transit, so charge it again.
       bucket.charge(tally, log, now, cost, to);
       tally.total = mark + cost;
     } else if (from === tally.latestAt && tally.total - mark <= cost + EPSILON) {
-      // It is the latest start, and moves exactly. What was refilled while it was on its way is taken back.
-      // Until its margin is over nothing is, and taking back a sliver would cost the burst a whole token.
+      // The latest start can be moved exactly. Tokens that refilled while it was in transit are taken back, but not for
+      // a small delay: taking back a fraction would cost the burst a whole token.
       const isRefilling = tally.used >= (tally.fullAt - now) / unit - EPSILON;
       const isLate = !isGap && to - from > NOTABLE_DELAY_MS;
       const refilled = isLate && isRefilling ? Math.min(cost, (to - from) / unit) : 0;
@@ -59,7 +69,7 @@ export const bucket: Algorithm<Bucket> = {
       tally.fullAt = Math.max(tally.fullBeforeLatest, to) + cost * unit;
       tally.used = Math.max(tally.used, Math.min(Math.max(cost, tally.used + refilled), (tally.fullAt - now) / unit));
     } else if (to > from && !isGap) {
-      // An earlier start was late. Both of these are safe, so take the cheaper.
+      // An earlier start was late. Both of these adjustments are safe, so take the cheaper.
       const ifAllSinceMove = to + Math.max(cost, tally.total - mark) * unit;
       const ifChargedAgain = Math.max(tally.fullAt, to) + cost * unit;
       const fullAt = Math.max(tally.fullAt, Math.min(ifAllSinceMove, ifChargedAgain));
@@ -73,7 +83,7 @@ export const bucket: Algorithm<Bucket> = {
     if (tally.total < mark + cost - EPSILON) return;
     const unit = unitMs(tally);
     const isLatest = from === tally.latestAt && tally.total - mark <= cost + EPSILON;
-    // Of an earlier start, what has been refilled may have been spent again, and must not come back twice.
+    // For an earlier start, the part that has refilled may have been spent again, and must not come back twice.
     const backMs = isLatest ? tally.fullAt - tally.fullBeforeLatest : Math.min(cost * unit, from + cost * unit - now);
     if (backMs <= 0) return;
     tally.fullAt -= backMs;
@@ -92,7 +102,8 @@ export const bucket: Algorithm<Bucket> = {
     } else if (tally.counter.kind === 'bucket' && (from + used * unit <= now || tally.total < mark + cost - EPSILON)) {
       return;
     } else {
-      // Where the bucket has been full since, the estimate is forgotten already. A pace's own window guards its gap.
+      // If the bucket has been full since the start, the estimated cost is already forgotten. A gap needs no such care,
+      // since its pace also has a window.
       const sinceMs = tally.counter.kind === 'gap' ? 0 : (tally.total - mark - cost) * unit;
       changeMs = -Math.min(-changeMs, missingMs, Math.max(0, missingMs - sinceMs, from + cost * unit - now));
     }
@@ -107,7 +118,7 @@ export const bucket: Algorithm<Bucket> = {
 
   recount(tally: Bucket, now: number, count: number): void {
     if (tally.fullAt <= now) return;
-    // The tokens that are missing stay missing, and come back at the new speed.
+    // The tokens that are missing stay missing, and refill at the new rate.
     tally.fullAt = now + ((tally.fullAt - now) * tally.counter.count) / count;
     tally.latestAt = -1;
   },

@@ -3,7 +3,7 @@ import type { CounterCalendar } from '../calendar.js';
 import { type Algorithm, type Correction, EPSILON, type Log, plus, windowsAhead } from '../tally.js';
 import { type FixedWindow, fixed } from './fixed.js';
 
-/** A shorter wait would be taken for none, and the start charged to the window that is full. */
+/** A shorter wait would be rounded to none, and the start would be charged to the window that is full. */
 export const SHORTEST_CALENDAR_WAIT_MS = 0.001;
 
 function skewOf({ counter }: FixedWindow): number {
@@ -15,15 +15,17 @@ function endAfter({ counter }: FixedWindow, at: number): number {
   return calendarWindowEnd(unit, zone, at);
 }
 
+/** Whether the server may count a start in the next window, given that its clock may be ahead. */
 function reachesNext(tally: FixedWindow, countsAt: number): boolean {
   return countsAt + skewOf(tally) >= tally.earliestEnd;
 }
 
-/** Whether a start of the window that ends at `ownEnd` counts in the present one. */
+/** Whether a start that was charged in the window ending at `ownEnd` counts in the present window. */
 function reachesPresent(tally: FixedWindow, ownEnd: number, countsAt: number): boolean {
   return ownEnd === tally.earliestEnd || endAfter(tally, countsAt + skewOf(tally)) >= tally.earliestEnd;
 }
 
+/** Charges a start to the next window too, if the server may count it there. */
 function carry(tally: FixedWindow, cost: number, countsAt: number): void {
   if (!reachesNext(tally, countsAt)) return;
   tally.carried += cost;
@@ -36,9 +38,10 @@ function moveTo(tally: FixedWindow, end: number): void {
 }
 
 /**
- * A window of the calendar, on a clock that gives the date. `earliestEnd` is its boundary, and the next opens at
- * `latestEnd`, when a slow server's has too. A start counts in every window that the server may see it in. It is stored
- * as a fixed window is, so a release that knows no calendars can still show it.
+ * A window that follows the calendar, such as a day. Times are epoch milliseconds. `earliestEnd` is the window's
+ * boundary, and the next window opens at `latestEnd`, when even a server with a slow clock has passed it. A start
+ * counts in every window in which the server may see it.
+ * It is stored like a fixed window, so that a release without calendars can still show it.
  */
 export const calendar: Algorithm<FixedWindow> = {
   slots: fixed.slots,
@@ -49,7 +52,7 @@ export const calendar: Algorithm<FixedWindow> = {
       tally.used = tally.earliestEnd <= tally.carriedUntil ? tally.carried : 0;
       if (tally.earliestEnd >= tally.carriedUntil) [tally.carried, tally.carriedUntil] = [0, 0];
     } else if (tally.earliestEnd - now > 2 * tally.counter.periodMs) {
-      // The clock was put far back. What was spent stays spent, but only for this window.
+      // The clock was set far back. What was spent stays spent, but only until the current window ends.
       moveTo(tally, endAfter(tally, now));
       [tally.carried, tally.carriedUntil] = [0, 0];
     }
@@ -103,7 +106,7 @@ export const calendar: Algorithm<FixedWindow> = {
 
   expiresAt(tally: FixedWindow): number {
     if (tally.used === 0 && tally.carried === 0) return 0;
-    // A store that forgets by another clock than the date's must not do so before the window is over.
+    // A store whose clock is not the wall clock must not drop the tally before the window is over.
     const spareMs = tally.offsetMs === 0 ? 0 : tally.counter.periodMs;
     return Math.max(tally.latestEnd, tally.carriedUntil + skewOf(tally)) + spareMs;
   },

@@ -1,13 +1,17 @@
 import { type Algorithm, type Correction, EPSILON, type Log, plus, type Tally, windowsAhead } from '../tally.js';
 
 export interface FixedWindow extends Tally {
-  /** When the window's first start counts from, or -1 if it has none of its own yet. */
+  /** The time that the window's first start counts from, or -1 if the window has only carried-over starts or none. */
   openedAt: number;
-  /** The server opened its window at some moment while that start was on its way, so it ends between these two. */
+  /**
+   * The server opened its window at some moment while the first request was in transit, so the window ends between
+   * `earliestEnd` and `latestEnd`.
+   */
   earliestEnd: number;
   latestEnd: number;
-  /** The cost of starts that may fall into the server's next window, and when that window has surely ended. */
+  /** The cost of starts that may fall into the server's next window. */
   carried: number;
+  /** When that next window has certainly ended. */
   carriedUntil: number;
 }
 
@@ -16,7 +20,10 @@ function carry(tally: FixedWindow, cost: number, countsAt: number): void {
   tally.carriedUntil = Math.max(tally.carriedUntil, countsAt + tally.counter.periodMs);
 }
 
-/** A window that opens with its first start. A start that may arrive after its end is charged to the next as well. */
+/**
+ * A fixed window that opens with its first start. A start that may reach the server after the window's end is charged
+ * to the next window as well.
+ */
 export const fixed: Algorithm<FixedWindow> = {
   slots: {
     latestEnd: 'until',
@@ -59,13 +66,13 @@ export const fixed: Algorithm<FixedWindow> = {
   correct(tally: FixedWindow, log: Log, now: number, { cost, mark: ownEnd, from, to }: Correction): void {
     const { periodMs } = tally.counter;
     if (tally.used === 0 || ownEnd !== tally.earliestEnd) {
-      // Its own window is over. If it slipped past the end, it may have opened the next, or it may not.
+      // The start's own window is over. If the start was delayed past the end, it may have opened the next window.
       const slipped = to > from && to >= ownEnd;
       if (!slipped || to + periodMs <= now) return;
       const opens = tally.used === 0;
       tally.openedAt = -1;
       fixed.charge(tally, log, now, cost, Math.max(to, now));
-      // It may have arrived, and so opened the next window, at any time since its own ended.
+      // The request may have arrived, and so opened the next window, at any time since its own window ended.
       if (opens) tally.earliestEnd = Math.min(tally.earliestEnd, Math.max(ownEnd, now - periodMs) + periodMs);
       return;
     }
@@ -84,7 +91,7 @@ export const fixed: Algorithm<FixedWindow> = {
     if (tally.used === 0) {
       [tally.openedAt, tally.latestEnd] = [-1, now];
     } else if (from <= tally.openedAt) {
-      // The server's window opened with a later start.
+      // The refunded start was the first, so the server's window opened with a later one.
       tally.openedAt = Math.max(now, tally.openedAt);
       tally.latestEnd = Math.max(tally.latestEnd, tally.openedAt + tally.counter.periodMs);
     }
@@ -93,7 +100,7 @@ export const fixed: Algorithm<FixedWindow> = {
   settle(tally: FixedWindow, log: Log, now: number, { cost, mark, from, settled = cost }: Correction): void {
     const change = settled - cost;
     if (cost > 0 && tally.used > 0 && mark === tally.earliestEnd) {
-      // A window in which nothing is used would be taken for one that has yet to open.
+      // Keep `used` above zero, or the window would look as if it had not opened yet.
       tally.used = Math.max(tally.used + change, 2 * EPSILON);
       if (from >= tally.earliestEnd) tally.carried = plus(tally.carried, change);
     } else if (change > 0) {
@@ -105,7 +112,7 @@ export const fixed: Algorithm<FixedWindow> = {
     return tally.used > 0 ? tally.latestEnd - now : 0;
   },
 
-  /** A start remembers its window by this, since no two windows end at the same time. */
+  /** Identifies a start's window, since no two windows end at the same time. */
   mark: ({ earliestEnd }: FixedWindow): number => earliestEnd,
 
   expiresAt: ({ latestEnd, carriedUntil }: FixedWindow): number => Math.max(latestEnd, carriedUntil),

@@ -8,7 +8,9 @@ function leftMs(tally: Pause, _log: Log, now: number): number {
   return Math.max(0, tally.endsAt - now);
 }
 
-/** Holds every start until a time, and counts nothing. */
+/**
+ * A counter that blocks every start until a given time, and counts nothing. It holds a wait that a server asked for.
+ */
 export const pause: Algorithm<Pause> = {
   slots: { endsAt: 'until' },
 

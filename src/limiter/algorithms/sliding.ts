@@ -1,11 +1,11 @@
 import { type Algorithm, type Correction, EPSILON, type Log, plus, type Tally, windowsAhead } from '../tally.js';
 
 interface SlidingWindow extends Tally {
-  /** When the last start of its log has left the window. */
+  /** When the last start in the log has left the window. */
   emptyAt: number;
 }
 
-/** Never more than N in any period. */
+/** A sliding-window log: never more than the limit's count in any period. */
 export const sliding: Algorithm<SlidingWindow> = {
   slots: { emptyAt: 'until' },
 
@@ -44,7 +44,7 @@ export const sliding: Algorithm<SlidingWindow> = {
       tally.used = plus(tally.used, -cost);
       if (settled > 0) sliding.charge(tally, log, now, settled, from);
     } else if (settled > cost) {
-      // It has left the window, but the server may have counted the rest only as it ended.
+      // The start has left the window, but the server may have counted the extra cost only when the request ended.
       sliding.charge(tally, log, now, settled - cost, now);
     }
   },
