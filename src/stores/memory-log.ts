@@ -1,15 +1,19 @@
 import type { Log } from '../limiter/tally.js';
 
-/** Plain numbers in one array (time, cost, time, …): a million starts take 16 MB. */
+/**
+ * The in-memory log of a sliding window's starts. It is one flat array of numbers (time, cost, time, …), so a million
+ * starts take 16 MB.
+ */
 export class MemoryLog implements Log {
   private entries: number[] = [];
+  /** The index of the oldest entry that has not been dropped. */
   private head = 0;
 
   add(at: number, cost: number): void {
     const { entries } = this;
     let index = entries.length;
     entries.push(at, cost);
-    // A correction moves an entry past the few that are in flight, so its place is near the end.
+    // Insert from the end: a correction moves an entry past only the few requests that are in flight.
     for (; index > this.head && (entries[index - 2] as number) > at; index -= 2) {
       entries[index] = entries[index - 2] as number;
       entries[index + 1] = entries[index - 1] as number;

@@ -10,12 +10,13 @@ interface Entry {
   tally?: Tally;
   log: MemoryLog;
   expiresAt: number;
-  /** Its place in the sweep, which may be before `expiresAt`. */
+  /** When the next sweep looks at this entry. That may be before `expiresAt`, if the entry has been extended since. */
   sweepAt?: number;
 }
 
 const SWEEP_EVERY_MS = 1000;
 
+/** Keeps counters' tallies and logs in memory, and deletes them when they expire. */
 export class MemoryLedger implements Ledger {
   now = 0;
   private readonly entries = new Map<string, Entry>();
@@ -80,7 +81,7 @@ export class MemoryLedger implements Ledger {
   }
 }
 
-/** A budget that lasts as long as the process. */
+/** The default store: a budget in memory, which lasts as long as the process. */
 export class MemoryStore implements Store {
   readonly shared = false;
   readonly ledger = new MemoryLedger();
@@ -104,6 +105,7 @@ export class MemoryStore implements Store {
     this.ledger.sweep();
   }
 
+  /** Schedules a sweep, so that memory is freed even if no more requests come. */
   private sweepWhenIdle(): void {
     const due = this.ledger.nextSweepAt;
     if (this.cancelSweep || due === undefined) return;

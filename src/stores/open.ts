@@ -18,14 +18,14 @@ export function isStoreUrl(store: string): boolean {
 }
 
 export function sqlitePath(store: string | undefined): string {
-  // Each machine would quietly get a budget of its own.
+  // Reject a mistyped Redis address. Taken for a file's name, it would silently give each machine its own budget.
   if (/^rediss?(\+sentinel)?:|^[^/]+:\d{2,5}(\/\d+)?$/i.test(store ?? ''))
     throw new UsageError("--store looks like an address. Write redis://HOST:PORT, or ./ before a file's name.");
   if (store !== undefined) return resolve(store.replace(/^~(?=\/)/, homedir()));
   return join(process.env.XDG_STATE_HOME || join(homedir(), '.local', 'state'), 'throttle', 'budgets.db');
 }
 
-/** Each driver is loaded only when it is needed. */
+/** Opens the SQLite file or Redis server that `--store` names. Each driver is loaded only when it is needed. */
 export async function openDatabase(
   store: string | undefined,
   clock: Clock,
@@ -39,11 +39,12 @@ export async function openDatabase(
   );
 }
 
-/** The name of the budget, or nothing if it lives in memory. */
+/** The name of the budget, or undefined if the budget is kept in memory. */
 export function budgetName({ name, store }: StoreOptions): string | undefined {
   return name ?? (store === undefined ? undefined : DEFAULT_NAME);
 }
 
+/** Opens the store that `--name` and `--store` select. With neither, the budget is kept in memory. */
 export async function openStore(
   options: StoreOptions,
   clock: Clock,

@@ -1,7 +1,7 @@
 import { NOTABLE_DELAY_MS } from '../limiter/algorithms/bucket.js';
 import { EPSILON } from '../limiter/tally.js';
 
-/** A sliding window's log, as a sorted set. */
+/** Lua functions for a sliding window's log, which is kept as a sorted set. */
 export const LUA_LOG = `
 local function logAdd(c, at, cost)
   local serial = c.tally.total
@@ -38,7 +38,7 @@ local function logTimeAtCost(c, cost)
 end
 `;
 
-/** `limiter/algorithms`, line for line. `c` is the open counter, and `t` its tally. */
+/** A line-for-line Lua port of `limiter/algorithms`. `c` is the open counter, `t` its tally, and `x` a correction. */
 export const LUA_ALGORITHMS = `
 local EPSILON, max, min = ${EPSILON}, math.max, math.min
 local function windowsAhead(demand, count) return max(0, math.ceil(demand / count - EPSILON) - 1) end

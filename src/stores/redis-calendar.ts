@@ -1,7 +1,10 @@
 import { SHORTEST_CALENDAR_WAIT_MS } from '../limiter/algorithms/calendar.js';
 import { UNIT_MS } from '../limiter/calendar.js';
 
-/** `calendarWindowEnd` of `support/calendar.ts`. Lua has no dates or zones, so it is given the zone's `offsets`. */
+/**
+ * A Lua port of `calendarWindowEnd` in `support/calendar.ts`. Lua has no dates or time zones, so it is given the zone's
+ * `offsets`.
+ */
 export const LUA_WINDOW_END = `
 local floor = math.floor
 local UNIT_MS = { minute = ${UNIT_MS.minute}, hour = ${UNIT_MS.hour}, day = ${UNIT_MS.day} }
@@ -32,7 +35,7 @@ local function windowEnd(unit, offsets, at)
 end
 `;
 
-/** `limiter/algorithms/calendar.ts`, line for line. It follows `LUA_ALGORITHMS`. */
+/** A line-for-line Lua port of `limiter/algorithms/calendar.ts`. In a script it must come after `LUA_ALGORITHMS`. */
 export const LUA_CALENDAR = `${LUA_WINDOW_END}
 local calendar = {}
 local function skewOf(t) return t.counter.calendar.skewMs end

@@ -13,16 +13,16 @@ const RECONNECT_EVERY_MS = 200;
 
 export interface ConnectionOptions {
   clock: Clock;
-  /** Told when the connection is lost, and when it is back. */
+  /** Receives a message when the connection is lost, and when it is back. */
   onNotice?(message: string): void;
   reconnectForMs?: number;
 }
 
-/** Gets each command to the right server, and waits out restarts, failovers and resharding. */
+/** Routes each command to the right Redis server, and retries it through restarts, failovers and resharding. */
 export class RedisConnection {
   private readonly topology: Topology;
-  private readonly underway = new Underway();
-  /** How many commands are waiting for the store, so that an outage is told once. */
+  private readonly pending = new Underway();
+  /** How many commands are waiting for the store to come back, so that an outage is reported only once. */
   private waiting = 0;
   private isClosing = false;
 
@@ -36,7 +36,7 @@ export class RedisConnection {
   async connect(): Promise<void> {
     try {
       await this.topology.connect();
-      // If the sentinels answer and their primary doesn't, a failover is on its way.
+      // Wait for the primary: if the sentinels answer and it doesn't, a failover is about to happen.
       if (this.url.sentinel) await this.onOwner('', async () => undefined);
     } catch (error) {
       this.topology.close();
@@ -46,23 +46,28 @@ export class RedisConnection {
     }
   }
 
+  /** Runs `work` on the server that holds the budget `name`. */
   onOwner<T>(name: string, work: Work<T>): Promise<T> {
-    return this.underway.add(this.persist(() => this.topology.onOwner(name, work)));
+    return this.pending.add(this.withRetries(() => this.topology.onOwner(name, work)));
   }
 
+  /** Runs `work` on every server that may hold keys of the budget `name`, or of any budget. */
   onEach<T>(name: string | undefined, work: Work<T>): Promise<T[]> {
-    return this.persist(() => this.topology.onEach(name, work));
+    return this.withRetries(() => this.topology.onEach(name, work));
   }
 
-  /** Lets a pause or a note that was just sent arrive, but doesn't wait for a store that is away. */
+  /** Waits for commands that were just sent, such as a pause or a note, but not for a store that is unreachable. */
   async close(): Promise<void> {
     this.isClosing = true;
-    await this.underway.ended();
+    await this.pending.ended();
     this.topology.close();
   }
 
-  /** A step whose answer was lost is sent again. At worst it is charged twice, which is on the safe side. */
-  private async persist<T>(attempt: () => Promise<T>): Promise<T> {
+  /**
+   * Retries `attempt` while its error is transient. A step whose answer was lost is sent again: at worst it is charged
+   * twice, which is on the safe side.
+   */
+  private async withRetries<T>(attempt: () => Promise<T>): Promise<T> {
     const { clock, onNotice, reconnectForMs = 30_000 } = this.options;
     const { location } = this.url;
     let lostAt: number | undefined;
@@ -81,7 +86,7 @@ export class RedisConnection {
           if (lostAt === undefined && this.waiting++ === 0 && !this.isClosing)
             onNotice?.(`lost the store ${location}: nothing starts until it is back`);
           lostAt ??= clock.now();
-          // A server that answered is worth one more try, even when closing.
+          // A server that answered with an error is worth one more try, even when closing.
           const isLastTry = isReply(error) ? wasClosing : this.isClosing;
           if (isLastTry || clock.now() - lostAt >= reconnectForMs) {
             throw new FatalError(

@@ -1,8 +1,11 @@
 import { ReplyError } from 'ioredis';
 import { causeOf } from '../support/errors.js';
 
-/** What Redis answers while it starts, fails over or moves a slot. Before version 7, a script's error is wrapped. */
-const PASSING =
+/**
+ * The errors that Redis returns while it starts, fails over or moves a slot. Before version 7, an error inside a script
+ * is wrapped in other text.
+ */
+const TRANSIENT =
   /(^|[ -])(LOADING|BUSY|TRYAGAIN|MASTERDOWN|READONLY|CLUSTERDOWN|NOREPLICAS|NOSCRIPT|MOVED|ASK) |non local key|cluster is down|max number of clients/;
 
 const FIXES: ReadonlyArray<[cause: RegExp, fix: string]> = [
@@ -20,21 +23,25 @@ const FIXES: ReadonlyArray<[cause: RegExp, fix: string]> = [
   [/certificate/, 'Use the name in its certificate, and give a private authority in NODE_EXTRA_CA_CERTS'],
 ];
 
-/** Redis quotes the arguments of a command that it doesn't know, and one may be a password. */
+/**
+ * An error's message, safe to print. Redis quotes the arguments of an unknown command, and one may be a password, so
+ * they are removed.
+ */
 export function redisCause(error: unknown): string {
   return causeOf(error).replace(/, with args beginning with.*|\.$/s, '');
 }
 
+/** Whether the error is Redis's own answer, as opposed to a connection failure. */
 export function isReply(error: unknown): boolean {
   return error instanceof ReplyError;
 }
 
-/** Whether waiting may mend it. */
+/** Whether the error may go away if the command is retried later. */
 export function mayPass(error: unknown): boolean {
-  return !isReply(error) || PASSING.test(redisCause(error));
+  return !isReply(error) || TRANSIENT.test(redisCause(error));
 }
 
-/** The cause and the fix, as two sentences. */
+/** The cause of an error and its fix, as two sentences for the user. */
 export function explain(error: unknown, usualFix: string): string {
   const cause = redisCause(error);
   return `${cause}. ${FIXES.find(([pattern]) => pattern.test(cause))?.[1] ?? usualFix}.`;

@@ -1,12 +1,15 @@
-/** The 1 is the format's version. */
+/** The start of every Redis key. The 1 is the version of the stored format. */
 const PREFIX = 'throttle:v1:';
-/** Notes have a version of their own. */
+/** The notes' format has its own version number. */
 const NOTES_PART = 'notes1:';
 
-/** The start of the keys of every budget, as a pattern. */
+/** A glob pattern for the start of the keys of any budget. */
 export const ANY_BUDGET = `${PREFIX}{*}:`;
 
-/** The braces put all keys of a budget into one hash slot. Encoding keeps braces and globs out of the name. */
+/**
+ * The start of a budget's keys. The braces put them all into one Cluster hash slot. Encoding keeps braces and glob
+ * characters out of the name.
+ */
 export function budgetPrefix(name: string): string {
   return `${PREFIX}{${encodeURIComponent(name).replaceAll('*', '%2A')}}:`;
 }

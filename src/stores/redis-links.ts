@@ -9,6 +9,7 @@ import { type Address, addressText, type Login, type RedisUrl } from './redis-ur
 const ANSWER_TIMEOUT_MS = 5000;
 const NEEDS_NO_PASSWORD = /no password is set|without any password configured/;
 
+/** An ioredis client with this project's Lua scripts as methods. */
 export interface Scripted extends Redis {
   decide(keyCount: number, keys: string[], ...values: string[]): Promise<string[]>;
   read(keyCount: 2, keys: string[]): Promise<[string, Array<[string, string]>, string[]] | null>;
@@ -17,10 +18,10 @@ export interface Scripted extends Redis {
 }
 
 export type Work<T> = (redis: Scripted) => Promise<T>;
-/** The first commands on a connection. They are sent together, and cost one round trip. */
+/** The first commands on a new connection. They are sent together, and cost one round trip. */
 export type Greeting = (redis: Redis, address: Address) => Promise<unknown>;
 
-interface Link {
+interface PooledConnection {
   redis: Scripted;
   ready: Promise<unknown>;
 }
@@ -30,21 +31,27 @@ export async function logIn(redis: Redis, { username, password = '' }: Login): P
   else if (password) await redis.auth(password);
 }
 
-/** Not ioredis's own, which needs INFO, prints warnings, and goes on in database 0 if it can't select another. */
+/**
+ * Logs in, selects the database and checks that the server is Redis. ioredis's own handshake is not used: it needs
+ * INFO, prints warnings, and carries on in database 0 if it can't select another.
+ */
 export function greetServer(redis: Redis, { login, db }: RedisUrl): Promise<unknown> {
   return Promise.all([
     logIn(redis, login).catch((error: unknown) => {
       if (!NEEDS_NO_PASSWORD.test(redisCause(error))) throw error;
     }),
     db === 0 || redis.select(db),
-    // Any other answer shows that it is Redis, even if the user may not PING or it is still loading.
+    // Any other error shows that the server is Redis, even if the user may not PING or it is still loading.
     redis.ping().catch((error: unknown) => {
       if (!isReply(error) || /^(NOAUTH|DENIED)|max number of clients/.test(redisCause(error))) throw error;
     }),
   ]);
 }
 
-/** Clusters and sentinels name servers by IP address, while a certificate may have only the name in `--store`. */
+/**
+ * Accepts a certificate for either name: clusters and sentinels name servers by IP address, while a certificate may
+ * have only the name in `--store`.
+ */
 function tlsOptions({ host }: Address, given: Address): ConnectionOptions {
   const servername = [host, given.host].find((name) => !isIP(name));
   return {
@@ -54,9 +61,12 @@ function tlsOptions({ host }: Address, given: Address): ConnectionOptions {
   };
 }
 
-/** One connection to each server, made when it is first needed and again after it was lost. */
+/**
+ * A pool with one connection to each Redis server. A connection is made when it is first needed, and again after it was
+ * lost.
+ */
 export class Links {
-  private readonly links = new Map<string, Link>();
+  private readonly connections = new Map<string, PooledConnection>();
   private isClosed = false;
 
   constructor(
@@ -66,35 +76,36 @@ export class Links {
 
   async use<T>(address: Address, work: Work<T>): Promise<T> {
     if (this.isClosed) throw new Error('it is closed');
-    const link = this.links.get(addressText(address)) ?? this.open(address);
+    const connection = this.connections.get(addressText(address)) ?? this.open(address);
     try {
-      await link.ready;
+      await connection.ready;
     } catch (error) {
-      this.drop(address, link);
+      this.drop(address, connection);
       throw error;
     }
     try {
-      return await work(link.redis);
+      return await work(connection.redis);
     } catch (error) {
-      // After a failover, a new connection to the same name may reach the new primary.
-      if (!isReply(error) || /READONLY|MASTERDOWN/.test(redisCause(error))) this.drop(address, link);
+      // Reconnect after a failover: a new connection to the same name may reach the new primary.
+      if (!isReply(error) || /READONLY|MASTERDOWN/.test(redisCause(error))) this.drop(address, connection);
       throw error;
     }
   }
 
-  drop(address: Address, link: Link | undefined = this.links.get(addressText(address))): void {
-    if (this.links.get(addressText(address)) === link) this.links.delete(addressText(address));
-    if (link?.redis.status !== 'end') link?.redis.disconnect();
+  drop(address: Address, connection: PooledConnection | undefined = this.connections.get(addressText(address))): void {
+    if (this.connections.get(addressText(address)) === connection) this.connections.delete(addressText(address));
+    if (connection?.redis.status !== 'end') connection?.redis.disconnect();
   }
 
   close(): void {
     this.isClosed = true;
-    for (const { redis } of this.links.values()) redis.disconnect();
-    this.links.clear();
+    for (const { redis } of this.connections.values()) redis.disconnect();
+    this.connections.clear();
   }
 
-  private open(address: Address): Link {
-    // `RedisConnection` does the retrying, so that no command is sent late without our knowing.
+  private open(address: Address): PooledConnection {
+    // Turn off ioredis's retries and queue. `RedisConnection` retries, so that no command is sent late without our
+    // knowing.
     const redis = new Redis({
       ...this.url.driverOptions,
       ...address,
@@ -119,9 +130,9 @@ export class Links {
       .connect()
       .then(() => this.greet(redis, address))
       .catch((error: unknown) => Promise.reject(cause ?? error));
-    const link = { redis, ready };
-    redis.once('end', () => this.drop(address, link));
-    this.links.set(addressText(address), link);
-    return link;
+    const connection = { redis, ready };
+    redis.once('end', () => this.drop(address, connection));
+    this.connections.set(addressText(address), connection);
+    return connection;
   }
 }

@@ -6,8 +6,8 @@ import type { Topology } from './redis-topology.js';
 import { type Address, addressText, type RedisUrl } from './redis-url.js';
 
 const SLOTS = 16_384;
-/** Nodes that disagree about a slot send a command round in a ring. */
-const MOST_REDIRECTS = 5;
+/** Bounds redirects, since nodes that disagree about a slot would pass a command around forever. */
+const MAX_REDIRECTS = 5;
 
 type SlotRange = [
   first: number,
@@ -15,64 +15,72 @@ type SlotRange = [
   ...nodes: Array<[host: string | null, port: number, ...rest: unknown[]]>,
 ];
 
-/** A node that doesn't know its own address leaves the host out. */
+/**
+ * The address of a node. A node that doesn't know its own address leaves the host out, so the `asked` node's host is
+ * used.
+ */
 function nodeAt(host: string | null | undefined, port: number, asked: Address): Address {
   return { host: host && host !== '?' ? host : asked.host, port };
 }
 
-function redirectOf(error: unknown, asked: Address): { to: Address; isForGood: boolean } | undefined {
+function redirectOf(error: unknown, asked: Address): { to: Address; isPermanent: boolean } | undefined {
   const [, kind, host, port] = /^(MOVED|ASK) \d+ (\S*):(\d+)$/.exec(redisCause(error)) ?? [];
-  return kind ? { to: nodeAt(host, Number(port), asked), isForGood: kind === 'MOVED' } : undefined;
+  return kind ? { to: nodeAt(host, Number(port), asked), isPermanent: kind === 'MOVED' } : undefined;
 }
 
 function distinct(addresses: readonly Address[]): Address[] {
   return [...new Map(addresses.map((address) => [addressText(address), address])).values()];
 }
 
-/** A slot is a CRC, which is linear, and these 16,384 names fall into as many slots. */
+/**
+ * One key for each Cluster slot. A slot is a CRC of the name, and a CRC is linear, so these 16,384 names all fall into
+ * different slots.
+ */
 export function keyInEachSlot(): string[] {
   return Array.from({ length: SLOTS }, (_, index) => budgetPrefix(index.toString(2).padStart(14, '0')));
 }
 
 /**
- * One server, or the Cluster that it turns out to be a node of. A budget has one slot, so following redirects is all
- * the routing it needs. ioredis's `Cluster` would have to be chosen before connecting, and needs the CLUSTER command.
+ * Routes commands to a single Redis server, or within the Cluster that the server turns out to belong to. A budget
+ * lives in one slot, so following redirects is all the routing it needs. ioredis's `Cluster` is not used: it would have
+ * to be chosen before connecting, and needs the CLUSTER command.
  */
 export class Nodes implements Topology {
-  private readonly links: Links;
+  private readonly pool: Links;
+  /** The node that holds each budget, by the budget's name. */
   private readonly owners = new Map<string, Address>();
-  /** Who may be asked where a budget is. The first is asked next. */
+  /** The nodes that can be asked where a budget is. The first is asked next. */
   private known: Address[];
   private primaries: Address[] | undefined;
 
   constructor(url: RedisUrl) {
     this.known = [...url.addresses];
-    this.links = new Links(url, (redis: Redis, address: Address) =>
+    this.pool = new Links(url, (redis: Redis, address: Address) =>
       Promise.all([greetServer(redis, url), this.learnSlots(redis, address)]),
     );
   }
 
   connect(): Promise<void> {
-    return this.links.use(this.guide, async () => undefined);
+    return this.pool.use(this.seedNode, async () => undefined);
   }
 
   async onOwner<T>(name: string, work: Work<T>): Promise<T> {
-    let address = this.owners.get(name) ?? this.guide;
+    let address = this.owners.get(name) ?? this.seedNode;
     let send = work;
     for (let redirects = 0; ; redirects++) {
       try {
-        return await this.links.use(address, send);
+        return await this.pool.use(address, send);
       } catch (error) {
         const redirect = redirectOf(error, address);
-        if (!redirect || redirects === MOST_REDIRECTS) {
+        if (!redirect || redirects === MAX_REDIRECTS) {
           this.owners.delete(name);
-          this.doubt(address);
+          this.demote(address);
           throw error;
         }
         address = redirect.to;
         this.known = distinct([...this.known, address]);
-        if (redirect.isForGood) this.owners.set(name, address);
-        send = redirect.isForGood
+        if (redirect.isPermanent) this.owners.set(name, address);
+        send = redirect.isPermanent
           ? work
           : async (redis: Scripted) => (await Promise.all([redis.asking(), work(redis)]))[1];
       }
@@ -81,35 +89,38 @@ export class Nodes implements Topology {
 
   async onEach<T>(name: string | undefined, work: Work<T>): Promise<T[]> {
     if (name !== undefined) await this.onOwner(name, (redis) => redis.get(budgetPrefix(name)));
-    const { guide } = this;
+    const { seedNode } = this;
     try {
-      this.primaries ??= await this.links.use(guide, (redis) => this.findPrimaries(redis, guide));
-      // A lone primary is reached as it was given: the address that it announces may be behind a tunnel.
-      const owner = (name === undefined ? undefined : this.owners.get(name)) ?? guide;
+      this.primaries ??= await this.pool.use(seedNode, (redis) => this.findPrimaries(redis, seedNode));
+      // Reach a lone primary at the address that the user gave, which may be a tunnel to the address that it announces.
+      const owner = (name === undefined ? undefined : this.owners.get(name)) ?? seedNode;
       const all = this.primaries.length > 1 ? this.primaries : [owner];
-      return await Promise.all(all.map((address) => this.links.use(address, work)));
+      return await Promise.all(all.map((address) => this.pool.use(address, work)));
     } catch (error) {
-      this.doubt(guide);
+      this.demote(seedNode);
       throw error;
     }
   }
 
   close(): void {
-    this.links.close();
+    this.pool.close();
   }
 
-  private get guide(): Address {
+  private get seedNode(): Address {
     return this.known[0] as Address;
   }
 
-  /** The next try asks another node, which may know of a failover. */
-  private doubt(address: Address): void {
+  /** Moves a node that failed to the back, so that the next try asks another node, which may know of a failover. */
+  private demote(address: Address): void {
     const isIt = (each: Address): boolean => addressText(each) === addressText(address);
     this.known = [...this.known.filter((each) => !isIt(each)), address];
     this.primaries = undefined;
   }
 
-  /** The primaries, unless it is no Cluster or the user may not ask. */
+  /**
+   * Learns the Cluster's nodes, and returns its primaries. Undefined if it is no Cluster, or the user may not run
+   * CLUSTER.
+   */
   private async learnSlots(redis: Redis, asked: Address): Promise<Address[] | undefined> {
     const reply = await redis
       .cluster('SLOTS')
@@ -122,7 +133,10 @@ export class Nodes implements Topology {
     return distinct(shards.flatMap((nodes) => nodes.slice(0, 1)));
   }
 
-  /** Without the CLUSTER command, the redirects for a key in each slot tell the same. */
+  /**
+   * The Cluster's primaries, or none for a single server. Without the CLUSTER command, they are found from the
+   * redirects for a key in each slot.
+   */
   private async findPrimaries(redis: Redis, asked: Address): Promise<Address[]> {
     const listed = await this.learnSlots(redis, asked);
     if (listed) return listed;

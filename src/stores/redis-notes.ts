@@ -1,10 +1,13 @@
+// Lua scripts that read and write notes in Redis: short texts that the processes on one budget leave for each other.
+
 import { MOST_NOTES_IN_TOPIC } from '../limiter/store.js';
 
 export type NoteRow = [key: string, text: string, ageMs: string];
 
 /**
- * KEYS[1] is a topic: a hash from each note's key to "SERIAL WRITTEN_AT EXPIRES_AT TEXT". The serial orders them even
- * if the clock steps back. An argument after a script's own stands in for Redis's clock in tests.
+ * Lua helpers for both scripts. KEYS[1] is a topic: a hash from each note's key to "SERIAL WRITTEN_AT EXPIRES_AT TEXT".
+ * The serial number keeps the notes in order even if the clock is set back. Tests pass one extra argument, which
+ * replaces Redis's clock.
  */
 const SHARED = `
 local function clock(fake)
@@ -31,7 +34,7 @@ end
 return rows
 `;
 
-/** ARGV is the note's key, its text, and how long to keep it. The hash expires with its last note. */
+/** ARGV is the note's key, its text, and how long to keep it. The hash expires when its last note does. */
 const WRITE_NOTE_SCRIPT = `${SHARED}
 local now, notes = clock(ARGV[4]), oldestFirst()
 local lastTill, room = now + tonumber(ARGV[3]), ${MOST_NOTES_IN_TOPIC}

@@ -5,7 +5,10 @@ import { EMPTY_SLOTS } from '../limiter/tally.js';
 import { LUA_ALGORITHMS, LUA_LOG } from './redis-algorithms.js';
 import { LUA_CALENDAR } from './redis-calendar.js';
 
-/** A tally is MessagePack, since Lua's JSON keeps 14 digits and a time needs 17. A log is a sorted set. */
+/**
+ * Lua helpers for both scripts. A tally is stored as MessagePack, since Lua's JSON keeps 14 digits and a time needs 17.
+ * A log is a sorted set.
+ */
 const SHARED = `
 local function exact(number) return string.format('%.17g', number) end
 local function costOf(member) return tonumber(string.match(member, '^[^:]+')) end
@@ -16,7 +19,7 @@ end
 `;
 
 function luaTable(entries: Array<[string, string | number]>): string {
-  // `until` is a keyword in Lua, so Redis has it as `till`.
+  // `until` is a keyword in Lua, so that field is called `till` in Redis.
   return `{ ${entries.map(([name, value]) => `${name} = ${value}`).join(', ')} }`.replace(/\buntil\b/g, 'till');
 }
 
@@ -24,7 +27,7 @@ function luaSlots({ slots }: Algorithm): string {
   return luaTable(Object.entries<Slot>(slots).map(([field, slot]) => [field, `'${slot}'`]));
 }
 
-/** `fromStored` and `toStored` of `limiter/kinds.ts`. */
+/** A Lua port of `fromStored` and `toStored` in `limiter/kinds.ts`. */
 const STORED_FORM = `
 local EMPTY_SLOTS = ${luaTable(Object.entries(EMPTY_SLOTS))}
 local SLOTS = ${luaTable(Object.entries(ALGORITHMS).map(([kind, algorithm]) => [kind, luaSlots(algorithm)]))}
@@ -46,9 +49,9 @@ end
 `;
 
 /**
- * `decide` of `limiter/decide.ts`, line for line; a property test holds the two equal. KEYS are a tally and a log for
- * each correction, pause and charge, and for its alias. ARGV[1] is the request as JSON, and ARGV[2] stands in for
- * Redis's clock in tests.
+ * The rate limiter's atomic step: a line-for-line Lua port of `decide` in `limiter/decide.ts`. A property test checks
+ * that the two agree. KEYS are a tally and a log for each correction, pause and charge, and for its alias. ARGV[1] is
+ * the request as JSON. In tests, ARGV[2] replaces Redis's clock.
  */
 export const DECIDE_SCRIPT = `${SHARED}${LUA_LOG}${LUA_ALGORITHMS}${LUA_CALENDAR}${STORED_FORM}
 local request = cjson.decode(ARGV[1])
@@ -161,7 +164,10 @@ end
 return reply
 `;
 
-/** One counter for a snapshot: its definition as JSON, its numbers by name, and its log. KEYS are its tally and log. */
+/**
+ * Reads one counter for a snapshot: its definition as JSON, its numbers by name, and its log. KEYS are its tally and
+ * its log.
+ */
 export const READ_SCRIPT = `${SHARED}
 local packed = redis.call('GET', KEYS[1])
 if not packed then return nil end

@@ -4,12 +4,16 @@ import { greetServer, Links, logIn, type Work } from './redis-links.js';
 import type { Topology } from './redis-topology.js';
 import { type Address, addressText, type Login, type RedisUrl } from './redis-url.js';
 
-/** A primary that was replaced takes writes for seconds more, and all that is spent there is forgotten. */
+/**
+ * The sentinels are polled this often, since a replaced primary accepts writes for some seconds more, and everything
+ * charged there is lost.
+ */
 const ASK_EVERY_MS = 250;
 
-interface Opinion {
+/** Which server one sentinel says is the primary. */
+interface SentinelView {
   primary: Address;
-  /** Rises with each failover. */
+  /** Sentinel's config epoch, which rises with each failover. */
   epoch: number;
 }
 
@@ -17,12 +21,15 @@ function unlessRefused(error: unknown): undefined {
   if (!isReply(error)) throw error;
 }
 
-/** The primary that the sentinels name. While none of them answers, it is the one that they named last. */
+/**
+ * Routes commands to the primary that the Redis Sentinels name. While no sentinel answers, it uses the one that they
+ * named last.
+ */
 export class Sentinels implements Topology {
   private readonly servers: Links;
   private readonly sentinels: Links;
-  /** By sentinel, with the one that changed its mind last at the end. */
-  private readonly opinions = new Map<Address, Opinion>();
+  /** Each sentinel's latest answer. The sentinel whose answer changed last is at the end, and wins a tie. */
+  private readonly views = new Map<Address, SentinelView>();
   private readonly beingAsked = new Set<Address>();
   private primary!: Address;
   private timer: NodeJS.Timeout | undefined;
@@ -33,13 +40,14 @@ export class Sentinels implements Topology {
     login: Login,
   ) {
     this.servers = new Links(url, (redis: Redis) => greetServer(redis, url));
-    // Sentinels often have no password where Redis has one. One that does need it refuses the question.
+    // Ignore a failed login: sentinels often have no password where Redis has one. A sentinel that does need one will
+    // reject the next command.
     this.sentinels = new Links(url, (redis: Redis) => logIn(redis, login).catch(unlessRefused));
   }
 
   async connect(): Promise<void> {
     await Promise.any(this.url.addresses.map((sentinel) => this.ask(sentinel))).catch(({ errors }: AggregateError) => {
-      // An answer says more than a sentinel that is down.
+      // Prefer to report a sentinel's answer, which says more than a failure to connect.
       throw errors.find((error) => isReply(error) || !error.code) ?? errors[0];
     });
     this.timer = setInterval(() => {
@@ -66,7 +74,7 @@ export class Sentinels implements Topology {
   private async ask(sentinel: Address): Promise<void> {
     this.beingAsked.add(sentinel);
     try {
-      // The epoch is asked for first, so that the address is at least as new.
+      // Ask for the epoch first, so that the address is at least as new as the epoch.
       const [fields = [], address] = (await this.sentinels.use(sentinel, (redis) =>
         Promise.all([
           redis.call('SENTINEL', 'MASTER', this.master).catch(unlessRefused),
@@ -75,18 +83,21 @@ export class Sentinels implements Topology {
       )) as [string[] | undefined, [host: string, port: string] | null];
       if (!address) throw new Error(`the sentinel has no master named ${JSON.stringify(this.master)}`);
       const epoch = Number(fields[fields.indexOf('config-epoch') + 1]) || 0;
-      this.hear(sentinel, { primary: { host: address[0], port: Number(address[1]) }, epoch });
+      this.recordView(sentinel, { primary: { host: address[0], port: Number(address[1]) }, epoch });
     } finally {
       this.beingAsked.delete(sentinel);
     }
   }
 
-  /** Sentinels learn of a failover one after another, so the highest epoch is believed. */
-  private hear(sentinel: Address, opinion: Opinion): void {
-    const before = this.opinions.get(sentinel);
-    if (before && addressText(before.primary) !== addressText(opinion.primary)) this.opinions.delete(sentinel);
-    this.opinions.set(sentinel, opinion);
-    const { primary } = [...this.opinions.values()].reduce((best, each) => (each.epoch >= best.epoch ? each : best));
+  /**
+   * Records a sentinel's answer and picks the primary. Sentinels learn of a failover one after another, so the highest
+   * epoch wins.
+   */
+  private recordView(sentinel: Address, view: SentinelView): void {
+    const before = this.views.get(sentinel);
+    if (before && addressText(before.primary) !== addressText(view.primary)) this.views.delete(sentinel);
+    this.views.set(sentinel, view);
+    const { primary } = [...this.views.values()].reduce((best, each) => (each.epoch >= best.epoch ? each : best));
     if (this.primary && addressText(primary) !== addressText(this.primary)) this.servers.drop(this.primary);
     this.primary = primary;
   }

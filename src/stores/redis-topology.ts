@@ -1,12 +1,14 @@
 import type { Work } from './redis-links.js';
 
-/** Which server has a budget. It tries once: `RedisConnection` waits and tries again. */
+/**
+ * Finds the Redis server that holds a budget. Each method tries once: `RedisConnection` does the waiting and retrying.
+ */
 export interface Topology {
   /** Fails if nothing answers at the address that was given. */
   connect(): Promise<void>;
-  /** `work` sends one command, on keys of that budget. */
+  /** Runs `work` on the server that holds the budget `name`. `work` must send one command, on keys of that budget. */
   onOwner<T>(name: string, work: Work<T>): Promise<T>;
-  /** On every server that may have keys: of the named budget, or of any. */
+  /** Runs `work` on every server that may hold keys of the budget `name`, or of any budget. */
   onEach<T>(name: string | undefined, work: Work<T>): Promise<T[]>;
   close(): void;
 }

@@ -11,15 +11,15 @@ export interface Login {
 }
 
 export interface RedisUrl {
-  /** Safe to print. */
+  /** The URL without credentials, so that it is safe to print. */
   location: string;
-  /** One server, or the sentinels. */
+  /** The address of the one server, or those of the sentinels. */
   addresses: [Address, ...Address[]];
   login: Login;
   db: number;
   isTls: boolean;
   sentinel?: { master: string; login: Login };
-  /** The rest of the query, which ioredis takes as options, such as `family=6`. */
+  /** The other query parameters, which are passed to ioredis as options, such as `family=6`. */
   driverOptions: Record<string, string | number>;
 }
 
@@ -51,7 +51,7 @@ function parseServer(text: string): RedisUrl | undefined {
   };
 }
 
-/** A list of hosts is no URL to `URL`, so each part is parsed alone. */
+/** `URL` can't parse a list of hosts, so each host is parsed separately. */
 function parseSentinel(text: string): RedisUrl | undefined {
   const [, scheme = '', userinfo = '', hosts = '', master = '', db = '', query = ''] = SENTINEL_URL.exec(text) ?? [];
   if (!scheme || hosts.split(',').includes('')) return undefined;
@@ -69,13 +69,14 @@ function parseSentinel(text: string): RedisUrl | undefined {
   };
 }
 
+/** Parses a `redis://`, `rediss://` or `redis+sentinel://` URL. Throws a `UsageError` that does not quote it. */
 export function parseRedisUrl(text: string): RedisUrl {
   const isSentinel = /^\w+\+/.test(text);
   try {
     const url = isSentinel ? parseSentinel(text) : parseServer(text);
     if (url) return url;
   } catch {
-    // The parser's own error would quote the password.
+    // Drop the parser's own error, which would quote the password.
   }
   const form = isSentinel
     ? 'redis+sentinel://[:PASSWORD@]HOST:PORT[,HOST:PORT…]/MASTER[/DB]'

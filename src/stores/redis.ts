@@ -6,10 +6,14 @@ import { ANY_BUDGET, budgetOf, budgetPrefix, counterKeys, notesKey } from './red
 import { parseRedisUrl } from './redis-url.js';
 
 export interface RedisOptions extends ConnectionOptions {
-  /** Stands in for Redis's clock in tests. */
+  /** Replaces Redis's clock in tests. */
   storeNow?(): number;
 }
 
+/**
+ * Keeps budgets in Redis, so that processes on several machines can share them. Each step of the limiter is one Lua
+ * script.
+ */
 class RedisDatabase implements Database {
   constructor(
     readonly location: string,
@@ -92,7 +96,10 @@ class RedisDatabase implements Database {
     return rows.map(([key, text, ageMs]) => ({ topic, key, text, ageMs: Number(ageMs) }));
   }
 
-  /** Of one budget, or of all. While its slot moves, a budget has keys on two nodes. */
+  /**
+   * The keys of one budget, or of all. Several nodes are scanned, since a budget has keys on two while its slot is
+   * moving.
+   */
   private async keysOf(name: string | undefined): Promise<string[]> {
     const match = `${name === undefined ? ANY_BUDGET : budgetPrefix(name)}*`;
     const pages = await this.connection.onEach(name, (redis) => redis.scanStream({ match, count: 1000 }).toArray());

@@ -8,7 +8,10 @@ export interface Snapshots {
   budgets: Array<{ name: string; snapshot: Snapshot }>;
 }
 
-/** Nothing where the store is a file that doesn't exist: a look must not make one. */
+/**
+ * Opens the store, runs `use` and closes it. Returns undefined if the store is a file that doesn't exist, since reading
+ * must not create one.
+ */
 export async function withExistingDatabase<T>(
   store: string | undefined,
   use: (database: Database) => Promise<T>,
@@ -22,7 +25,7 @@ export async function withExistingDatabase<T>(
   }
 }
 
-/** A copy of one budget, or of all. */
+/** A copy of the budget named `only`, or of all the store's budgets. */
 export async function snapshotsOf(store: string | undefined, only: string | undefined): Promise<Snapshots> {
   const found = await withExistingDatabase(store, async (database): Promise<Snapshots> => {
     const budgets: Snapshots['budgets'] = [];

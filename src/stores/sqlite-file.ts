@@ -8,7 +8,7 @@ import { BLOCKING_WAIT_MS, isBusy } from './sqlite-lock.js';
 export type Connection = Libsql.Database;
 
 const SQLITE_FORMAT_VERSION = 1;
-/** "thro", which tells our files from other programs' databases. */
+/** "thro" in ASCII. It tells our files from other programs' databases. */
 const APPLICATION_ID = 0x7468726f;
 
 const SCHEMA = `
@@ -35,7 +35,10 @@ export function storeError(path: string, error: unknown): FatalError {
   return new FatalError(`can't use the store ${path}: ${cause}. ${fix}`);
 }
 
-/** SQLite would create the file for all to read, and its side files take the file's mode. */
+/**
+ * Creates the file so that only its owner can read it. SQLite would make it readable by all, and its side files take
+ * the same mode.
+ */
 function createOwnerOnly(path: string): void {
   mkdirSync(dirname(path), { recursive: true, mode: 0o700 });
   try {
@@ -51,7 +54,10 @@ function createOwnerOnly(path: string): void {
   accessSync(path, constants.R_OK | constants.W_OK);
 }
 
-/** Reads before it writes, so a file that isn't ours stays untouched. */
+/**
+ * Checks the file's format, and creates the tables in a new file. It reads before it writes, so another program's
+ * database stays untouched.
+ */
 function prepare(connection: Connection, path: string): void {
   const [application, version, tables] = connection
     .prepare('SELECT *, (SELECT count(*) FROM sqlite_master) FROM pragma_application_id, pragma_user_version')
@@ -67,15 +73,16 @@ function prepare(connection: Connection, path: string): void {
     throw new FatalError(`the store ${path} is another program's database. Give --store a path of its own.`);
   }
   if (tables === 0) connection.exec(`PRAGMA journal_mode = WAL; BEGIN IMMEDIATE; ${SCHEMA} COMMIT;`);
-  // With WAL this survives a killed process. A power cut may lose the last moments.
+  // With WAL, this setting survives a killed process. A power cut may lose the last few writes.
   connection.exec('PRAGMA synchronous = NORMAL');
 }
 
+/** Opens the store's SQLite file, creating it if needed. Throws a `FatalError` that names the fix. */
 export function openSqliteFile(path: string): Connection {
   let connection: Connection | undefined;
   try {
     createOwnerOnly(path);
-    // `require` spares the scan for named exports that `import` makes of a CommonJS package.
+    // `require` is faster than `import`, which scans a CommonJS package for named exports.
     const Database = createRequire(import.meta.url)('libsql') as typeof Libsql;
     connection = new Database(path);
     connection.exec(`PRAGMA busy_timeout = ${BLOCKING_WAIT_MS}`);

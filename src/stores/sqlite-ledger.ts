@@ -6,7 +6,7 @@ import type { Connection } from './sqlite-file.js';
 
 const ONE_COUNTER = 'name = ? AND id = ?';
 
-/** Prepares each statement on first use: a `throttle wait` needs few of them. */
+/** Runs SQL on a connection. Each statement is prepared on first use, since a `throttle wait` needs few of them. */
 export class Statements {
   private readonly prepared = new Map<string, Libsql.Statement>();
 
@@ -40,6 +40,7 @@ export class Statements {
   }
 }
 
+/** A sliding window's log, as rows of `starts`. Identical entries share a row, with a count of copies. */
 class SqliteLog implements Log {
   constructor(
     private readonly sql: Statements,
@@ -86,7 +87,7 @@ class SqliteLog implements Log {
   }
 }
 
-/** One budget during one transaction. Each tally is read once and written once, at `commit`. */
+/** One budget's counters during one SQLite transaction. Each tally is read once, and written once at `commit`. */
 export class SqliteLedger implements Ledger {
   private readonly saved = new Map<string, { tally: Tally; keepMs: number }>();
   private readonly stored = new Set<string>();

@@ -1,9 +1,12 @@
 import { MOST_NOTES_IN_TOPIC, type Note } from '../limiter/store.js';
 import type { Statements } from './sqlite-ledger.js';
 
-/** The 1 is the version of the notes' format. The file's own version stays, so that a throttle without notes opens it. */
+/**
+ * The 1 is the version of the notes' format. The file's own version is unchanged, so that a release without notes can
+ * open it.
+ */
 const TABLE = 'notes1';
-/** A note that is written gets the highest rowid, which orders them even if the clock steps back. */
+/** A note that is written gets the highest rowid, which keeps notes in order even if the clock is set back. */
 const SCHEMA = [
   `CREATE TABLE ${TABLE} (
     name TEXT NOT NULL, topic TEXT NOT NULL, key TEXT NOT NULL, text TEXT NOT NULL,
@@ -12,14 +15,17 @@ const SCHEMA = [
   `CREATE INDEX ${TABLE}_by_expiry ON ${TABLE} (expires_at)`,
 ];
 
-/** The notes of all budgets. Each method runs within a transaction, and a file has no table until the first write. */
+/**
+ * Stores notes in SQLite: short texts that the processes on one budget leave for each other. Each method must be called
+ * within a transaction. The table is created by the first write.
+ */
 export class SqliteNotes {
   constructor(
     private readonly sql: Statements,
     private readonly now: () => number,
   ) {}
 
-  /** Of one topic, or of all. */
+  /** A budget's notes on the topic `only`, or on all topics. */
   read(name: string, only?: string): Note[] {
     if (!this.hasTable()) return [];
     const now = this.now();
@@ -49,7 +55,7 @@ export class SqliteNotes {
     return this.hasTable() ? this.sql.rows<[string]>(select, this.now()).flat() : [];
   }
 
-  /** How many there were. */
+  /** Deletes a budget's notes, and returns how many there were. */
   forget(name: string): number {
     this.prune();
     return this.hasTable() ? this.sql.run(`DELETE FROM ${TABLE} WHERE name = ?`, name) : 0;

@@ -8,16 +8,24 @@ import { isBusy, onceUnlocked } from './sqlite-lock.js';
 import { SqliteNotes } from './sqlite-notes.js';
 import { Underway } from './underway.js';
 
+/** Expired counters are deleted once in this many transactions. */
 const PRUNE_EVERY = 64;
-/** Several times what that many permits can add, and little enough to hold the lock briefly. */
+/**
+ * The most counters to delete at once: several times what `PRUNE_EVERY` transactions can add, but few enough to hold
+ * the lock only briefly.
+ */
 const PRUNE_AT_MOST = 1024;
 
+/** Keeps budgets in a SQLite file, so that processes on one machine, and later runs, can share them. */
 class SqliteDatabase implements Database {
   private readonly sql: Statements;
   private readonly notes: SqliteNotes;
   private readonly writes = new Underway();
   private transactions = 0;
-  /** The last of the transactions that wait for a lock. Corrections must be stored in their order. */
+  /**
+   * The last of the transactions that wait for the file's lock. New ones queue behind it, since corrections must be
+   * stored in order.
+   */
   private backlog: Promise<unknown> | undefined;
 
   constructor(
@@ -96,6 +104,7 @@ class SqliteDatabase implements Database {
     this.notes.prune();
   }
 
+  /** Runs `work` in a transaction: synchronously if the file is free, and otherwise once it is unlocked. */
   private transaction<T>(mode: 'IMMEDIATE' | 'DEFERRED', work: () => T): T | Promise<T> {
     try {
       if (!this.backlog) return this.tryTransaction(mode, work);
@@ -113,7 +122,7 @@ class SqliteDatabase implements Database {
   }
 
   private tryTransaction<T>(mode: 'IMMEDIATE' | 'DEFERRED', work: () => T): T {
-    // libsql aborts the process on a closed connection.
+    // libsql aborts the process if a closed connection is used.
     if (!this.connection.open) throw storeError(this.location, new Error('it is closed'));
     try {
       this.connection.exec(`BEGIN ${mode}`);

@@ -1,4 +1,4 @@
-/** Writes that nobody awaits, which a store must finish before it closes. */
+/** Tracks writes that no caller awaits, so that a store can let them finish before it closes. */
 export class Underway {
   private readonly pending = new Set<Promise<unknown>>();
 
