@@ -1,22 +1,22 @@
 import type { Cancel, Clock } from './clock.js';
 
-const BEAT_MS = 250;
+const HEARTBEAT_MS = 250;
 
-/** Counts the time in which this process was stopped, as by Ctrl-Z, from how late its heartbeat comes. */
-class Absence {
-  private lostMs = 0;
+/** Measures how long this process has been suspended, as by Ctrl-Z, from how late a heartbeat timer fires. */
+class SuspensionTracker {
+  private suspendedMs = 0;
   private beatAt = 0;
   private watchers = 0;
   private cancel: Cancel | undefined;
 
   constructor(private readonly clock: Clock) {}
 
-  /** The clock's time, less all that was lost. */
+  /** The clock's time, minus all the time spent suspended. */
   awakeNow(): number {
     const now = this.clock.now();
-    if (this.cancel && now - this.beatAt > 2 * BEAT_MS) this.lostMs += now - this.beatAt;
+    if (this.cancel && now - this.beatAt > 2 * HEARTBEAT_MS) this.suspendedMs += now - this.beatAt;
     this.beatAt = now;
-    return now - this.lostMs;
+    return now - this.suspendedMs;
   }
 
   watch(): void {
@@ -31,21 +31,26 @@ class Absence {
   private beat(): void {
     this.awakeNow();
     this.cancel =
-      this.watchers > 0 ? this.clock.at(this.beatAt + BEAT_MS, () => this.beat(), { background: true }) : undefined;
+      this.watchers > 0
+        ? this.clock.at(this.beatAt + HEARTBEAT_MS, () => this.beat(), { background: true })
+        : undefined;
   }
 }
 
-const absences = new WeakMap<Clock, Absence>();
+const trackers = new WeakMap<Clock, SuspensionTracker>();
 
-/** Calls back after `ms` in which this process was awake. What has already happened by then is heard first. */
+/**
+ * A timeout that does not count time in which the process was suspended. I/O that is already waiting is handled before
+ * the callback.
+ */
 export function afterAwake(clock: Clock, ms: number, callback: () => void): Cancel {
-  const absence = absences.get(clock) ?? new Absence(clock);
-  absences.set(clock, absence);
-  absence.watch();
-  const dueAt = absence.awakeNow() + ms;
+  const tracker = trackers.get(clock) ?? new SuspensionTracker(clock);
+  trackers.set(clock, tracker);
+  tracker.watch();
+  const dueAt = tracker.awakeNow() + ms;
   let cancelTimer: Cancel | undefined;
   const stop = (): void => {
-    if (cancelTimer) absence.unwatch();
+    if (cancelTimer) tracker.unwatch();
     cancelTimer?.();
     cancelTimer = undefined;
   };
@@ -54,8 +59,8 @@ export function afterAwake(clock: Clock, ms: number, callback: () => void): Canc
     callback();
   };
   const check = (): void => {
-    const leftMs = dueAt - absence.awakeNow();
-    // Timers fire before exits and replies are read, so the last step waits for one more turn.
+    const leftMs = dueAt - tracker.awakeNow();
+    // Timers fire before exits and replies are read, so wait one more turn of the event loop at the end.
     cancelTimer = clock.at(clock.now() + Math.max(0, leftMs), leftMs > 0 ? check : finish);
   };
   check();

@@ -7,8 +7,8 @@ function runAll(): void {
 }
 
 /**
- * Does `work` once every socket that is ready has been read, before any timer. Many jobs then take each step together,
- * while its code is in the processor's cache.
+ * Runs `work` once every socket that is ready has been read, and before any timer. Many jobs then take the same step
+ * together, while that step's code is in the processor's cache.
  */
 export function afterReading(work: () => void): void {
   if (waiting.length === 0) setImmediate(runAll);

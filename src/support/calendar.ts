@@ -13,23 +13,26 @@ function formatFor(timeZone: string): Intl.DateTimeFormat {
   return format;
 }
 
-/** How far the zone's clocks are ahead of UTC at that moment. */
+/** How far the zone's clocks are ahead of UTC at the time `epochMs`. */
 function offsetMs(zone: string, epochMs: number): number {
-  // Loading the zones takes tens of milliseconds.
+  // Skip `Intl` for UTC, since loading its time zones takes tens of milliseconds.
   if (zone === 'UTC') return 0;
   const [, sign, hours = 0, minutes = 0, seconds = 0] =
     /GMT([-+−])(\d+):(\d+)(?::(\d+))?/.exec(formatFor(zone).format(epochMs)) ?? [];
   return (sign === '+' ? 1 : -1) * (Number(hours) * HOUR_MS + Number(minutes) * MINUTE_MS + Number(seconds) * 1000);
 }
 
-/** The next boundary on a clock that shows `localMs`, and is never put forward or back. */
+/** The next boundary of `unit` after the local time `localMs`, ignoring any change of the clocks. */
 function nextOnClock(unit: CalendarUnit, localMs: number): number {
   if (unit === 'month') return Date.UTC(new Date(localMs).getUTCFullYear(), new Date(localMs).getUTCMonth() + 1);
   const unitMs = { minute: MINUTE_MS, hour: HOUR_MS, day: DAY_MS }[unit];
   return (Math.floor(localMs / unitMs) + 1) * unitMs;
 }
 
-/** The first moment after `from` with another offset than it has. `to` is such a moment. */
+/**
+ * Finds by bisection when the zone's UTC offset first changes after `from`. The offset at `to` must differ from that at
+ * `from`.
+ */
 function changeBetween(zone: string, from: number, to: number): number {
   const offset = offsetMs(zone, from);
   let [before, after] = [from, to];
@@ -42,8 +45,9 @@ function changeBetween(zone: string, from: number, to: number): number {
 }
 
 /**
- * When the minute, hour, day or month that holds `epochMs` ends in `zone`, in epoch milliseconds. It is always later than
- * `epochMs`. An hour that the clocks repeat is a window of its own, and a date that they repeat is not.
+ * When the minute, hour, day or month that contains `epochMs` ends in `zone`, in epoch milliseconds. The result is
+ * always later than `epochMs`. When the clocks go back, a repeated hour is a separate window, but a repeated date is
+ * not.
  */
 export function calendarWindowEnd(unit: CalendarUnit, zone: string, epochMs: number): number {
   const from = Math.floor(epochMs);
@@ -58,7 +62,7 @@ export function calendarWindowEnd(unit: CalendarUnit, zone: string, epochMs: num
   return shown >= boundary || repeats ? change : calendarWindowEnd(unit, zone, change);
 }
 
-/** The one name that a zone has in any spelling, or nothing if there is no such zone. */
+/** The canonical name of a time zone, or undefined if there is no such zone. */
 export function canonicalZone(zone: string): string | undefined {
   if (zone.toUpperCase() === 'UTC') return 'UTC';
   try {
@@ -68,11 +72,11 @@ export function canonicalZone(zone: string): string | undefined {
   }
 }
 
-/** A zone's offset from UTC, and the moment from which it holds. */
+/** A zone's offset from UTC, and the time from which it applies. */
 export type ZoneOffset = [from: number, offsetMs: number];
 
 const OFFSETS_REACH_MS = 400 * DAY_MS;
-/** No zone changes its clocks twice within this. */
+/** No zone changes its clocks twice within this time. */
 const OFFSETS_STEP_MS = 5 * DAY_MS;
 const offsetTables = new Map<string, { around: number; offsets: ZoneOffset[] }>();
 

@@ -1,12 +1,13 @@
 export type Cancel = () => void;
 
 export interface TimerOptions {
-  /** Fire within microseconds, not within the millisecond or two of a plain timer. */
+  /** Fire within microseconds, where a plain timer may be a millisecond or two late. */
   precise?: boolean;
   /** Don't keep the process alive. */
   background?: boolean;
 }
 
+/** The source of time and timers. It is injected everywhere, so that tests can simulate time. */
 export interface Clock {
   /** Monotonic milliseconds. */
   now(): number;
@@ -14,9 +15,9 @@ export interface Clock {
   at(time: number, callback: () => void, options?: TimerOptions): Cancel;
 }
 
-/** Node fires a longer timer at once. */
-const LONGEST_TIMER_MS = 2 ** 31 - 1;
-/** Timers count whole milliseconds, so a precise one aims this far short and sleeps the rest. */
+/** Node fires a timer with a longer delay at once. */
+const MAX_TIMER_MS = 2 ** 31 - 1;
+/** Timers count whole milliseconds, so a precise timer is set this much early and then blocks for the rest. */
 const LAST_STRETCH_MS = 1;
 const neverNotified = new Int32Array(new SharedArrayBuffer(4));
 
@@ -34,7 +35,7 @@ export const systemClock: Clock = {
         immediate = setImmediate(finish);
         return;
       }
-      timeout = setTimeout(check, Math.min(LONGEST_TIMER_MS, Math.ceil(leftMs) - 2 * leadMs));
+      timeout = setTimeout(check, Math.min(MAX_TIMER_MS, Math.ceil(leftMs) - 2 * leadMs));
       if (options.background) timeout.unref();
     };
     const check = (): void => (time - performance.now() <= 2 * leadMs ? finish() : arm());
@@ -55,13 +56,13 @@ export const systemClock: Clock = {
 
 let wallOffsetMs = performance.timeOrigin;
 
-/** The wall clock with fractions: `Date.now()` is too coarse for processes to share a pace. */
+/** Epoch milliseconds with fractions. `Date.now()` is too coarse for processes to share a pace. */
 export function wallNow(): number {
   const before = Date.now();
   const monotonic = performance.now();
   const after = Date.now();
   const estimate = monotonic + wallOffsetMs;
-  // Following every step and slew keeps all processes within the same millisecond.
+  // Follow every adjustment of the system clock, so that all processes stay within the same millisecond.
   const bounded = Math.min(Math.max(estimate, before), after + 1);
   wallOffsetMs += bounded - estimate;
   return bounded;

@@ -9,26 +9,29 @@ function readLimit(): string | undefined {
   return /^Max open files +(\d+)/m.exec(readProcFile('self', 'limits'))?.[1];
 }
 
-/** `ulimit -n`. */
+/** How many file descriptors this process may have open: `ulimit -n`. */
 export function descriptorLimit(): number {
   limit ??= Number(readLimit()) || Number.POSITIVE_INFINITY;
   return limit;
 }
 
-/** A quarter of the descriptors may go to connections that are kept alive. */
+/** How many idle keep-alive connections there may be: up to a quarter of the descriptors. */
 export function mostIdleConnections(): number {
   return Math.min(512, Math.floor(descriptorLimit() / 4));
 }
 
-/** Node's own, the store, the journal and the input. */
+/** Descriptors set aside for Node itself, the store, the journal and the input. */
 const RESERVED = 40;
 
-/** How many jobs fit: a request has a socket and a file, and a command two of each. */
+/**
+ * How many jobs can run at once within the descriptor limit. A request needs a socket and a file, and a command two of
+ * each.
+ */
 export function mostJobs(runsCommands: boolean): number {
   return Math.max(1, Math.floor((descriptorLimit() - RESERVED - mostIdleConnections()) / (runsCommands ? 4 : 2)));
 }
 
-/** Whether the machine has no descriptor or process to spare. */
+/** Whether an error means that the machine has run out of descriptors, processes or memory. */
 export function isCrowded(error: unknown): boolean {
   return ['EMFILE', 'ENFILE', 'EAGAIN', 'ENOMEM'].includes(codeOf(error) ?? '');
 }

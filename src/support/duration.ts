@@ -10,10 +10,10 @@ const UNITS: ReadonlyArray<readonly [RegExp, number]> = [
   [/^(w|wks?|weeks?)$/, 604_800_000],
 ];
 const NUMBER = /^(\d+\.?\d*|\.\d+)$/;
-/** Far beyond any real limit, and small enough for a date and a Redis expiry. */
-const LONGEST_MS = 100 * 365 * 86_400_000;
+/** The longest duration accepted: far beyond any real limit, and small enough for a date and a Redis expiry. */
+const MAX_MS = 100 * 365 * 86_400_000;
 
-/** Milliseconds, or nothing if `text` is no duration. A bare number is seconds. */
+/** Parses a duration like `1h30m` into milliseconds, or returns undefined. A bare number is seconds. */
 export function readDuration(text: string): number | undefined {
   const compact = text.trim().toLowerCase();
   let totalMs = NUMBER.test(compact) ? Number(compact) * 1000 : 0;
@@ -27,10 +27,11 @@ export function readDuration(text: string): number | undefined {
     }
     if (length === 0 || length < compact.length) return undefined;
   }
-  // 1.1 * 1000 is not quite 1100, and a period is part of a stored key.
-  return totalMs <= LONGEST_MS ? Number(totalMs.toPrecision(14)) : undefined;
+  // Round away floating-point error: 1.1 * 1000 is not quite 1100, and a period is part of a stored key.
+  return totalMs <= MAX_MS ? Number(totalMs.toPrecision(14)) : undefined;
 }
 
+/** Like `readDuration`, but throws a `UsageError` if `text` is not a duration. */
 export function parseDuration(text: string): number {
   const ms = readDuration(text);
   if (ms === undefined) {

@@ -1,21 +1,21 @@
 import { getSystemErrorMap } from 'node:util';
 
-/** A wrong flag, config or input file. The user can put it right. */
+/** A wrong flag, config or input file, which the user can correct. */
 export class UsageError extends Error {
   override readonly name = 'UsageError';
 }
 
-/** The store or the output failed, so nothing more may start. */
+/** The store or the output failed, so no more jobs may start. */
 export class FatalError extends Error {
   override readonly name = 'FatalError';
 }
 
-/** One job can't be run as written. The others go on. */
+/** One job can't be run as written. The other jobs continue. */
 export class BadJobError extends Error {
   override readonly name = 'BadJobError';
 }
 
-/** Whoever read stdout has gone, as `head` does. */
+/** The program that was reading stdout has closed it, as `head` does. */
 export class OutputClosed extends Error {
   override readonly name = 'OutputClosed';
 }
@@ -25,7 +25,7 @@ export function codeOf(error: unknown): string | undefined {
   return typeof code === 'string' ? code : undefined;
 }
 
-/** The cause in plain words, without the call and path that Node adds to a system error. */
+/** An error's cause in plain words, without the call and path that Node adds to a system error. */
 export function causeOf(error: unknown): string {
   if (!(error instanceof Error)) return String(error);
   if (error instanceof AggregateError && error.errors.length > 0) return causeOf(error.errors[0]);
@@ -33,7 +33,7 @@ export function causeOf(error: unknown): string {
   return (errno === undefined ? undefined : getSystemErrorMap().get(errno)?.[1]) ?? error.message;
 }
 
-/** Runs `parse`, and says where the value came from if it is wrong. */
+/** Runs `parse`. If it rejects a value, the error is rethrown as a `UsageError` that begins with `place`. */
 export function at<T>(place: string, parse: () => T): T {
   try {
     return parse();

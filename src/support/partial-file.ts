@@ -22,31 +22,31 @@ export function outputError(path: string, error: unknown): FatalError {
   return new FatalError(`can't write ${path}: ${causeOf(error)}. Check the folder's permissions and the free space.`);
 }
 
-/** A part that an earlier run left with a note, so that it can be gone on with. */
+/** A partial download that an earlier run left behind, with the note that is needed to resume it. */
 export interface Leftover {
   path: string;
   notePath: string;
 }
 
-/** A file that is being written, and is nobody else's. */
+/** A file that this process is still writing. It may have a note: a second file that records how to resume it. */
 export class PartialFile {
   readonly path: string;
-  /** Its owner closes it. */
+  /** The caller must close this descriptor. */
   readonly descriptor: number;
   private readonly inode: number;
   private isGone = false;
   private hasNote = false;
 
   /**
-   * It lies beside its `target`, so that a rename puts it in place. Its name is the same on every run, so what a killed
-   * run left is taken over by the next. With no target it is a temporary file. With `keptBytes`, that much of the
-   * leftover stays.
+   * Creates the file next to `target`, so that a rename can put it in place. Its name is the same on every run, so the
+   * next run takes over what a killed run left. With no `target`, it is a temporary file. With `keptBytes`, that many
+   * bytes of the leftover file are kept.
    */
   constructor(target?: string, mode?: number, keptBytes?: number) {
     this.path = target === undefined ? scratchPath() : freePathBeside(target);
     if (keptBytes === undefined) {
       if (target !== undefined) clear(this.path);
-      // In appending, what a second process writes to it shows in its size.
+      // Open for appending, so that anything a second process writes to the file shows in its size.
       this.descriptor = openSync(this.path, 'ax', mode);
     } else {
       this.descriptor = openSync(this.path, constants.O_WRONLY | constants.O_NOFOLLOW);
@@ -56,12 +56,12 @@ export class PartialFile {
     inUse.add(this.path);
   }
 
-  /** False if another process has taken the name over, for the same target. */
+  /** False if the file has been released or moved, or another process with the same target has replaced it. */
   get isOurs(): boolean {
     return !this.isGone && statSync(this.path, { throwIfNoEntry: false })?.ino === this.inode;
   }
 
-  /** A note lies beside it, and goes when it does. */
+  /** Writes a new note next to the file. The note is deleted with the file. */
   beginNote(text: string): void {
     this.hasNote = true;
     rmSync(notePathOf(this.path), { force: true });
@@ -72,18 +72,18 @@ export class PartialFile {
     if (this.isOurs) appendFileSync(notePathOf(this.path), text);
   }
 
-  /** Leaves one that has been put in place. */
+  /** Deletes the file and its note. A file that has been renamed to its target is not touched. */
   remove(): void {
     try {
       if (this.isOurs) rmSync(this.path);
       if (this.hasNote && !this.isGone && !existsSync(this.path)) rmSync(notePathOf(this.path), { force: true });
     } catch {
-      // Its folder has gone, or is closed to us.
+      // The folder has been deleted, or is not writable.
     }
     this.leave();
   }
 
-  /** Lets it lie, for a later run. */
+  /** Releases the file without deleting it, so that a later run can resume it. */
   leave(): void {
     if (!this.isGone) inUse.delete(this.path);
     this.isGone = true;
@@ -104,7 +104,10 @@ function clear(path: string): void {
   rmSync(path, { force: true });
 }
 
-/** In a folder that others can write to, only the user's own files are believed. */
+/**
+ * The partial download that an earlier run left for `target`, if any. Only the user's own files are trusted, since
+ * others may be able to write to the folder.
+ */
 export function leftoverBeside(target: string): Leftover | undefined {
   const path = `${stemBeside(target)}.part`;
   const notePath = notePathOf(path);
@@ -120,6 +123,6 @@ function freePathBeside(target: string): string {
   mkdirSync(dirname(target), { recursive: true });
   const stem = stemBeside(target);
   let path = `${stem}.part`;
-  for (let twin = 2; inUse.has(path); twin++) path = `${stem}-${twin}.part`;
+  for (let suffix = 2; inUse.has(path); suffix++) path = `${stem}-${suffix}.part`;
   return path;
 }

@@ -1,25 +1,31 @@
-/** A part of a text, and where it starts. */
-export type Place = [start: number, value: string];
+/** A substring of a text, and the index at which it starts. */
+export type Span = [start: number, value: string];
 
 const PARAMETER_VALUE = /(?<==)[^\s&#"'\\]+/g;
-/** `=`, `:`, `>` or `%`. A value with none of them has no named parts. */
+/** An encoded `=`, `:`, `>` or `%`. A value with none of them has no named parts, so it need not be searched. */
 const ENCODED_SIGN = /%(3[ADE]|25)/i;
-/** A plus is a space only between the parts of JSON. Elsewhere it may belong to a token. */
+/**
+ * A percent escape, or a plus that stands for a space. A plus counts only after JSON's `:` or `,`, since elsewhere it
+ * may belong to a token.
+ */
 const ESCAPE = /%[\da-f]{2}|(?<=%3A|%2C)\+/gi;
 
-/** One character for each escape, so that places can be counted back. */
+/** Decodes each escape to exactly one character, so that positions can be mapped back to the encoded text. */
 function decoded(text: string): string {
   return text.replace(ESCAPE, (code) => (code === '+' ? ' ' : String.fromCharCode(Number.parseInt(code.slice(1), 16))));
 }
 
-/** Searches the decoded values of parameters, such as the URL in `?next=`. Gives what is found as `text` writes it. */
-export function placesInEncodedValues(text: string, search: (decoded: string) => Place[]): Place[] {
+/**
+ * Runs `search` on the decoded value of each parameter, such as the URL in `?next=`. Returns the matches as they are
+ * written in `text`, still encoded.
+ */
+export function placesInEncodedValues(text: string, search: (decoded: string) => Span[]): Span[] {
   if (!ENCODED_SIGN.test(text)) return [];
   return [...text.matchAll(PARAMETER_VALUE)].flatMap(({ 0: value, index }) => {
-    const places = ENCODED_SIGN.test(value) ? search(decoded(value)) : [];
-    if (places.length === 0) return [];
+    const spans = ENCODED_SIGN.test(value) ? search(decoded(value)) : [];
+    if (spans.length === 0) return [];
     const starts = Array.from(value.matchAll(/%[\da-f]{2}|./gi), (character) => character.index);
-    return places.map(([at, { length }]): Place => {
+    return spans.map(([at, { length }]): Span => {
       const start = starts[at] ?? 0;
       return [index + start, value.slice(start, starts[at + length])];
     });

@@ -1,6 +1,8 @@
 import { readFileSync } from 'node:fs';
 
-/** A file about a process. It is empty where the process has gone, is another user's, or this is not Linux. */
+/**
+ * Reads `/proc/PID/NAME`. The result is empty if the process has gone or is another user's, or if this is not Linux.
+ */
 export function readProcFile(pid: number | string, name: string): string {
   try {
     return readFileSync(`/proc/${pid}/${name}`, 'latin1');

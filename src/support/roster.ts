@@ -5,39 +5,40 @@ export interface Place<T> {
 }
 
 /**
- * Items in the order of their coming, for where every job comes and goes. A `Set` that is used so leaves a chain of
- * old tables behind, which carries each job into the old heap and doubles the cost of garbage collection.
+ * A doubly linked list, for collections that every job enters and leaves. A `Set` used that way leaves a chain of old
+ * hash tables behind, which moves each job into the old heap and doubles the cost of garbage collection.
  */
 export class Roster<T> {
   size = 0;
   first: Place<T> | undefined;
   last: Place<T> | undefined;
 
+  /** Appends an item, and returns the node by which it can be removed. */
   add(item: T): Place<T> {
-    const place: Place<T> = { item, previous: this.last, next: undefined };
-    if (this.last) this.last.next = place;
-    else this.first = place;
-    this.last = place;
+    const node: Place<T> = { item, previous: this.last, next: undefined };
+    if (this.last) this.last.next = node;
+    else this.first = node;
+    this.last = node;
     this.size += 1;
-    return place;
+    return node;
   }
 
-  /** Does nothing for a place that has been given up already. */
-  remove(place: Place<T> | undefined): void {
-    if (!place || (!place.previous && place !== this.first)) return;
-    const { previous, next } = place;
+  /** Does nothing if the node has already been removed. */
+  remove(node: Place<T> | undefined): void {
+    if (!node || (!node.previous && node !== this.first)) return;
+    const { previous, next } = node;
     if (previous) previous.next = next;
     else this.first = next;
     if (next) next.previous = previous;
     else this.last = previous;
-    place.previous = undefined;
-    place.next = undefined;
+    node.previous = undefined;
+    node.next = undefined;
     this.size -= 1;
   }
 
   items(): T[] {
     const items: T[] = [];
-    for (let place = this.first; place; place = place.next) items.push(place.item);
+    for (let node = this.first; node; node = node.next) items.push(node.item);
     return items;
   }
 }

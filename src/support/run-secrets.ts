@@ -1,7 +1,10 @@
 import { digest } from './digest.js';
 import { spellingsOf } from './spellings.js';
 
-/** A slow reply, or one that `--keep-order` holds, may quote a token that has been replaced since. */
+/**
+ * How many outputs of each auth command are remembered. A slow reply, or one that `--keep-order` holds, may quote a
+ * token that has since been replaced.
+ */
 const OUTPUTS_REMEMBERED = 32;
 const SEALED = /^\{"sealed":/;
 
@@ -9,13 +12,16 @@ function markOf(spelling: string): string {
   return `\0${digest(spelling).slice(0, 12)}\0`;
 }
 
-/** The credentials that belong to no one job: those of the settings and variables, and what auth commands print. */
+/**
+ * The credentials of the whole run, as opposed to one job's: those in the settings and environment variables, and those
+ * that auth commands print.
+ */
 class RunSecrets {
   private findGiven: () => readonly string[] = (): string[] => [];
   private readonly printed = new Map<string, string[][]>();
   private all: readonly string[] | undefined;
 
-  /** `find` is not called until there is something to hide them from. */
+  /** Sets how to find the credentials in the settings. `find` is not called until some text needs redacting. */
   setGiven(find: () => readonly string[]): void {
     this.findGiven = find;
     this.all = undefined;
@@ -26,7 +32,7 @@ class RunSecrets {
     this.all = undefined;
   }
 
-  /** The longest is first. */
+  /** Every form in which the run's credentials may be quoted, longest first. */
   spellings(): readonly string[] {
     this.all ??= [...new Set([...this.findGiven(), ...[...this.printed.values()].flat(2)].flatMap(spellingsOf))].sort(
       (a, b) => b.length - a.length,
@@ -34,7 +40,10 @@ class RunSecrets {
     return this.all;
   }
 
-  /** A line of JSON, with digests in the place of credentials, for a later run to read back. Most lines stay as they are. */
+  /**
+   * Replaces the credentials in a line of JSON with digests, so that it can be stored and a later run can `unseal` it.
+   * A line with no credentials is returned unchanged.
+   */
   seal(json: string): string {
     const sealed = this.spellings().reduce(
       (safe, spelling) => (safe.includes(spelling) ? safe.replaceAll(spelling, markOf(spelling)) : safe),
@@ -43,7 +52,7 @@ class RunSecrets {
     return sealed === json ? json : JSON.stringify({ sealed });
   }
 
-  /** Throws if this run lacks one of the credentials. */
+  /** Reverses `seal`. Throws if this run does not have one of the credentials. */
   unseal(json: string): string {
     if (!SEALED.test(json)) return json;
     const text = this.spellings().reduce(
@@ -55,5 +64,5 @@ class RunSecrets {
   }
 }
 
-/** A process is one run, and no message, wherever it is made, may show these. */
+/** A global, since a process is one run and no message from anywhere in it may show these credentials. */
 export const runSecrets = new RunSecrets();

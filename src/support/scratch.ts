@@ -9,7 +9,7 @@ let count = 0;
 
 /** A new path in a private temporary folder, which is removed when the process exits. */
 export function scratchPath(): string {
-  // A system's cleaner may remove it during a long run.
+  // Check each time, since the system's cleaner may remove the folder during a long run.
   if (folder === undefined || !existsSync(folder)) {
     if (folder === undefined) process.once('exit', removeScratch);
     const prefix = `throttle-${pidSpace()}-`;
@@ -19,7 +19,7 @@ export function scratchPath(): string {
   return join(folder, String(++count));
 }
 
-/** A pid means something only on one machine, and in one container of it. */
+/** Identifies the machine and container, since a pid has meaning only within those. */
 function pidSpace(): string {
   const namespace = existsSync('/proc/self/ns/pid') ? readlinkSync('/proc/self/ns/pid') : '';
   return digest(hostname() + namespace).slice(0, 8);
@@ -33,7 +33,7 @@ function isRunning(pid: number): boolean {
   }
 }
 
-/** Removes what killed runs left. */
+/** Removes the temporary folders that killed runs left behind. */
 function removeAbandoned(prefix: string): void {
   try {
     for (const name of readdirSync(tmpdir()).filter((each) => each.startsWith(prefix))) {
@@ -42,7 +42,7 @@ function removeAbandoned(prefix: string): void {
         rmSync(path, { recursive: true, force: true });
     }
   } catch {
-    // Another run is doing the same.
+    // Another run is removing the same folders.
   }
 }
 

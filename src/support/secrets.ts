@@ -1,4 +1,5 @@
-// The one place that hides credentials. `credentials.ts` says what they are.
+// The one place that hides credentials in text and bytes. `credentials.ts` finds them. A "spelling" is one form in
+// which a credential may be quoted, such as percent-encoded or in base64.
 import { placesIn } from './credentials.js';
 import { runSecrets } from './run-secrets.js';
 import { spellingsOf } from './spellings.js';
@@ -9,17 +10,17 @@ export { isCredentialName, isSecretName, queryKeysIn, secretsIn } from './creden
 export type Secrets = ReadonlyArray<string | undefined>;
 
 export const HIDDEN = '***';
-/** What `shorten` ends a text with. */
+/** The mark with which `shorten` ends a text that it has truncated. */
 const CUT_MARK = '…';
-/** Fewer characters before a cut may match the start of a credential by chance. */
-const SHORTEST_CUT_SECRET = 4;
+/** Fewer characters before a truncation could match the start of a credential by chance. */
+const MIN_CUT_SECRET = 4;
 
 function allSpellings(secrets: Secrets): readonly string[] {
   const shared = runSecrets.spellings();
   return secrets.length === 0 ? shared : shared.concat(...secrets.map((secret = '') => spellingsOf(secret)));
 }
 
-/** The longest goes first, as it may have a shorter one in it. */
+/** Hides the longest spelling first, since it may contain a shorter one. */
 function hideSpellings(text: string, spellings: readonly string[]): string {
   return spellings
     .filter((spelling) => text.includes(spelling))
@@ -27,10 +28,11 @@ function hideSpellings(text: string, spellings: readonly string[]): string {
     .reduce((safe, spelling) => safe.replaceAll(spelling, HIDDEN), text);
 }
 
+/** Hides the start of a credential at the end of a truncated text. */
 function hideCutSecret(text: string, spellings: readonly string[]): string {
   let start = text.length;
   for (const spelling of spellings) {
-    const first = spelling.slice(0, SHORTEST_CUT_SECRET);
+    const first = spelling.slice(0, MIN_CUT_SECRET);
     let at = text.indexOf(first, text.length - spelling.length);
     while (at >= 0 && !spelling.startsWith(text.slice(at))) at = text.indexOf(first, at + 1);
     if (at >= 0) start = Math.min(start, at);
@@ -38,7 +40,7 @@ function hideCutSecret(text: string, spellings: readonly string[]): string {
   return start < text.length ? text.slice(0, start) + HIDDEN : text;
 }
 
-/** Hides the known credentials wherever they stand, and the start of one where a quotation was cut short. */
+/** Hides the known credentials wherever they occur, including the start of one where a quotation was truncated. */
 export function hideValues(text: string, secrets: Secrets = []): string {
   const spellings = allSpellings(secrets);
   if (spellings.length === 0) return text;
@@ -50,7 +52,7 @@ export function hideValues(text: string, secrets: Secrets = []): string {
     .join(CUT_MARK);
 }
 
-/** Hides whatever is written as a credential, and the `known` ones wherever they stand. */
+/** Hides everything that is written like a credential, and the `known` credentials wherever they occur. */
 export function redact(text: string, known: Secrets = []): string {
   let [safe, end] = ['', 0];
   for (const [start, { length }] of placesIn(text).sort(([a], [b]) => a - b)) {
@@ -60,14 +62,17 @@ export function redact(text: string, known: Secrets = []): string {
   return hideValues(safe + text.slice(end), known);
 }
 
-/** As `redact`, for a text that stood in quotes, which are what marks `"Name: value"`. */
+/**
+ * Like `redact`, for a text whose surrounding quotes were removed. The quotes are put back for the search, since
+ * `"Name: value"` is recognised by them.
+ */
 export function redactField(text: string, known: Secrets): string {
   return redact(`"${redact(text, known)}"`).slice(1, -1);
 }
 
 type Headers = Record<string, string | string[] | undefined>;
 
-/** A response's headers. What the server made, such as a signed link, stays. */
+/** Hides the known credentials in a response's headers. Secrets that the server made, such as a signed link, stay. */
 export function hideInHeaders(headers: Headers, secrets: Secrets): Headers {
   const spellings = allSpellings(secrets);
   if (spellings.length === 0) return headers;
@@ -79,7 +84,7 @@ export function hideInHeaders(headers: Headers, secrets: Secrets): Headers {
   );
 }
 
-/** Latin-1 keeps every other byte as it is. */
+/** Hides the known credentials in bytes. Decoding as Latin-1 leaves every other byte unchanged. */
 export function hideInBytes(bytes: Buffer, secrets: Secrets): Buffer {
   const spellings = allSpellings(secrets);
   return spellings.length === 0 ? bytes : Buffer.from(hideSpellings(bytes.toString('latin1'), spellings), 'latin1');
@@ -91,7 +96,7 @@ function longestOf(spellings: readonly string[]): number {
   return spellings.reduce((most, { length }) => Math.max(most, length), 1);
 }
 
-/** As `hideInBytes`, for an output of any size. A credential may span two chunks. */
+/** Like `hideInBytes`, for an output of any size. A credential may span two chunks. */
 export async function* hideInChunks(chunks: Chunks, secrets: Secrets): AsyncGenerator<Buffer> {
   const spellings = allSpellings(secrets);
   const overlap = longestOf(spellings);

@@ -1,9 +1,9 @@
-/** Hiding a shorter value wherever it occurs would shred ordinary text. */
-const SHORTEST_SECRET = 6;
-const MOST_CACHED = 1024;
+/** A shorter value is not hidden, since it would match all over ordinary text. */
+const MIN_SECRET = 6;
+const MAX_CACHED = 1024;
 const HTML_NAMES: Readonly<Record<string, string>> = { '&': 'amp', '<': 'lt', '>': 'gt', '"': 'quot', "'": '#39' };
 
-/** Most jobs of a list have the same credentials. */
+/** Spellings by secret. Most jobs of a list have the same credentials. */
 const cache = new Map<string, readonly string[]>();
 
 function percentDecoded(text: string): string {
@@ -17,25 +17,28 @@ function xmlDecoded(text: string): string {
   );
 }
 
-/** A secret in a URL inside a URL is encoded twice. */
+/** A text and its decoded forms. It is also decoded twice, for a secret in a URL inside another URL. */
 function decodingsOf(text: string): string[] {
   const once = percentDecoded(text);
   return [text, once, percentDecoded(text.replaceAll('+', ' ')), percentDecoded(once), xmlDecoded(text)];
 }
 
-/** The secret whole, without its scheme, decoded, and the password of `user:password`. */
+/**
+ * The parts of a secret that may be quoted alone: all of it, the part after its scheme, and the password of
+ * `user:password`, each also decoded.
+ */
 function partsOf(secret: string): string[] {
   const bare = secret.replace(/^\w+ +/, '');
   const login = /^basic /i.test(secret) ? Buffer.from(bare, 'base64').toString() : bare;
   const [, user, password = ''] = /^([^:]*):(.*)/s.exec(login) ?? [];
-  // APIs like Stripe's take the key as a user's name, with no password.
+  // APIs like Stripe's take the key as the user name, with no password.
   const parts = [secret, bare, login, password || (user ?? '')];
-  // Headers hold UTF-8 as Latin-1.
+  // Header values hold UTF-8 bytes as Latin-1 characters.
   const text = parts.map((part) => Buffer.from(part, 'latin1').toString()).filter((part) => !part.includes('\ufffd'));
   return [...parts, ...text].flatMap(decodingsOf);
 }
 
-/** As it is written in a URL, a form, JSON, HTML and Basic authentication, and as its bytes. */
+/** A text as it is written in a URL, a form, JSON, HTML and Basic authentication, and as raw bytes. */
 function encodingsOf(text: string): string[] {
   const bytes = Buffer.from(text);
   const inUrl = encodeURIComponent(bytes.toString());
@@ -59,13 +62,13 @@ function encodingsOf(text: string): string[] {
   ];
 }
 
-/** Each way in which a server or a command may quote a secret. */
+/** Every form in which a server or a command may quote a secret, so that all of them can be hidden. */
 export function spellingsOf(secret: string): readonly string[] {
   let spellings = cache.get(secret);
   if (spellings) return spellings;
-  const parts = [...new Set(partsOf(secret))].filter(({ length }) => length >= SHORTEST_SECRET);
+  const parts = [...new Set(partsOf(secret))].filter(({ length }) => length >= MIN_SECRET);
   spellings = [...new Set(parts.flatMap(encodingsOf))];
-  if (cache.size >= MOST_CACHED) cache.clear();
+  if (cache.size >= MAX_CACHED) cache.clear();
   cache.set(secret, spellings);
   return spellings;
 }

@@ -6,7 +6,7 @@ import { readProcFile } from './proc.js';
 const ASK_PS_EVERY_MS = 1000;
 let lastAnswer = { at: Number.NEGATIVE_INFINITY, text: '' };
 
-/** Whether there is a terminal that a command could ask on. */
+/** Whether there is a controlling terminal, on which a command could prompt the user. */
 export function hasTerminal(): boolean {
   try {
     closeSync(openSync('/dev/tty', 'r'));
@@ -21,7 +21,7 @@ export function isAttached(): boolean {
   return [0, 1, 2].some(isatty);
 }
 
-/** Our process group, and the one that has the terminal. */
+/** The id of our process group, and that of the terminal's foreground group. */
 function groups(): string[] {
   if (process.platform === 'linux') {
     const stat = readProcFile('self', 'stat');
@@ -46,7 +46,7 @@ function opensTerminal(pid: string): boolean {
       (descriptor) => readlinkSync(`/proc/${pid}/fd/${descriptor}`) === '/dev/tty',
     );
   } catch {
-    // sudo's descriptors are closed to us.
+    // We may not read sudo's descriptors, so assume that a sudo with no child yet is prompting.
     return readProcFile(pid, 'comm') === 'sudo\n' && childrenOf(pid).length === 0;
   }
 }
@@ -55,12 +55,15 @@ function childrenOf(pid: string): string[] {
   return readProcFile(pid, `task/${pid}/children`).split(' ').filter(Boolean);
 }
 
-/** Whether a process that we started has the terminal open, as for a password. Only Linux tells. */
+/** Whether a process that we started has the terminal open, as for a password prompt. Always false except on Linux. */
 export function isChildAsking(pid = String(process.pid)): boolean {
   return childrenOf(pid).some((child) => opensTerminal(child) || isChildAsking(child));
 }
 
-/** At exit Node restores each terminal that it started with, and aborts on one that has hung up. It skips closed ones. */
+/**
+ * Prevents a crash at exit after the terminal has hung up. Node restores each terminal that it started with, and aborts
+ * if that fails. It skips closed descriptors, so those of a lost terminal are closed first.
+ */
 export function survivesHangUp(): void {
   const terminals = [0, 1, 2].filter((descriptor) => isatty(descriptor));
   if (terminals.length === 0) return;

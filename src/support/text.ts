@@ -10,7 +10,7 @@ export function printable(text: string): string {
     });
 }
 
-/** `printable`, and no CI system's log takes any of it for a command. */
+/** Like `printable`, and also escapes anything that a CI system would take for a command in its log. */
 export function inert(text: string): string {
   return printable(text)
     .replace(/##(?=\[|vso\[|teamcity\[)/gi, '#\\#')
@@ -28,14 +28,14 @@ export function quote(text: string): string {
   return `"${shorten(text, 80)}"`;
 }
 
-/** ` Did you mean "x"?` where a candidate is close enough, else nothing. */
+/** ` Did you mean "x"?` if a candidate is close enough to `word`, and otherwise an empty string. */
 export function suggestion(word: string, candidates: readonly string[]): string {
   const gap = (candidate: string): number => distance(word.toLowerCase(), candidate.toLowerCase());
   const nearest = [...candidates].sort((a, b) => gap(a) - gap(b))[0];
   return nearest !== undefined && gap(nearest) <= Math.max(2, word.length / 2) ? ` Did you mean "${nearest}"?` : '';
 }
 
-/** `Intl` would do this, at the price of loading its locale data on every start. */
+/** Formats a number with thousands separators. `Intl` could do this, but would load its locale data on every start. */
 export function formatCount(count: number): string {
   const [whole = '', fraction] = String(Math.round(count * 100) / 100).split('.');
   return whole.replace(/\B(?=(\d{3})+$)/g, ',') + (fraction ? `.${fraction}` : '');
@@ -45,7 +45,7 @@ export function plural(count: number, noun: string): string {
   return `${formatCount(count)} ${noun}${count === 1 ? '' : 's'}`;
 }
 
-/** At most two units: `250ms`, `1.5s`, `58s`, `3m 20s`, `8d 8h`. */
+/** Formats a duration in at most two units: `250ms`, `1.5s`, `58s`, `3m 20s`, `8d 8h`. */
 export function formatDuration(ms: number): string {
   if (ms < 999.5) return `${Math.round(Math.max(0, ms))}ms`;
   if (ms < 9950) return `${Math.round(ms / 100) / 10}s`;
@@ -65,7 +65,7 @@ const RATE_UNITS = [
   ['day', 86_400],
 ] as const;
 
-/** In the smallest unit that gives at least one, and in a spelling that `--rate` reads back. */
+/** Formats a rate so that `--rate` accepts it, in the shortest period that has a count of at least one. */
 export function formatRate(perSecond: number, round: (value: number) => number = Math.round): string {
   if (perSecond <= 0) return '0/s';
   const [unit, seconds] = RATE_UNITS.find(([, length]) => perSecond * length >= 0.995) ?? RATE_UNITS[3];
