@@ -15,36 +15,46 @@ import { Usage } from './usage.js';
 
 export interface AccountantOptions {
   clock: Clock;
-  /** A response has said what it used. `counted` is what its server is taken to have charged. */
+  /** Called when a response has reported its usage. `counted` is what the server is assumed to have charged for it. */
   onUsage?(used: Tokens, counted: Tokens): void;
   onNotice?(message: string): void;
 }
 
+/** What is known about one model at one origin. */
 interface Model {
   estimator: Estimator;
-  /** How often giving back was refused, and until when it is not tried again. */
-  doubts: number;
-  doubtedUntil: number;
-  /** The latest settlements that gave back a part of the bound, to be taken back if the server turns out not to. */
-  givenBack: Array<{ until: number; tokens: number; redo(): void }>;
+  /** How often a refusal has shown that the server does not refund unused `max_tokens`. */
+  refundFailures: number;
+  /** Until this time, unused `max_tokens` is not refunded. */
+  noRefundsUntil: number;
+  /**
+   * The latest settlements that refunded unused `max_tokens`. They are redone if the server turns out not to refund it.
+   */
+  refunds: Array<{ until: number; tokens: number; redo(): void }>;
 }
 
-const MOST_MODELS = 1000;
-const MOST_GIVEN_BACK = 10_000;
-const LONGEST_READ_BYTES = 128 << 20;
+const MAX_MODELS = 1000;
+const MAX_REFUNDS = 10_000;
+const MAX_READ_BYTES = 128 << 20;
+/** Matches a refusal that is about the number of requests, and so says nothing about tokens. */
 const NAMES_REQUESTS = /requests per|\bRP[MD]\b/i;
-/** One refusal may be a stray, so giving back is tried again after this many windows, and then ever more rarely. */
-const WINDOWS_OF_DOUBT = 2;
-/** A larger cost is a server's mistake, and would close the limit for good. */
-const MOST_WINDOWS_OWED = 1000;
+/** One refusal may be random, so refunding is tried again after this many windows, and then ever more rarely. */
+const WINDOWS_WITHOUT_REFUNDS = 2;
+/** A cost of more than this many windows is a server's mistake, and would block the limit practically forever. */
+const MAX_WINDOWS_OWED = 1000;
 const HEADER = 'header:';
 
+/** Reads a cost from a number or a numeric string. Undefined if it is neither, or is negative. */
 export function costIn(value: unknown): number | undefined {
   const number = typeof value === 'string' && /^\s*\d*\.?\d+\s*$/.test(value) ? Number(value) : value;
   return typeof number === 'number' && number >= 0 && Number.isFinite(number) ? number : undefined;
 }
 
-/** Estimates what requests to language models will cost, and settles every cost that a response gives. */
+/**
+ * Handles costs that are known only from the response. It estimates the tokens of a request to a language model before
+ * the request is sent. Afterwards it settles the charge: it replaces the estimate with the reported usage, or with the
+ * value at a limit's `settle=`.
+ */
 export class Accountant implements Pricing {
   private readonly models = new Map<string, Model>();
   private readonly said = new Set<string>();
@@ -55,6 +65,7 @@ export class Accountant implements Pricing {
     return this.modelOf(prompt, origin).estimator.estimate(prompt);
   }
 
+  /** Begins the settlement of one attempt. The attempt's charges are provisional until `end` is called. */
   open(bill: Bill): Settlement {
     const { permit } = bill;
     const close = permit.provisional(permit.charges.flatMap(({ counter }) => (limitOf(bill, counter) ? counter : [])));
@@ -65,19 +76,20 @@ export class Accountant implements Pricing {
         this.read(bill, attempt);
         close();
       },
-      refused: ({ error = '' }: Attempt): boolean => !NAMES_REQUESTS.test(error) && this.doubtGivingBack(bill),
+      refused: ({ error = '' }: Attempt): boolean => !NAMES_REQUESTS.test(error) && this.undoRefundsIfToBlame(bill),
     };
   }
 
   private read(bill: Bill, { reply, stdout, fault, value }: Attempt): void {
     if (value !== undefined) this.settle(bill, (limit) => costIn(limit.settle && valueAt(value, limit.settle)));
-    // A request that was turned down has written nothing.
+    // A request that was rejected with a 4xx has produced no output tokens.
     if (reply && statusOf(reply) >= 400 && statusOf(reply) < 500)
       this.settle(bill, (limit) => (limit.cost === 'output_tokens' && bill.estimated.includes(limit) ? 0 : undefined));
-    if (!stdout || fault || stdout.size > LONGEST_READ_BYTES) return;
+    if (!stdout || fault || stdout.size > MAX_READ_BYTES) return;
     replay(stdout, this.readerFor(bill, reply));
   }
 
+  /** A reader for the response's body, which settles the costs when the body ends. */
   private readerFor(bill: Bill, reply: Reply | undefined): Tap {
     const { prompt, settled } = bill;
     const [usage, costs] = [new Usage(), new Map<Limit, number | undefined>()];
@@ -93,7 +105,7 @@ export class Accountant implements Pricing {
     };
     const onEnd = (): void => {
       const tokens = usage.lacksOutput ? undefined : usage.tokens;
-      // An answer that broke off has reported only what its start used.
+      // An answer that broke off has reported only part of its usage, so its estimate stays charged.
       const isBroken = reply?.signals.bodyError || end?.missing(reader.isEventStream)?.isSure;
       if (prompt && tokens && !isBroken) this.settleTokens(bill, prompt, tokens, usage.lacksInput);
       this.settle(bill, (limit) => costs.get(limit));
@@ -112,7 +124,7 @@ export class Accountant implements Pricing {
 
   private settleTokens(bill: Bill, prompt: Prompt, reported: Tokens, lacksInput: boolean): void {
     const { clock, onUsage } = this.options;
-    const { estimator, givenBack } = this.modelOf(prompt, originOf(bill));
+    const { estimator, refunds } = this.modelOf(prompt, originOf(bill));
     const estimated = bill.estimated.filter(({ settle }) => !settle);
     const { input } = lacksInput ? estimator.estimate(prompt) : reported;
     const used = { ...reported, input, total: Math.max(reported.total, input + reported.output) };
@@ -125,20 +137,23 @@ export class Accountant implements Pricing {
     estimator.learn(prompt, reported, lacksInput);
     onUsage?.(reported, estimator.counted(prompt, used));
     redo();
-    const tokens = prompt.reservesBound && !estimator.keepsBound ? (prompt.bound ?? 0) - used.total : 0;
+    const tokens = prompt.reservesMaxTokens && !estimator.keepsBound ? (prompt.bound ?? 0) - used.total : 0;
     const periodMs = Math.max(0, ...estimated.filter(({ cost }) => cost === 'tokens').map((limit) => limit.periodMs));
-    while (givenBack.length >= MOST_GIVEN_BACK || (givenBack[0]?.until ?? Number.POSITIVE_INFINITY) < clock.now())
-      givenBack.shift();
-    if (tokens > 0 && periodMs > 0) givenBack.push({ until: bill.permit.grantedAt + periodMs, tokens, redo });
+    while (refunds.length >= MAX_REFUNDS || (refunds[0]?.until ?? Number.POSITIVE_INFINITY) < clock.now())
+      refunds.shift();
+    if (tokens > 0 && periodMs > 0) refunds.push({ until: bill.permit.grantedAt + periodMs, tokens, redo });
   }
 
-  /** A refusal with room in our count, where there would be none without what we gave back, shows that the server keeps it. */
-  private doubtGivingBack(bill: Bill): boolean {
+  /**
+   * Called on a refusal. If our count had room, but would have had none without our refunds of unused `max_tokens`, the
+   * server must charge all of `max_tokens`. The refunds are then undone, and the result is true.
+   */
+  private undoRefundsIfToBlame(bill: Bill): boolean {
     const { prompt, permit, estimated } = bill;
     if (!prompt) return false;
     const model = this.modelOf(prompt, originOf(bill));
-    const { estimator, givenBack } = model;
-    const tokens = givenBack.reduce((sum, each) => sum + (each.until > permit.grantedAt ? each.tokens : 0), 0);
+    const { estimator, refunds } = model;
+    const tokens = refunds.reduce((sum, each) => sum + (each.until > permit.grantedAt ? each.tokens : 0), 0);
     const isOver = permit.charges.some(
       ({ counter }, index) =>
         estimated.some(({ cost, text }) => cost === 'tokens' && text === counter.limit) &&
@@ -147,10 +162,10 @@ export class Accountant implements Pricing {
     );
     if (tokens === 0 || !isOver) return false;
     const periodMs = Math.max(...estimated.map((limit) => limit.periodMs));
-    model.doubtedUntil = this.options.clock.now() + WINDOWS_OF_DOUBT * 8 ** model.doubts++ * periodMs;
+    model.noRefundsUntil = this.options.clock.now() + WINDOWS_WITHOUT_REFUNDS * 8 ** model.refundFailures++ * periodMs;
     estimator.keepsBound = true;
-    for (const { redo } of givenBack.splice(0)) redo();
-    if (model.doubts > 1)
+    for (const { redo } of refunds.splice(0)) redo();
+    if (model.refundFailures > 1)
       this.sayOnce(
         `${prompt.model ?? 'the server'} counts all of max_tokens, used or not, so a lower one would let more requests through`,
       );
@@ -161,22 +176,27 @@ export class Accountant implements Pricing {
     bill.permit.settle(({ counter }) => {
       const limit = limitOf(bill, counter);
       const cost = limit && costOf(limit);
-      return cost === undefined ? undefined : Math.min(cost, MOST_WINDOWS_OWED * counter.count);
+      return cost === undefined ? undefined : Math.min(cost, MAX_WINDOWS_OWED * counter.count);
     });
   }
 
   private modelOf({ model }: Prompt, origin: string): Model {
     const key = `${origin} ${model?.slice(0, 100)}`;
-    const known = this.models.get(key) ?? { estimator: new Estimator(), doubts: 0, doubtedUntil: 0, givenBack: [] };
-    if (!this.models.has(key) && this.models.size >= MOST_MODELS)
+    const known = this.models.get(key) ?? {
+      estimator: new Estimator(),
+      refundFailures: 0,
+      noRefundsUntil: 0,
+      refunds: [],
+    };
+    if (!this.models.has(key) && this.models.size >= MAX_MODELS)
       this.models.delete(this.models.keys().next().value as string);
     this.models.set(key, known);
-    known.estimator.keepsBound &&= this.options.clock.now() < known.doubtedUntil;
+    known.estimator.keepsBound &&= this.options.clock.now() < known.noRefundsUntil;
     return known;
   }
 
   private sayOnce(message: string): void {
-    if (this.said.has(message) || this.said.size >= MOST_MODELS) return;
+    if (this.said.has(message) || this.said.size >= MAX_MODELS) return;
     this.said.add(message);
     this.options.onNotice?.(message);
   }

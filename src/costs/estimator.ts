@@ -1,43 +1,56 @@
 import type { Prompt } from '../job/prompt.js';
 import type { Tokens } from '../job/signals.js';
 
-/** Until answers have shown better: three characters a token, and this much for an answer. */
+/**
+ * The ratio of real input tokens to a prompt's `size`, until responses have shown it. It comes to three characters a
+ * token.
+ */
 const FIRST_RATIO = 4 / 3;
+/** The output tokens to expect, until responses have shown how many. */
 const FIRST_OUTPUT = 2048;
-const TOKENS_A_MEDIUM = 1600;
+/** The tokens to expect for each image, sound or file. */
+const TOKENS_PER_MEDIA_ITEM = 1600;
 const SAMPLES = 50;
-const FEWEST_SAMPLES = 5;
-/** An estimate is held only until its answer has come, so it pays to be above most of them. */
-const SHARE_BELOW = 0.9;
+const MIN_SAMPLES = 5;
+/**
+ * The quantile used as the estimate. An estimate is charged only until its response comes, so it pays to be above most
+ * real values.
+ */
+const QUANTILE = 0.9;
 
-/** A high value of the latest samples. */
-class Usual {
+/** A high quantile of the latest samples. */
+class RecentQuantile {
   private readonly samples: number[] = [];
   count = 0;
   private high = 0;
 
   add(value: number): void {
     this.samples[this.count++ % SAMPLES] = value;
-    this.high = this.samples.toSorted((a, b) => a - b)[Math.floor(SHARE_BELOW * this.samples.length)] ?? value;
+    this.high = this.samples.toSorted((a, b) => a - b)[Math.floor(QUANTILE * this.samples.length)] ?? value;
   }
 
+  /** The quantile, but at least `first` while there are too few samples. */
   or(first: number): number {
-    return this.count < FEWEST_SAMPLES ? Math.max(first, this.high) : this.high;
+    return this.count < MIN_SAMPLES ? Math.max(first, this.high) : this.high;
   }
 }
 
-/** What one model's requests usually come to. */
+/** Estimates how many tokens a request to one language model will use, from the usage of earlier requests. */
 export class Estimator {
-  /** Whether its server has been seen to count the whole bound on output, used or not. */
+  /** Whether the server has been seen to charge all of `max_tokens`, used or not. */
   keepsBound = false;
-  private readonly ratio = new Usual();
-  private readonly output = new Usual();
+  private readonly ratio = new RecentQuantile();
+  private readonly output = new RecentQuantile();
 
-  estimate({ size, media, bound, reservesBound }: Prompt): Tokens {
-    const input = Math.ceil(size * this.ratio.or(FIRST_RATIO)) + media * TOKENS_A_MEDIUM;
-    // The first guess halves with each answer, or a budget smaller than it would stop at the first.
-    const output = Math.min(bound ?? Number.POSITIVE_INFINITY, this.output.or(FIRST_OUTPUT / 2 ** this.output.count));
-    const reserved = reservesBound ? (bound ?? 0) : 0;
+  estimate({ size, media, bound: maxTokens, reservesMaxTokens }: Prompt): Tokens {
+    const input = Math.ceil(size * this.ratio.or(FIRST_RATIO)) + media * TOKENS_PER_MEDIA_ITEM;
+    // The initial guess halves with each response. Otherwise a budget smaller than the guess would stall after the
+    // first request.
+    const output = Math.min(
+      maxTokens ?? Number.POSITIVE_INFINITY,
+      this.output.or(FIRST_OUTPUT / 2 ** this.output.count),
+    );
+    const reserved = reservesMaxTokens ? (maxTokens ?? 0) : 0;
     return { input, output, total: Math.max(reserved, this.keepsBound ? input : input + output) };
   }
 
@@ -46,8 +59,8 @@ export class Estimator {
     this.output.add(output);
   }
 
-  /** What its server counts for a request that used this much. */
-  counted({ bound = 0, reservesBound }: Prompt, used: Tokens): Tokens {
-    return this.keepsBound && reservesBound ? { ...used, total: Math.max(bound, used.input) } : used;
+  /** What the server charges for a request that really used these tokens. */
+  counted({ bound: maxTokens = 0, reservesMaxTokens }: Prompt, used: Tokens): Tokens {
+    return this.keepsBound && reservesMaxTokens ? { ...used, total: Math.max(maxTokens, used.input) } : used;
   }
 }

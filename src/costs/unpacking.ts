@@ -1,7 +1,7 @@
 import { createDecoder, isDecodable } from '../executors/http/decoder.js';
 import type { Tap } from '../job/attempt.js';
 
-/** Unpacks a copy of a relayed body for `tap`. Nothing where that can't be done. */
+/** Wraps `tap` so that it reads a decompressed copy of a relayed body. Undefined if the encoding is not supported. */
 export function unpacking(encoding: string | undefined, tap: Tap): Tap | undefined {
   const name = encoding?.toLowerCase() ?? 'identity';
   if (!isDecodable(name)) return name === 'identity' ? tap : undefined;
