@@ -1,3 +1,4 @@
+/** The settings for the delay between retries. Delays are in milliseconds. */
 export interface Backoff {
   backoff: 'exponential' | 'linear' | 'fixed';
   retryDelay: number;
@@ -5,7 +6,7 @@ export interface Backoff {
   jitter: boolean;
 }
 
-/** Fills in the defaults. A first delay above the usual ceiling is meant as it is written. */
+/** Fills in the defaults. If `retryDelay` is above the default maximum, the maximum is raised to it. */
 export function backoffOf(given: Partial<Backoff> = {}): Backoff {
   const {
     backoff = 'exponential',
@@ -16,13 +17,15 @@ export function backoffOf(given: Partial<Backoff> = {}): Backoff {
   return { backoff, retryDelay, retryMaxDelay, jitter };
 }
 
-/** The wait before the nth retry, from 1, without jitter. */
+/** The delay before the nth retry, counting from 1, without jitter. */
 export function plainDelayMs({ backoff, retryDelay, retryMaxDelay }: Backoff, retry: number): number {
   const factor = { exponential: 2 ** Math.min(retry - 1, 64), linear: retry, fixed: 1 }[backoff];
   return Math.min(retryMaxDelay, retryDelay * factor);
 }
 
-/** Jitter takes off up to half, so that jobs that failed together don't come back together. */
+/**
+ * The delay before the nth retry. Jitter takes off up to half, so that jobs that failed together don't retry together.
+ */
 export function delayMs(settings: Backoff, retry: number, random: () => number): number {
   return plainDelayMs(settings, retry) * (settings.jitter ? 1 - random() / 2 : 1);
 }

@@ -9,32 +9,40 @@ import { exhaustedForMs } from '../servers/signals/read-signals.js';
 import type { Refusal } from '../servers/traffic.js';
 import { COMMAND_RETRY_ON, coversCode, HTTP_RETRY_ON, type RetryOn, rejectsStatus } from './retry-on.js';
 
+/** The user's settings that affect how an attempt is classified: `--retry-on` and `--throttled-when`. */
 export interface Classifier {
   retryOn?: RetryOn;
   throttledWhen?: RegExp;
 }
 
-/** What an attempt amounts to. What to do about it is the engine's business. */
+/**
+ * The result of an attempt: a success, a refusal because of a rate limit, or a failure. The engine decides what to do
+ * about it.
+ */
 export type Verdict =
   | { kind: 'ok' }
   | { kind: 'refused'; refusal: Refusal }
   | {
       kind: 'failed';
       retry: boolean;
-      /** Why a retry that would otherwise be made is held back. */
+      /** Why the job is not retried although it otherwise would be, for the error message. */
       heldBack?: string;
-      /** What the error alone doesn't say. */
+      /** Extra explanation to add to the error message. */
       note?: string;
       retryAfterMs?: number;
-      /** It may have been a refusal, so the origin slows down too. */
+      /** Set if the failure may have been a rate limit, so that the origin slows down too. */
       refusal?: Refusal;
     };
 
 export const OK: Verdict = { kind: 'ok' };
-const LONGEST_MARKED_SUCCESS = 64 << 10;
-/** Google Maps may refuse with a status and an empty list, and no word of an error. */
-const LONGEST_BARE_STATUS = 256;
-const BARE: Refusal = { announced: false, doubtful: false };
+/** A 200 with a longer body is not searched for a refusal. */
+const MAX_MARKED_SUCCESS = 64 << 10;
+/**
+ * A body up to this size is also searched for Google Maps' refusal, which may be just a status and an empty list,
+ * without the word "error".
+ */
+const MAX_BARE_STATUS = 256;
+const PLAIN_REFUSAL: Refusal = { announced: false, doubtful: false };
 
 function matchesOutput(pattern: RegExp | undefined, { stdout, stderr, reply }: Attempt): boolean {
   if (!pattern) return false;
@@ -43,25 +51,26 @@ function matchesOutput(pattern: RegExp | undefined, { stdout, stderr, reply }: A
   );
 }
 
-/** What a failed response says. */
+/** The text of a failed response: the error found inside its body, or else an excerpt of the body. */
 export function errorTextOf({ reply, stdout }: Attempt): string {
   return reply?.signals.bodyError?.text ?? stdout?.excerpt() ?? '';
 }
 
+/** What the body says about a refusal. A 200 is parsed only if a cheap check suggests that it has one. */
 function markIn(attempt: Attempt, status: number): BodyMark | undefined {
   const { stdout } = attempt;
-  // A short body is in a file when many others wait in memory.
-  const isShortOnDisk = stdout?.path !== undefined && stdout.size <= LONGEST_MARKED_SUCCESS;
-  const isBareStatus = stdout !== undefined && stdout.size <= LONGEST_BARE_STATUS && stdout.mentions('"OVER_');
+  // Even a short body is in a file when many others are in memory, and `mentions` can't search a file.
+  const isShortOnDisk = stdout?.path !== undefined && stdout.size <= MAX_MARKED_SUCCESS;
+  const isBareStatus = stdout !== undefined && stdout.size <= MAX_BARE_STATUS && stdout.mentions('"OVER_');
   const mayHaveOne = status >= 400 || (status === 200 && (isShortOnDisk || isBareStatus || stdout?.mentions('"error')));
   return mayHaveOne ? readBodyMark(status, errorTextOf(attempt)) : undefined;
 }
 
-/** Makes a failure of a 2xx or 3xx that `--retry-on` names. One that the proxy has passed on can't be taken back. */
+/** Turns a 2xx or 3xx that `--retry-on` names into a failure, unless the proxy has already passed the response on. */
 export function failIfRejected(task: Task, attempt: Attempt, { retryOn }: Classifier): void {
   const { reply, stdout } = attempt;
   if (!reply || !rejectsStatus(retryOn, reply.status) || (task.kind === 'http' && task.relay && !stdout)) return;
-  // It does not matter that a redirect can't be followed, as it will not be.
+  // Replace the error of a redirect that can't be followed: it is going to be retried, not followed.
   const isBadRedirect = reply.status >= 300 && attempt.fault === 'final' && stdout !== undefined;
   if (attempt.error === undefined || isBadRedirect)
     Object.assign(attempt, { error: `HTTP ${reply.status}, which --retry-on names`, fault: undefined });
@@ -71,7 +80,7 @@ function refusalIn(reply: Reply, mark: BodyMark | undefined, isMatch: boolean, t
   const [status, { signals }] = [statusOf(reply), reply];
   if (status < 400 && !mark && !isMatch) return undefined;
   const exhaustedMs = exhaustedForMs(signals.quotas, tokens);
-  // Jira Data Center sends `Retry-After: 0` with every reply.
+  // A `Retry-After` of 0 does not count, since Jira Data Center sends it with every reply.
   const asksToWait = exhaustedMs !== undefined || (signals.retryAfterMs ?? 0) > 0;
   if (!(status === 429 || mark || isMatch || ((status === 403 || status === 503) && asksToWait))) return undefined;
   const askedMs = signals.retryAfterMs ?? (exhaustedMs && mark?.isGlobal ? undefined : mark?.waitMs);
@@ -93,6 +102,10 @@ function isWorthRetrying({ fault, reply, exit }: Attempt, retryOn: RetryOn): boo
   return reply.signals.shouldRetry ?? (coversCode(retryOn, statusOf(reply)) || rejectsStatus(retryOn, reply.status));
 }
 
+/**
+ * Decides whether an attempt succeeded, was refused because of a rate limit, or failed, and whether a failure may be
+ * retried.
+ */
 export function classify(
   task: Task,
   attempt: Attempt,
@@ -102,7 +115,7 @@ export function classify(
   const { reply, fault } = attempt;
   if (task.kind !== 'http') {
     if (fault !== 'final' && fault !== 'crowded' && matchesOutput(throttledWhen, attempt))
-      return { kind: 'refused', refusal: BARE };
+      return { kind: 'refused', refusal: PLAIN_REFUSAL };
     return attempt.error === undefined
       ? OK
       : { kind: 'failed', retry: isWorthRetrying(attempt, retryOn ?? COMMAND_RETRY_ON) };
@@ -117,10 +130,11 @@ export function classify(
   if (refusal) return { kind: 'refused', refusal };
   if (attempt.error === undefined) return OK;
 
-  // A 529 is about everyone's load, and never about our pace.
+  // Only a 503 may be a rate limit. A 529 is about everyone's load, and never about our pace.
   const overloaded = status === 503;
   const retry = isWorthRetrying(attempt, retryOn ?? HTTP_RETRY_ON);
-  // A 529 says that the request was not taken up, and a model that reports its own failure has given no answer.
+  // These are safe to repeat: a 529 says that the request was not processed, and a model that reports its own failure
+  // has given no answer.
   const hadNoEffect = status === 529 || (reply !== undefined && status !== reply.status && asksModel(task));
   const mayRepeatEffect =
     !hadNoEffect &&

@@ -2,7 +2,10 @@ import type { Attempt } from '../job/attempt.js';
 import { statusOf } from '../job/signals.js';
 import { errorTextOf, type Verdict } from './classify.js';
 
-/** `sure`: the server says that the token is no good. `possible`: a 403, which most often is about the job. */
+/**
+ * How likely it is that the token was rejected. `sure`: the server says that the token is invalid. `possible`: a 403,
+ * which is most often about the job.
+ */
 export type Denial = 'sure' | 'possible';
 
 /** Amazon's APIs answer an expired token with these statuses, and not with 401. */
@@ -11,7 +14,7 @@ const SAYS_EXPIRED: Readonly<Record<number, RegExp>> = {
   403: /expired.?token|token.{0,40} expired/i,
 };
 
-/** Whether a new token might mend a failure. A 403 for the rate or for a spent quota is no denial. */
+/** Whether a new token might fix a failure. A 403 for a rate limit or a spent quota does not count. */
 export function denialOf(attempt: Attempt, verdict: Verdict): Denial | undefined {
   const status = attempt.reply ? statusOf(attempt.reply) : 0;
   if (status === 401) return 'sure';

@@ -1,7 +1,7 @@
 import { UsageError } from '../support/errors.js';
 import { quote } from '../support/text.js';
 
-/** The failures that are worth another attempt. A code is an HTTP status or an exit code. */
+/** The parsed `--retry-on`: the failures that are worth another attempt. `ranges` holds HTTP statuses or exit codes. */
 export interface RetryOn {
   ranges: ReadonlyArray<readonly [from: number, to: number]>;
   timeout: boolean;
@@ -36,5 +36,5 @@ export function rejectsStatus(retryOn: RetryOn | undefined, status: number): boo
 }
 
 export const HTTP_RETRY_ON: RetryOn = parseRetryOn('408,425,429,500,502-504,520-524,529,timeout,network');
-/** 126 and 127 mean that the command can't be run at all. */
+/** Leaves out 126 and 127, which mean that the command can't be run at all. */
 export const COMMAND_RETRY_ON: RetryOn = parseRetryOn('1-125,128-255,timeout');

@@ -8,21 +8,26 @@ import { coversCode, HTTP_RETRY_ON } from './retry-on.js';
 export const SERVED: Sign = { kind: 'served' };
 const NONE: Sign = { kind: 'none' };
 
-/** A failure in few words, the same for every job that it befalls. */
+/**
+ * A failure's cause in a few words. It has no details of the job, so jobs that fail in the same way get the same text.
+ */
 export function causeOfFailure({ reply, fault, error = '' }: Attempt): string {
   if (!reply || fault || statusOf(reply) < 400) return error;
   return `${reply.status < 400 ? 'an error inside ' : ''}HTTP ${reply.status}`;
 }
 
-/** What an attempt says of its server. A command's failure says nothing, unless the user has said that it `mayBeDown`. */
+/**
+ * What an attempt shows about its server's health. A command's failure shows nothing, unless `mayBeDown`: the user has
+ * said that such failures can be an outage.
+ */
 export function signOf(task: Task, attempt: Attempt, verdict: Verdict, mayBeDown: boolean): Sign {
   if (verdict.kind === 'ok') return SERVED;
   if (verdict.kind === 'refused') return verdict.refusal.announced ? NONE : { kind: 'refused' };
   if (attempt.headway || (attempt.asksAgain && attempt.reply)) return SERVED;
-  const { reply, fault, left } = attempt;
+  const { reply, fault, left: wasSent } = attempt;
   const cause = causeOfFailure(attempt);
   if (task.kind !== 'http') return mayBeDown && verdict.retry ? { kind: 'down', cause, scope: 'either' } : NONE;
-  if (fault === 'network' || fault === 'timeout') return { kind: 'down', cause, scope: left ? 'either' : 'server' };
+  if (fault === 'network' || fault === 'timeout') return { kind: 'down', cause, scope: wasSent ? 'either' : 'server' };
   if (fault || !reply) return NONE;
   const status = statusOf(reply);
   if (status >= 500 && (verdict.retry || coversCode(HTTP_RETRY_ON, status)))
