@@ -7,68 +7,77 @@ export interface Reply extends ResponseHead {
   signals: Signals;
 }
 
-/** What a job's attempts leave for one another: the part of a download that has come. */
+/** State that one attempt of a job leaves for the next: the part of a download that has been received. */
 export interface Unfinished {
-  /** The job has ended. */
+  /** Called when the job has ended. */
   close(isJobDone: boolean): void;
 }
 
-/** What came of running a task once. */
+/** The result of running a task once. */
 export interface Attempt {
-  /** Present if it did not succeed. One line, with no credentials. */
+  /** Set if the attempt failed. It is one line, with no credentials. */
   error?: string;
   /**
-   * A failure other than a status or an exit code. `final` is never worth a retry. `crowded`: this machine had no
-   * descriptor or process to spare.
+   * The kind of failure, if it is not an HTTP status or an exit code. `final` is never worth a retry. `crowded` means
+   * that this machine ran out of descriptors or processes.
    */
   fault?: 'timeout' | 'network' | 'final' | 'crowded';
-  /** What kept its output from being stored. */
+  /** The error that kept the output from being stored. */
   writeError?: unknown;
   /** A command's output, or a response's body. */
   stdout?: Spool;
   stderr?: Spool;
-  /** `status` is what a shell would report: the code, or 128 and the signal's number. */
+  /** `status` is what a shell would report: the exit code, or 128 plus the signal's number. */
   exit?: { code: number | null; signal: NodeJS.Signals | null; status: number };
   reply?: Reply;
   /** Whether the request was written to a socket. */
   left?: boolean;
   idempotent?: boolean;
+  /** The request that follows this response's redirect. */
   redirect?: HttpTask;
   unfinished?: Unfinished;
-  /** A download broke, having added to its part. `furthest`: the job has never had so much. */
+  /**
+   * Set if a download broke off after receiving more data. `furthest` means that it got further than any earlier
+   * attempt of the job.
+   */
   headway?: 'further' | 'furthest';
-  /** Nothing has failed: the download needs another request, which will not be the same. */
+  /** Nothing has failed, but the download needs another, different request. */
   asksAgain?: boolean;
   /** What a function returned or threw. */
   value?: unknown;
 }
 
-/** Reads a body as it passes on to somebody else. One that breaks off never ends. */
+/** Reads a copy of a body as the body streams elsewhere. If the body breaks off, `end` is never called. */
 export interface Tap {
   write(chunk: Buffer): void;
   end(): void;
 }
 
+/** What an executor is told about the attempt that it runs, and its callbacks for reporting progress. */
 export interface AttemptContext {
   readonly job: Job;
-  /** From 1. */
+  /** The attempt's number, counting from 1. */
   readonly number: number;
-  /** Why the attempt before failed. */
+  /** Why the previous attempt failed. */
   readonly lastError: string | undefined;
-  /** What a rule adds for this very request. */
+  /** The headers that a config rule adds to this request. */
   readonly ruleHeaders: RequestHeaders | undefined;
-  /** A hook's output is for stderr, not for the job's file. */
+  /** Whether the task is a hook. A hook's output goes to stderr, not to the job's file. */
   readonly isHook: boolean;
-  /** It has left: the request is written, or the command spawned. */
+  /** Called when the request has been written, or the command spawned. */
   onSent(agoMs?: number): void;
   onReply(reply: Reply): void;
-  /** Asked for a response that is relayed, and so outlasts the attempt. */
+  /**
+   * Returns a reader for a response that the proxy relays, whose body may still be streaming after the attempt ends.
+   */
   tap?(reply: Reply): Tap | undefined;
-  /** The executor sets this to what ends the attempt early. */
+  /** The executor sets this to a function that ends the attempt early. */
   abort?: () => void;
 }
 
-/** Runs a task once. It rejects only if the run can't go on. */
+/**
+ * Runs a task once. A failure of the task is in the result: the promise rejects only if the whole run can't continue.
+ */
 export type Executor<T extends Task = Task> = (task: T, context: AttemptContext) => Promise<Attempt>;
 
 export function discardOutput(attempt: Attempt | undefined): void {

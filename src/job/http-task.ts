@@ -1,3 +1,5 @@
+// Builds and validates HTTP tasks: their method, URL and headers, and the request that follows a redirect.
+
 import { isUtf8 } from 'node:buffer';
 import { BadJobError } from '../support/errors.js';
 import { isSecretName, redact } from '../support/secrets.js';
@@ -5,16 +7,18 @@ import { quote } from '../support/text.js';
 import type { HttpTask, RequestHeaders } from './job.js';
 
 const TOKEN = /^[\w!#$%&'*+.^`|~-]+$/;
-/** The connection decides these, and undici refuses most of them. */
+/** Headers that are dropped if the user gives them. The connection sets these, and undici rejects most of them. */
 const MANAGED_HEADERS = ['content-length', 'transfer-encoding', 'keep-alive', 'upgrade', 'expect'];
 const NO_HEADERS: RequestHeaders = Object.freeze({});
-/** What says nothing about who is asking, and so may follow a redirect to another origin. */
+/** Headers that say nothing about who is asking, and so may follow a redirect to another origin. */
 const HARMLESS_HEADER = /^(accept|content-|if-|range$|user-agent$|cache-control$|pragma$|prefer$|idempotency-key$)/;
 
-/** A path and a query that a URL parser would leave as they are. */
+/** Matches a path and query that a URL parser would leave unchanged. */
 const PLAIN_PATH = /^(?:\/(?!\.)[\w.~!$&()*+,;=:@-]*){1,64}(?:\?[\w.~!$&()*+,;=:@/%-]+)?$/;
 
-/** Most URLs of a list have the origin of the one before, and need no parsing. */
+/**
+ * The origin of the last URL parsed. Most URLs of a list have the same origin as the one before, and need no parsing.
+ */
 let latest: { origin: string; host: string } | undefined;
 
 export function parseMethod(text: string): string {
@@ -23,7 +27,10 @@ export function parseMethod(text: string): string {
   return text.toUpperCase();
 }
 
-/** Checks a header, and gives its value as the bytes of its UTF-8. An error never quotes the value. */
+/**
+ * Validates a header, and returns its name in lower case and its value as UTF-8 bytes, one character each. An error
+ * never quotes the value.
+ */
 export function checkHeader(name: string, value: string): [name: string, value: string] {
   if (!TOKEN.test(name))
     throw new BadJobError(`a header's name has a space or other sign in it. Write the header as "Name: value".`);
@@ -38,7 +45,10 @@ export function splitHeader(text: string): [name: string, value: string] {
   return [text.slice(0, colon).trim(), text.slice(colon + 1)];
 }
 
-/** A name that repeats is sent once for each value. As in curl, only the first `Host` is. */
+/**
+ * Validates and collects headers. A name that repeats is sent once for each value, except that only the first `Host`
+ * is, as in curl.
+ */
 export function collectHeaders(pairs: Iterable<readonly [string, string]>): RequestHeaders {
   const headers: Record<string, string | string[]> = Object.create(null);
   for (const pair of pairs) {
@@ -71,12 +81,14 @@ export function unescaped(text: string): string {
   }
 }
 
-/** The header's value for a URL's `user:password`. */
+/** The `Authorization` header for a URL's `user:password`. */
 export function basicCredentials(username: string, password: string): string {
   return `Basic ${Buffer.from(`${unescaped(username)}:${unescaped(password)}`).toString('base64')}`;
 }
 
-/** Moves `user:password@` into a header, so that no URL that is printed or stored has it. */
+/**
+ * Makes an HTTP task. A `user:password@` in the URL is moved into a header, so that no printed or stored URL has it.
+ */
 export function httpTask(
   method: string,
   address: string,
@@ -106,7 +118,10 @@ export function httpTask(
   };
 }
 
-/** A header's value comes as one character for each byte. Bytes that are not UTF-8 are sent back as they came. */
+/**
+ * Decodes a URL from a header, whose value has one character for each byte. Bytes that are not UTF-8 are
+ * percent-encoded, so the server gets them back unchanged.
+ */
 export function urlInHeader(value: string): string {
   const bytes = Buffer.from(value, 'latin1');
   return isUtf8(bytes)
@@ -115,8 +130,8 @@ export function urlInHeader(value: string): string {
 }
 
 /**
- * The next hop. Nobody can list every name that credentials go by, so only headers known to be harmless cross to
- * another origin.
+ * The request that follows a redirect. No list of credential headers is complete, so only headers that are known to be
+ * harmless are sent to another origin.
  */
 export function redirected(task: HttpTask, status: number, location: string): HttpTask {
   const becomesGet = status === 303 ? task.method !== 'HEAD' : status <= 302 && task.method === 'POST';

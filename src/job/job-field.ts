@@ -9,7 +9,10 @@ export function hostnameOf(host: string): string {
   return host.replace(/:\d+$/, '');
 }
 
-/** A proxied request keeps the headers that are not sent on, such as `Host`, among its fields. */
+/**
+ * The value of a request's header. For a proxied request, headers that are not forwarded, such as `Host`, are found
+ * among its fields.
+ */
 export function headerOf(task: Task, fields: Fields, written: string): string | undefined {
   const name = written.toLowerCase();
   const value =
@@ -17,7 +20,10 @@ export function headerOf(task: Task, fields: Fields, written: string): string | 
   return Array.isArray(value) ? value.join(', ') : value;
 }
 
-/** A request's host is that of the hop in hand, whatever a column says. A command's is that of the first URL in it. */
+/**
+ * A task's host. For a request it is the host of the current URL, even after a redirect and even if a column is called
+ * `host`. For a command it is the `host` field, or else the host of the first URL in the command.
+ */
 function hostOf(task: Task, fields: Fields): string | undefined {
   if (task.kind === 'http') return task.host;
   const own = fields.get('host');
@@ -28,12 +34,13 @@ function hostOf(task: Task, fields: Fields): string | undefined {
   return url !== undefined && URL.canParse(url) ? new URL(url).host : own;
 }
 
-/** The value that `per=NAME`, `cost=NAME` or a rule's `field` means. */
+/** The value of the field that `per=NAME`, `cost=NAME` or a rule's `field` refers to. */
 export function fieldOf(task: Task, fields: Fields, name: string): string | undefined {
   if (name === 'host') return hostOf(task, fields);
   if (name.startsWith('header:')) {
     const address = fields.get('ip');
-    // The prefix keeps a forged header from spending the budget of someone's address.
+    // A client without the header is keyed by its IP address. The prefix keeps a forged header from spending the budget
+    // of someone's address.
     const value = headerOf(task, fields, name.slice('header:'.length));
     return value ? `header:${value}` : address;
   }

@@ -1,13 +1,13 @@
 import type { Duplex, Readable, Writable } from 'node:stream';
 import type { Limit } from '../limiter/limit.js';
 
-/** Names are in lower case. */
+/** Header names are in lower case. */
 export type RequestHeaders = Readonly<Record<string, string | string[]>>;
 
-/** A proxied request's body, which can be sent again only if all of it was kept. */
+/** A proxied request's body. It can be sent again only if all of it was kept. */
 export interface StreamedBody {
   readonly replayable: boolean;
-  /** All of it, if it is small and has come. */
+  /** The whole body, if it is small and has been received. */
   peek?(): Buffer | undefined;
   open(): Buffer | Readable;
 }
@@ -18,17 +18,23 @@ export interface ResponseHead {
   headers: Record<string, string | string[] | undefined>;
 }
 
-/** Takes a response as it comes, in place of the executor's capturing it. Nothing is decoded and no redirect followed. */
+/**
+ * The proxy's receiver for a response, which streams it to the client instead of capturing it. The body is not decoded,
+ * and redirects are not followed.
+ */
 export interface Relay {
   /** The request target, exactly as it is to be sent. */
   readonly path: string;
   readonly upgrade?: string;
-  /** Where the body goes. Nothing means that the response may be retried, and is to be captured. */
+  /**
+   * Returns the stream to write the body to. Undefined means that the request may be retried, so the response is to be
+   * captured.
+   */
   onResponse(head: ResponseHead): Writable | undefined;
   onUpgrade(head: ResponseHead, socket: Duplex): void;
 }
 
-/** The cookies that one job's redirects have set. */
+/** The cookie jar for the cookies that one job's redirects set. */
 export interface Cookies {
   setCookieSync(line: string, url: string, options: { ignoreError: boolean }): unknown;
   getCookieStringSync(url: string): string;
@@ -37,29 +43,32 @@ export interface Cookies {
 export interface HttpTask {
   kind: 'http';
   method: string;
-  /** Valid, and without `user:password@`. */
+  /** A valid URL, without `user:password@`. */
   url: string;
   origin: string;
-  /** With the port, if it is not the default. */
+  /** Includes the port, if it is not the default. */
   host: string;
   headers: RequestHeaders;
   body?: Buffer | StreamedBody;
   relay?: Relay;
-  /** For a hop, the URL that its redirects began at. */
+  /** For a request that follows a redirect, the URL at which the redirects began. */
   firstUrl?: string;
-  /** They are kept out of `headers`, which say who is asking. */
+  /** Cookies from redirects. They are kept out of `headers`, which identify who is asking. */
   cookies?: Cookies;
-  /** The credentials that a template put into it. */
+  /** The credentials that a template put into this request. */
   secrets?: readonly string[];
 }
 
 export interface CommandTask {
   kind: 'command';
-  /** A script for the shell, or an argument list that runs with none. */
+  /** A script for the shell, or an argument list that is run without a shell. */
   command: string | readonly string[];
 }
 
-/** A function of the library's user. Without one, the permit itself is the job, and counts as sent on delivery. */
+/**
+ * A function given by the library's user. With no `call`, the job is only to obtain a permit, and counts as sent when
+ * the permit is delivered.
+ */
 export interface CallTask {
   kind: 'call';
   call?(): unknown;
@@ -75,25 +84,26 @@ export interface Fields {
 
 export const NO_FIELDS: Fields = { get: (): undefined => undefined, names: (): string[] => [] };
 
+/** One unit of work for the engine: a task, and what is needed to limit, retry and report it. */
 export interface Job {
-  /** From 1. */
+  /** The job's position in the input, counting from 1. */
   seq: number;
-  /** The line or row that it came from. */
+  /** The line or row that the job came from. */
   input: string;
   task: Task;
   fields: Fields;
-  /** Its fields that are credentials, wherever a template puts them. */
+  /** The values of the job's fields that are credentials, to be hidden wherever a template puts them. */
   secrets?: readonly string[];
   fallback?: Task;
-  /** Where `--output` puts it. */
+  /** The file that `--output` writes the job's output to. */
   outputPath?: string;
-  /** The longest body that is of any use, and the error for a longer one. */
+  /** The size of the longest response body that is usable, and the error for a longer one. */
   longestBody?: { bytes: number; error: string };
-  /** Ends it, waiting or running. */
+  /** Ends the job, whether it is waiting or running. */
   signal?: AbortSignal;
-  /** Stands in for `--max-wait`. */
+  /** Overrides `--max-wait`. */
   maxWaitMs?: number;
-  /** Stands in for the engine's limits, where a caller of the library gave a key or a cost. */
+  /** Overrides the engine's limits, if a caller of the library gave a key or a cost. */
   limits?: readonly Limit[];
 }
 
@@ -103,7 +113,7 @@ export function commandLine(command: CommandTask['command']): string {
   return command.map((word) => (/^[\w@%+=:,./-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`)).join(' ');
 }
 
-/** Whether sending it twice may do its work twice. */
+/** Whether sending the task twice may do its work twice. */
 export function hasEffect(task: Task): task is HttpTask {
   return task.kind === 'http' && (task.method === 'POST' || task.method === 'PATCH');
 }

@@ -1,30 +1,35 @@
+// Recognises requests to language models, and reads the model and the approximate size from their bodies.
+
 import type { HttpTask, Task } from './job.js';
 
-/** What a request to a language model says of its size. */
+/** What a request to a language model shows about its size. */
 export interface Prompt {
   model: string | undefined;
-  /** Its text, in units of about a token. */
+  /** The size of its text, in approximate tokens. */
   size: number;
   /** How many images, sounds and files it has. */
   media: number;
-  /** The most output that it asks for. */
+  /** The most output tokens that it asks for: `max_tokens` or a vendor's equivalent. */
   bound: number | undefined;
-  /** Whether it goes to an API that counts `bound` before it answers, as OpenAI's does. */
-  reservesBound: boolean;
+  /** Whether the API charges `maxTokens` before it answers, as OpenAI's does. */
+  reservesMaxTokens: boolean;
 }
 
 /** A larger body is not parsed. */
-const LONGEST_PROMPT_BYTES = 64 << 20;
-/** Gemini, Azure and Bedrock. */
+const MAX_PROMPT_BYTES = 64 << 20;
+/** Finds the model's name in the URLs of Gemini, Azure and Bedrock. */
 const MODEL_IN_PATH =
   /\/models\/([\w.@-]+)(?::|%3A)[a-z]+(?:\?|$)|\/deployments\/([\w.-]+)\/|\/model\/([^?]+)\/(?:converse|invoke)[a-z-]*(?:\?|$)/i;
-/** Paths that only models' APIs have, for requests whose body is too large to read, or is not JSON. */
+/** Paths that only language-model APIs have. They identify requests whose body is too large to read, or is not JSON. */
 const MODEL_API =
   /(\/(chat\/completions|v1\/(completions|responses|embeddings)|audio\/(transcriptions|translations)|images\/(generations|edits)|v1\/threads\/([\w-]+\/)?runs|generate_stream)|generateContent)(\?|$)/i;
 const ONLY_COUNTS = /(count_?tokens|\/input_tokens)(\?|$)/i;
 const MAY_BE_PROMPT = ['"model"', '"messages"', '"contents"', '"prompt"', '"inputText"', '"texts"'];
 const TEXT_KEYS = ['messages', 'input', 'prompt', 'contents', 'content', 'requests', 'inputText', 'texts'];
-/** Cohere's first chat API has its text in `message`, a name too common to go by alone. */
+/**
+ * Cohere's first chat API has its text in `message`. That key is too common to rely on alone, so the path must match
+ * too.
+ */
 const CHAT_PATH = /\/chat(\?|$)/;
 const CONTEXT_KEYS = [
   'system',
@@ -39,25 +44,28 @@ const CONTEXT_KEYS = [
   'response_format',
 ];
 const MEDIA_KEY = /^(images?|image_url|input_audio|inline_?data|file_?data|file)$/i;
-/** Text has a space or a sign in its first 200 characters, or else lacks digits or a case, as a genome does. */
+/**
+ * Matches a data URL or base64. Ordinary text has a space or punctuation in its first 200 characters, or else lacks
+ * digits or one letter case, as a genome does.
+ */
 const ENCODED = /^(data:[\w.+-]+\/|(?=.{0,200}[a-z])(?=.{0,200}[A-Z])(?=.{0,200}\d)[\w+/=\r\n-]{200})/s;
-const CHARACTERS_A_TOKEN = 4;
+const CHARACTERS_PER_TOKEN = 4;
 
 type JsonObject = Record<string, unknown>;
 
 const prompts = new WeakMap<
   object,
-  { json: Omit<Prompt, 'reservesBound'>; hasText: boolean; hasMessage: boolean } | undefined
+  { json: Omit<Prompt, 'reservesMaxTokens'>; hasText: boolean; hasMessage: boolean } | undefined
 >();
 
 function isObject(value: unknown): value is JsonObject {
   return typeof value === 'object' && value !== null;
 }
 
-/** A character outside ASCII is often a token of its own. */
+/** The approximate tokens in a text. A character outside ASCII is often a token of its own. */
 function sizeOfText(text: string): number {
   const wide = (Buffer.byteLength(text) - text.length) / 2;
-  return (text.length - wide) / CHARACTERS_A_TOKEN + wide;
+  return (text.length - wide) / CHARACTERS_PER_TOKEN + wide;
 }
 
 function measure(body: JsonObject): { size: number; media: number } {
@@ -83,7 +91,7 @@ function measure(body: JsonObject): { size: number; media: number } {
   return { size: Math.max(1, size), media };
 }
 
-function boundOf(body: JsonObject): number | undefined {
+function maxTokensOf(body: JsonObject): number | undefined {
   const config =
     body.generationConfig ??
     body.generation_config ??
@@ -104,14 +112,13 @@ function boundOf(body: JsonObject): number | undefined {
 }
 
 function read(bytes: Buffer | undefined): ReturnType<typeof prompts.get> {
-  if (!bytes || bytes.length > LONGEST_PROMPT_BYTES || !MAY_BE_PROMPT.some((key) => bytes.includes(key)))
-    return undefined;
+  if (!bytes || bytes.length > MAX_PROMPT_BYTES || !MAY_BE_PROMPT.some((key) => bytes.includes(key))) return undefined;
   try {
     const body: unknown = JSON.parse(bytes.toString());
     if (!isObject(body)) return undefined;
     const model = typeof body.model === 'string' ? body.model : undefined;
     return {
-      json: { model, bound: boundOf(body), ...measure(body) },
+      json: { model, bound: maxTokensOf(body), ...measure(body) },
       hasText: TEXT_KEYS.some((key) => body[key]),
       hasMessage: typeof body.message === 'string',
     };
@@ -126,23 +133,23 @@ function bodyOf({ body }: HttpTask): ReturnType<typeof read> {
   return prompts.get(body);
 }
 
-/** The language model that a request is for: in its body, or in its path as some vendors have it. */
+/** The language model that a request is for. Some vendors name it in the path, and the others in the body. */
 export function modelOf(task: HttpTask): string | undefined {
   const inPath = task.body && MODEL_IN_PATH.exec(task.url);
   return inPath?.[1] ?? inPath?.[2] ?? inPath?.[3] ?? bodyOf(task)?.json.model;
 }
 
-/** Nothing unless it is a request to a language model. */
+/** Undefined unless the task is a request to a language model. */
 export function promptOf(task: Task): Prompt | undefined {
   const body = task.kind === 'http' ? bodyOf(task) : undefined;
   if (!body || task.kind !== 'http' || ONLY_COUNTS.test(task.url)) return undefined;
   if (!body.hasText && !(body.hasMessage && CHAT_PATH.test(task.url))) return undefined;
   const model = modelOf(task);
-  const reservesBound = /\/(completions|responses)(\?|$)/.test(task.url);
-  return model !== undefined || reservesBound ? { ...body.json, model, reservesBound } : undefined;
+  const reservesMaxTokens = /\/(completions|responses)(\?|$)/.test(task.url);
+  return model !== undefined || reservesMaxTokens ? { ...body.json, model, reservesMaxTokens } : undefined;
 }
 
-/** Whether a model will answer it, even if its size can't be told. */
+/** Whether a language model will answer the request, even if its size can't be read. */
 export function asksModel(task: HttpTask): boolean {
   return task.body !== undefined && (promptOf(task) !== undefined || MODEL_API.test(task.url));
 }

@@ -1,8 +1,10 @@
-/** Headers whose value is no list, so that a server must pick one of several, or refuse the request. */
+/** Headers whose value is not a list. If one is repeated, a server must pick one value or reject the request. */
 const SINGLE_VALUED =
   /^(content-(type|range|location|disposition|md5)|(proxy-)?authorization|host|user-agent|referer|origin|from|date|range|if-(range|(un)?modified-since)|max-forwards|idempotency-key|(x-)?api-key)$/i;
 
-/** A note for each header that is given more than once and can have only one value. No note quotes a value. */
+/**
+ * A warning for each header that is given more than once but can have only one value. The warnings never quote a value.
+ */
 export function repeatedHeaderNotes(
   headers: ReadonlyArray<readonly [name: string, value: string | string[]]>,
 ): string[] {

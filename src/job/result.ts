@@ -5,30 +5,33 @@ import type { Wait } from './wait.js';
 
 export type Outcome = 'ok' | 'fallback' | 'failed' | 'limited' | 'skipped';
 
-/** What `--select` and `--column` made of an output. */
+/** What `--select` and `--column` extracted from an output. */
 export interface Picked {
-  /** JSON, for a record. */
+  /** The extracted JSON, for the job's record. */
   value?: Spool;
-  /** Lines of the table. */
+  /** The job's lines of the output table. */
   rows?: Spool;
 }
 
+/** The final result of a job, after all its attempts. */
 export interface Result {
   outcome: Outcome;
   attempts: number;
-  /** Epoch milliseconds of the first attempt, or of the end where there was none. */
+  /** When the first attempt started, in epoch milliseconds. If there was no attempt, when the job ended. */
   startedAt: number;
-  /** The time in attempts, and the time that limits, pauses and backoff held it back. */
+  /** The time spent in attempts. */
   durationMs: number;
+  /** The time for which limits, pauses and backoff held the job back. */
   waitedMs: number;
   error?: string;
-  /** The attempt whose output is the job's, and its task. The receiver discards that output. */
+  /** The attempt whose output is the job's output. Whoever receives the result must discard that output. */
   attempt?: Attempt;
+  /** The task of that attempt. */
   task?: Task;
   picked?: Picked;
-  /** From 1, for a job that has pages. */
+  /** The page's number, counting from 1, for a job that has pages. */
   page?: number;
-  /** The wait that a limited job did not sit out. */
+  /** For a `limited` job, the wait that was too long. */
   wait?: Wait;
 }
 
@@ -45,5 +48,5 @@ export function resultWithoutAttempt(outcome: Outcome, error?: string): Result {
   return { outcome, error, attempts: 0, startedAt: Date.now(), durationMs: 0, waitedMs: 0 };
 }
 
-/** Begins the error of a job that was kept back, because its server or its credential had failed for good. */
+/** The start of the error of a job that was not sent, because its server or its credential had been given up on. */
 export const NOT_SENT = 'not sent';

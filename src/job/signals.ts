@@ -1,32 +1,34 @@
-/** What a server said of one of its budgets, whatever the dialect. */
+// What a response says about rate limits and errors, in a form that is the same for every vendor.
+
+/** What a server's headers say about one of its quotas. */
 export interface Quota {
   name: string;
   unit: 'requests' | 'tokens';
-  /** Which tokens, where it counts only one kind. */
+  /** Set if the quota counts only one kind of token. */
   counts?: 'input' | 'output';
   remaining?: number;
-  /** From now. */
+  /** The time from now until the quota resets. */
   resetMs?: number;
-  /** The reset on the server's clock, where it was given as a point in time. */
+  /** The reset time on the server's clock, if it was given as a point in time. */
   resetDate?: number;
-  /** Its vendor's reset is the time until a bucket is full. */
+  /** Whether this vendor's reset is the time until a token bucket is full, and not the end of a window. */
   untilFull?: boolean;
   limit?: number;
   windowMs?: number;
 }
 
-/** An error that a response's status or its raw bytes don't show. */
+/** An error found inside a body, which the response's status or raw bytes don't show. */
 export interface BodyError {
-  /** The status that it stands for. */
+  /** The HTTP status that the error stands for. */
   status: number;
-  /** It may quote a credential, so it is never shown or stored. */
+  /** The error's text. It may quote a credential, so it is never shown or stored. */
   text: string;
 }
 
 /** What a body shows that its status does not. */
 export interface Finding {
   bodyError?: BodyError;
-  /** Why a success may be none, in words that follow "a response". It quotes nothing of the body. */
+  /** Why an apparent success may be a failure, in words that follow "a response". It quotes nothing from the body. */
   doubt?: string;
 }
 
@@ -36,24 +38,24 @@ export interface Signals extends Finding {
   shouldRetry?: boolean;
   /** The response's `Date`. */
   date?: number;
-  /** The resource or bucket that its quotas are for. It is empty for the vendor's usual one. */
+  /** The resource or bucket that the quotas are for. It is empty for the vendor's default one. */
   resource?: string;
-  /** Whom a refusal is for, where the server says: every request, or only those like this one. */
+  /** What a refusal applies to, if the server says: `all` requests, or only those `alike` (with the same quota). */
   reach?: 'all' | 'alike';
-  /** Its vendor keeps a quota for each route. */
+  /** Whether the vendor keeps a quota for each route. */
   perRoute?: boolean;
-  /** What its vendor allows over all quotas. */
+  /** The vendor's overall limit across all its quotas. */
   mostPerSecond?: number;
 }
 
-/** The status that a response is judged by. */
+/** The status that a response is judged by: that of an error inside its body, or else its own. */
 export function statusOf({ status, signals }: { status: number; signals: Signals }): number {
   return signals.bodyError?.status ?? status;
 }
 
 export const NO_SIGNALS: Signals = { quotas: [] };
 
-/** What a job costs, where a server counts tokens. */
+/** What a job costs at a server that counts tokens. */
 export interface Tokens {
   total: number;
   input: number;
@@ -62,7 +64,7 @@ export interface Tokens {
 
 export const NO_TOKENS: Tokens = { total: 0, input: 0, output: 0 };
 
-/** How much of a quota one start needs. */
+/** How much of a quota one request uses. */
 export function needOf({ unit, counts, limit = Number.POSITIVE_INFINITY }: Quota, tokens: Tokens): number {
   return unit === 'requests' ? 1 : Math.min(limit, Math.max(1, tokens[counts ?? 'total']));
 }

@@ -2,20 +2,23 @@ import { closeSync, createReadStream, openSync } from 'node:fs';
 import { PartialFile } from '../support/partial-file.js';
 import { writeAll } from '../support/write-all.js';
 
-const MOST_IN_MEMORY = 1 << 20;
-/** For all spools together, as `--keep-order` may hold thousands. */
-const MOST_IN_MEMORY_TOGETHER = 16 << 20;
+const MAX_IN_MEMORY = 1 << 20;
+/** The memory limit for all spools together, since `--keep-order` may hold thousands. */
+const MAX_IN_MEMORY_TOGETHER = 16 << 20;
 const EXCERPT_BYTES = 64 << 10;
-/** What stays in memory of an output that spilled because the others had used up the room. */
+/** How much of each end of a spilled output stays in memory after `compact`. */
 const SHORT_EXCERPT_BYTES = 1 << 10;
 
 let bytesInMemory = 0;
 
-/** One output of one attempt: in memory while it is small, and then in a file. */
+/**
+ * Buffers one output of one attempt, such as a response's body. It is kept in memory while it is small, and then spills
+ * to a file.
+ */
 export class Spool {
   size = 0;
   lastByte: number | undefined;
-  /** The file that holds it, once it has spilled. */
+  /** The file that holds the output, once it has spilled. */
   file: PartialFile | undefined;
   private chunks: Buffer[] = [];
   private heldBytes = 0;
@@ -24,15 +27,16 @@ export class Spool {
   private tail: Buffer | undefined;
 
   /**
-   * `target` is for an output that has a file to go to: a large one is written beside it, and never copied. Of one that
-   * `isUnwanted`, only as much is kept as a refusal or an error shows in.
+   * `target` is the file that the output will end up in, if any. A large output is then written next to it, and never
+   * copied. If the output `isUnwanted`, only its start and end are kept, which is enough to recognise a refusal or an
+   * error.
    */
   constructor(
     private readonly target?: string,
     private readonly isUnwanted = false,
   ) {}
 
-  /** Goes on after the `size` bytes that a file has. */
+  /** A spool that appends to a file which already has `size` bytes. */
   static of(file: PartialFile, size: number): Spool {
     closeSync(file.descriptor);
     return Object.assign(new Spool(), { file, size });
@@ -42,7 +46,7 @@ export class Spool {
     return this.file?.path;
   }
 
-  /** Synchronous, so a producer can't outrun the disk. Throws if the disk is full. */
+  /** Appends a chunk. It is synchronous, so a producer can't outrun the disk. Throws if the disk is full. */
   write(chunk: Buffer): void {
     if (chunk.length === 0) return;
     this.size += chunk.length;
@@ -51,7 +55,7 @@ export class Spool {
       this.keepTail(chunk);
     } else if (
       this.isUnwanted ||
-      (!this.file && this.size <= MOST_IN_MEMORY && bytesInMemory < MOST_IN_MEMORY_TOGETHER)
+      (!this.file && this.size <= MAX_IN_MEMORY && bytesInMemory < MAX_IN_MEMORY_TOGETHER)
     ) {
       this.chunks.push(chunk);
       this.heldBytes += chunk.length;
@@ -61,7 +65,7 @@ export class Spool {
     }
   }
 
-  /** Moves it out of memory, however small it is. */
+  /** Moves the output to a file, however small it is. */
   toFile(): PartialFile {
     if (this.file) return this.file;
     this.file = new PartialFile(this.target);
@@ -73,31 +77,34 @@ export class Spool {
     return this.file;
   }
 
-  /** No more is written for now. */
+  /** Closes the file's descriptor. A later `write` opens it again. */
   end(): void {
     const { descriptor } = this;
     this.descriptor = undefined;
     if (descriptor !== undefined) closeSync(descriptor);
   }
 
-  /** All of it, if it has not spilled. */
+  /** The bytes in memory, or undefined if the output has spilled to a file. */
   get bytes(): Buffer | undefined {
     if (this.path !== undefined) return undefined;
     if (this.chunks.length !== 1) this.chunks = [Buffer.concat(this.chunks)];
     return this.chunks[0];
   }
 
-  /** The whole of a small output. Of a large one, its start and its end. */
+  /** The text of a small output, or the start and the end of a large one. */
   excerpt(): string {
     return `${this.bytes ?? this.head ?? ''}${this.tail ? `\n${this.tail}` : ''}`;
   }
 
-  /** Whether a short output has this text in it. Cheaper than a regular expression on every response. */
+  /** Whether a short output in memory contains this text. It is cheaper than a regular expression on every response. */
   mentions(text: string): boolean {
     return this.size <= EXCERPT_BYTES && (this.bytes?.includes(text) ?? false);
   }
 
-  /** Lets go of the larger buffers that its chunks may be slices of, before it is held for long. */
+  /**
+   * Reduces memory use before the spool is held for long. Its chunks may be slices of larger buffers, so they are
+   * copied.
+   */
   compact(): void {
     const { bytes } = this;
     if (bytes && bytes.buffer.byteLength > bytes.length) {
@@ -132,7 +139,7 @@ export class Spool {
   }
 
   private keepTail(chunk: Buffer): void {
-    // A last line may come in several small writes.
+    // Keep the previous tail too, since the last line may come in several small writes.
     this.tail =
       chunk.length < SHORT_EXCERPT_BYTES && this.tail
         ? Buffer.concat([this.tail.subarray(-SHORT_EXCERPT_BYTES), chunk])

@@ -9,7 +9,7 @@ import {
 import type { Job, RequestHeaders, Task } from './job.js';
 import { commandLine } from './job.js';
 
-/** A longer body is data, and searching it for every error would take long. */
+/** Only this much of a body is searched. A longer body is data, and searching it for every error would be slow. */
 const SEARCHED_BYTES = 64 << 10;
 
 interface HeaderSecrets {
@@ -18,7 +18,7 @@ interface HeaderSecrets {
   further: string[];
 }
 
-/** Most jobs of a list share one object of headers. */
+/** A cache, since most jobs of a list share one headers object. */
 const byHeaders = new WeakMap<RequestHeaders, HeaderSecrets>();
 
 function secretsOfHeaders(headers: RequestHeaders): HeaderSecrets {
@@ -36,8 +36,8 @@ function secretsOfHeaders(headers: RequestHeaders): HeaderSecrets {
 }
 
 /**
- * The credentials that the user gave a task: in its headers, URL, body or command, or through a template. Bookmarks
- * refer to them by their places in this list, so a new kind goes at its end.
+ * The credentials that the user gave a task: in its headers, URL, body or command, or through a template. Stored
+ * bookmarks refer to them by their index in this list, so a new kind must be added at the end.
  */
 export function secretsOf(task: Task | undefined): string[] {
   if (!task || task.kind === 'call') return [];
@@ -69,7 +69,7 @@ export function cookieValuesIn(header: string | string[] | undefined): string[] 
     .map((pair) => pair.slice(pair.indexOf('=') + 1).trim());
 }
 
-/** The cookies that a request got from its redirects. */
+/** The values of the cookies that a request got from its redirects. */
 export function hopSecretsOf(task: Task | undefined): string[] {
   return task?.kind === 'http' && task.cookies ? cookieValuesIn(task.cookies.getCookieStringSync(task.url)) : [];
 }

@@ -1,29 +1,32 @@
-/** A body on its way to a file. `total` is its size when it is whole, if the server said. */
+/** The progress of one download, in bytes. `total` is the full size, if the server gave it. */
 export interface Gauge {
   readonly size: number;
   readonly total: number | undefined;
 }
 
-/** How far a run's downloads have come, in bytes. */
+/** Adds up the progress of all of a run's downloads, in bytes. */
 export class Transfer {
   onBytes: ((count: number) => void) | undefined;
-  private readonly underway = new Set<Gauge>();
+  private readonly active = new Set<Gauge>();
   private finishedBytes = 0;
 
-  begin(gauge: Gauge): void {
-    this.underway.add(gauge);
+  begin(progress: Gauge): void {
+    this.active.add(progress);
   }
 
-  end(gauge: Gauge, isWhole: boolean): void {
-    if (this.underway.delete(gauge) && isWhole) this.finishedBytes += gauge.size;
+  end(progress: Gauge, isWhole: boolean): void {
+    if (this.active.delete(progress) && isWhole) this.finishedBytes += progress.size;
   }
 
-  /** Of the downloads that have begun. There is a `total` while some are under way, and all of those have one. */
+  /**
+   * The combined progress of the downloads that have begun. It has a `total` only while some are active, and all of
+   * those have one.
+   */
   get sum(): Gauge {
     let [size, total] = [this.finishedBytes, this.finishedBytes];
-    for (const gauge of this.underway) {
-      size += gauge.size;
-      total += gauge.total ?? Number.NaN;
+    for (const progress of this.active) {
+      size += progress.size;
+      total += progress.total ?? Number.NaN;
     }
     return { size, total: total > size ? total : undefined };
   }
