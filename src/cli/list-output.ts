@@ -6,9 +6,9 @@ import type { Invocation } from './invocation.js';
 
 /** Any one of `--paginate`, `--next` and `--max-pages` turns on the following of pages. */
 export function pagingOf({ settings }: Invocation): Paging | undefined {
-  const { paginate, next: ways, maxPages, select, ignoreSign: ignored, verbose } = settings;
-  return paginate || ways || maxPages !== undefined
-    ? { ways, maxPages, select, ignored, verbose, counts: { pages: 0, cut: 0 } }
+  const { paginate, next: strategies, maxPages, select, ignoreSign: ignored, verbose } = settings;
+  return paginate || strategies || maxPages !== undefined
+    ? { strategies: strategies, maxPages, select, ignored, verbose, counts: { pages: 0, cut: 0 } }
     : undefined;
 }
 

@@ -18,7 +18,7 @@ import type { View } from '../meter/view.js';
 import type { Console } from '../output/console.js';
 import type { Report } from '../report/report.js';
 import { backoffOf } from '../retry/backoff.js';
-import type { Finding } from '../servers/findings.js';
+import type { DiscoveredLimit } from '../servers/discovered-limit.js';
 import { openStore } from '../stores/open.js';
 import { type Cancel, systemClock } from '../support/clock.js';
 import { mostJobs } from '../support/descriptors.js';
@@ -30,12 +30,12 @@ import { sayConfig } from './invocation.js';
 
 export const DEFAULT_JOBS = 16;
 /** Without `--jobs`, the slots may grow to this many, if replies are too slow to use the limit otherwise. */
-const MOST_JOBS = 1024;
+const MAX_JOBS = 1024;
 /** A run with no terminal prints a line for a wait of this length. */
 const LONG_WAIT_MS = 5000;
 /** The same for `exec` and `wait`, whose user is watching one command. */
 const NOTICED_WAIT_MS = 400;
-const MOST_FINDINGS = 3;
+const MAX_ADVISED_LIMITS = 3;
 
 export interface SessionOptions
   extends Partial<
@@ -123,7 +123,7 @@ export class Session implements RunContext {
       rules: settings.rules,
       policy: policyOf(settings),
       jobs: settings.jobs ?? DEFAULT_JOBS,
-      mostJobs: settings.jobs === undefined ? Math.min(MOST_JOBS, mostJobs(false)) : undefined,
+      mostJobs: settings.jobs === undefined ? Math.min(MAX_JOBS, mostJobs(false)) : undefined,
       jobsPerHost: settings.jobsPerHost,
       maxOutageMs: settings.maxOutage,
       adapt: settings.adapt ?? true,
@@ -194,7 +194,7 @@ export class Session implements RunContext {
       summaryOf(progress, {
         now: systemClock.now(),
         stoppedBy,
-        findings: this.findings(),
+        discoveredLimits: this.discoveredLimits(),
         notes: [...unwritten, ...(progress.tokens?.summary ?? []), ...this.reporter.totals(), ...notes],
       }),
       this.outcomeCode() === EXIT.ok ? undefined : 'yellow',
@@ -203,16 +203,16 @@ export class Session implements RunContext {
   }
 
   /** The learnt limits that are worth advising: those that are lower than the user's own. */
-  private findings(): Finding[] {
+  private discoveredLimits(): DiscoveredLimit[] {
     const { allowedPerSecond = Number.POSITIVE_INFINITY } = this.progress;
-    const findings = this.engine.snapshot().findings(MOST_FINDINGS);
-    return findings.filter(({ perSecond }) => perSecond < allowedPerSecond);
+    const discoveredLimits = this.engine.snapshot().discoveredLimits(MAX_ADVISED_LIMITS);
+    return discoveredLimits.filter(({ perSecond }) => perSecond < allowedPerSecond);
   }
 
   private writeReport(exitCode: number, stoppedBy: string | undefined): void {
     const error = this.error === undefined || this.error instanceof OutputClosed ? undefined : causeOf(this.error);
     try {
-      this.options.report?.write(this, { exitCode, stoppedBy, error, findings: this.findings() });
+      this.options.report?.write(this, { exitCode, stoppedBy, error, discoveredLimits: this.discoveredLimits() });
     } catch (failure) {
       this.console.say(causeOf(failure), 'red');
       this.error ??= failure;

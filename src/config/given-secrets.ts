@@ -2,7 +2,7 @@ import { furtherSecretsInHeader, secretsIn, secretsInEnvironment, secretsInHeade
 import type { Settings } from './settings.js';
 
 const SEARCHED_LENGTH = 16_384;
-const MOST_OPERANDS = 32;
+const MAX_OPERANDS = 32;
 /** A placeholder like `{token}` must not be hidden: messages name it, and only the value that fills it is a secret. */
 const PLACEHOLDER = /\{[^{}]*\}/;
 
@@ -23,7 +23,7 @@ export function givenSecrets(
   const commands = [authCommand, onRetry, fallback, ...rules.map((rule) => rule.authCommand?.command)];
   // A URL operand becomes a job, which hides its own credentials. The other operands are searched here, because a
   // mistyped URL is treated as a file name, and an error message then quotes it.
-  const files = operands.filter((operand) => !/^https?:\/\//i.test(operand)).slice(0, MOST_OPERANDS);
+  const files = operands.filter((operand) => !/^https?:\/\//i.test(operand)).slice(0, MAX_OPERANDS);
   const written = [...commands, ...files, store, url, baseUrl?.href, upstream?.href, ...data];
   return [
     ...givenHeaders(settings).flatMap(([name, value]) => [

@@ -5,11 +5,11 @@ import { decodeFile } from '../input/encoding.js';
 import { checkHeader, splitHeader } from '../job/http-task.js';
 import { at, causeOf, UsageError } from '../support/errors.js';
 
-export function namesHeaderFile(text: string): boolean {
+export function isHeaderFileRef(text: string): boolean {
   return text.startsWith('@');
 }
 
-export function namesStdin(text: string): boolean {
+export function isStdinRef(text: string): boolean {
   return text === '@-' || text === '@/dev/stdin';
 }
 
@@ -17,7 +17,7 @@ function bytesOf(text: string, folder: string): Buffer {
   const name = text.slice(1);
   if (name === '') throw new UsageError("there is nothing after the @. Give a file's path, like @headers.txt.");
   try {
-    return readFileSync(namesStdin(text) ? 0 : resolve(folder, name.replace(/^~(?=\/)/, homedir)));
+    return readFileSync(isStdinRef(text) ? 0 : resolve(folder, name.replace(/^~(?=\/)/, homedir)));
   } catch (error) {
     // The user may have typed `@Name: secret` by mistake, so the message leaves out whatever follows a colon.
     const shown = name.replace(/:.*/s, ':…');
@@ -27,7 +27,7 @@ function bytesOf(text: string, folder: string): Buffer {
 
 /** Reads and validates the `Name: value` lines of `-H @FILE`. Errors give a line number, as a value may be secret. */
 export function readHeaderFile(text: string, folder: string, onNote?: (message: string) => void): string[] {
-  const name = namesStdin(text) ? 'stdin' : text.slice(1);
+  const name = isStdinRef(text) ? 'stdin' : text.slice(1);
   const headers = decodeFile(bytesOf(text, folder), name, onNote)
     .split(/\r\n?|\n/)
     .flatMap((raw, index): string[] => {

@@ -1,6 +1,6 @@
 import { checkHeader, parseMethod, splitHeader } from '../job/http-task.js';
 import { type Limit, parseLimit } from '../limiter/limit.js';
-import { parseNext } from '../pages/given-way.js';
+import { parseNext } from '../pages/next-option.js';
 import { parseColumn } from '../picking/picker.js';
 import { parseRetryOn } from '../retry/retry-on.js';
 import { parseDuration } from '../support/duration.js';
@@ -32,7 +32,7 @@ const LIMITED_COMMANDS = [...RETRYING_COMMANDS, 'wait', 'pipe'] as const;
 const STORE_COMMANDS = [...LIMITED_COMMANDS, 'status', 'reset'] as const;
 const HOOK_COMMANDS = [...LIST_COMMANDS, 'exec'] as const;
 const HTTP_COMMANDS = [...LIST_COMMANDS, 'proxy'] as const;
-const text = { parse: values.someText };
+const text = { parse: values.nonEmptyText };
 const duration = { value: 'D', parse: parseDuration };
 
 function parseHeader(header: string): [name: string, value: string] {
@@ -67,7 +67,7 @@ export const OPTION_GROUPS = {
   HTTP: {
     method: { for: LIST_COMMANDS, short: 'X', value: 'METHOD', parse: parseMethod, help: 'the HTTP method (default: GET, or POST if there is a body)' },
     header: { for: HTTP_COMMANDS, short: 'H', value: 'HEADER', repeats: true, parse: parseHeader, help: "send a header, written as 'Name: value', or send each line of @FILE as a header" },
-    data: { for: LIST_COMMANDS, short: 'd', value: 'TEXT|@FILE', repeats: true, parse: values.anyText, help: 'send this text, or the contents of @FILE, as the request body' },
+    data: { for: LIST_COMMANDS, short: 'd', value: 'TEXT|@FILE', repeats: true, parse: values.rawText, help: 'send this text, or the contents of @FILE, as the request body' },
     baseUrl: { for: LIST_COMMANDS, value: 'URL', parse: values.parseUpstream, help: 'the base URL for jobs that give only a path, like /items/1' },
     authCommand: { for: HTTP_COMMANDS, value: 'CMD', ...text, help: 'a shell command that prints an access token or header lines; it runs before the first request, and again after a 401' },
     insecure: { for: HTTP_COMMANDS, help: "don't verify TLS certificates" },
@@ -116,7 +116,7 @@ export const OPTION_GROUPS = {
   Proxy: {
     upstream: { for: ['proxy'], value: 'URL', parse: values.parseUpstream, help: 'the URL of the service to forward requests to' },
     listen: { for: ['proxy'], value: 'HOST:PORT', parse: values.parseAddress, help: 'the address to listen on (default: 127.0.0.1:8080)' },
-    message: { for: ['proxy'], value: 'TEXT', parse: values.anyText, help: 'the body of the 429 response to a client that is over the limit' },
+    message: { for: ['proxy'], value: 'TEXT', parse: values.rawText, help: 'the body of the 429 response to a client that is over the limit' },
     trustProxy: { for: ['proxy'], value: 'HOPS', parse: values.wholeNumber(0), help: 'trust X-Forwarded-For as set by this many proxies of your own' },
     allowRemote: { for: ['proxy'], help: 'allow a --listen address that other machines can reach, even though the proxy adds your headers to their requests' },
   },

@@ -1,18 +1,18 @@
 import { escapePathPlaceholders } from '../input/templates/template.js';
 import { UsageError } from '../support/errors.js';
 import { OPTIONS, type Option, type OptionValues } from './options.js';
-import { type Layer, parseLayers } from './written.js';
+import { parseLayers, type SettingsSource } from './raw-value.js';
 
 const FILE_NAME_OPTIONS: readonly Option[] = OPTIONS.filter(({ key }) => key === 'output' || key === 'remoteName');
 const NOT_FILES = ['-', '/dev/stdout', '/dev/null'];
 
 /** `-o` and `-O` are alternatives, so the highest layer that sets either decides: a typed `-o` overrides a config's `-O`. */
-function templateOf(layers: readonly Layer[]): string | undefined {
+function templateOf(layers: readonly SettingsSource[]): string | undefined {
   for (const layer of layers) {
     const own = parseLayers([layer], FILE_NAME_OPTIONS);
     if (own.remoteName && own.output !== undefined)
       throw new UsageError(
-        `${FILE_NAME_OPTIONS.map((option) => layer.placeOf(option)).join(' and ')} both name the files. Keep one, and use --output-dir for their folder.`,
+        `${FILE_NAME_OPTIONS.map((option) => layer.locationOf(option)).join(' and ')} both name the files. Keep one, and use --output-dir for their folder.`,
       );
     if (own.remoteName) return '{basename}';
     if (own.output !== undefined) return own.output;
@@ -21,8 +21,8 @@ function templateOf(layers: readonly Layer[]): string | undefined {
 }
 
 /** Combines `-o`, `-O` and `--output-dir` into one template for the path of each job's output file. */
-export function outputOf(
-  layers: readonly Layer[],
+export function outputTemplateOf(
+  layers: readonly SettingsSource[],
   { output, remoteName, outputDir }: OptionValues,
   isFolderTyped: boolean,
 ): string | undefined {

@@ -5,35 +5,35 @@ import { digest } from '../support/digest.js';
 import { at, UsageError } from '../support/errors.js';
 import { quote, suggestion } from '../support/text.js';
 import { OPTIONS } from './options.js';
-import type { RuleData, Section, Written } from './schema.js';
-import { expandVariables, type Layer, parseLayers, textsOf } from './written.js';
+import { expandVariables, parseLayers, type SettingsSource, toStrings } from './raw-value.js';
+import type { RawValue, RuleData, Section } from './schema.js';
 
 /** A rule as written in the config file. `place` says where it is in that file, for error messages. */
-export interface PlacedRule {
+export interface LocatedRule {
   data: RuleData;
   place: string;
 }
 
 function matchOf({ header = {}, field = {}, ...plain }: RuleData['match'], environment: NodeJS.ProcessEnv): Match {
-  const globsByName = (written: Record<string, Written>): Record<string, Globs> =>
+  const globsByName = (written: Record<string, RawValue>): Record<string, Globs> =>
     Object.fromEntries(
       Object.entries(written)
         .sort(([a], [b]) => (a < b ? -1 : 1))
-        .map(([name, globs]) => [name, textsOf(globs).map((glob) => expandVariables(glob, environment))]),
+        .map(([name, globs]) => [name, toStrings(globs).map((glob) => expandVariables(glob, environment))]),
     );
   return { ...globsByName(plain), header: globsByName(header), field: globsByName(field) };
 }
 
 /** Parses the config file's rules. `per` is the value of `--per`, which also applies to the limits in a rule. */
 export function buildRules(
-  placed: readonly PlacedRule[],
+  placed: readonly LocatedRule[],
   environment: NodeJS.ProcessEnv,
   per: string | undefined,
 ): Rule[] {
   return placed.map(({ data, place }, index): Rule => {
-    const layer: Layer = {
-      valueOf: ({ key }): Written | undefined => (data as Section)[key],
-      placeOf: ({ key }): string => `${place}.${key}`,
+    const layer: SettingsSource = {
+      valueOf: ({ key }): RawValue | undefined => (data as Section)[key],
+      locationOf: ({ key }): string => `${place}.${key}`,
       expand: (text: string): string => expandVariables(text, environment),
     };
     const values = parseLayers([layer], OPTIONS);
@@ -65,7 +65,7 @@ export function buildRules(
  * `written` is the text of the whole config, whose labels count too. If no limit has any label, nothing is checked,
  * because flags may have replaced the labelled limits.
  */
-export function checkLabels(placed: readonly PlacedRule[], limits: readonly Limit[], written: string): void {
+export function checkLabels(placed: readonly LocatedRule[], limits: readonly Limit[], written: string): void {
   const labels = [
     ...limits.flatMap(({ label }) => label ?? []),
     ...[...written.matchAll(/label\s*=\s*([^,"]+)/gi)].map(([, label = '']) => label.trim()),

@@ -4,7 +4,7 @@ import { quote, suggestion } from '../support/text.js';
 import { OPTIONS, type Option, type OptionKey } from './options.js';
 
 export type Scalar = string | number | boolean;
-export type Written = Scalar | Record<string, Scalar> | Array<Scalar | Record<string, Scalar>>;
+export type RawValue = Scalar | Record<string, Scalar> | Array<Scalar | Record<string, Scalar>>;
 type Globs = Scalar | Scalar[];
 
 export interface RuleData {
@@ -12,16 +12,16 @@ export interface RuleData {
     Record<'host' | 'url' | 'method' | 'command', Globs> & Record<'header' | 'field', Record<string, Globs>>
   >;
   exempt?: boolean | string[];
-  rate?: Written;
-  limit?: Written;
-  burst?: Written;
-  per?: Written;
-  jobsPerHost?: Written;
-  header?: Written;
-  authCommand?: Written;
+  rate?: RawValue;
+  limit?: RawValue;
+  burst?: RawValue;
+  per?: RawValue;
+  jobsPerHost?: RawValue;
+  header?: RawValue;
+  authCommand?: RawValue;
 }
 
-export type Section = Partial<Record<OptionKey, Written>> & { rules?: RuleData[] };
+export type Section = Partial<Record<OptionKey, RawValue>> & { rules?: RuleData[] };
 export type ConfigData = Section & { profiles?: Record<string, Section> };
 
 type Entries = Record<string, v.GenericSchema>;

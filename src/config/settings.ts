@@ -7,12 +7,12 @@ import { isStoreUrl } from '../stores/open.js';
 import { at, UsageError } from '../support/errors.js';
 import { quote, suggestion } from '../support/text.js';
 import { findConfig } from './find.js';
-import { namesHeaderFile, namesStdin, readHeaderFile } from './header-file.js';
+import { isHeaderFileRef, isStdinRef, readHeaderFile } from './header-file.js';
 import { type CommandName, type Option, type OptionKey, type OptionValues, optionsFor } from './options.js';
-import { outputOf } from './output-name.js';
-import { buildRules, checkLabels, type PlacedRule } from './rules.js';
-import type { ConfigData, RuleData, Section, Written } from './schema.js';
-import { escapeVariables, expandVariables, type Layer, parseLayers, textsOf } from './written.js';
+import { outputTemplateOf } from './output-name.js';
+import { escapeVariables, expandVariables, parseLayers, type SettingsSource, toStrings } from './raw-value.js';
+import { buildRules, checkLabels, type LocatedRule } from './rules.js';
+import type { ConfigData, RawValue, RuleData, Section } from './schema.js';
 
 /** The flags as the user typed them, not yet parsed. `config` is false if `--no-config` was given. */
 export type Flags = Partial<Record<OptionKey, string | string[] | boolean>>;
@@ -33,16 +33,16 @@ interface Part {
   prefix: string;
 }
 
-function environmentLayer(environment: NodeJS.ProcessEnv): Layer {
+function environmentLayer(environment: NodeJS.ProcessEnv): SettingsSource {
   return {
-    valueOf({ key, variable, flagOnly, repeats }: Option): Written | undefined {
+    valueOf({ key, variable, flagOnly, repeats }: Option): RawValue | undefined {
       const text = flagOnly ? undefined : environment[variable];
       if (!text?.trim()) return undefined;
       return repeats && key !== 'data'
         ? text.split(key === 'header' ? /\r?\n/ : /[;\n]/).filter((part) => part.trim())
         : text;
     },
-    placeOf: ({ variable }: Option): string => variable,
+    locationOf: ({ variable }: Option): string => variable,
   };
 }
 
@@ -51,10 +51,10 @@ function fileLayer(
   path: string,
   environment: NodeJS.ProcessEnv,
   hasTemplates: boolean,
-): Layer {
+): SettingsSource {
   return {
-    valueOf: ({ key }: Option): Written | undefined => section[key],
-    placeOf: ({ key }: Option): string => `${prefix}${key}`,
+    valueOf: ({ key }: Option): RawValue | undefined => section[key],
+    locationOf: ({ key }: Option): string => `${prefix}${key}`,
     expand(written: string, { key }: Option): string {
       const text = expandVariables(
         written,
@@ -70,10 +70,10 @@ function fileLayer(
 }
 
 /** Returns the rule with each `@FILE` header replaced by the header lines in that file. */
-function withHeaderFiles(rule: RuleData, place: string, read: (text: string) => string[]): PlacedRule {
+function withHeaderFiles(rule: RuleData, place: string, read: (text: string) => string[]): LocatedRule {
   if (rule.header === undefined) return { data: rule, place };
-  const header = textsOf(rule.header).flatMap((text) =>
-    namesHeaderFile(text) ? at(`${place}.header`, () => read(text)).map(escapeVariables) : text,
+  const header = toStrings(rule.header).flatMap((text) =>
+    isHeaderFileRef(text) ? at(`${place}.header`, () => read(text)).map(escapeVariables) : text,
   );
   return { data: { ...rule, header }, place };
 }
@@ -105,12 +105,12 @@ export async function loadSettings(
   const asText = (lines: string[]): string[] => (hasTemplates ? lines.map(escapePlaceholders) : lines);
   let headersTakeStdin: boolean | undefined;
   const readHeaders = (text: string, from: string): string[] => {
-    if (namesStdin(text)) headersTakeStdin = true;
+    if (isStdinRef(text)) headersTakeStdin = true;
     return readHeaderFile(text, from, onNote);
   };
   const headersIn = (text: string): string[] => asText(readHeaders(text, folder));
-  const given: Layer[] = [
-    { valueOf: ({ key }): Written | undefined => flags[key], placeOf: ({ flag }): string => flag, headersIn },
+  const given: SettingsSource[] = [
+    { valueOf: ({ key }): RawValue | undefined => flags[key], locationOf: ({ flag }): string => flag, headersIn },
     { ...environmentLayer(environment), headersIn },
   ];
   const named = flags.config ?? (environment.THROTTLE_CONFIG || undefined);
@@ -119,7 +119,7 @@ export async function loadSettings(
   const fullPath = resolve(folder, configPath ?? '');
   const readBesideConfig = (text: string): string[] =>
     readHeaders(expandVariables(text, environment), dirname(fullPath));
-  const layerOf = (part: Part): Layer => ({
+  const layerOf = (part: Part): SettingsSource => ({
     ...fileLayer(part, fullPath, environment, hasTemplates),
     headersIn: (text: string): string[] => asText(readBesideConfig(text)),
   });
@@ -138,7 +138,8 @@ export async function loadSettings(
   const values = parseLayers(layers, options);
   if (command === 'status' || command === 'reset') return { ...values, limits: [], rules: [], configPath };
 
-  if (values.remoteName || values.outputDir) values.output = outputOf(layers, values, flags.outputDir !== undefined);
+  if (values.remoteName || values.outputDir)
+    values.output = outputTemplateOf(layers, values, flags.outputDir !== undefined);
   if (flags.verbose && !flags.quiet) values.quiet = false;
   if (values.quiet) values.verbose = false;
   // The config file's burst was chosen for the file's rate. If a flag or variable gives a smaller rate, reduce the burst

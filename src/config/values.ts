@@ -5,11 +5,11 @@ import { causeOf, UsageError } from '../support/errors.js';
 import { redact } from '../support/secrets.js';
 import { quote, suggestion } from '../support/text.js';
 
-export function anyText(text: string): string {
+export function rawText(text: string): string {
   return text;
 }
 
-export function someText(text: string): string {
+export function nonEmptyText(text: string): string {
   if (text.trim() === '') throw new UsageError('it is empty. Give it a value, or leave it out.');
   return text;
 }

@@ -6,11 +6,11 @@ import { burstOf, type Counter } from '../limiter/counter.js';
 import type { Limit } from '../limiter/limit.js';
 import { valueAt } from '../picking/path.js';
 import { AnswerEnd } from '../servers/signals/answer-end.js';
-import { Documents, replay } from '../servers/signals/documents.js';
+import { DocumentReader, replay } from '../servers/signals/documents.js';
 import { headerText } from '../servers/signals/header-values.js';
 import type { Clock } from '../support/clock.js';
-import { Estimator } from './estimator.js';
-import { unpacking } from './unpacking.js';
+import { decompressingTap } from './decompressing-tap.js';
+import { TokenEstimator } from './estimator.js';
 import { Usage } from './usage.js';
 
 export interface AccountantOptions {
@@ -22,7 +22,7 @@ export interface AccountantOptions {
 
 /** What is known about one model at one origin. */
 interface Model {
-  estimator: Estimator;
+  estimator: TokenEstimator;
   /** How often a refusal has shown that the server does not refund unused `max_tokens`. */
   refundFailures: number;
   /** Until this time, unused `max_tokens` is not refunded. */
@@ -71,7 +71,7 @@ export class Accountant implements Pricing {
     const close = permit.provisional(permit.charges.flatMap(({ counter }) => (limitOf(bill, counter) ? counter : [])));
     return {
       tap: (reply: Reply): Tap | undefined =>
-        unpacking(headerText(reply.headers, 'content-encoding'), this.readerFor(bill, reply)),
+        decompressingTap(headerText(reply.headers, 'content-encoding'), this.readerFor(bill, reply)),
       end: (attempt: Attempt): void => {
         this.read(bill, attempt);
         close();
@@ -118,7 +118,7 @@ export class Accountant implements Pricing {
         if (costs.get(limit) === undefined)
           this.sayOnce(`a response had no number at ${limit.settle}, so its charge to ${limit.text} stands`);
     };
-    const reader: Documents = new Documents(onDocument, onEnd, (text, event) => end?.addText(text, event));
+    const reader: DocumentReader = new DocumentReader(onDocument, onEnd, (text, event) => end?.addText(text, event));
     return reader;
   }
 
@@ -137,7 +137,7 @@ export class Accountant implements Pricing {
     estimator.learn(prompt, reported, lacksInput);
     onUsage?.(reported, estimator.counted(prompt, used));
     redo();
-    const tokens = prompt.reservesMaxTokens && !estimator.keepsBound ? (prompt.bound ?? 0) - used.total : 0;
+    const tokens = prompt.reservesMaxTokens && !estimator.chargesMaxTokens ? (prompt.maxTokens ?? 0) - used.total : 0;
     const periodMs = Math.max(0, ...estimated.filter(({ cost }) => cost === 'tokens').map((limit) => limit.periodMs));
     while (refunds.length >= MAX_REFUNDS || (refunds[0]?.until ?? Number.POSITIVE_INFINITY) < clock.now())
       refunds.shift();
@@ -163,7 +163,7 @@ export class Accountant implements Pricing {
     if (tokens === 0 || !isOver) return false;
     const periodMs = Math.max(...estimated.map((limit) => limit.periodMs));
     model.noRefundsUntil = this.options.clock.now() + WINDOWS_WITHOUT_REFUNDS * 8 ** model.refundFailures++ * periodMs;
-    estimator.keepsBound = true;
+    estimator.chargesMaxTokens = true;
     for (const { redo } of refunds.splice(0)) redo();
     if (model.refundFailures > 1)
       this.sayOnce(
@@ -183,7 +183,7 @@ export class Accountant implements Pricing {
   private modelOf({ model }: Prompt, origin: string): Model {
     const key = `${origin} ${model?.slice(0, 100)}`;
     const known = this.models.get(key) ?? {
-      estimator: new Estimator(),
+      estimator: new TokenEstimator(),
       refundFailures: 0,
       noRefundsUntil: 0,
       refunds: [],
@@ -191,7 +191,7 @@ export class Accountant implements Pricing {
     if (!this.models.has(key) && this.models.size >= MAX_MODELS)
       this.models.delete(this.models.keys().next().value as string);
     this.models.set(key, known);
-    known.estimator.keepsBound &&= this.options.clock.now() < known.noRefundsUntil;
+    known.estimator.chargesMaxTokens &&= this.options.clock.now() < known.noRefundsUntil;
     return known;
   }
 

@@ -36,13 +36,13 @@ class RecentQuantile {
 }
 
 /** Estimates how many tokens a request to one language model will use, from the usage of earlier requests. */
-export class Estimator {
+export class TokenEstimator {
   /** Whether the server has been seen to charge all of `max_tokens`, used or not. */
-  keepsBound = false;
+  chargesMaxTokens = false;
   private readonly ratio = new RecentQuantile();
   private readonly output = new RecentQuantile();
 
-  estimate({ size, media, bound: maxTokens, reservesMaxTokens }: Prompt): Tokens {
+  estimate({ size, media, maxTokens, reservesMaxTokens }: Prompt): Tokens {
     const input = Math.ceil(size * this.ratio.or(FIRST_RATIO)) + media * TOKENS_PER_MEDIA_ITEM;
     // The initial guess halves with each response. Otherwise a budget smaller than the guess would stall after the
     // first request.
@@ -51,7 +51,7 @@ export class Estimator {
       this.output.or(FIRST_OUTPUT / 2 ** this.output.count),
     );
     const reserved = reservesMaxTokens ? (maxTokens ?? 0) : 0;
-    return { input, output, total: Math.max(reserved, this.keepsBound ? input : input + output) };
+    return { input, output, total: Math.max(reserved, this.chargesMaxTokens ? input : input + output) };
   }
 
   learn({ size, media }: Prompt, { input, output }: Tokens, lacksInput: boolean): void {
@@ -60,7 +60,7 @@ export class Estimator {
   }
 
   /** What the server charges for a request that really used these tokens. */
-  counted({ bound: maxTokens = 0, reservesMaxTokens }: Prompt, used: Tokens): Tokens {
-    return this.keepsBound && reservesMaxTokens ? { ...used, total: Math.max(maxTokens, used.input) } : used;
+  counted({ maxTokens = 0, reservesMaxTokens }: Prompt, used: Tokens): Tokens {
+    return this.chargesMaxTokens && reservesMaxTokens ? { ...used, total: Math.max(maxTokens, used.input) } : used;
   }
 }

@@ -1,11 +1,11 @@
 import type { Job } from '../job/job.js';
-import { type Place, Roster } from '../support/roster.js';
+import { LinkedList, type ListNode } from '../support/linked-list.js';
 
 /** A job that has been sent to the engine and has not ended. */
 export interface ActiveJob {
   readonly job: Job;
   /** Set by `ActiveJobs`. */
-  node: Place<ActiveJob> | undefined;
+  node: ListNode<ActiveJob> | undefined;
   /** Ends the job if it is waiting. A running job finishes its attempt and is not tried again. */
   stop(): void;
   /** Like `stop`, but ends a running attempt too. */
@@ -18,7 +18,7 @@ export class ActiveJobs {
   readonly retrying = new Set<ActiveJob>();
   /** The jobs that are in a backoff delay, each with the time at which it ends. */
   readonly backingOff = new Map<ActiveJob, number>();
-  private readonly jobs = new Roster<ActiveJob>();
+  private readonly jobs = new LinkedList<ActiveJob>();
   /** A signal gets one listener for all its jobs, because adding a listener takes time for each one that it has. */
   private readonly bySignal = new Map<AbortSignal, { jobs: Set<ActiveJob>; listener(): void }>();
   private readonly onIdle: Array<() => void> = [];

@@ -5,7 +5,7 @@ import type { Scope } from '../servers/scopes/scope.js';
 import { QueueEntry } from './queue-entry.js';
 
 /** Only this many lanes are looked at. They are a large enough sample to scale up from. */
-const MOST_LANES = 500;
+const MAX_LANES = 500;
 
 /** What the sampled jobs will charge to one counter of a limit. */
 export interface CounterDemand {
@@ -64,7 +64,7 @@ export function backlogOf(lanes: Lanes): Backlog {
       servers.set(scope, demand);
     }
     sampled += length;
-    if (++laneCount >= MOST_LANES) break;
+    if (++laneCount >= MAX_LANES) break;
   }
   return { sampled, counters: [...counters.values()], servers: [...servers.values()] };
 }

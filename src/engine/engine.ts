@@ -5,7 +5,7 @@ import { JobRun } from './job-run.js';
 import type { EngineOptions, StopKind } from './options.js';
 import { Runtime } from './runtime.js';
 import type { SendOptions, SendResult } from './send.js';
-import { Snapshot } from './snapshot.js';
+import { EngineSnapshot } from './snapshot.js';
 
 /** How long `close` waits for its last write to the store. A locked or unreachable store must not hang the exit. */
 const FLUSH_TIMEOUT_MS = 1000;
@@ -25,8 +25,8 @@ export class Engine extends EventEmitter<EngineEvents> {
     return new Promise((resolve) => new JobRun(this.runtime, job, options, resolve).begin());
   }
 
-  snapshot(): Snapshot {
-    return new Snapshot(this.runtime);
+  snapshot(): EngineSnapshot {
+    return new EngineSnapshot(this.runtime);
   }
 
   /** Starts nothing more. Running attempts finish. */

@@ -2,7 +2,7 @@ import type { Attempt } from '../job/attempt.js';
 import type { Job, Task } from '../job/job.js';
 import type { Verdict } from '../retry/classify.js';
 import type { Permit } from '../scheduler/permit.js';
-import type { Trouble } from '../servers/health/case.js';
+import type { FailureStreak } from '../servers/health/job-health.js';
 import type { Rule } from './rules.js';
 
 /** One request or command has ended. Each hop of a redirect has an event of its own. */
@@ -14,7 +14,7 @@ export interface AttemptEvent {
   permit: Permit;
   durationMs: number;
   /** The server's run of failures that this attempt belongs to, if any. */
-  failureStreak: Trouble | undefined;
+  failureStreak: FailureStreak | undefined;
   /** Whether the job will send something more. */
   continues: boolean;
 }

@@ -1,4 +1,4 @@
-import type { Aside } from '../scheduler/waiter.js';
+import type { Blocker } from '../scheduler/waiter.js';
 import { plural } from '../support/text.js';
 
 /** `--jobs-per-host`, as it applies to one job. */
@@ -15,7 +15,7 @@ export class HostSlots {
 
   constructor(private readonly onFree: (barrier: string) => void) {}
 
-  blocker({ key, host, most }: HostBound): Aside | undefined {
+  blocker({ key, host, most }: HostBound): Blocker | undefined {
     if ((this.running.get(key) ?? 0) < most) return undefined;
     const reason = `${plural(most, 'job')} running on ${host}: raise --jobs-per-host`;
     return { barrier: key, cause: 'slots', until: Number.POSITIVE_INFINITY, reason };

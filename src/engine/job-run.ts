@@ -3,8 +3,8 @@ import type { Job, Task } from '../job/job.js';
 import type { Outcome } from '../job/result.js';
 import type { Wait } from '../job/wait.js';
 import type { Permit } from '../scheduler/permit.js';
-import type { LeadGate } from '../servers/gates/lead.js';
-import type { Passage } from '../servers/scopes/scopes.js';
+import type { RedirectGate } from '../servers/gates/redirect.js';
+import type { ScopedRequest } from '../servers/scopes/scopes.js';
 import { causeOf, FatalError, UsageError } from '../support/errors.js';
 import type { ActiveJob } from './active-jobs.js';
 import { JobAuth } from './auth/job-auth.js';
@@ -23,10 +23,10 @@ import { afterAttempt } from './steps/after-attempt.js';
 import { fallBack } from './steps/fall-back.js';
 import { endLimited } from './steps/limited.js';
 import { afterOutage } from './steps/outage.js';
-import type { Next } from './steps/step.js';
+import type { NextAction } from './steps/step.js';
 import { judge, passCheck } from './verdict.js';
 
-type NextOf<Kind> = Extract<Next, { kind: Kind }>;
+type NextOf<Kind> = Extract<NextAction, { kind: Kind }>;
 
 /**
  * Carries out one `send`: waits for a permit, makes the attempt, and does what the functions in `steps/` decide, until
@@ -42,7 +42,7 @@ export class JobRun<T> implements WaitingJob {
   /** Whether the next request counts as a part of the current attempt, as a redirect does. */
   private isSameAttempt = false;
   /** Set once a redirect's link has expired: the gate that can hold other requests until a redirect is followed. */
-  private redirectGate: LeadGate | undefined;
+  private redirectGate: RedirectGate | undefined;
   private checked: T | undefined;
 
   constructor(
@@ -62,12 +62,12 @@ export class JobRun<T> implements WaitingJob {
     this.enqueue();
   }
 
-  onPermit(entry: QueueEntry, request: Passage): void {
+  onPermit(entry: QueueEntry, scoped: ScopedRequest): void {
     const { task, original, restarts } = this.state;
-    const gate = entry.server.lead;
+    const gate = entry.server.redirectGate;
     if (task === original && restarts > 0) this.redirectGate = gate;
-    if (task === original && (restarts > 0 || gate.isNeeded)) gate.lead(request.flight);
-    this.inSlot(() => this.attempt(entry, request));
+    if (task === original && (restarts > 0 || gate.isNeeded)) gate.sendAlone(scoped.request);
+    this.inSlot(() => this.attempt(entry, scoped));
   }
 
   onGiveUp(wait: Wait): void {
@@ -96,21 +96,21 @@ export class JobRun<T> implements WaitingJob {
     this.waits.waitForPermit(plan, state.task, job.maxWaitMs ?? maxWaitOf(state.policy));
   }
 
-  private async attempt(entry: QueueEntry, request: Passage): Promise<void> {
+  private async attempt(entry: QueueEntry, scoped: ScopedRequest): Promise<void> {
     const { runtime, state } = this;
     const { server, plan } = entry;
-    const { permit, startedAt } = request.flight;
+    const { permit, startedAt } = scoped.request;
     this.noteStart(entry, permit, startedAt);
     const settlement = plan.billing && runtime.options.pricing?.open({ ...plan.billing, task: state.task, permit });
     const attempt = await this.execute(state.task, {
       tap: settlement?.tap,
       ruleHeaders: this.auth ? this.auth.addToken(plan.rule?.headers) : plan.rule?.headers,
-      onSent: (agoMs = 0): void => server.sent(request, runtime.clock.now() - agoMs),
+      onSent: (agoMs = 0): void => server.sent(scoped, runtime.clock.now() - agoMs),
       onReply: (reply: Reply): void =>
-        server.answered(request, reply, reply.status < 400 && !state.policy.throttledWhen),
+        server.answered(scoped, reply, reply.status < 400 && !state.policy.throttledWhen),
     });
     // In one batch, so that this job's redirect or retry is queued before the next permit is granted.
-    return runtime.queue.batch(() => this.perform(this.decideNext(attempt, entry, request, settlement)));
+    return runtime.queue.batch(() => this.perform(this.decideNext(attempt, entry, scoped, settlement)));
   }
 
   private noteStart({ waitingSince, plan: { rule } }: QueueEntry, permit: Permit, startedAt: number): void {
@@ -124,11 +124,11 @@ export class JobRun<T> implements WaitingJob {
     this.emit({ type: 'start', job, task: state.task, attempt: state.attempts, waitedMs, permit, rule });
   }
 
-  private decideNext(attempt: Attempt, entry: QueueEntry, request: Passage, settlement?: Settlement): Next {
+  private decideNext(attempt: Attempt, entry: QueueEntry, scoped: ScopedRequest, settlement?: Settlement): NextAction {
     const { runtime, state, auth } = this;
     const { options } = runtime;
     const { task } = state;
-    const { permit, startedAt, tokens } = request.flight;
+    const { permit, startedAt, tokens } = scoped.request;
     const session = this.waits.session as OriginSession;
     const now = runtime.clock.now();
     const durationMs = now - startedAt;
@@ -137,14 +137,17 @@ export class JobRun<T> implements WaitingJob {
     if (entry.plan.bound) runtime.hostSlots.release(entry.plan.bound);
     closePermit(permit, task, attempt, now);
 
-    const context = { state, request, session, auth, settlement, options, check: this.options.check };
+    const context = { state, scoped, session, auth, settlement, options, check: this.options.check };
     const { verdict, mayNeedToken, isServed, checked } = judge(attempt, context);
     this.checked = checked;
     // A fresh link worked where an older one failed, so this server's links do expire.
     if (isServed && this.redirectGate) this.redirectGate.isNeeded = true;
-    const doubt = verdict.kind === 'ok' && attempt.reply?.signals.doubt;
-    if (doubt)
-      runtime.noticeOnce(doubt, `a response ${doubt}. It counts as ok, as will others like it, so check the output`);
+    const warning = verdict.kind === 'ok' && attempt.reply?.signals.warning;
+    if (warning)
+      runtime.noticeOnce(
+        warning,
+        `a response ${warning}. It counts as ok, as will others like it, so check the output`,
+      );
 
     const { health, origin } = session;
     const next = afterAttempt(state, {
@@ -158,17 +161,17 @@ export class JobRun<T> implements WaitingJob {
       maxWaitMs: entry.maxWaitMs,
       random: options.random ?? Math.random,
       reduceSlots: (cause: string): boolean => runtime.reduceSlots(cause),
-      isPaused: request.scope.traffic.streak !== undefined,
-      serverWait: () => origin.holdAside(entry.quotaKey, tokens),
+      isPaused: scoped.scope.traffic.streak !== undefined,
+      serverWait: () => origin.blocker(entry.quotaKey, tokens),
     });
     const continues = next.kind !== 'fail' && next.kind !== 'end';
-    const failureStreak = health.trouble;
+    const failureStreak = health.streak;
     this.emit({ type: 'attempt', task, attempt, verdict: verdict.kind, permit, durationMs, failureStreak, continues });
     return next;
   }
 
   /** Always called inside a slot, which stays taken until the returned promise settles. */
-  private perform(next: Next): void | Promise<void> {
+  private perform(next: NextAction): void | Promise<void> {
     switch (next.kind) {
       case 'continue':
       case 'attempt':
@@ -211,11 +214,11 @@ export class JobRun<T> implements WaitingJob {
     const { runtime, state, waits } = this;
     if (runtime.isStopped(this.job)) return void this.endStopped();
     const { health } = waits.session as OriginSession;
-    const resume = (decide: () => Next): void => this.inSlot(() => this.perform(decide()));
+    const resume = (decide: () => NextAction): void => this.inSlot(() => this.perform(decide()));
     runtime.jobs.retrying.add(this);
     if (next.kind === 'wait-for-probe')
       waits.waitForProbe(next.streak, () => resume(() => afterOutage(state, health, next.streak)));
-    else waits.waitForToken((resends) => resume(resends ? (): Next => ({ kind: 'attempt' }) : next.otherwise));
+    else waits.waitForToken((resends) => resume(resends ? (): NextAction => ({ kind: 'attempt' }) : next.otherwise));
   }
 
   private async runFallbacks(next: NextOf<'run-fallbacks'>): Promise<void> {
@@ -297,7 +300,7 @@ export class JobRun<T> implements WaitingJob {
 }
 
 /** Tells the permit how far its attempt is known to have got. */
-function closePermit(permit: Permit, task: Task, { left }: Attempt, now: number): void {
+function closePermit(permit: Permit, task: Task, { wasSent: left }: Attempt, now: number): void {
   if (left === false) permit.unused(now);
   else if (task.kind === 'command' || (task.kind === 'call' && task.call)) permit.seen(now);
   // A request that got no answer may still be on its way, and the caller of `acquire` has yet to use its permit.

@@ -1,4 +1,4 @@
-import type { Attempt, Unfinished } from '../job/attempt.js';
+import type { Attempt, ResumeState } from '../job/attempt.js';
 import { discardOutput } from '../job/attempt.js';
 import type { Job, Task } from '../job/job.js';
 import type { Outcome, Result } from '../job/result.js';
@@ -13,7 +13,7 @@ export interface Failure {
 }
 
 /** The largest output that a job keeps in memory while it waits for its next attempt. */
-const MOST_KEPT_BYTES = 1024;
+const MAX_KEPT_BYTES = 1024;
 
 /** What has happened to one job so far. The functions in `steps/` read and update it to decide what comes next. */
 export class JobState {
@@ -42,7 +42,7 @@ export class JobState {
   startedAt: number | undefined;
   durationMs = 0;
   waitedMs = 0;
-  private unfinished: Unfinished | undefined;
+  private unfinished: ResumeState | undefined;
 
   constructor(
     readonly job: Job,
@@ -72,14 +72,14 @@ export class JobState {
     if (!last || (task.kind === 'http' && task.relay)) return;
     for (const name of ['stdout', 'stderr'] as const) {
       const output = last[name];
-      if (output && output.size <= MOST_KEPT_BYTES && output.path === undefined) {
+      if (output && output.size <= MAX_KEPT_BYTES && output.path === undefined) {
         output.compact();
       } else {
         output?.discard();
         last[name] = undefined;
       }
     }
-    if (last.reply && JSON.stringify(last.reply.headers).length > 4 * MOST_KEPT_BYTES) last.reply.headers = {};
+    if (last.reply && JSON.stringify(last.reply.headers).length > 4 * MAX_KEPT_BYTES) last.reply.headers = {};
   }
 
   switchToFallback(task: Task): void {

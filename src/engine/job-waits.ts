@@ -1,10 +1,10 @@
 import type { Job, Task } from '../job/job.js';
 import type { Wait } from '../job/wait.js';
 import type { Permit } from '../scheduler/permit.js';
-import type { Aside } from '../scheduler/waiter.js';
-import type { Trouble } from '../servers/health/case.js';
-import { likenessOf } from '../servers/scopes/likeness.js';
-import type { Passage } from '../servers/scopes/scopes.js';
+import type { Blocker } from '../scheduler/waiter.js';
+import type { FailureStreak } from '../servers/health/job-health.js';
+import { quotaKeyOf } from '../servers/scopes/quota-key.js';
+import type { ScopedRequest } from '../servers/scopes/scopes.js';
 import type { Cancel } from '../support/clock.js';
 import type { ActiveJob } from './active-jobs.js';
 import type { JobAuth } from './auth/job-auth.js';
@@ -16,7 +16,7 @@ import type { Runtime } from './runtime.js';
 import type { SendOptions } from './send.js';
 
 /** Holds the jobs whose `isDue` option says no. */
-export const NOT_DUE: Aside = {
+export const NOT_DUE: Blocker = {
   barrier: 'due',
   cause: 'reply',
   until: Number.POSITIVE_INFINITY,
@@ -25,7 +25,7 @@ export const NOT_DUE: Aside = {
 
 /** The job that waits, and how it hears that its wait for a permit is over. */
 export interface WaitingJob extends ActiveJob {
-  onPermit(entry: QueueEntry, request: Passage): void;
+  onPermit(entry: QueueEntry, scoped: ScopedRequest): void;
   onGiveUp(wait: Wait): void;
 }
 
@@ -66,7 +66,7 @@ export class JobWaits implements EntryOwner {
     const session = this.sessionFor(plan, task);
     this.queuedAt = clock.now();
     const since = options.callersWait ? this.queuedAt : undefined;
-    const quotaKey = likenessOf(task, session.health.credential);
+    const quotaKey = quotaKeyOf(task, session.health.credential);
     let entry: QueueEntry;
     const join = (): void => {
       entry = new QueueEntry(this, plan, session.origin, quotaKey, this.order, maxWaitMs, since);
@@ -95,7 +95,7 @@ export class JobWaits implements EntryOwner {
   }
 
   /** Calls back once it is known whether the server or the jobs caused the failures, or this job is made a probe. */
-  waitForProbe(streak: Trouble, then: () => void): void {
+  waitForProbe(streak: FailureStreak, then: () => void): void {
     const end = (): void => void (this.leave() && then());
     streak.onFault.add(end);
     this.cancel = (): void => void streak.onFault.delete(end);
@@ -126,7 +126,7 @@ export class JobWaits implements EntryOwner {
     this.session = undefined;
   }
 
-  blocker(entry: QueueEntry): Aside | undefined {
+  blocker(entry: QueueEntry): Blocker | undefined {
     const { bound } = entry.plan;
     const { origin, health } = this.session as OriginSession;
     return (
@@ -134,7 +134,7 @@ export class JobWaits implements EntryOwner {
       this.auth?.blocker() ??
       (health.probeFor || this.auth?.isNeededAsTest || (this.options.isDue?.() ?? true) ? undefined : NOT_DUE) ??
       (bound && this.runtime.hostSlots.blocker(bound)) ??
-      origin.holdAside(entry.quotaKey, entry.costs.tokens)
+      origin.blocker(entry.quotaKey, entry.costs.tokens)
     );
   }
 

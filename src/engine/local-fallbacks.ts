@@ -1,7 +1,7 @@
 import { type Attempt, discardOutput } from '../job/attempt.js';
 import type { Task } from '../job/job.js';
 import type { JobState } from './job-state.js';
-import type { Next } from './steps/step.js';
+import type { NextAction } from './steps/step.js';
 
 export interface FallbackRunner {
   isInterrupted(): boolean;
@@ -13,9 +13,9 @@ export interface FallbackRunner {
 /** Runs a failed job's fallback commands or functions, with no permit, until one succeeds. Gives how the job ends. */
 export async function runLocalFallbacks(
   state: JobState,
-  { tasks, failure }: Extract<Next, { kind: 'run-fallbacks' }>,
+  { tasks, failure }: Extract<NextAction, { kind: 'run-fallbacks' }>,
   runner: FallbackRunner,
-): Promise<Next> {
+): Promise<NextAction> {
   for (const task of tasks) {
     if (runner.isInterrupted()) break;
     const attempt = await runner.execute(task);

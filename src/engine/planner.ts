@@ -5,7 +5,7 @@ import { promptOf } from '../job/prompt.js';
 import type { Tokens } from '../job/signals.js';
 import { secretsOf } from '../job/task-secrets.js';
 import type { Counter } from '../limiter/counter.js';
-import { type Charge, chargesFor, pauseCounter, type Timing, withoutTwins } from '../limiter/counter.js';
+import { type Charge, chargesFor, pauseCounter, type Timing, withoutDuplicates } from '../limiter/counter.js';
 import { capacityOf, type Limit } from '../limiter/limit.js';
 import { type StoredKey, storedKeyOf } from '../limiter/stored-key.js';
 import { COMMANDS_ORIGIN } from '../servers/origin.js';
@@ -58,7 +58,7 @@ interface JobLimit extends StoredKey {
 }
 
 const OUTPUT_FIELD = /output|completion|max_?tokens/i;
-const MOST_CACHED_PLANS = 4096;
+const MAX_CACHED_PLANS = 4096;
 
 function required(found: string | undefined, fields: Fields, name: string, limit: Limit): string {
   const value = found?.trim();
@@ -136,7 +136,7 @@ export class Planner {
       // A rule's own `jobsPerHost` counts only that rule's jobs.
       if (most !== undefined && host)
         plan.bound = { key: `slots ${host} ${rule?.jobsPerHost ? rule.number : ''}`, host, most };
-      if (this.plans.size >= MOST_CACHED_PLANS) this.plans.clear();
+      if (this.plans.size >= MAX_CACHED_PLANS) this.plans.clear();
       if (!prompt) this.plans.set(cacheKey, plan);
     }
     this.last =
@@ -179,7 +179,7 @@ export class Planner {
         gap.cost = Math.min(gap.cost, estimate.input + estimate.output);
       return { limit, cost: cost ?? estimated, charges };
     });
-    const charges = withoutTwins(priced.flatMap((each) => each.charges));
+    const charges = withoutDuplicates(priced.flatMap((each) => each.charges));
     if (this.options.sharesPauses) charges.push({ counter: pause, cost: 0, marginMs: 0 });
     const isGiven = jobLimits.some(({ limit, cost }) => cost !== undefined && typeof limit.cost === 'string');
     return { charges, tokens: estimate && !isGiven ? estimate : tokensOf(priced) };

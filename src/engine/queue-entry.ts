@@ -2,15 +2,15 @@ import type { Job } from '../job/job.js';
 import type { Wait } from '../job/wait.js';
 import type { Charge } from '../limiter/counter.js';
 import type { Permit } from '../scheduler/permit.js';
-import type { Aside, Waiter } from '../scheduler/waiter.js';
+import type { Blocker, Waiter } from '../scheduler/waiter.js';
 import type { Origin } from '../servers/origin.js';
-import type { Likeness } from '../servers/scopes/likeness.js';
+import type { QuotaKey } from '../servers/scopes/quota-key.js';
 import type { Costs, Plan } from './planner.js';
 
 /** The job that a `QueueEntry` stands for. The entry passes the queue's questions and answers on to it. */
 export interface EntryOwner {
   readonly job: Job;
-  blocker(entry: QueueEntry): Aside | undefined;
+  blocker(entry: QueueEntry): Blocker | undefined;
   start(entry: QueueEntry, permit: Permit): void;
   giveUp(wait: Wait): void;
 }
@@ -27,7 +27,7 @@ export class QueueEntry implements Waiter {
     private readonly owner: EntryOwner,
     readonly plan: Plan,
     readonly server: Origin,
-    readonly quotaKey: Likeness,
+    readonly quotaKey: QuotaKey,
     readonly order: number,
     readonly maxWaitMs: number | undefined,
     public waitingSince: number | undefined,
@@ -47,7 +47,7 @@ export class QueueEntry implements Waiter {
     return this.server.chargesFor(charges, this.quotaKey, tokens);
   }
 
-  blocker(): Aside | undefined {
+  blocker(): Blocker | undefined {
     return this.owner.blocker(this);
   }
 

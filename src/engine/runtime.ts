@@ -80,7 +80,7 @@ export class Runtime {
       trustsServer: callersWait && (options.maxOutageMs ?? 0) > 0,
       onNotice: (message: string): void => void events.emit('notice', message),
       onDetail: (message: string): void => void events.emit('detail', message),
-      onAsking: (isProbing: boolean): void => {
+      onProbing: (isProbing: boolean): void => {
         this.healthProbes += isProbing ? 1 : -1;
       },
       onChange: openBarrier,

@@ -1,5 +1,5 @@
 import type { Wait } from '../job/wait.js';
-import type { Finding } from '../servers/findings.js';
+import type { DiscoveredLimit } from '../servers/discovered-limit.js';
 import { type Backlog, backlogOf } from './backlog.js';
 import type { Runtime } from './runtime.js';
 
@@ -7,7 +7,7 @@ import type { Runtime } from './runtime.js';
  * The engine's state at one moment, for the meter, the report and the reader of a list. The counts are cheap to take.
  * The methods search the queue when they are called, so call them at once.
  */
-export class Snapshot {
+export class EngineSnapshot {
   readonly isStopped: boolean;
   /** How many jobs may run at once, and whether that has grown beyond `--jobs`' default. */
   readonly slots: number;
@@ -65,8 +65,8 @@ export class Snapshot {
   }
 
   /** The limits that have been learnt of servers, up to `most` of them. */
-  findings(most: number): Finding[] {
-    return this.runtime.origins.findings(most);
+  discoveredLimits(most: number): DiscoveredLimit[] {
+    return this.runtime.origins.discoveredLimits(most);
   }
 
   backlog(): Backlog {

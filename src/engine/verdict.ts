@@ -1,8 +1,8 @@
 import type { Attempt } from '../job/attempt.js';
 import type { Task } from '../job/job.js';
 import { classify, failIfRejected, type Verdict } from '../retry/classify.js';
-import { SERVED, signOf } from '../retry/sign.js';
-import type { Passage } from '../servers/scopes/scopes.js';
+import { healthSignalOf, SERVED } from '../retry/health-signal.js';
+import type { ScopedRequest } from '../servers/scopes/scopes.js';
 import type { JobAuth } from './auth/job-auth.js';
 import type { JobState } from './job-state.js';
 import type { EngineOptions } from './options.js';
@@ -15,7 +15,7 @@ import { isLastTry } from './steps/outage.js';
 /** Everything that has a say in the verdict on an attempt. */
 export interface VerdictContext<T> {
   state: JobState;
-  request: Passage;
+  scoped: ScopedRequest;
   session: OriginSession;
   auth: JobAuth | undefined;
   settlement: Settlement | undefined;
@@ -45,10 +45,10 @@ export function passCheck<T>(check: Check<T> | undefined, attempt: Attempt, task
  * settlement and the server's state, and then runs the caller's check.
  */
 export function judge<T>(attempt: Attempt, context: VerdictContext<T>): Judgement<T> {
-  const { state, request, auth, check } = context;
+  const { state, scoped, auth, check } = context;
   const { task, policy } = state;
   failIfRejected(task, attempt, policy);
-  const classified = classify(task, attempt, policy, request.flight.tokens);
+  const classified = classify(task, attempt, policy, scoped.request.tokens);
   const mayNeedToken = auth?.noteEnd(attempt, classified) ?? false;
 
   if (reportToServer(attempt, classified, mayNeedToken, context)) {
@@ -67,7 +67,7 @@ function reportToServer<T>(
   attempt: Attempt,
   classified: Verdict,
   mayNeedToken: boolean,
-  { state, request, session, settlement, options }: VerdictContext<T>,
+  { state, scoped, session, settlement, options }: VerdictContext<T>,
 ): boolean {
   const { task, policy } = state;
   settlement?.end(attempt);
@@ -78,10 +78,10 @@ function reportToServer<T>(
       : classified;
   const refusal = reported.kind === 'ok' ? undefined : reported.refusal;
   if (refusal && options.ignoresRefusals) {
-    session.report(request, SERVED, undefined, false);
+    session.report(scoped, SERVED, undefined, false);
     return false;
   }
   const mayBeDown = options.maxOutageMs !== undefined && retriesFor(policy, task) > 0;
-  const sign = mayNeedToken ? ({ kind: 'none' } as const) : signOf(task, attempt, reported, mayBeDown);
-  return session.report(request, sign, refusal, isLastTry(state, attempt, reported));
+  const signal = mayNeedToken ? ({ kind: 'none' } as const) : healthSignalOf(task, attempt, reported, mayBeDown);
+  return session.report(scoped, signal, refusal, isLastTry(state, attempt, reported));
 }

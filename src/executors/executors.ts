@@ -1,16 +1,16 @@
 import type { Attempt, AttemptContext } from '../job/attempt.js';
+import { DownloadTotals } from '../job/download-totals.js';
 import type { Task } from '../job/job.js';
 import { secretsOf, secretsOfJob } from '../job/task-secrets.js';
-import { Transfer } from '../job/transfer.js';
 import { runCall } from './call.js';
 import { CommandExecutor, type CommandOptions } from './command/executor.js';
-import { conceal } from './conceal.js';
 import type { HttpExecutor, HttpOptions } from './http/executor.js';
+import { redactAttempt } from './redact-attempt.js';
 
 /** Runs a task with the executor for its kind: a function call, a command or an HTTP request. */
 export class Executors {
   readonly commands: CommandExecutor;
-  readonly transfer = new Transfer();
+  readonly transfer = new DownloadTotals();
   private http: HttpExecutor | undefined;
 
   constructor(private readonly options: CommandOptions & Omit<HttpOptions, 'transfer'>) {
@@ -41,11 +41,15 @@ export class Executors {
       return this.commands
         .run(task, context)
         .then((attempt) =>
-          attempt.error === undefined ? attempt : conceal(attempt, [...secretsOf(task), ...secretsOfJob(context.job)]),
+          attempt.error === undefined
+            ? attempt
+            : redactAttempt(attempt, [...secretsOf(task), ...secretsOfJob(context.job)]),
         );
     if (!this.http) return this.loadHttp().then(() => this.execute(task, context));
     const sent = this.http.run(task, context);
     // A proxy client may see its own credentials, so hide only the run's secrets, which include those the proxy adds.
-    return task.relay ? sent.then((attempt) => (attempt.error === undefined ? attempt : conceal(attempt, []))) : sent;
+    return task.relay
+      ? sent.then((attempt) => (attempt.error === undefined ? attempt : redactAttempt(attempt, [])))
+      : sent;
   };
 }

@@ -2,14 +2,14 @@ import type { Check, Send } from '../engine/send.js';
 import { discardOutput } from '../job/attempt.js';
 import type { HttpTask, Job } from '../job/job.js';
 import { type Result, resultWithoutAttempt } from '../job/result.js';
-import { type Position, type Reading, Walk, type WalkOptions } from '../pages/walk.js';
+import { type PageOutcome, Paginator, type PaginatorOptions, type PaginatorState } from '../pages/paginator.js';
 import type { JsonOutput } from '../picking/json-output.js';
 import { type PickedOutput, type PickOptions, pickFrom, withPicked } from '../picking/picked-output.js';
 import { BadJobError } from '../support/errors.js';
 import { checkOutput } from './check-output.js';
 
 /** How a run follows pages. All its jobs share one of these. */
-export interface Paging extends WalkOptions {
+export interface Paging extends PaginatorOptions {
   maxPages?: number;
   verbose?: boolean;
   /** Whether the PATH of `--next` has been seen in a page, or a warning has said that it was not. */
@@ -22,7 +22,7 @@ export interface PagesOptions {
   paging: Paging;
   pick: PickOptions;
   /** Where an earlier run left off. */
-  resumeAt: Position | undefined;
+  resumeAt: PaginatorState | undefined;
   /** The job's index in its list, and its file and line for messages. */
   index: number;
   location: string;
@@ -32,13 +32,13 @@ export interface PagesOptions {
 
 export type PageEvent =
   /** A page that more will follow. `position` is where to resume once it has been written. */
-  | { kind: 'page'; result: Result; position: Position }
+  | { kind: 'page'; result: Result; position: PaginatorState }
   /** The job's last page, or its failure. */
   | { kind: 'last'; result: Result }
   /** The earlier run's cursor no longer works, so the pages come again from the first. */
   | { kind: 'restart' };
 
-type PageReading = Extract<Reading, { kind: 'page' }>;
+type PrintedPage = Extract<PageOutcome, { kind: 'page' }>;
 
 /** What a server answers to a parameter that it does not know, or to a cursor that has expired. */
 const REJECTED = [400, 404, 409, 410, 422];
@@ -52,44 +52,44 @@ const AHEAD = -(2 ** 50);
 export async function* pages(job: Job, send: Send, options: PagesOptions): AsyncGenerator<PageEvent, void> {
   const { paging, pick, resumeAt, say } = options;
   const first = job.task as HttpTask;
-  let walk = new Walk(first, paging, resumeAt);
+  let paginator = new Paginator(first, paging, resumeAt);
   // Whether the next request uses the cursor of an earlier run.
   let isResumed = resumeAt !== undefined;
-  if (isResumed && walk.isUnchecked)
+  if (isResumed && paginator.isUnchecked)
     say(
       `job ${job.seq}: it goes on from the bookmark of an earlier release, which did not check what --next counts, so items may be missing or doubled. To be sure, run it again without --resume`,
       'yellow',
     );
 
   for (;;) {
-    const page = walk.position.pages + 1;
+    const page = paginator.position.pages + 1;
     const isFirst = page === 1;
     // A fallback replaces a whole job, so only the first page has one.
     const sent = await send(
-      { ...job, task: walk.request, fallback: isFirst ? job.fallback : undefined },
+      { ...job, task: paginator.request, fallback: isFirst ? job.fallback : undefined },
       {
         policy: isFirst ? undefined : { fallback: undefined },
         order: isFirst || isResumed ? undefined : AHEAD + options.index,
         credentialOrigin: first.origin,
-        check: pageCheck(job, walk, options),
+        check: pageCheck(job, paginator, options),
       },
     );
     if (!sent && (isFirst || isResumed)) return;
     if (!sent) return yield last({ ...resultWithoutAttempt('failed', 'the run was stopped before it'), page });
 
-    const { reading, picked } = sent.checked ?? {};
+    const { outcome, picked } = sent.checked ?? {};
     const result = { ...withPicked(sent, picked, pick), page };
     if (result.outcome === 'failed') {
       const status = result.attempt?.reply?.status ?? 0;
-      const hasOtherGuess = REJECTED.includes(status) && walk.dropGuess();
+      const hasOtherGuess = REJECTED.includes(status) && paginator.dropGuess();
       if (!hasOtherGuess) {
-        if (walk.endsAt(status)) return yield last(withoutOutput({ ...result, outcome: 'ok', error: undefined }));
+        if (paginator.endsAt(status)) return yield last(withoutOutput({ ...result, outcome: 'ok', error: undefined }));
         if (!isResumed || options.isStopped() || !mayHaveExpired(result, first)) return yield last(result);
         say(
           `${options.location}: the cursor of page ${page} has expired or fails${status >= 400 ? ` (HTTP ${status})` : ''}, so the job starts over and its pages come again`,
           'yellow',
         );
-        [walk, isResumed] = [new Walk(first, paging), false];
+        [paginator, isResumed] = [new Paginator(first, paging), false];
         yield { kind: 'restart' };
       }
       discardOutput(result.attempt);
@@ -97,20 +97,20 @@ export async function* pages(job: Job, send: Send, options: PagesOptions): Async
     }
     // A job that is half done counts as limited, because "skipped" would hide that pages are missing.
     if (result.outcome === 'skipped' && !isFirst) return yield last({ ...result, outcome: 'limited' });
-    if (result.outcome !== 'ok' || !reading) return yield last(result);
-    if (reading.kind === 'again') {
+    if (result.outcome !== 'ok' || !outcome) return yield last(result);
+    if (outcome.kind === 'again') {
       discardOutput(result.attempt);
       continue;
     }
 
     isResumed = false;
-    tellOf(reading, job, isFirst ? walk.position : undefined, options);
-    if (reading.isBeyond) return yield last(withoutOutput(result));
-    const isCut = reading.hasMore && page >= (paging.maxPages ?? Number.POSITIVE_INFINITY);
+    tellOf(outcome, job, isFirst ? paginator.position : undefined, options);
+    if (outcome.isBeyond) return yield last(withoutOutput(result));
+    const isCut = outcome.hasMore && page >= (paging.maxPages ?? Number.POSITIVE_INFINITY);
     paging.counts.pages += 1;
     if (isCut) paging.counts.cut += 1;
-    if (!reading.hasMore || isCut) return yield last(result);
-    yield { kind: 'page', result, position: walk.position };
+    if (!outcome.hasMore || isCut) return yield last(result);
+    yield { kind: 'page', result, position: paginator.position };
   }
 }
 
@@ -121,11 +121,11 @@ function last(result: Result): PageEvent {
 /** Reads a response as the job's next page, and picks from it unless it lies beyond the end or is asked for again. */
 function pageCheck(
   { fallback }: Job,
-  walk: Walk,
+  paginator: Paginator,
   { paging, pick }: PagesOptions,
-): Check<{ reading?: Reading; picked?: PickedOutput } | undefined> {
+): Check<{ outcome?: PageOutcome; picked?: PickedOutput } | undefined> {
   return (attempt, task) => {
-    if (attempt.reply?.status === 304 && walk.position.pages > 0)
+    if (attempt.reply?.status === 304 && paginator.position.pages > 0)
       return { error: 'HTTP 304 came in place of it. Leave out If-None-Match and If-Modified-Since' };
     return checkOutput(attempt, (output) => {
       if (task.kind !== 'http') return { picked: pickFrom(output, pick, false) };
@@ -133,32 +133,37 @@ function pageCheck(
         requireOnePage(output, task, paging);
         return { picked: pickFrom(output, pick, false) };
       }
-      const reading = walk.read(output, task.url);
-      const isPrinted = reading.kind === 'page' && !reading.isBeyond;
-      return { reading, picked: isPrinted ? pickFrom(output, pick, reading.isEmpty) : undefined };
+      const outcome = paginator.read(output, task.url);
+      const isPrinted = outcome.kind === 'page' && !outcome.isBeyond;
+      return { outcome, picked: isPrinted ? pickFrom(output, pick, outcome.isEmpty) : undefined };
     });
   };
 }
 
 /** A fallback's pages are not followed, so a fallback that has a next page fails. */
 function requireOnePage(output: JsonOutput, task: HttpTask, { select, ignored }: Paging): void {
-  const reading = output.isHtml ? undefined : new Walk(task, { select, ignored }).read(output, task.url);
-  if (reading && (reading.kind === 'again' || reading.hasMore))
+  const outcome = output.isHtml ? undefined : new Paginator(task, { select, ignored }).read(output, task.url);
+  if (outcome && (outcome.kind === 'again' || outcome.hasMore))
     throw new BadJobError("it has a next page, and a fallback's pages are not followed. Give its URL as a job");
 }
 
 /** Prints what the user should know about a page. `afterFirst` is given for a job's first page. */
-function tellOf(reading: PageReading, { seq }: Job, afterFirst: Position | undefined, options: PagesOptions): void {
+function tellOf(
+  outcome: PrintedPage,
+  { seq }: Job,
+  afterFirst: PaginatorState | undefined,
+  options: PagesOptions,
+): void {
   const { paging, say } = options;
   if (afterFirst && paging.verbose) {
     const [next] = afterFirst.turns;
-    const param = next && 'param' in next && !paging.ways ? `, sent as ${next.param}` : '';
-    say(`job ${seq}: ${reading.hasMore ? `the next page is ${afterFirst.way}${param}` : 'it has one page'}`, 'dim');
+    const param = next && 'param' in next && !paging.strategies ? `, sent as ${next.param}` : '';
+    say(`job ${seq}: ${outcome.hasMore ? `the next page is ${afterFirst.way}${param}` : 'it has one page'}`, 'dim');
   }
-  if (reading.miss && !paging.isNextChecked)
-    say(`--next: job ${seq} ends at its first page, which has ${reading.miss}`, 'yellow');
-  if (reading.note) say(`job ${seq}: ${reading.note}`, 'yellow');
-  paging.isNextChecked ||= reading.hasMore || reading.miss !== undefined;
+  if (outcome.miss && !paging.isNextChecked)
+    say(`--next: job ${seq} ends at its first page, which has ${outcome.miss}`, 'yellow');
+  if (outcome.note) say(`job ${seq}: ${outcome.note}`, 'yellow');
+  paging.isNextChecked ||= outcome.hasMore || outcome.miss !== undefined;
 }
 
 /**

@@ -1,5 +1,5 @@
 import { parse } from 'csv-parse/sync';
-import { type Line, LONGEST_LINE_BYTES } from './lines.js';
+import { type Line, MAX_LINE_BYTES } from './lines.js';
 
 export interface Row extends Line {
   cells: string[];
@@ -81,7 +81,7 @@ export class RowAssembler {
       const quoting = line && !line.fault ? quotingAfter(line.text, this.delimiter, this.open.length > 0) : 'broken';
       if (line) this.open.push(line);
       this.openLength += line?.text.length ?? 0;
-      const fits = this.openLength <= LONGEST_LINE_BYTES && this.open.length < MAX_LINES_IN_ROW;
+      const fits = this.openLength <= MAX_LINE_BYTES && this.open.length < MAX_LINES_IN_ROW;
       if (quoting === 'open' && fits && (line?.number ?? 0) >= this.unclosedBefore) continue;
 
       const taken = this.open;

@@ -10,14 +10,14 @@ import {
   BatchFields,
   bodyIn,
   commandIn,
+  type HeaderPair,
   hasJsonBody,
   headersIn,
-  type Pair,
   textIn,
   withLowerCaseKeys,
 } from './json-job.js';
 import { type InputRecord, secretsOfRecord } from './records.js';
-import type { Wanted } from './table.js';
+import type { RequiredColumns } from './table.js';
 import { isSecretField } from './table.js';
 import { type Body, bodyFiller, parseBodyTemplate, plainBody } from './templates/body.js';
 import { parseCommandTemplate } from './templates/command.js';
@@ -32,10 +32,10 @@ import {
   placeholdersOf,
   secretPlaceholdersOf,
   type Template,
-  type Values,
+  type TemplateContext,
 } from './templates/template.js';
-import { anchored, urlFiller, wholeUrl } from './templates/url.js';
-import { UnsentFields } from './unsent-fields.js';
+import { absoluteUrl, urlFiller, withFixedHost } from './templates/url.js';
+import { UnsentFieldWarner } from './unsent-fields.js';
 
 export interface BuilderOptions {
   /** False for `fetch`, where no input can run a command. */
@@ -44,7 +44,7 @@ export interface BuilderOptions {
   url?: string;
   baseUrl?: URL;
   method?: string;
-  headers?: readonly Pair[];
+  headers?: readonly HeaderPair[];
   /** A string is a template. A Buffer is sent unchanged. */
   data?: string | Buffer;
   output?: string;
@@ -56,7 +56,7 @@ export interface BuilderOptions {
 interface Request {
   url: string;
   method?: string;
-  headers?: readonly Pair[];
+  headers?: readonly HeaderPair[];
   body?: Body;
 }
 
@@ -76,7 +76,7 @@ export class JobBuilder {
   /** The fields that hold credentials, judging by their names or by where the templates put them. */
   readonly secretNames: readonly string[];
   /** The columns that a table must have. */
-  readonly wanted: Wanted;
+  readonly wanted: RequiredColumns;
   /** The columns that are used if a table has them, but are not required. */
   readonly optional: readonly string[];
   /** Whether an output file's name may come from its job's URL. */
@@ -95,7 +95,7 @@ export class JobBuilder {
   /** Caches `commonHeaders` combined with each content type. */
   private readonly typedHeaders = new Map<string, RequestHeaders>();
   private readonly headerNotes = new Set<string>();
-  private readonly unsent: UnsentFields | undefined;
+  private readonly unsent: UnsentFieldWarner | undefined;
 
   constructor(private readonly options: BuilderOptions) {
     const { command, url, baseUrl, data, output, headers = [] } = options;
@@ -118,12 +118,12 @@ export class JobBuilder {
         );
     this.command = command && parseCommandTemplate(command).map(register);
     if (url !== undefined) {
-      const template = register(at('--url', () => anchored(parsePathTemplate(url.trim()), baseUrl)));
+      const template = register(at('--url', () => withFixedHost(parsePathTemplate(url.trim()), baseUrl)));
       this.url = urlFiller(template, baseUrl);
       // Check the start of the URL now, as a mistake there would fail every job.
       if (typeof template[0] === 'string')
         at('--url', () =>
-          httpTask('GET', wholeUrl(outline(template, '1')).replace(/^(\w+:\/\/)[^/?#]*1[^/?#]*/, '$1host')),
+          httpTask('GET', absoluteUrl(outline(template, '1')).replace(/^(\w+:\/\/)[^/?#]*1[^/?#]*/, '$1host')),
         );
     }
     const type = String(this.commonHeaders['content-type'] ?? '');
@@ -156,14 +156,15 @@ export class JobBuilder {
     );
     this.wanted = this.hasTemplate ? names : [options.runsCommands ? ['url', 'command'] : ['url'], ...names];
     const { readFields = [], onNote } = options;
-    this.unsent = onNote && new UnsentFields([...templates.flatMap(namesIn), ...readFields], this.hasTemplate, onNote);
+    this.unsent =
+      onNote && new UnsentFieldWarner([...templates.flatMap(namesIn), ...readFields], this.hasTemplate, onNote);
   }
 
   /** Throws a `BadJobError` that says what is wrong with the record. */
   build(record: InputRecord, seq: number): Job {
     if (record.fault) throw new BadJobError(record.fault);
     if (this.isBatchLine(record.fields)) record.fields = new BatchFields(record.fields.value);
-    const values: Values = { record, seq };
+    const values: TemplateContext = { record, seq };
     const [task, fallback] = this.taskOf(values);
     this.unsent?.check(record, task);
     const secrets = secretsOfRecord(record);
@@ -180,7 +181,7 @@ export class JobBuilder {
   }
 
   /** The path of the record's output file. If that needs the task and none is given, the task is built again. */
-  output(values: Values, given?: Task): string | undefined {
+  output(values: TemplateContext, given?: Task): string | undefined {
     const urlOf = (): string | undefined => {
       const task = given ?? this.taskOf(values)[0];
       return task.kind === 'http' ? task.url : undefined;
@@ -201,7 +202,7 @@ export class JobBuilder {
   }
 
   /** Builds the record's task. The fallback is returned as written, not yet built. */
-  private taskOf(values: Values): [task: Task, fallback?: unknown] {
+  private taskOf(values: TemplateContext): [task: Task, fallback?: unknown] {
     const { record } = values;
     if (this.command)
       return [{ kind: 'command', command: this.command.map((word) => fill(word, { ...values, into: 'command' })) }];
@@ -228,7 +229,7 @@ export class JobBuilder {
     return [this.fromObject(written, values), written.fallback];
   }
 
-  private fallbackOf(written: unknown, values: Values): Task {
+  private fallbackOf(written: unknown, values: TemplateContext): Task {
     try {
       const fallback = typeof written === 'string' && looksLikeJsonObject(written) ? parseJson(written) : written;
       if (typeof fallback === 'string') return this.fromLine(fallback.trim(), values);
@@ -239,19 +240,20 @@ export class JobBuilder {
     }
   }
 
-  private fromLine(line: string, values: Values): Task {
+  private fromLine(line: string, values: TemplateContext): Task {
     const [, method, rest = ''] = REQUEST_LINE.exec(line) ?? [];
     const url = rest.includes('#') ? rest.replace(/\s#.*/s, '').trimEnd() : rest;
     const { runsCommands, baseUrl } = this.options;
-    if (!runsCommands) return this.request({ url: wholeUrl(url, baseUrl), method }, values);
+    if (!runsCommands) return this.request({ url: absoluteUrl(url, baseUrl), method }, values);
     // Without a method, a line that starts with a slash is the path of a program.
     const isUrl = /^https?:\/\//i.test(url) || (baseUrl && method && url.startsWith('/'));
     // Only an upper-case method counts: `head https://…` is an odd command, but still a command.
-    if (isUrl && method === method?.toUpperCase()) return this.request({ url: wholeUrl(url, baseUrl), method }, values);
+    if (isUrl && method === method?.toUpperCase())
+      return this.request({ url: absoluteUrl(url, baseUrl), method }, values);
     return commandIn({ command: line });
   }
 
-  private fromObject(job: JsonObject, values: Values): Task {
+  private fromObject(job: JsonObject, values: TemplateContext): Task {
     const url = textIn(job, 'url');
     const hasCommand = job.command !== undefined && job.command !== null;
     const { runsCommands, baseUrl } = this.options;
@@ -263,13 +265,15 @@ export class JobBuilder {
     if (hasCommand && runsCommands) throw new BadJobError('it has both a "url" and a "command". Keep one.');
     const body = bodyIn(job);
     return this.request(
-      { url: wholeUrl(url.trim(), baseUrl), method: textIn(job, 'method')?.trim(), headers: headersIn(job), body },
+      { url: absoluteUrl(url.trim(), baseUrl), method: textIn(job, 'method')?.trim(), headers: headersIn(job), body },
       values,
     );
   }
 
-  private request(own: Request, given: Values): HttpTask {
-    const values: Values = this.hasTemplate ? given : { record: given.record, seq: given.seq, urlOf: () => own.url };
+  private request(own: Request, given: TemplateContext): HttpTask {
+    const values: TemplateContext = this.hasTemplate
+      ? given
+      : { record: given.record, seq: given.seq, urlOf: () => own.url };
     const body = own.body ?? (values.record.fields === NO_FIELDS ? this.fieldlessBody : this.body)?.(values);
     const method =
       own.method === undefined ? (this.options.method ?? (body ? 'POST' : 'GET')) : parseMethod(own.method);
@@ -284,7 +288,7 @@ export class JobBuilder {
     return httpTask(method, own.url, headers, body?.bytes);
   }
 
-  private noteRepeats(headers: readonly Pair[], { source, line }: InputRecord): void {
+  private noteRepeats(headers: readonly HeaderPair[], { source, line }: InputRecord): void {
     for (const note of repeatedHeaderNotes(headers)) {
       if (!this.headerNotes.has(note)) this.options.onNote?.(`${source}:${line}: ${note}`);
       this.headerNotes.add(note);

@@ -5,7 +5,7 @@ import { BadJobError } from '../support/errors.js';
 import { isJsonObject, JsonFields, type JsonObject, jsonText } from './fields.js';
 import { type Body, JSON_TYPE, plainBody } from './templates/body.js';
 
-export type Pair = readonly [name: string, value: string];
+export type HeaderPair = readonly [name: string, value: string];
 
 /** Accepts keys like PowerShell's `Url` and `Method`. If both spellings are present, the lower-case one wins. */
 export function withLowerCaseKeys(job: JsonObject): JsonObject {
@@ -45,12 +45,12 @@ export class BatchFields extends JsonFields {
   }
 }
 
-export function headersIn({ headers }: JsonObject): Pair[] | undefined {
+export function headersIn({ headers }: JsonObject): HeaderPair[] | undefined {
   if (headers === undefined || headers === null) return undefined;
   if (Array.isArray(headers) && headers.every((header) => typeof header === 'string')) return headers.map(splitHeader);
   if (!isJsonObject(headers)) throw new BadJobError('its "headers" must be an object, like {"Accept": "text/plain"}.');
   return Object.entries(headers).flatMap(([name, values]) =>
-    [values ?? ''].flat().map((value): Pair => [name, typeof value === 'string' ? value : jsonText(value)]),
+    [values ?? ''].flat().map((value): HeaderPair => [name, typeof value === 'string' ? value : jsonText(value)]),
   );
 }
 

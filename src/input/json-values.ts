@@ -1,4 +1,4 @@
-import { type Line, Pending, type Splitter } from './lines.js';
+import { type Line, LineBuffer, type Splitter } from './lines.js';
 
 const [QUOTE, BACKSLASH, COMMA, LF, SPACE] = [0x22, 0x5c, 0x2c, 0x0a, 0x20];
 const [OPEN_ARRAY, CLOSE_ARRAY, OPEN_OBJECT, CLOSE_OBJECT] = [0x5b, 0x5d, 0x7b, 0x7d];
@@ -20,7 +20,7 @@ export function isJsonDocument(text: string, expectsJson: boolean): boolean {
  * Splits a stream of JSON arrays into their elements, or a stream of objects into objects, without buffering it all.
  */
 export class JsonSplitter implements Splitter {
-  private readonly pending: Pending;
+  private readonly pending: LineBuffer;
   private line = 1;
   /** The line on which the current value began, or 0 between values. */
   private valueLine = 0;
@@ -30,7 +30,7 @@ export class JsonSplitter implements Splitter {
   private escaped = false;
 
   constructor(onLegacy: (line: number) => void) {
-    this.pending = new Pending(onLegacy);
+    this.pending = new LineBuffer(onLegacy);
   }
 
   push(chunk: Buffer): Line[] {

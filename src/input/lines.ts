@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer';
 import { decodeLine } from './encoding.js';
 
-export const LONGEST_LINE_BYTES = 16 << 20;
+export const MAX_LINE_BYTES = 16 << 20;
 export const TOO_LONG = 'it is over 16 MiB long. Put a large body in a file, and send it with --data @FILE';
 
 export interface Line {
@@ -21,22 +21,22 @@ export interface Splitter {
 }
 
 /** Buffers a line whose end has not arrived yet. If the line is too long, only its first bytes are kept. */
-export class Pending {
+export class LineBuffer {
   private chunks: Buffer[] = [];
   size = 0;
 
   constructor(private readonly onLegacy: (line: number) => void) {}
 
   add(chunk: Buffer): void {
-    if (this.size > LONGEST_LINE_BYTES || chunk.length === 0) return;
+    if (this.size > MAX_LINE_BYTES || chunk.length === 0) return;
     this.size += chunk.length;
     this.chunks.push(chunk);
-    if (this.size > LONGEST_LINE_BYTES) this.chunks = [Buffer.concat(this.chunks, 60)];
+    if (this.size > MAX_LINE_BYTES) this.chunks = [Buffer.concat(this.chunks, 60)];
   }
 
   take(number: number): Line {
     const bytes = Buffer.concat(this.chunks);
-    const isTooLong = this.size > LONGEST_LINE_BYTES;
+    const isTooLong = this.size > MAX_LINE_BYTES;
     this.chunks = [];
     this.size = 0;
     if (isTooLong) return { text: `${bytes}…`, number, fault: TOO_LONG };
@@ -52,14 +52,14 @@ const [NUL, LF, CR] = [0, 0x0a, 0x0d];
  * Splits at LF, CR or NUL. A line keeps the CR of a CRLF. CR is the separator only if no LF comes with the first CR.
  */
 export class LineSplitter implements Splitter {
-  private readonly pending: Pending;
+  private readonly pending: LineBuffer;
   private count = 0;
   private separator: number | undefined;
   private endedInCr = false;
 
   constructor(nulSeparated: boolean, onLegacy: (line: number) => void) {
     this.separator = nulSeparated ? NUL : undefined;
-    this.pending = new Pending(onLegacy);
+    this.pending = new LineBuffer(onLegacy);
   }
 
   push(chunk: Buffer): Line[] {

@@ -16,20 +16,20 @@ function lowered(name: string): string {
  * Normalises a name, so that "User ID", `user_id` and `userId` are equal. `C` and `C++`, `1` and `-1`, or `1_2` and
  * `12` stay different.
  */
-export function plainName(name: string): string {
+export function normalizeName(name: string): string {
   return lowered(name).replace(SEPARATORS, '') || name;
 }
 
 /** Also drops the decoration of a column heading, so that "Price ($)" and "E-mail:" become `price` and `email`. */
-export function plainHeading(name: string): string {
+export function normalizeHeading(name: string): string {
   return lowered(name).replace(DECORATION, ' ').replace(SEPARATORS, '') || name;
 }
 
 /** Finds the entry of `names` that best matches `name`. Throws a `BadJobError` if several match equally well. */
 export function findName(name: string, names: readonly string[]): string | undefined {
-  for (const normalize of [String, plainName, plainHeading]) {
+  for (const normalize of [String, normalizeName, normalizeHeading]) {
     // A symbol in the wanted name is deliberate, so `Price ($)` does not find `Price (€)`.
-    const wanted = normalize === String ? name : plainName(name);
+    const wanted = normalize === String ? name : normalizeName(name);
     const matches = names.filter((each) => normalize(each) === wanted);
     if (matches.length > 1)
       throw new BadJobError(

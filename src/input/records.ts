@@ -7,9 +7,9 @@ import { legacyNote, textChunks } from './encoding.js';
 import { JsonFields, looksLikeJsonObject, parseJson } from './fields.js';
 import { isJsonDocument, JsonSplitter } from './json-values.js';
 import { type Line, LineSplitter, type Splitter } from './lines.js';
-import { plainHeading } from './names.js';
+import { normalizeHeading } from './names.js';
 import type { Source } from './sources.js';
-import { findTable, HEADER_LINES, SEPARATOR_LINE, type Table, type Wanted } from './table.js';
+import { findTable, HEADER_LINES, type RequiredColumns, SEPARATOR_LINE, type Table } from './table.js';
 
 export type Format = 'lines' | 'jsonl' | 'csv' | 'tsv';
 
@@ -36,7 +36,7 @@ export interface ReadOptions {
   nulSeparated: boolean;
   /** Whether a line must reach its job byte for byte, as the names from `find -print0` must. */
   isExact?: boolean;
-  wanted: Wanted;
+  wanted: RequiredColumns;
   /** Optional column names, which also help to find the header row if a table has them. */
   optional?: readonly string[];
   /** Whether lines are data for a template. A line that only looks like JSON is then not an error. */
@@ -112,13 +112,13 @@ function lineRecord(
 }
 
 /** The required columns, and those optional ones that appear in a line together with all the required ones. */
-function wantedIn(lines: readonly Line[], { wanted, optional = [] }: ReadOptions): Wanted {
-  const cells = lines.slice(0, HEADER_LINES).map(({ text }) => text.split(/[,;\t|]/).map(plainHeading));
+function wantedIn(lines: readonly Line[], { wanted, optional = [] }: ReadOptions): RequiredColumns {
+  const cells = lines.slice(0, HEADER_LINES).map(({ text }) => text.split(/[,;\t|]/).map(normalizeHeading));
   const isColumn = (name: string): boolean =>
     cells.some(
       (row) =>
         row.includes(name) &&
-        wanted.every((names) => names.some((each) => /^\d+$/.test(each) || row.includes(plainHeading(each)))),
+        wanted.every((names) => names.some((each) => /^\d+$/.test(each) || row.includes(normalizeHeading(each)))),
     );
   return [...wanted, ...optional.filter(isColumn).map((name) => [name])];
 }
@@ -169,7 +169,7 @@ function tableParser(source: string, format: Format, options: ReadOptions): Pars
     return assembler
       .push(lines, atEnd)
       .filter((row): boolean => {
-        if (table.isPassedOver(row)) return false;
+        if (table.isSkipped(row)) return false;
         if (!table.isComment(row)) return true;
         noteComment(
           `${source}:${row.number} begins with #, so it is taken for a comment. If it is data, put its first cell in quotes.`,

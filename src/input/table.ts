@@ -4,10 +4,10 @@ import { isCredentialName } from '../support/secrets.js';
 import { quote, shorten, suggestion } from '../support/text.js';
 import { NO_DELIMITER, type Row, RowAssembler } from './csv-rows.js';
 import type { Line } from './lines.js';
-import { findName, plainHeading } from './names.js';
+import { findName, normalizeHeading } from './names.js';
 
 /** The columns that the run needs. Each entry lists alternative names, of which any one will do. */
-export type Wanted = ReadonlyArray<readonly string[]>;
+export type RequiredColumns = ReadonlyArray<readonly string[]>;
 
 /**
  * Names that sound like credentials, but are usually plain data. Such a column is hidden only if it is used as a
@@ -68,7 +68,7 @@ export class Table {
   }
 
   /** Whether the row is not data: it is the header, is above the header, or is empty. */
-  isPassedOver(row: Row): boolean {
+  isSkipped(row: Row): boolean {
     if (row.number <= (this.header?.number ?? 0) || isBlank(row) || SEPARATOR_LINE.test(row.text)) return true;
     // Exports that were joined with `cat` repeat their header.
     return this.columns.length > 1 && row.text.replace(/^\ufeff/, '') === this.header?.text;
@@ -144,7 +144,12 @@ function likeliestHeader(parses: readonly CandidateParse[]): { delimiter: string
  * Finds the delimiter and the header in a file's first lines. Returns undefined if more lines are needed, unless
  * `isAll` says that no more will come. Throws a `UsageError` if a required column is missing.
  */
-export function findTable(lines: readonly Line[], usual: string, wanted: Wanted, isAll: boolean): Table | undefined {
+export function findTable(
+  lines: readonly Line[],
+  usual: string,
+  wanted: RequiredColumns,
+  isAll: boolean,
+): Table | undefined {
   const stated = SEPARATOR_LINE.exec(lines[0]?.text.replace(/\r$/, '') ?? '')?.[1];
   const parses = (stated ? [stated] : [...new Set([usual, ...DELIMITERS])]).map((delimiter): CandidateParse => {
     const rows = new RowAssembler(delimiter).push(lines.slice(stated ? 1 : 0, HEADER_LINES), true);
@@ -152,7 +157,7 @@ export function findTable(lines: readonly Line[], usual: string, wanted: Wanted,
   });
   const named = wanted.filter((names) => !/^\d+$/.test(names[0] ?? ''));
   const has = ({ cells }: Row, names: readonly string[]): boolean =>
-    cells.some((cell) => names.some((each) => plainHeading(each) === plainHeading(cell)));
+    cells.some((cell) => names.some((each) => normalizeHeading(each) === normalizeHeading(cell)));
 
   const headers = parses.flatMap(({ delimiter, rows }) => {
     const header = named.length > 0 ? rows.find((row) => named.every((names) => has(row, names))) : undefined;

@@ -45,7 +45,7 @@ function methodIn({ fields }: InputRecord, name: string): string | undefined {
  * Warns, once per name, about an input field that looks like part of the job but is not sent, such as `data` or
  * `params`.
  */
-export class UnsentFields {
+export class UnsentFieldWarner {
   private readonly used: ReadonlySet<string>;
   /** The part of a job that each name suggests. `null` if the name needs no warning, or has already had one. */
   private readonly seen = new Map<string, JobPart | 'other' | null>();

@@ -8,7 +8,7 @@ export interface Reply extends ResponseHead {
 }
 
 /** State that one attempt of a job leaves for the next: the part of a download that has been received. */
-export interface Unfinished {
+export interface ResumeState {
   /** Called when the job has ended. */
   close(isJobDone: boolean): void;
 }
@@ -31,18 +31,18 @@ export interface Attempt {
   exit?: { code: number | null; signal: NodeJS.Signals | null; status: number };
   reply?: Reply;
   /** Whether the request was written to a socket. */
-  left?: boolean;
+  wasSent?: boolean;
   idempotent?: boolean;
   /** The request that follows this response's redirect. */
   redirect?: HttpTask;
-  unfinished?: Unfinished;
+  unfinished?: ResumeState;
   /**
    * Set if a download broke off after receiving more data. `furthest` means that it got further than any earlier
    * attempt of the job.
    */
-  headway?: 'further' | 'furthest';
+  downloadProgress?: 'further' | 'furthest';
   /** Nothing has failed, but the download needs another, different request. */
-  asksAgain?: boolean;
+  needsAnotherRequest?: boolean;
   /** What a function returned or threw. */
   value?: unknown;
 }

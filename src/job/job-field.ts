@@ -47,7 +47,7 @@ export function fieldOf(task: Task, fields: Fields, name: string): string | unde
   const own = fields.get(name);
   if (own !== undefined || task.kind !== 'http') return own;
   if (name === 'model') return modelOf(task);
-  if (name === 'max_tokens') return promptOf(task)?.bound?.toString();
+  if (name === 'max_tokens') return promptOf(task)?.maxTokens?.toString();
   if (name === 'path') return pathOf(task.url, task.origin);
   return name === 'method' || name === 'url' || name === 'origin' ? task[name] : undefined;
 }

@@ -10,7 +10,7 @@ export interface Prompt {
   /** How many images, sounds and files it has. */
   media: number;
   /** The most output tokens that it asks for: `max_tokens` or a vendor's equivalent. */
-  bound: number | undefined;
+  maxTokens: number | undefined;
   /** Whether the API charges `maxTokens` before it answers, as OpenAI's does. */
   reservesMaxTokens: boolean;
 }
@@ -118,7 +118,7 @@ function read(bytes: Buffer | undefined): ReturnType<typeof prompts.get> {
     if (!isObject(body)) return undefined;
     const model = typeof body.model === 'string' ? body.model : undefined;
     return {
-      json: { model, bound: maxTokensOf(body), ...measure(body) },
+      json: { model, maxTokens: maxTokensOf(body), ...measure(body) },
       hasText: TEXT_KEYS.some((key) => body[key]),
       hasMessage: typeof body.message === 'string',
     };

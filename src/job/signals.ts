@@ -26,13 +26,13 @@ export interface BodyError {
 }
 
 /** What a body shows that its status does not. */
-export interface Finding {
+export interface BodyFinding {
   bodyError?: BodyError;
   /** Why an apparent success may be a failure, in words that follow "a response". It quotes nothing from the body. */
-  doubt?: string;
+  warning?: string;
 }
 
-export interface Signals extends Finding {
+export interface Signals extends BodyFinding {
   quotas: readonly Quota[];
   retryAfterMs?: number;
   shouldRetry?: boolean;

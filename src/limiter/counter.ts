@@ -52,7 +52,7 @@ export interface Timing {
 const MARGIN_SHARE = 0.05;
 const MAX_MARGIN_MS = 2000;
 /** Timers can't keep a shorter gap, so a faster pace is sent in small batches on a fixed schedule. */
-export const SHORTEST_TIMED_GAP_MS = 4;
+export const MIN_TIMED_GAP_MS = 4;
 const GRID_GRACE_MS = 20;
 
 function defaultMarginMs({ kind, count, periodMs, size }: Counter, cost: number): number {
@@ -71,7 +71,7 @@ export function chargesFor(limit: Limit, key: string, cost: number, timing: Timi
   const { count, periodMs, size, text, label = '' } = limit;
   const unit = typeof limit.cost === 'string' ? limit.cost : (limit.settle ?? '');
   const identity = [periodMs, unit, label, limit.scope ?? '', limit.per ?? ''].map(encodePart).join('|');
-  const onGrid = timing.grid || (periodMs / count) * Math.max(1, cost) < SHORTEST_TIMED_GAP_MS;
+  const onGrid = timing.grid || (periodMs / count) * Math.max(1, cost) < MIN_TIMED_GAP_MS;
   const kinds = limit.kind === 'pace' ? (['gap', 'sliding'] as const) : [limit.kind];
 
   return kinds.map((kind): Charge => {
@@ -125,7 +125,7 @@ export function pauseCounter(origin: string, name: string): Counter {
  * Removes charges with duplicate ids. Two limits with the same id share a history, which must be charged only once, so
  * the stricter limit is kept.
  */
-export function withoutTwins(charges: readonly Charge[]): Charge[] {
+export function withoutDuplicates(charges: readonly Charge[]): Charge[] {
   const share = ({ cost, counter }: Charge): number => cost / counter.count;
   const reserve = ({ cost, counter }: Charge): number => counter.size / cost;
   const byId = new Map<string, Charge>();

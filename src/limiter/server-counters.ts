@@ -16,13 +16,13 @@ const MAX_MARGIN_MS = 2000;
 /**
  * Whether a counter is for a limit that a server announced or that was inferred, and not for one of the user's limits.
  */
-export function isServers({ id }: Counter): boolean {
+export function isServerCounter({ id }: Counter): boolean {
   return id.includes(SERVERS);
 }
 
 /** Whether a charge is for a user's `--rate` with no burst, whose starts are timed one by one. */
 export function isEvenPace({ counter }: Charge): boolean {
-  return counter.kind === 'gap' && counter.size === 1 && !isOnGrid(counter) && !isServers(counter);
+  return counter.kind === 'gap' && counter.size === 1 && !isOnGrid(counter) && !isServerCounter(counter);
 }
 
 /**

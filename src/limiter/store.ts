@@ -18,7 +18,7 @@ export interface Note {
   ageMs: number;
 }
 
-export const MOST_NOTES_IN_TOPIC = 64;
+export const MAX_NOTES_IN_TOPIC = 64;
 
 export interface Notes {
   /** A topic's notes that have not expired, oldest first. */

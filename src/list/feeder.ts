@@ -1,11 +1,11 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import type { Snapshot } from '../engine/snapshot.js';
+import type { EngineSnapshot } from '../engine/snapshot.js';
 import type { Executors } from '../executors/executors.js';
 import type { Entry, JobList } from '../input/job-list.js';
 import type { Result } from '../job/result.js';
 import { isUntimed } from '../job/wait.js';
-import { SHORTEST_TIMED_GAP_MS } from '../limiter/counter.js';
-import type { Item } from '../output/job-writer.js';
+import { MIN_TIMED_GAP_MS } from '../limiter/counter.js';
+import type { OutputJob } from '../output/job-writer.js';
 import { JobRunner, type JobRunnerOptions } from './job-runner.js';
 import { type PrecheckOptions, precheck } from './precheck.js';
 import type { RunContext } from './run-context.js';
@@ -13,13 +13,13 @@ import type { RunContext } from './run-context.js';
 /** How many jobs are read beyond those that can run. This is enough to keep every slot busy. */
 const USUAL_READ_AHEAD = 64;
 /** How far to read when a slot is free and no job that was read can start: one for another host or key may follow. */
-const MOST_READ_AHEAD = 50_000;
-const MOST_READ_AHEAD_BYTES = 32 << 20;
+const MAX_READ_AHEAD = 50_000;
+const MAX_READ_AHEAD_BYTES = 32 << 20;
 /** Reading pauses while this many results are held back by `--keep-order`. */
-const MOST_HELD_FOR_ORDER = 10_000;
-/** Reading pauses while this many jobs are backing off. Each success allows one more, up to `MOST_EXTRA_BACKING_OFF`. */
+const MAX_HELD_FOR_ORDER = 10_000;
+/** Reading pauses while this many jobs are backing off. Each success allows one more, up to `MAX_EXTRA_BACKING_OFF`. */
 const USUAL_BACKING_OFF = 256;
-const MOST_EXTRA_BACKING_OFF = 10_000;
+const MAX_EXTRA_BACKING_OFF = 10_000;
 /** A wait for a reply counts as a stall only if no job ends for this long. */
 const SLOW_REPLY_MS = 250;
 
@@ -92,7 +92,7 @@ export class Feeder {
     const { writer, table } = this.options;
     table?.noteRecord(entry.record);
     const { result, marks } = precheck(entry, this.options);
-    const item: Item = { entry, place: this.context.progress.read++, marks };
+    const item: OutputJob = { entry, position: this.context.progress.read++, journalEntries: marks };
     if (result || !entry.job) return writer.write(item, result as Result);
 
     const { length } = entry.record.text;
@@ -107,18 +107,18 @@ export class Feeder {
   }
 
   /** Whether to start another job. */
-  private hasRoom(state: Snapshot): boolean {
+  private hasRoom(state: EngineSnapshot): boolean {
     const { active, slots, backingOff } = state;
     const { writer, staysNearOutput } = this.options;
     if (staysNearOutput && !needsProbes(state)) return active + writer.heldCount < slots;
     if (active === 0) return true;
-    if (writer.heldCount >= MOST_HELD_FOR_ORDER) return false;
-    if (this.unfinished.bytes > MOST_READ_AHEAD_BYTES && active >= slots) return false;
+    if (writer.heldCount >= MAX_HELD_FOR_ORDER) return false;
+    if (this.unfinished.bytes > MAX_READ_AHEAD_BYTES && active >= slots) return false;
     // A job that fails frees its slot, but a run of failures is no reason to rush through the list.
-    if (backingOff >= USUAL_BACKING_OFF + Math.min(MOST_EXTRA_BACKING_OFF, this.context.progress.counts.ok))
+    if (backingOff >= USUAL_BACKING_OFF + Math.min(MAX_EXTRA_BACKING_OFF, this.context.progress.counts.ok))
       return false;
     const readsFar = state.healthProbes > 0 || (this.isStalled && state.hasFreeSlot);
-    return active < slots + (readsFar ? MOST_READ_AHEAD : USUAL_READ_AHEAD);
+    return active < slots + (readsFar ? MAX_READ_AHEAD : USUAL_READ_AHEAD);
   }
 
   /** Reading far ahead takes CPU time from the jobs, so a wait that will soon be over does not count as a stall. */
@@ -139,7 +139,7 @@ export class Feeder {
     }
     const counter = wait?.counter;
     const holdsEveryJob = counter?.key === '' && !this.options.hasRules;
-    this.isStalled = !(holdsEveryJob && counter.periodMs / counter.count < SHORTEST_TIMED_GAP_MS);
+    this.isStalled = !(holdsEveryJob && counter.periodMs / counter.count < MIN_TIMED_GAP_MS);
     this.resumeIfRoom();
   }
 
@@ -152,6 +152,6 @@ export class Feeder {
 }
 
 /** While jobs are failing, the engine needs fresh ones to find out whether the server or those jobs are at fault. */
-function needsProbes({ retrying, healthProbes }: Snapshot): boolean {
+function needsProbes({ retrying, healthProbes }: EngineSnapshot): boolean {
   return retrying + healthProbes > 0;
 }

@@ -3,19 +3,19 @@ import { checkOutput } from '../flows/check-output.js';
 import { type Paging, pages } from '../flows/pages.js';
 import { hasEffect, type Job } from '../job/job.js';
 import type { Bookmarks } from '../output/bookmarks.js';
-import type { Item, JobWriter } from '../output/job-writer.js';
+import type { JobWriter, OutputJob } from '../output/job-writer.js';
 import type { Journal } from '../output/journal.js';
 import type { TableOutput } from '../output/table-output.js';
-import { LONGEST_JSON } from '../picking/json-output.js';
+import { JSON_SIZE_LIMIT } from '../picking/json-output.js';
 import { type PickedOutput, type PickOptions, pickFrom, withPicked } from '../picking/picked-output.js';
 import type { Picker } from '../picking/picker.js';
 import { PageWriter } from './page-writer.js';
 import type { RunContext } from './run-context.js';
 import { SideEffectTracker } from './side-effect.js';
 
-const LONGEST_BODY = {
-  bytes: LONGEST_JSON.bytes,
-  error: `--select and --column need JSON, and its body ${LONGEST_JSON.problem}`,
+const MAX_BODY = {
+  bytes: JSON_SIZE_LIMIT.bytes,
+  error: `--select and --column need JSON, and its body ${JSON_SIZE_LIMIT.problem}`,
 };
 
 export interface JobRunnerOptions {
@@ -49,18 +49,18 @@ export class JobRunner {
     });
   }
 
-  run(job: Job, item: Item): Promise<void> {
+  run(job: Job, item: OutputJob): Promise<void> {
     const { picker, pages: paging } = this.options;
-    if (picker?.needsBody) job.longestBody = LONGEST_BODY;
+    if (picker?.needsBody) job.longestBody = MAX_BODY;
     return paging && job.task.kind === 'http' ? this.runPages(job, item, paging) : this.runOnce(job, item);
   }
 
-  private async runOnce(job: Job, item: Item): Promise<void> {
+  private async runOnce(job: Job, item: OutputJob): Promise<void> {
     const { context } = this;
     const { writer, picker, journal } = this.options;
     const pick = picker || this.options.pages ? this.pickOptionsOf(job, item, job.outputPath) : undefined;
     const effect = hasEffect(job.task)
-      ? new SideEffectTracker(job.task, { context, picker, journal, identity: item.marks?.[0] })
+      ? new SideEffectTracker(job.task, { context, picker, journal, identity: item.journalEntries?.[0] })
       : undefined;
     const result = await context.engine.send(job, {
       check: pick && pickCheck(pick, effect),
@@ -69,7 +69,7 @@ export class JobRunner {
       holdsSlot: true,
     });
     try {
-      if (!result) return writer.passOver(item);
+      if (!result) return writer.skip(item);
       effect?.noteEnd(result);
       const writing = writer.write(item, pick ? withPicked(result, result.checked, pick) : result);
       if (writing) await writing;
@@ -78,7 +78,7 @@ export class JobRunner {
     }
   }
 
-  private async runPages(job: Job, item: Item, paging: Paging): Promise<void> {
+  private async runPages(job: Job, item: OutputJob, paging: Paging): Promise<void> {
     const { engine, console } = this.context;
     const { writer, bookmarks } = this.options;
     const output = new PageWriter(job, item, { writer, console, bookmarks });
@@ -94,7 +94,7 @@ export class JobRunner {
       paging,
       pick: this.pickOptionsOf(job, item, undefined),
       resumeAt: output.resume(),
-      index: item.place,
+      index: item.position,
       location: `${item.entry.record.source}:${item.entry.record.line}`,
       isStopped: (): boolean => engine.snapshot().isStopped,
       say: (message, colour): void => console.say(message, colour),
@@ -114,7 +114,7 @@ export class JobRunner {
         if (this.awaitingTurn.has(wake)) this.release(latest);
         await ready;
       }
-      writer.passOver(item);
+      writer.skip(item);
     } finally {
       this.release(latest);
     }
@@ -139,12 +139,14 @@ export class JobRunner {
     this.onLeave();
   }
 
-  private dueTestOf({ place }: Item): (() => boolean) | undefined {
+  private dueTestOf({ position }: OutputJob): (() => boolean) | undefined {
     const { writer, staysNearOutput } = this.options;
-    return staysNearOutput ? (): boolean => place < writer.turn + this.context.engine.snapshot().slots : undefined;
+    return staysNearOutput
+      ? (): boolean => position < writer.nextPosition + this.context.engine.snapshot().slots
+      : undefined;
   }
 
-  private pickOptionsOf(job: Job, { entry }: Item, target: string | undefined): PickOptions {
+  private pickOptionsOf(job: Job, { entry }: OutputJob, target: string | undefined): PickOptions {
     const { picker, table, json = false } = this.options;
     const linesOf = table && ((rows: readonly string[][]): string => table.textOf(entry.record, rows));
     return { picker, json, linesOf, isSaved: job.outputPath !== undefined, target };

@@ -3,11 +3,11 @@ import type { Job } from '../job/job.js';
 import type { Result } from '../job/result.js';
 import type { Bookmarks } from '../output/bookmarks.js';
 import type { Console } from '../output/console.js';
-import { type Item, type JobWriter, succeeded } from '../output/job-writer.js';
+import { type JobWriter, type OutputJob, succeeded } from '../output/job-writer.js';
 import { PagesFile } from '../output/pages-file.js';
 import { plainOutputOf } from '../output/plain.js';
 import { readBookmark, writeBookmark } from '../pages/bookmark.js';
-import type { Position } from '../pages/walk.js';
+import type { PaginatorState } from '../pages/paginator.js';
 
 export interface PageWriterOptions {
   writer: JobWriter;
@@ -17,7 +17,7 @@ export interface PageWriterOptions {
 }
 
 /** Under `--keep-order`, a job fetches pages before its turn only while fewer than this many results are held back. */
-const MOST_HELD = 1000;
+const MAX_HELD = 1000;
 
 /** Writes one job's pages to stdout or to the job's file, and bookmarks each page so that `--resume` can go on there. */
 export class PageWriter {
@@ -26,7 +26,7 @@ export class PageWriter {
 
   constructor(
     private readonly job: Job,
-    private readonly item: Item,
+    private readonly item: OutputJob,
     private readonly options: PageWriterOptions,
   ) {
     const { outputPath } = job;
@@ -34,8 +34,8 @@ export class PageWriter {
   }
 
   /** Where an earlier run left off, provided that the pages which it saved are still there. */
-  resume(): Position | undefined {
-    const identity = this.item.marks?.[0];
+  resume(): PaginatorState | undefined {
+    const identity = this.item.journalEntries?.[0];
     const text = identity && this.options.bookmarks?.take(identity);
     const bookmark = text ? readBookmark(text, this.job) : undefined;
     return bookmark && (this.file?.resume(bookmark.bytes ?? 0) ?? true) ? bookmark : undefined;
@@ -57,13 +57,13 @@ export class PageWriter {
   }
 
   /** Prints a saved page, or holds it for its turn. `onReady` is called when the next page may be fetched. */
-  print(result: Result, position: Position, onReady: () => void): void | Promise<void> {
+  print(result: Result, position: PaginatorState, onReady: () => void): void | Promise<void> {
     const { job, item } = this;
     const { writer, console, bookmarks } = this.options;
-    const identity = item.marks?.[0];
+    const identity = item.journalEntries?.[0];
     const bookmark = bookmarks && writeBookmark({ ...position, bytes: this.file?.bytes }, job);
     // Under `--resume` the next page waits for this one's bookmark, so that a kill repeats one page at most.
-    if (!bookmarks && writer.isEarly(item) && writer.heldCount < MOST_HELD) onReady();
+    if (!bookmarks && writer.mustWaitToPrint(item) && writer.heldCount < MAX_HELD) onReady();
     return writer.writePage(item, result, () => {
       if (identity && bookmark && !console.out.error) bookmarks.set(identity, bookmark);
       onReady();

@@ -4,7 +4,7 @@ import { hasEffect, type Job } from '../job/job.js';
 import type { Console } from '../output/console.js';
 import { DigestTable } from '../output/digest-table.js';
 import type { Journal } from '../output/journal.js';
-import { mendTornLine } from '../output/torn-line.js';
+import { repairTornLine } from '../output/torn-line.js';
 import { plural } from '../support/text.js';
 
 export interface ResumeWarningsOptions {
@@ -40,7 +40,7 @@ export class ResumeWarnings {
     if (!printsResults || !console.out.isFile) return;
     const { fd } = console.streams.stdout;
     this.isStdoutEmptied = !journal.isNew && fstatSync(fd).size === 0;
-    const mended = isTable || journal.isNew ? undefined : mendTornLine(fd, endsLines, journal.wholeOutputBytes(fd));
+    const mended = isTable || journal.isNew ? undefined : repairTornLine(fd, endsLines, journal.wholeOutputBytes(fd));
     if (!isTable) journal.followOutput(fd);
     if (mended?.kind === 'torn')
       console.say(`the output ended in half a result, which is taken away and done again: ${mended.removed}`, 'yellow');

@@ -7,7 +7,7 @@ import type { Result } from '../job/result.js';
 import type { Bookmarks } from '../output/bookmarks.js';
 import type { FailedFile } from '../output/failed-file.js';
 import { JobWriter } from '../output/job-writer.js';
-import { Storage } from '../output/storage.js';
+import { StorageMonitor } from '../output/storage-monitor.js';
 import type { TableOutput } from '../output/table-output.js';
 import type { Picker } from '../picking/picker.js';
 import { OutputClosed } from '../support/errors.js';
@@ -39,7 +39,7 @@ function writerFor(context: RunContext, options: ListOptions): JobWriter {
     ...options,
     console,
     picks: options.picker !== undefined,
-    storage: new Storage(options.builder.outputFolder),
+    storage: new StorageMonitor(options.builder.outputFolder),
     onEnd(result: Result): void {
       if (context.error instanceof OutputClosed) return;
       progress.noteEnd(result);

@@ -1,9 +1,9 @@
-import type { Gauge } from '../job/transfer.js';
+import type { ByteProgress } from '../job/download-totals.js';
 
 const UNITS = ['B', 'KiB', 'MiB', 'GiB', 'TiB'];
 
 /** The progress and speed of a run's downloads. */
-export interface Bytes extends Gauge {
+export interface Bytes extends ByteProgress {
   perSecond: number;
 }
 
@@ -13,7 +13,7 @@ function formatBytes(bytes: number): string {
   return `${count < 99.95 && unit > 0 ? count.toFixed(1) : Math.round(count)} ${UNITS[unit]}`;
 }
 
-export function sizeText({ size, total }: Gauge): string {
+export function sizeText({ size, total }: ByteProgress): string {
   return `${formatBytes(size)}${total === undefined ? '' : ` of ${formatBytes(total)}`}`;
 }
 

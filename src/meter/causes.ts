@@ -1,7 +1,7 @@
 import type { Attempt } from '../job/attempt.js';
 import type { Task } from '../job/job.js';
 import { NOT_SENT, type Result } from '../job/result.js';
-import { causeOfFailure } from '../retry/sign.js';
+import { causeOfFailure } from '../retry/health-signal.js';
 import { formatCount, shorten } from '../support/text.js';
 
 const ALWAYS_SHOWN = 10;
@@ -24,7 +24,7 @@ export function causeOfResult({ attempt, task, wait, error = '' }: Result): stri
  * Counts failures by cause and limits how many of each are printed, so that a thousand alike don't hide a different
  * one.
  */
-export class Causes {
+export class FailureCounter {
   private readonly counts = new Map<string, { count: number; saidAt: number }>();
 
   /**

@@ -1,4 +1,4 @@
-import type { Snapshot } from '../engine/snapshot.js';
+import type { EngineSnapshot } from '../engine/snapshot.js';
 import { burstOf, type Counter, refills } from '../limiter/counter.js';
 import { windowsAhead } from '../limiter/tally.js';
 import type { Progress } from './progress.js';
@@ -15,7 +15,7 @@ function timeForMs(counter: Counter, demand: number, free: number, resetMs: numb
  * Estimates the time to the end of the run: the longest that any limit, any server or the slots need for the jobs that
  * are left. The jobs that have not been read yet are taken to be like those in the queue.
  */
-export function etaMs(state: Snapshot, progress: Progress): number | undefined {
+export function etaMs(state: EngineSnapshot, progress: Progress): number | undefined {
   const now = progress.clock.now();
   const untilDeadlineMs = state.deadline() - now;
   if (progress.total === undefined) return Number.isFinite(untilDeadlineMs) ? Math.max(0, untilDeadlineMs) : undefined;

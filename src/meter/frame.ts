@@ -1,8 +1,8 @@
 import { TOKEN_COSTS } from '../engine/pricing.js';
-import type { Snapshot } from '../engine/snapshot.js';
+import type { EngineSnapshot } from '../engine/snapshot.js';
 import type { Outcome } from '../job/result.js';
 import { rateTextOf } from '../limiter/limit.js';
-import { type Finding, flagsOf } from '../servers/findings.js';
+import { type DiscoveredLimit, flagsOf } from '../servers/discovered-limit.js';
 import { formatCount, formatRate } from '../support/text.js';
 import type { Bytes } from './bytes.js';
 import type { Progress } from './progress.js';
@@ -28,20 +28,20 @@ export interface Frame {
 }
 
 /** One line that states a server's learnt limit, and the flags that would set it. */
-export function adviceOf(finding: Finding): string {
-  const { name, rate, flag, more = [], pace, isGiven } = finding;
+export function adviceOf(discovered: DiscoveredLimit): string {
+  const { name, rate, flag, more = [], pace, isGiven } = discovered;
   if (isGiven) return `${name} refused a burst, and took an even pace: ${flag} ${rate}`;
   const rates = [rate, ...more];
-  return `${name} allows ${flag === '--rate' ? 'about ' : ''}${[...rates, ...(pace ? [`about ${pace}`] : [])].join(' and ')}: ${flagsOf(finding)}`;
+  return `${name} allows ${flag === '--rate' ? 'about ' : ''}${[...rates, ...(pace ? [`about ${pace}`] : [])].join(' and ')}: ${flagsOf(discovered)}`;
 }
 
 /** The learnt limit if it is lower than the user's, and otherwise the user's. */
 function allowedOf(
   { limit, allowedPerSecond: perSecond, tokens }: Progress,
-  finding: Finding | undefined,
+  discovered: DiscoveredLimit | undefined,
 ): Frame['allowed'] {
-  if (finding && !(perSecond !== undefined && perSecond <= finding.perSecond))
-    return { text: `${finding.rate} (learnt)`, perSecond: finding.perSecond };
+  if (discovered && !(perSecond !== undefined && perSecond <= discovered.perSecond))
+    return { text: `${discovered.rate} (learnt)`, perSecond: discovered.perSecond };
   // A limit on model tokens is shown beside the token rate instead.
   if (TOKEN_COSTS.has(limit?.cost) && tokens?.used.total) return undefined;
   return (
@@ -52,9 +52,9 @@ function allowedOf(
   );
 }
 
-export function frameOf(state: Snapshot, progress: Progress, etaMs: number | undefined): Frame {
+export function frameOf(state: EngineSnapshot, progress: Progress, etaMs: number | undefined): Frame {
   const now = progress.clock.now();
-  const findings = state.findings(2);
+  const discoveredLimits = state.discoveredLimits(2);
   return {
     done: progress.done,
     total: progress.total,
@@ -63,7 +63,10 @@ export function frameOf(state: Snapshot, progress: Progress, etaMs: number | und
     running: state.running,
     slots: state.hasGrown ? state.slots : undefined,
     perSecond: progress.starts.perSecond,
-    allowed: allowedOf(progress, findings.length === 1 && !findings[0]?.isGiven ? findings[0] : undefined),
+    allowed: allowedOf(
+      progress,
+      discoveredLimits.length === 1 && !discoveredLimits[0]?.isGiven ? discoveredLimits[0] : undefined,
+    ),
     bytes: progress.bytes,
     tokenRates: progress.tokens?.rates,
     elapsedMs: now - progress.startedAt,

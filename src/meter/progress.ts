@@ -1,5 +1,5 @@
+import type { DownloadTotals } from '../job/download-totals.js';
 import type { Outcome, Result } from '../job/result.js';
-import type { Transfer } from '../job/transfer.js';
 import type { Limit } from '../limiter/limit.js';
 import type { Permit } from '../scheduler/permit.js';
 import type { Clock } from '../support/clock.js';
@@ -58,7 +58,7 @@ export class Progress {
   lastPermit: Permit | undefined;
   tokens: TokenCount | undefined;
   private firstStartAt: number | undefined;
-  private downloads: { transfer: Transfer; speed: RateMeter } | undefined;
+  private downloads: { transfer: DownloadTotals; speed: RateMeter } | undefined;
   private busy = { ms: 0, jobs: 0 };
 
   constructor(
@@ -99,7 +99,7 @@ export class Progress {
     return sum.size > 0 ? { ...sum, perSecond: this.downloads.speed.perSecond } : undefined;
   }
 
-  watch(transfer: Transfer): void {
+  watch(transfer: DownloadTotals): void {
     const speed = new RateMeter({ stepMs: SPEED_STEP_MS, now: () => this.clock.now() });
     transfer.onBytes = (count: number): void => speed.mark(count);
     this.downloads = { transfer, speed };

@@ -6,7 +6,7 @@ import type { Console } from '../output/console.js';
 import { partsOf } from '../output/plain.js';
 import { hideValues, redact, secretsIn } from '../support/secrets.js';
 import { formatDuration, shorten } from '../support/text.js';
-import { Causes } from './causes.js';
+import { FailureCounter } from './causes.js';
 
 const MAX_LABEL_LENGTH = 120;
 /** A longer text is cut to this length before it is searched for credentials. */
@@ -22,7 +22,7 @@ function taskLabel(job: Job, task: Task = job.task): string {
 
 /** Prints the stderr lines about individual jobs: failures always, and every step with `--verbose`. */
 export class Reporter {
-  private readonly causes = new Causes();
+  private readonly causes = new FailureCounter();
 
   constructor(
     private readonly console: Console,

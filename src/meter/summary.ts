@@ -1,14 +1,14 @@
-import type { Finding } from '../servers/findings.js';
+import type { DiscoveredLimit } from '../servers/discovered-limit.js';
 import { formatCount, formatDuration, formatRate } from '../support/text.js';
 import { adviceOf, countsOf } from './frame.js';
 import type { Progress } from './progress.js';
 import { countdown } from './waiting.js';
 
-export interface Ending {
+export interface SummaryOptions {
   now: number;
   /** Why the run stopped early, if it did. */
   stoppedBy?: string;
-  findings: readonly Finding[];
+  discoveredLimits: readonly DiscoveredLimit[];
   /** Any other messages for the user. */
   notes: readonly string[];
 }
@@ -24,7 +24,7 @@ function notStarted({ total, read, done }: Progress): string {
 }
 
 /** The line that is printed at the end of a run. */
-export function summaryOf(progress: Progress, { now, stoppedBy, findings, notes }: Ending): string {
+export function summaryOf(progress: Progress, { now, stoppedBy, discoveredLimits, notes }: SummaryOptions): string {
   const elapsedMs = now - progress.startedAt;
   const counts = countsOf(progress.counts).map(([, text]) => text);
   const { meanPerSecond } = progress;
@@ -34,6 +34,6 @@ export function summaryOf(progress: Progress, { now, stoppedBy, findings, notes 
     ...(stoppedBy ? [`stopped by ${stoppedBy}, ${notStarted(progress)}`] : []),
     ...(progress.comeBackAt === undefined ? [] : [comeBack(progress.comeBackAt - now)]),
     ...notes,
-    ...findings.map(adviceOf),
+    ...discoveredLimits.map(adviceOf),
   ].join('; ');
 }

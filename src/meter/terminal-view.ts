@@ -1,7 +1,7 @@
 import type { Engine } from '../engine/engine.js';
 import type { Console } from '../output/console.js';
 import type { Cancel } from '../support/clock.js';
-import { isChildAsking, isInBackground } from '../support/terminal.js';
+import { isChildPrompting, isInBackground } from '../support/terminal.js';
 import { etaMs } from './eta.js';
 import { frameOf } from './frame.js';
 import { layOut } from './layout.js';
@@ -105,7 +105,7 @@ export class TerminalView implements View {
   }
 
   private mustHide(): boolean {
-    const isAsked = this.sharesTerminal && isChildAsking();
+    const isAsked = this.sharesTerminal && isChildPrompting();
     if (!isAsked && !isInBackground()) return false;
     // The job's prompt has overwritten the start of the meter. Erase only the rest, from the cursor on.
     if (isAsked && this.drawn) this.console.streams.stderr.write('\x1b[J');

@@ -1,4 +1,4 @@
-import type { Snapshot } from '../engine/snapshot.js';
+import type { EngineSnapshot } from '../engine/snapshot.js';
 import { isUntimed } from '../job/wait.js';
 import { type Counter, refills } from '../limiter/counter.js';
 import { formatDuration, plural } from '../support/text.js';
@@ -13,7 +13,7 @@ export interface Waiting {
 }
 
 /** A countdown that is over within a second would only flicker. */
-const SHORTEST_COUNTDOWN_MS = 1000;
+const MIN_COUNTDOWN_MS = 1000;
 
 /** If all slots are busy and no job has started for this long, the jobs are probably hanging. */
 const STUCK_MS = 30_000;
@@ -24,11 +24,11 @@ export function countdown(ms: number): string {
 }
 
 function isSlow(counter: Counter): boolean {
-  return counter.periodMs / (refills(counter) ? counter.count : 1) > SHORTEST_COUNTDOWN_MS;
+  return counter.periodMs / (refills(counter) ? counter.count : 1) > MIN_COUNTDOWN_MS;
 }
 
 /** Says why no job is starting. `isOnce` is for a line that is not redrawn, where a short countdown can't flicker. */
-export function waitingOf(state: Snapshot, now: number, isOnce = false): Waiting | undefined {
+export function waitingOf(state: EngineSnapshot, now: number, isOnce = false): Waiting | undefined {
   if (state.isStopped)
     return state.running > 0 ? { text: `stopping: waiting for ${plural(state.running, 'running job')}` } : undefined;
   if (!state.hasFreeSlot && state.queued > 0) {
@@ -65,7 +65,7 @@ export function waitingOf(state: Snapshot, now: number, isOnce = false): Waiting
   if (wait)
     return {
       text:
-        wait.until - now > SHORTEST_COUNTDOWN_MS
+        wait.until - now > MIN_COUNTDOWN_MS
           ? `next start in ${countdown(wait.until - now)}: ${wait.reason}`
           : wait.reason,
       until: wait.until,
@@ -73,7 +73,7 @@ export function waitingOf(state: Snapshot, now: number, isOnce = false): Waiting
   return retry;
 }
 
-function nextRetryOf(state: Snapshot, now: number): Waiting | undefined {
+function nextRetryOf(state: EngineSnapshot, now: number): Waiting | undefined {
   const until = state.backoffEnds()?.first;
   return until === undefined ? undefined : { text: `next retry in ${countdown(until - now)}`, until };
 }

@@ -4,7 +4,7 @@ import { causeOf, codeOf, FatalError, OutputClosed } from '../support/errors.js'
 import { writeAll } from '../support/write-all.js';
 
 /** A piece of output. An async iterable is streamed, so that a large output need not be in memory. */
-export type Part = string | Buffer | AsyncIterable<string | Buffer>;
+export type OutputChunk = string | Buffer | AsyncIterable<string | Buffer>;
 export type OutputStream = Writable & { fd: number; isTTY?: boolean; columns?: number };
 
 /** Notified around a channel's writes, so that the meter can get out of the way of other output. */
@@ -21,7 +21,7 @@ export class Channel {
   watcher: ChannelWatcher | undefined;
   /** The first write error. Once it is set, all further output is dropped. */
   error: Error | undefined;
-  private queue: Part[] = [];
+  private queue: OutputChunk[] = [];
   private queuedBytes = 0;
   private waiting: Array<() => void> = [];
   private isWriting = false;
@@ -44,7 +44,7 @@ export class Channel {
   }
 
   /** Queues output. Parts that are queued in one synchronous run of code stay together. */
-  write(part: Part): void {
+  write(part: OutputChunk): void {
     if (this.error) return;
     this.queue.push(part);
     const last =
@@ -81,7 +81,7 @@ export class Channel {
     this.watcher?.afterWrite();
   }
 
-  private async send(parts: readonly Part[]): Promise<void> {
+  private async send(parts: readonly OutputChunk[]): Promise<void> {
     this.watcher?.beforeWrite();
     let small: Buffer[] = [];
     for (const part of parts) {

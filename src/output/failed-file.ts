@@ -19,7 +19,7 @@ export interface FailedFileOptions {
   /** Whether this file is also an input, or may be: a pipe doesn't show what it is fed from. */
   isInput: boolean;
   /** The first record of each input file. */
-  firsts: readonly InputRecord[];
+  firstRecords: readonly InputRecord[];
 }
 
 function shapeOf(table: Table | undefined): string {
@@ -35,12 +35,12 @@ export class FailedFile {
   private readonly partial: PartialFile | undefined;
 
   constructor(private readonly options: FailedFileOptions) {
-    const { path, firsts, readsTables, isInput } = options;
+    const { path, firstRecords, readsTables, isInput } = options;
     this.format = formatOf(path, options.format);
-    if (new Set(firsts.map(({ table }) => shapeOf(table))).size > 1) {
+    if (new Set(firstRecords.map(({ table }) => shapeOf(table))).size > 1) {
       throw new UsageError('--failed is one file, and the inputs have different columns. Run them one at a time.');
     }
-    if (isTable(this.format) && !readsTables && !firsts[0]?.table) {
+    if (isTable(this.format) && !readsTables && !firstRecords[0]?.table) {
       throw new UsageError(
         `--failed ${path} would be read back as a table, and the input is none. Name it like failed.txt.`,
       );

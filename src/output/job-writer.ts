@@ -9,7 +9,7 @@ import type { Journal } from './journal.js';
 import type { OutputFiles } from './output-files.js';
 import { partsOf, plainOutputOf } from './plain.js';
 import { recordOf } from './record.js';
-import type { Storage } from './storage.js';
+import type { StorageMonitor } from './storage-monitor.js';
 import type { TableOutput } from './table-output.js';
 
 export interface JobWriterOptions {
@@ -19,7 +19,7 @@ export interface JobWriterOptions {
   /** True for `-o /dev/null`. */
   discardsOutput?: boolean;
   files?: OutputFiles;
-  storage: Storage;
+  storage: StorageMonitor;
   table?: TableOutput;
   /** Whether picked parts of each output (`--select`, `--column`) are printed instead of the output itself. */
   picks?: boolean;
@@ -32,12 +32,12 @@ export interface JobWriterOptions {
 }
 
 /** A job of the list, with what is needed to print it in order and to journal it. */
-export interface Item {
+export interface OutputJob {
   entry: Entry;
   /** The job's position in the output, from 0 and with no gaps. */
-  place: number;
+  position: number;
   /** The entries to add to the journal when the job has succeeded. The first is its identity. */
-  marks?: string[];
+  journalEntries?: string[];
 }
 
 /** One step of printing a job. A paginated job has several. A job with no output has one without `print`. */
@@ -64,12 +64,12 @@ export class JobWriter {
   private readonly held = new Map<number, PrintStep[]>();
   heldCount = 0;
   /** With `--keep-order`: the position of the next job to print. */
-  turn = 0;
+  nextPosition = 0;
   private isPrinting = false;
 
   constructor(private readonly options: JobWriterOptions) {}
 
-  write(item: Item, result: Result): void | Promise<void> {
+  write(item: OutputJob, result: Result): void | Promise<void> {
     const { files, storage } = this.options;
     const path = item.entry.job?.outputPath;
     const { attempt } = result;
@@ -92,7 +92,7 @@ export class JobWriter {
   }
 
   /** Prints a page that is not its job's last. `onPrinted` is called once it is written, which may be much later. */
-  writePage(item: Item, result: Result, onPrinted: () => void): void | Promise<void> {
+  writePage(item: OutputJob, result: Result, onPrinted: () => void): void | Promise<void> {
     const { console } = this.options;
     return this.printOrHold(item, result, {
       isLast: false,
@@ -106,19 +106,19 @@ export class JobWriter {
   }
 
   /** Whether this job's output would have to wait for earlier jobs. */
-  isEarly({ place: position }: Item): boolean {
-    return this.options.keepOrder === true && position !== this.turn;
+  mustWaitToPrint({ position }: OutputJob): boolean {
+    return this.options.keepOrder === true && position !== this.nextPosition;
   }
 
   /** Skips a job that has nothing to write, so that later jobs are not held up. */
-  passOver({ place: position }: Item): void {
+  skip({ position }: OutputJob): void {
     if (this.options.keepOrder) this.hold(position, { isLast: true });
   }
 
   /** Prints any output that is still held back. Call it when all jobs have ended. */
   async finished(): Promise<void> {
     for (const position of [...this.held.keys()].sort((a, b) => a - b)) {
-      this.turn = Math.max(this.turn, position);
+      this.nextPosition = Math.max(this.nextPosition, position);
       await this.printInOrder();
     }
     const error = this.options.storage.lastError();
@@ -126,23 +126,23 @@ export class JobWriter {
   }
 
   /** Ends a job whose output could not be stored, and throws if later jobs would fail in the same way. */
-  private async endAfterWriteError(item: Item, result: Result, error: unknown): Promise<void> {
+  private async endAfterWriteError(item: OutputJob, result: Result, error: unknown): Promise<void> {
     const fatal = this.options.storage.noteFailure(error);
     await this.end(item, result);
     if (fatal) throw fatal;
   }
 
-  private end(item: Item, result: Result): void | Promise<void> {
+  private end(item: OutputJob, result: Result): void | Promise<void> {
     const { failed, journal, onEnd } = this.options;
-    if (item.marks?.[0] && !succeeded(result)) journal?.recordFailure(item.marks[0]);
+    if (item.journalEntries?.[0] && !succeeded(result)) journal?.recordFailure(item.journalEntries[0]);
     if (result.outcome === 'failed' || result.outcome === 'limited') failed?.add(item.entry.record);
     onEnd(result);
     return this.printOrHold(item, result, { isLast: true, print: () => this.print(item, result) });
   }
 
-  private printOrHold({ place: position }: Item, result: Result, step: PrintStep): void | Promise<void> {
+  private printOrHold({ position }: OutputJob, result: Result, step: PrintStep): void | Promise<void> {
     if (!this.options.keepOrder) return step.print?.();
-    if (position !== this.turn) for (const output of spoolsOf(result)) output?.compact();
+    if (position !== this.nextPosition) for (const output of spoolsOf(result)) output?.compact();
     this.hold(position, step);
     return this.printInOrder();
   }
@@ -158,11 +158,15 @@ export class JobWriter {
     if (this.isPrinting) return this.options.console.out.flushed();
     this.isPrinting = true;
     try {
-      for (let next = this.held.get(this.turn)?.shift(); next; next = this.held.get(this.turn)?.shift()) {
+      for (
+        let next = this.held.get(this.nextPosition)?.shift();
+        next;
+        next = this.held.get(this.nextPosition)?.shift()
+      ) {
         const printing = next.print?.();
         if (printing) await printing;
         this.heldCount -= 1;
-        if (next.isLast) this.held.delete(this.turn++);
+        if (next.isLast) this.held.delete(this.nextPosition++);
       }
     } finally {
       this.isPrinting = false;
@@ -186,7 +190,7 @@ export class JobWriter {
     }
   }
 
-  private print({ entry, marks: journalEntries }: Item, result: Result): void | Promise<void> {
+  private print({ entry, journalEntries }: OutputJob, result: Result): void | Promise<void> {
     const { console, journal, onPrint } = this.options;
     const { out, err } = console;
     this.show(entry, result);

@@ -16,7 +16,7 @@ import { writeAll } from '../support/write-all.js';
 import { DIGEST_DIGITS, DigestTable } from './digest-table.js';
 import { lockFile } from './file-lock.js';
 import { JournalEntries } from './journal-entries.js';
-import { OutputEnd } from './output-end.js';
+import { OutputCheckpointer } from './output-checkpointer.js';
 
 const FORMAT_VERSION = 2;
 /** A journal stays at version 1, which earlier releases can read, until it gets a line that needs version 2. */
@@ -72,7 +72,7 @@ export class Journal {
   /** How often each job has occurred in this run, for when repeats of a job must be told apart. */
   readonly occurrences = new DigestTable();
   /** Tracks the file that stdout is appended to, if there is one. */
-  private output: OutputEnd | undefined;
+  private output: OutputCheckpointer | undefined;
 
   private constructor(
     readonly path: string,
@@ -117,19 +117,19 @@ export class Journal {
   /** How many bytes of the file `output` earlier runs wrote completely. Undefined if unknown, or edited since. */
   wholeOutputBytes(output: number): number | undefined {
     const { outputEnd } = this.earlier;
-    this.output ??= OutputEnd.of(output);
+    this.output ??= OutputCheckpointer.of(output);
     return outputEnd === undefined ? undefined : this.output?.sizeIfUnchanged(outputEnd);
   }
 
   /** Starts recording the length of the file `output`, so that the next run can detect a line cut short by a kill. */
   followOutput(output: number): void {
-    this.output ??= OutputEnd.of(output);
+    this.output ??= OutputCheckpointer.of(output);
     if (this.output) this.record([]);
   }
 
   /** Records a success. The first entry is the job's identity, optionally followed by its row's digest. */
   record(entries: readonly string[]): void {
-    this.append(`${entries.join('\n')}${this.output ? ` @${this.output.mark()}` : ''}`.trimStart());
+    this.append(`${entries.join('\n')}${this.output ? ` @${this.output.checkpoint()}` : ''}`.trimStart());
   }
 
   /** Records a failure, so that its row is not later taken for an edit of another. A job with no row needs no line. */

@@ -3,7 +3,7 @@ import { mkdir, open, rm, writeFile } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
 import { Spool } from '../job/spool.js';
 import { digest } from '../support/digest.js';
-import type { Part } from './channel.js';
+import type { OutputChunk } from './channel.js';
 
 /**
  * Collects a paginated job's pages in a hidden file beside its output file, until the last page has come. The name is
@@ -28,7 +28,7 @@ export class PagesFile {
     return size >= bytes;
   }
 
-  async append(parts: readonly Part[]): Promise<void> {
+  async append(parts: readonly OutputChunk[]): Promise<void> {
     await mkdir(dirname(this.path), { recursive: true });
     const file = await open(this.path, 'a');
     try {

@@ -19,7 +19,7 @@ import {
   redactField,
   type Secrets,
 } from '../support/secrets.js';
-import type { Part } from './channel.js';
+import type { OutputChunk } from './channel.js';
 
 async function isText(chunks: AsyncIterable<Buffer>): Promise<boolean> {
   const decoder = new TextDecoder('utf-8', { fatal: true });
@@ -47,7 +47,7 @@ async function* largeField(name: string, read: () => AsyncIterable<Buffer>): Asy
 }
 
 /** An output as a JSON field, with `secrets` hidden if any are given. Binary output goes in `<name>Base64`. */
-function outputField(name: string, output: Spool | undefined, secrets: Secrets | undefined): Part {
+function outputField(name: string, output: Spool | undefined, secrets: Secrets | undefined): OutputChunk {
   if (!output) return `,"${name}":""`;
   if (!output.bytes) return largeField(name, () => (secrets ? hideInChunks(output.read(), secrets) : output.read()));
   const bytes = secrets ? hideInBytes(output.bytes, secrets) : output.bytes;
@@ -110,7 +110,7 @@ function shownUrl(task: HttpTask, { job }: Entry, secrets: Secrets): string {
 }
 
 /** Formats a result as one line of `--json`. If the output was saved to the file `savedTo`, the line leaves it out. */
-export function recordOf(entry: Entry, result: Result, savedTo: string | undefined): Part[] {
+export function recordOf(entry: Entry, result: Result, savedTo: string | undefined): OutputChunk[] {
   const { outcome, attempts, error, attempt, page, picked } = result;
   const task = result.task ?? entry.job?.task;
   const given = secretsOfJob(entry.job);
@@ -136,7 +136,7 @@ export function recordOf(entry: Entry, result: Result, savedTo: string | undefin
           headers: attempt?.reply && hideInHeaders(attempt.reply.headers, secrets),
         }),
   };
-  const parts: Part[] = [JSON.stringify(head).slice(0, -1) + idField(entry) + fieldsField(entry, given)];
+  const parts: OutputChunk[] = [JSON.stringify(head).slice(0, -1) + idField(entry) + fieldsField(entry, given)];
   if (picked?.value?.size) parts.push(',"value":', picked.value.bytes ?? picked.value.read());
   if (savedTo === undefined && (attempt?.exit || attempt?.reply))
     parts.push(outputField(attempt.exit ? 'stdout' : 'body', attempt.stdout, outputSecrets));

@@ -5,7 +5,7 @@ import { type Format, formatOf, type InputRecord } from '../input/records.js';
 import { HEADER_LINES, RowFields, type Table } from '../input/table.js';
 import { quote } from '../support/text.js';
 import type { Console } from './console.js';
-import { mendTable, startOf } from './torn-line.js';
+import { repairTable, startOf } from './torn-line.js';
 
 export interface TableOptions {
   console: Console;
@@ -71,7 +71,7 @@ export class TableOutput {
       );
     const header = inFile && kept ? `${inFile.text}\n` : this.linesOf([[...(own ?? ['input']), ...names]]);
     const shape = { header, delimiter, width: (own?.length ?? 1) + names.length, wholeBytes };
-    const found = console.out.isFile ? mendTable(console.streams.stdout.fd, shape, isResumed) : undefined;
+    const found = console.out.isFile ? repairTable(console.streams.stdout.fd, shape, isResumed) : undefined;
     if (found?.kind === 'torn')
       console.say(`the table ended in half a row, which is taken away and done again: ${found.removed}`, 'yellow');
     if (found?.kind === 'ended' && isResumed)

@@ -58,7 +58,7 @@ function isUnclosedJson(descriptor: number, start: number, size: number): boolea
  * (`endsLines`), the line is removed if it is half a JSON value, or lies beyond the `wholeBytes` that the journal knows
  * to be complete. Any other text gets a newline, and binary data is left alone.
  */
-export function mendTornLine(
+export function repairTornLine(
   output: number,
   endsLines: boolean,
   wholeBytes = Number.POSITIVE_INFINITY,
@@ -127,7 +127,7 @@ export function startOf(output: number, bytes: number): string | undefined {
  * certainly incomplete is removed. Any other unterminated last line gets a newline. `other` means that the file does
  * not start with this table's header. Returns undefined if the file can't be read.
  */
-export function mendTable(
+export function repairTable(
   output: number,
   { header, delimiter, width, wholeBytes = Number.POSITIVE_INFINITY }: TableShape,
   isResumed: boolean,
@@ -141,7 +141,7 @@ export function mendTable(
     const written = readAt(reader, 0, Math.min(size, 2 * Buffer.byteLength(header) + 3)).toString();
     const start = written.replace(/^\ufeff/, '').replaceAll('\r\n', '\n');
     if (!`${start}\n`.startsWith(header) && !(isResumed && header.startsWith(start))) {
-      mendTornLine(output, false);
+      repairTornLine(output, false);
       return { kind: 'other' };
     }
     const last = lastRowOf(reader, size, delimiter.charCodeAt(0));

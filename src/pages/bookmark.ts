@@ -3,13 +3,13 @@ import type { Job } from '../job/job.js';
 import { secretsOf, secretsOfJob } from '../job/task-secrets.js';
 import { runSecrets } from '../support/run-secrets.js';
 import { hideValues, queryKeysIn } from '../support/secrets.js';
-import type { Turn } from './turn.js';
-import type { Position } from './walk.js';
+import type { PageRequest } from './page-request.js';
+import type { PaginatorState } from './paginator.js';
 
 /**
  * The saved state of an unfinished paginated job, for `--resume`. `bytes` is how much of its output file is written.
  */
-export interface Bookmark extends Position {
+export interface Bookmark extends PaginatorState {
   bytes?: number;
 }
 
@@ -23,12 +23,12 @@ function spellingsOf(job: Job): string[] {
   );
 }
 
-function mapText(request: Turn, change: (text: string) => string): Turn {
+function mapText(request: PageRequest, change: (text: string) => string): PageRequest {
   return 'url' in request ? { url: change(request.url) } : { ...request, json: change(request.json) };
 }
 
 /** Removes credentials from a link. The job's own API key is added again when the link is followed. */
-function withoutKeys(request: Turn): Turn {
+function withoutKeys(request: PageRequest): PageRequest {
   if (!('url' in request)) return request;
   const url = new URL(request.url);
   [url.username, url.password] = ['', ''];

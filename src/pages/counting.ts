@@ -6,13 +6,13 @@ import { jsonText } from '../input/fields.js';
 import { digest } from '../support/digest.js';
 import { BadJobError } from '../support/errors.js';
 import type { Page } from './page.js';
-import { OFFSET_PARAM } from './request-place.js';
-import { paramOf } from './turn.js';
+import { paramOf } from './page-request.js';
+import { OFFSET_PARAM } from './request-position.js';
+import { type CountingState, END, type NextPage, type PagingStrategy } from './strategy.js';
 import { numberOf, objectsIn, wordsOf } from './values.js';
-import { type Counter, END, type Lead, type Way } from './way.js';
 
 /** If a page lacks a PATH with such a name, that is the last page's missing link, not a parameter to count up. */
-export const NAMES_A_LINK = /next|link|url|href/i;
+export const LINK_NAME = /next|link|url|href/i;
 /** Older bookmarks have no `counter`. The release that wrote them treated parameters with these names as offsets. */
 const LEGACY_OFFSET_NAME = /^[_$]?(offset|skip|start.*)$/i;
 const COMPARED_ITEMS = 3;
@@ -37,7 +37,7 @@ function valuesOf(item: unknown): string[] {
 }
 
 /** Summarises a page, so that the next page can be compared with it. */
-function counterOf(page: Page, unit: Counter['unit']): Counter {
+function counterOf(page: Page, unit: CountingState['unit']): CountingState {
   const { items = [] } = page;
   const lastId = page.ids && shortDigest(page.ids.at(-1));
   if (unit) return { unit, size: items.length, lastId };
@@ -55,22 +55,22 @@ function counterOf(page: Page, unit: Counter['unit']): Counter {
  * How many of the page's leading items have already been received. Pages overlap if the server filters items out of a
  * page but still counts them in the offset.
  */
-function overlapOf({ ids = [] }: Page, { unit, lastId, moves = 0 }: Counter): number {
+function overlapOf({ ids = [] }: Page, { unit, lastId, moves = 0 }: CountingState): number {
   if (unit !== 'items' || lastId === undefined || moves >= MAX_OFFSET_MOVES) return 0;
   return ids.findIndex((id) => shortDigest(id) === lastId) + 1;
 }
 
-function toNumbers(param: string, numbers: readonly number[], counter: Counter): Lead {
-  return { turns: numbers.map((number) => ({ param, json: String(number) })), counter };
+function toNumbers(param: string, numbers: readonly number[], counter: CountingState): NextPage {
+  return { candidates: numbers.map((number) => ({ param, json: String(number) })), counter };
 }
 
-export function countingWay(param: string): Way {
+export function countingStrategy(param: string): PagingStrategy {
   const name = param.replace(/\]$/, '').replace(/.*[.[]/, '');
   const words = wordsOf(name);
   const soundsLikeOffset = OFFSET_PARAM.test(words) || LEGACY_OFFSET_NAME.test(name);
 
   /** Whether the page starts with the previous page's second item, which shows that the parameter is an offset. */
-  function isShifted(page: Page, { firstItems: [first, second, third] = [], secondItem = [] }: Counter): boolean {
+  function isShifted(page: Page, { firstItems: [first, second, third] = [], secondItem = [] }: CountingState): boolean {
     const [head, following] = firstItemsOf(page);
     if (second === undefined) return false;
     if (head === second && head !== first && (third === undefined || following === third)) return true;
@@ -83,7 +83,7 @@ export function countingWay(param: string): Way {
   return {
     name: `${param} counted up`,
     overshoots: true,
-    correct(page: Page, counter: Counter): Lead | undefined {
+    correct(page: Page, counter: CountingState): NextPage | undefined {
       const [head, following] = firstItemsOf(page);
       const asked = numberOf(paramOf(page.request, param));
       const overlap = overlapOf(page, counter);
@@ -97,9 +97,9 @@ export function countingWay(param: string): Way {
       const expected = size === 2 && head === firstItems[1] ? following : undefined;
       return toNumbers(param, [asked - 1 + size], { unit: 'items', size, expected, lastId });
     },
-    follow(page: Page, before?: Counter): Lead | undefined {
+    follow(page: Page, before?: CountingState): NextPage | undefined {
       const asked = numberOf(paramOf(page.request, param));
-      if (paramOf(page.request, param) === undefined && NAMES_A_LINK.test(param)) return undefined;
+      if (paramOf(page.request, param) === undefined && LINK_NAME.test(param)) return undefined;
       if (page.format !== 'xml' && !page.items) page.output.require('--next');
       if (!page.items && page.number === 1)
         throw new BadJobError('it has no array of items to count. Name one with --select');
@@ -127,7 +127,7 @@ export function countingWay(param: string): Way {
  * What the parameter counts, given that the value `asked` returned new items. With one item a page, an offset and a
  * page number can't be told apart.
  */
-function unitAfter({ unit, size, wholePage }: Counter, asked: number): Counter['unit'] {
+function unitAfter({ unit, size, wholePage }: CountingState, asked: number): CountingState['unit'] {
   if (unit) return unit;
   if (asked === wholePage) return 'items';
   return size > 1 ? 'pages' : undefined;

@@ -1,8 +1,8 @@
 // Recognises bodies whose total probably counts something other than their items. If such a total is above the number
 // of items, the job gets a note instead of failing.
 import type { Page } from './page.js';
-import { startOf } from './request-place.js';
-import { paramsOf } from './turn.js';
+import { paramsOf } from './page-request.js';
+import { startOf } from './request-position.js';
 
 /** A cart or an order adds up the quantities and prices of its lines. */
 function isCart(page: Page): boolean {

@@ -1,10 +1,10 @@
 import { isJsonObject } from '../input/fields.js';
 import { BadJobError } from '../support/errors.js';
 import type { Page } from './page.js';
-import { isBackward } from './request-place.js';
-import { paramsOf } from './turn.js';
-import { isGiven, objectsIn } from './values.js';
-import { END, type Lead, toParams, type Way } from './way.js';
+import { paramsOf } from './page-request.js';
+import { isBackward } from './request-position.js';
+import { END, type NextPage, type PagingStrategy, toParams } from './strategy.js';
+import { hasValue, objectsIn } from './values.js';
 
 const FORWARD = { argument: 'after', flag: 'hasNextPage', edge: 'endCursor', index: -1 };
 const BACKWARD = { argument: 'before', flag: 'hasPreviousPage', edge: 'startCursor', index: 0 };
@@ -26,9 +26,9 @@ function variableFor(query: string, field: string, argument: string): string | u
  * Pages through a Relay-style GraphQL connection, by setting the variable that the query passes to `after:` or
  * `before:`.
  */
-export const graphqlConnection: Way = {
+export const graphqlConnection: PagingStrategy = {
   name: 'after pageInfo.endCursor',
-  follow(page: Page): Lead | undefined {
+  follow(page: Page): NextPage | undefined {
     const { query, variables, extensions } = paramsOf(page.request);
     const text = typeof query === 'string' ? query : undefined;
     if (text === undefined && !variables && !extensions) return undefined;
@@ -38,7 +38,7 @@ export const graphqlConnection: Way = {
       if (!isJsonObject(pageInfo)) return [];
       const outermost: unknown = Array.isArray(edges) ? edges.at(index) : undefined;
       const cursor = pageInfo[edge] ?? (isJsonObject(outermost) ? outermost.cursor : undefined);
-      const hasMore = pageInfo[flag] ?? (isGiven(cursor) && !page.isEmpty);
+      const hasMore = pageInfo[flag] ?? (hasValue(cursor) && !page.isEmpty);
       return [{ key, cursor, hasMore, variable: text && variableFor(text, key, argument) }];
     });
     const paged = connections.filter(({ variable }) => variable);
@@ -52,7 +52,7 @@ export const graphqlConnection: Way = {
     // A persisted query's text is not in the request, so the variable's name has to be guessed.
     const guesses = text === undefined && unfinished.length === 1 ? [argument, 'cursor'] : [];
     const names = first.variable ? [first.variable] : guesses;
-    if (names.length > 0 && isGiven(first.cursor))
+    if (names.length > 0 && hasValue(first.cursor))
       return toParams(
         names.map((name) => `variables.${name}`),
         first.cursor,

@@ -1,6 +1,6 @@
 import { isJsonObject, jsonText } from '../input/fields.js';
 import { digest } from '../support/digest.js';
-import { isGiven, isLink, linkIn, objectsIn, relationOf } from './values.js';
+import { hasValue, isLink, linkIn, objectsIn, relationOf } from './values.js';
 
 /** Keys that usually hold a page's items. */
 export const ITEMS = /^(data|results|items|records|value|issues|nodes|edges|features|rows|hits|entry|docs)$/i;
@@ -48,7 +48,7 @@ export function itemsIn(root: unknown): unknown[] | undefined {
 
 export function idOf(item: unknown): string | undefined {
   const id = isJsonObject(item) ? (item.id ?? item._id) : undefined;
-  return isGiven(id) ? jsonText(id) : undefined;
+  return hasValue(id) ? jsonText(id) : undefined;
 }
 
 /** The items' ids. Undefined unless every item has a distinct id. */

@@ -7,7 +7,7 @@ import { redact } from '../support/secrets.js';
 import { printable, shorten } from '../support/text.js';
 import type { Field } from './envelope.js';
 import type { Page } from './page.js';
-import { isGiven, textOf, wordsOf } from './values.js';
+import { hasValue, textOf, wordsOf } from './values.js';
 
 /** Short digests of a page's status and error fields, by PATH. Stored in bookmarks. */
 export type Statuses = Record<string, string>;
@@ -30,7 +30,7 @@ const FAILED =
 function isError(value: unknown): boolean {
   if (Array.isArray(value)) return value.length > 0;
   if (isJsonObject(value)) return Object.values(value).some(isError);
-  return isGiven(value) && !/^0+$/.test(textOf(value)) && !SUCCESS.test(wordsOf(textOf(value)));
+  return hasValue(value) && !/^0+$/.test(textOf(value)) && !SUCCESS.test(wordsOf(textOf(value)));
 }
 
 /** Finds the error fields. An error may also be the single entry of a top-level array, as at Salesforce. */

@@ -91,7 +91,7 @@ export class Page {
   }
 
   /** Whether a field describes the listing itself: it is beside or above the items, or under a key like `meta`. */
-  isOfListing({ parent }: Field): boolean {
+  describesListing({ parent }: Field): boolean {
     const own = this.itemsField?.parent ?? '';
     if (own.startsWith(parent) || parent.startsWith(HEADER)) return true;
     const steps = (parent.startsWith(own) ? parent.slice(own.length) : parent).split('.').slice(0, -1);

@@ -3,8 +3,8 @@
 import { isJsonObject } from '../input/fields.js';
 import type { Field } from './envelope.js';
 import type { Page } from './page.js';
-import { isBackward, isSent, OFFSET_PARAM, PAGE_PARAM } from './request-place.js';
-import { isGiven, isLink, linkIn, numberOf, textOf, wordsOf } from './values.js';
+import { isBackward, OFFSET_PARAM, PAGE_PARAM, wasSentIn } from './request-position.js';
+import { hasValue, isLink, linkIn, numberOf, textOf, wordsOf } from './values.js';
 
 /** Names of flags that are true when more follows. */
 const MORE =
@@ -84,7 +84,7 @@ function flagsOf(page: Page): Array<Field & { hasMore: boolean }> {
   const isPagingBackward = isBackward(page.request);
   return page.fields.flatMap((field) => {
     const { words, value } = field;
-    if (saysTruncated(page, field) && page.isOfListing(field)) return [{ ...field, hasMore: true }];
+    if (saysTruncated(page, field) && page.describesListing(field)) return [{ ...field, hasMore: true }];
     const truth = booleanOf(value, words);
     if (truth === undefined || isUnrelated(words)) return [];
     if (/prev|\bbefore\b/.test(words)) return isPagingBackward ? [{ ...field, hasMore: truth }] : [];
@@ -98,7 +98,7 @@ function flagsOf(page: Page): Array<Field & { hasMore: boolean }> {
 }
 
 /** The PATHs of the flags and warnings which state that more pages follow. */
-export function flagsOfMore(page: Page): string[] {
+export function hasMoreFlagsOf(page: Page): string[] {
   return flagsOf(page)
     .flatMap(({ hasMore, path }) => (hasMore ? [path] : []))
     .concat(flagsInItems(page));
@@ -108,15 +108,16 @@ export function flagsOfMore(page: Page): string[] {
 export function saysLast(page: Page): boolean {
   const flags = flagsOf(page);
   return (
-    flags.every(({ hasMore }) => !hasMore) && flags.some((flag) => DEFINITE.test(flag.words) && page.isOfListing(flag))
+    flags.every(({ hasMore }) => !hasMore) &&
+    flags.some((flag) => DEFINITE.test(flag.words) && page.describesListing(flag))
   );
 }
 
 function hasContent(value: unknown): boolean {
   if (Array.isArray(value)) return value.length > 0;
   if (isJsonObject(value))
-    return 'href' in value || 'url' in value ? isGiven(linkIn(value)) : Object.values(value).some(hasContent);
-  return isGiven(value) && !/^(0|-1|false|none|nil|undefined|end|done)$/i.test(textOf(value));
+    return 'href' in value || 'url' in value ? hasValue(linkIn(value)) : Object.values(value).some(hasContent);
+  return hasValue(value) && !/^(0|-1|false|none|nil|undefined|end|done)$/i.test(textOf(value));
 }
 
 /**
@@ -181,10 +182,10 @@ function hasNextLink(page: Page): boolean {
  * The PATHs of the links and cursors that point to a next page. If the job already follows a paging strategy
  * (`isFollowing`), that strategy decides where the listing ends, and only names that clearly mean "next" count.
  */
-export function pointersOf(page: Page, isFollowing: boolean): string[] {
+export function nextPointersOf(page: Page, isFollowing: boolean): string[] {
   const ended = flagsOf(page).filter(({ words, hasMore }) => !hasMore && (DEFINITE.test(words) || words === 'done'));
   return page.fields
-    .filter((field) => pointsAhead(page, field, isFollowing) && !isSent(page.request, field.value))
+    .filter((field) => pointsAhead(page, field, isFollowing) && !wasSentIn(page.request, field.value))
     .filter(
       ({ parent }) => !ended.some((flag) => parent === flag.parent || (flag.parent && parent.startsWith(flag.parent))),
     )

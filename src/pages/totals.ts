@@ -2,11 +2,11 @@
 import { isJsonObject } from '../input/fields.js';
 import type { Field } from './envelope.js';
 import type { Page } from './page.js';
-import { startOf } from './request-place.js';
+import { startOf } from './request-position.js';
 import { numberOf, wordsOf } from './values.js';
 
 /** How much of a listing a job has received, and how large the server says the listing is. Stored in bookmarks. */
-export interface Tally {
+export interface ListingProgress {
   items: number;
   /** The lowest total so far, as a listing may grow or shrink while it is read. */
   total?: number;
@@ -56,7 +56,7 @@ function totalsOf(page: Page): Array<{ path: string; total: number; isSure: bool
   const noun = page.itemsField?.words.replace(/(?<=..)(ie|e)?s$/, '') || undefined;
   return numbers.flatMap((field) => {
     const { path, words } = field;
-    const [isPlain, isOwn] = [ITEM_TOTAL.test(words), page.isOfListing(field)];
+    const [isPlain, isOwn] = [ITEM_TOTAL.test(words), page.describesListing(field)];
     const namesItems = noun !== undefined && words.includes(noun);
     const isTotal = /total|estimate/.test(words) || namesItems || (isPlain && (isOwn || words !== 'count'));
     const total = isFiltered ? page.numberAt('recordsFiltered') : numberIn(field);
@@ -65,13 +65,15 @@ function totalsOf(page: Page): Array<{ path: string; total: number; isSure: bool
 }
 
 function pageCountsOf(page: Page): Field[] {
-  return numbersOf(page).filter((field) => PAGES.test(field.words) && page.isOfListing(field) && numberIn(field) > 0);
+  return numbersOf(page).filter(
+    (field) => PAGES.test(field.words) && page.describesListing(field) && numberIn(field) > 0,
+  );
 }
 
 /** Whether the items, and the pages, received so far equal the totals that this page states. */
 export function countsReached(
   page: Page,
-  progress: Tally | undefined,
+  progress: ListingProgress | undefined,
   first: Page['request'],
 ): { items: boolean; pages: boolean } {
   const start = startOf(first);
@@ -86,7 +88,7 @@ export function countsReached(
 }
 
 /** Returns the progress `before` with this page added. Undefined if the items can't be counted. */
-export function tallyWith(page: Page, before: Tally | undefined): Tally | undefined {
+export function progressWith(page: Page, before: ListingProgress | undefined): ListingProgress | undefined {
   if (page.number > 1 && !before) return undefined;
   if (page.size === undefined && page.format !== 'json' && page.format !== 'xml') return undefined;
   // A number that is no larger than the page may be the size of the page.
@@ -120,11 +122,11 @@ export function itemRangeOf(page: Page): { unit: string; end: number; total: num
  */
 export function shortfallsOf(
   page: Page,
-  progress: Tally | undefined,
+  progress: ListingProgress | undefined,
   first: Page['request'],
   isFollowing: boolean,
 ): string[] {
-  const numbers = numbersOf(page).filter((field) => !isFollowing || page.isOfListing(field));
+  const numbers = numbersOf(page).filter((field) => !isFollowing || page.describesListing(field));
   const left = numbers.filter((field) => REMAINING.test(field.words) && numberIn(field) > 0).map(({ path }) => path);
   const start = startOf(first);
   const { end = Number.NaN, total: rangeTotal = 0 } = itemRangeOf(page) ?? {};
@@ -154,7 +156,7 @@ export function shortfallsOf(
 /** The PATHs of totals from earlier pages that are not yet reached. They apply even if this page omits them. */
 function earlierShortfalls(
   page: Page,
-  { total, totalPath = 'total', pages = 0, pagesPath }: Tally,
+  { total, totalPath = 'total', pages = 0, pagesPath }: ListingProgress,
   skipped: number,
 ): string[] {
   const receivedPages = skipped + page.number - (page.isEmpty ? 1 : 0);

@@ -25,7 +25,7 @@ export function numberOf(value: unknown): number {
 }
 
 /** Whether a cursor or link has a value. APIs end a listing with null, false, `{}`, `""` or the string `null`. */
-export function isGiven(value: unknown): boolean {
+export function hasValue(value: unknown): boolean {
   if (isJsonObject(value)) return Object.keys(value).length > 0;
   return value !== undefined && value !== null && value !== '' && value !== false && value !== 'null';
 }

@@ -3,11 +3,11 @@ import { isJsonObject } from '../input/fields.js';
 import type { HttpTask } from '../job/job.js';
 import { ITEMS } from './items.js';
 import type { Page } from './page.js';
-import { flagsOfMore, pointersOf, saysLast } from './signs.js';
-import { shortfallsOf, tallyWith } from './totals.js';
+import { hasMoreFlagsOf, nextPointersOf, saysLast } from './signs.js';
+import { progressWith, shortfallsOf } from './totals.js';
 import { isLink, wordsOf } from './values.js';
 
-export interface Wrapped {
+export interface WrappedListing {
   /** The PATHs of the inner items, and of the fields beside them which say that there are more. */
   items: string;
   signs: string[];
@@ -21,14 +21,14 @@ const IDENTITY = /^(id|uuid|guid|key|name|title|slug|sku|number)$/;
 const AMBIGUOUS_NAME = /^(next|total|count)$/;
 
 /** Returns undefined unless the page's single item holds both an array and a sign that the array is incomplete. */
-export function wrappedIn(page: Page, first: HttpTask): Wrapped | undefined {
+export function findWrappedListing(page: Page, first: HttpTask): WrappedListing | undefined {
   const only: unknown = page.format === 'json' && page.size === 1 ? page.items?.[0] : undefined;
   if (!isJsonObject(only)) return undefined;
   const prefix = page.itemsField ? `${page.itemsField.path}.0.` : '0.';
   const inner = page.within(prefix, only);
   if (!inner.itemsField || saysLast(inner)) return undefined;
-  const shortfalls = shortfallsOf(inner, tallyWith(inner, undefined), first, false);
-  const signs = [...new Set([...flagsOfMore(inner), ...pointersOf(inner, false), ...shortfalls])].filter(
+  const shortfalls = shortfallsOf(inner, progressWith(inner, undefined), first, false);
+  const signs = [...new Set([...hasMoreFlagsOf(inner), ...nextPointersOf(inner, false), ...shortfalls])].filter(
     (path) => !path.startsWith('header:'),
   );
   const hasIdentity = Object.keys(only).some((key) => IDENTITY.test(wordsOf(key)));

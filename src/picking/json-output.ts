@@ -7,7 +7,7 @@ import { toUtf8 } from './charset.js';
 import { parseBody } from './parse-body.js';
 
 /** The largest output that is parsed, and the error text for a larger one. */
-export const LONGEST_JSON = { bytes: 128 << 20, problem: 'is over 128 MiB. Ask for less, or use -o and jq' };
+export const JSON_SIZE_LIMIT = { bytes: 128 << 20, problem: 'is over 128 MiB. Ask for less, or use -o and jq' };
 
 /** An attempt's output (a response body or a command's stdout) as JSON, parsed on first use. */
 export class JsonOutput {
@@ -61,7 +61,7 @@ export class JsonOutput {
   private read(): { value: unknown } | { problem: string } {
     const { stdout } = this.attempt;
     if (!stdout || stdout.size === 0) return { problem: 'is empty' };
-    if (stdout.size > LONGEST_JSON.bytes) return { problem: LONGEST_JSON.problem };
+    if (stdout.size > JSON_SIZE_LIMIT.bytes) return { problem: JSON_SIZE_LIMIT.problem };
     const { bytes, guess } = toUtf8(stdout.bytes ?? readFileSync(stdout.path as string), this.header('content-type'));
     this.guess = guess;
     try {

@@ -1,6 +1,6 @@
 import type { JsonObject } from '../input/fields.js';
 import { isJsonObject } from '../input/fields.js';
-import { plainName } from '../input/names.js';
+import { normalizeName } from '../input/names.js';
 import { shorten } from '../support/text.js';
 
 /** Splits a PATH into keys. jq's `.data[0]` and `data[]` are accepted for `data.0` and `data`. */
@@ -16,7 +16,7 @@ function childOf(object: JsonObject, name: string, isExact: boolean): unknown {
   if (Object.hasOwn(object, name)) return object[name];
   if (isExact) return undefined;
   const like = Object.keys(object).filter(
-    (key) => key.includes('.') === name.includes('.') && plainName(key) === plainName(name),
+    (key) => key.includes('.') === name.includes('.') && normalizeName(key) === normalizeName(name),
   );
   return like.length === 1 ? object[like[0] as string] : undefined;
 }

@@ -5,7 +5,7 @@ const NEXT_KEY = /^next[_-]?(page|records)?[_-]?(url|uri|link|href)?$/i;
 /** OData also pages a list within an item, as `members@odata.nextLink`. */
 const ODATA_KEY = /(^|@)odata\.nextLink$/;
 const URL_KEY = /^(href|url|link)$/;
-const LONGEST_STRING = 64 << 10;
+const MAX_STRING = 64 << 10;
 const DEEPEST = 64;
 
 function parseString(written: string): string {
@@ -58,7 +58,7 @@ export class NextPageUrlRewriter {
       index = endOfString(text, start, string);
       const hasEnded = index < text.length;
       if (string.role !== 'other') string.written += text.slice(start, index);
-      const isTooLong = string.written.length > LONGEST_STRING;
+      const isTooLong = string.written.length > MAX_STRING;
       if (string.role === 'url') {
         output += text.slice(copied, start);
         if (hasEnded || isTooLong) output += hasEnded ? this.rewrite(string.written) : string.written;

@@ -5,10 +5,10 @@ import type { StreamedBody } from '../job/job.js';
 import { Spool } from '../job/spool.js';
 
 /** Only a body up to this size is sent again for a retry. */
-const MOST_REPLAYED_BYTES = 1 << 20;
+const MAX_REPLAYED_BYTES = 1 << 20;
 /** Reading ahead stops at this size for one body, and at the next for all waiting requests together. */
-const MOST_KEPT_BYTES = 64 << 20;
-const MOST_KEPT_TOGETHER = 1 << 30;
+const MAX_KEPT_BYTES = 64 << 20;
+const MAX_KEPT_TOGETHER = 1 << 30;
 /** A body of unknown length that pauses for this long may be waiting for the response. */
 const STREAM_PAUSE_MS = 50;
 
@@ -39,17 +39,17 @@ export class RequestBody implements StreamedBody {
   }
 
   get replayable(): boolean {
-    return this.isWhole && this.kept.size <= MOST_REPLAYED_BYTES;
+    return this.isWhole && this.kept.size <= MAX_REPLAYED_BYTES;
   }
 
   /** Resolves when the body is whole, or has shown that it is large or a stream. */
   arrival(): Promise<void> {
     const length = this.request.headers['content-length'];
-    if (Number(length) > MOST_REPLAYED_BYTES) return Promise.resolve();
+    if (Number(length) > MAX_REPLAYED_BYTES) return Promise.resolve();
     return new Promise((resolve) => {
       const pause = length === undefined ? setTimeout(resolve, STREAM_PAUSE_MS) : undefined;
       this.onProgress = (): void => {
-        if (this.isKeeping && this.kept.size <= MOST_REPLAYED_BYTES) return void pause?.refresh();
+        if (this.isKeeping && this.kept.size <= MAX_REPLAYED_BYTES) return void pause?.refresh();
         clearTimeout(pause);
         resolve();
       };
@@ -99,7 +99,7 @@ export class RequestBody implements StreamedBody {
     } catch {
       this.request.destroy();
     }
-    if (this.kept.size > MOST_KEPT_BYTES || keptBytes > MOST_KEPT_TOGETHER) this.stopKeeping();
+    if (this.kept.size > MAX_KEPT_BYTES || keptBytes > MAX_KEPT_TOGETHER) this.stopKeeping();
     this.onProgress?.();
   };
 

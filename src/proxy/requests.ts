@@ -16,7 +16,7 @@ import { RequestBody } from './request-body.js';
 import { upstreamTarget } from './target.js';
 import { UpstreamAddress } from './upstream-address.js';
 
-const MOST_WAITING = 10_000;
+const MAX_WAITING = 10_000;
 /** For a client that stops sending its body, or stops reading its response. */
 const STALLED_CLIENT_MS = 60_000;
 
@@ -65,7 +65,7 @@ export class ProxyRequests {
         403,
         'The Host header names another server. Use the address that the proxy listens on.\n',
       );
-    if (this.open - engine.snapshot().running >= MOST_WAITING)
+    if (this.open - engine.snapshot().running >= MAX_WAITING)
       return answer(response, 503, 'Too many requests are waiting.\n', { 'retry-after': this.retryAfter() });
     let path: string;
     try {

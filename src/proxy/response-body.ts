@@ -12,8 +12,8 @@ type Headers = ResponseHead['headers'];
 type Chunks = AsyncIterable<Buffer> | Iterable<Buffer>;
 
 /** The largest body that is held in memory to be rewritten, both before and after decompression. */
-const MOST_HELD_BYTES = 8 << 20;
-const MOST_HELD_TOGETHER = 256 << 20;
+const MAX_HELD_BYTES = 8 << 20;
+const MAX_HELD_TOGETHER = 256 << 20;
 /** A compressed body of unknown length is held for at most this long, since it may be a stream. */
 const COMPRESSED_HOLD_MS = 100;
 const JSON_TYPE = /^(application|text)\/([\w.-]+\+)?json\s*(;|$)/i;
@@ -68,7 +68,7 @@ export class ResponseBody {
       JSON_TYPE.test(type) &&
       !JSON_STREAM_TYPE.test(type) &&
       status !== 206 &&
-      !(Number(headers['content-length']) > MOST_HELD_BYTES) &&
+      !(Number(headers['content-length']) > MAX_HELD_BYTES) &&
       (!this.encoding || isDecodable(this.encoding));
     this.urls = new NextPageUrlRewriter((url) => address.prefixChangeFor(url, ownOrigin));
     this.watch = address.watcher();
@@ -103,7 +103,7 @@ export class ResponseBody {
     const reader = source[Symbol.asyncIterator]();
     const timeUp = mayBeStream ? [sleep(COMPRESSED_HOLD_MS, undefined, { ref: false })] : [];
     let next = reader.next();
-    while (this.size <= MOST_HELD_BYTES && heldBytes <= MOST_HELD_TOGETHER) {
+    while (this.size <= MAX_HELD_BYTES && heldBytes <= MAX_HELD_TOGETHER) {
       const step = await Promise.race([...timeUp, next]);
       if (!step) break;
       if (step.done) return undefined;
@@ -132,7 +132,7 @@ export class ResponseBody {
     try {
       for await (const chunk of this.rewritten(this.decompressed(this.held))) {
         size += chunk.length;
-        if (this.encoding && size > MOST_HELD_BYTES) return undefined;
+        if (this.encoding && size > MAX_HELD_BYTES) return undefined;
         chunks.push(chunk);
       }
     } catch {

@@ -4,7 +4,7 @@ import { causeOf, FatalError } from '../support/errors.js';
 import { answer } from './client-reply.js';
 import type { ProxyRequests } from './requests.js';
 
-const MOST_HEADER_BYTES = 16 << 10;
+const MAX_HEADER_BYTES = 16 << 10;
 const HEADERS_TIMEOUT_MS = 10_000;
 /** Above the idle timeouts of common clients and load balancers, so that they close first and lose no request. */
 const KEEP_ALIVE_MS = 65_000;
@@ -24,7 +24,7 @@ export class ProxyServer {
   constructor(private readonly requests: ProxyRequests) {
     // No `requestTimeout`: a request may wait hours for its permit. `ProxyRequests` ends those of stalled clients.
     const options = {
-      maxHeaderSize: MOST_HEADER_BYTES,
+      maxHeaderSize: MAX_HEADER_BYTES,
       headersTimeout: HEADERS_TIMEOUT_MS,
       requestTimeout: 0,
       keepAliveTimeout: KEEP_ALIVE_MS,

@@ -11,7 +11,7 @@ export interface PrefixChange {
 /** In a Link header: a URL in angle brackets, or a quoted parameter, which is matched only so as to skip it. */
 const LINK_PART = /"(?:[^"\\]|\\.)*"|<([^<>]*)>/g;
 /** Longer than any host name and port. This much of a chunk is kept, to find an address that spans two chunks. */
-const LONGEST_MENTION = 300;
+const MAX_MENTION = 300;
 
 /** Finds the upstream's address in responses and rewrites it, since a client that followed it would bypass the limit. */
 export class UpstreamAddress {
@@ -72,7 +72,7 @@ export class UpstreamAddress {
       if (this.isMentioned) return;
       const text = tail + chunk.toString('latin1');
       this.noteText(text);
-      tail = text.slice(-LONGEST_MENTION);
+      tail = text.slice(-MAX_MENTION);
     };
   }
 

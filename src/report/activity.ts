@@ -1,6 +1,6 @@
-import type { Snapshot } from '../engine/snapshot.js';
+import type { EngineSnapshot } from '../engine/snapshot.js';
 import type { WaitCause } from '../job/wait.js';
-import type { Activity } from './figures.js';
+import type { Activity } from './report-data.js';
 
 /** The causes without an activity don't hold the run up by themselves, so the time goes to whatever is running. */
 const ACTIVITY_OF_WAIT: Record<WaitCause, Activity | undefined> = {
@@ -20,7 +20,7 @@ const ACTIVITY_OF_WAIT: Record<WaitCause, Activity | undefined> = {
  * What the run is spending its time on at this moment. `isDown` says that a server's jobs are held for an outage. A job
  * keeps its slot until its result is written, so the running jobs that are not `inFlight` are waiting for the output.
  */
-export function activityOf(state: Snapshot, isDown: boolean, inFlight: number): Activity {
+export function activityOf(state: EngineSnapshot, isDown: boolean, inFlight: number): Activity {
   const isWriting = inFlight < state.running / 2;
   if (!state.isStopped && state.queued > 0) {
     if (!state.hasFreeSlot) return isWriting ? 'output' : 'slots';

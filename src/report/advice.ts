@@ -1,7 +1,7 @@
 import type { Settings } from '../config/settings.js';
-import { type Finding, flagsOf } from '../servers/findings.js';
+import { type DiscoveredLimit, flagsOf } from '../servers/discovered-limit.js';
 import { formatCount, formatDuration, plural } from '../support/text.js';
-import type { Advice, Figures } from './figures.js';
+import type { Advice, ReportData } from './report-data.js';
 import { percentOf } from './words.js';
 
 /**
@@ -16,25 +16,35 @@ const HEADROOM = 1.25;
 const MAX_GROWTH = 4;
 const NEAR_TIMEOUT = 0.7;
 
-export interface Evidence extends Omit<Figures, 'advice'> {
+export interface Evidence extends Omit<ReportData, 'advice'> {
   settings: Settings;
   slots: number;
-  findings: readonly Finding[];
+  discoveredLimits: readonly DiscoveredLimit[];
 }
 
-function useLearntLimits({ findings }: Evidence): Advice[] {
-  return findings.map((finding) => ({
-    flags: flagsOf(finding),
-    why: finding.isGiven
-      ? `${finding.name} refused a burst, and took an even pace.`
-      : `This is what ${finding.name} turned out to allow. Given from the start, it need not be found again.`,
+function useLearntLimits({ discoveredLimits }: Evidence): Advice[] {
+  return discoveredLimits.map((discovered) => ({
+    flags: flagsOf(discovered),
+    why: discovered.isGiven
+      ? `${discovered.name} refused a burst, and took an even pace.`
+      : `This is what ${discovered.name} turned out to allow. Given from the start, it need not be found again.`,
   }));
 }
 
-function addSlots({ timeMs, elapsedMs, attempts, latency, limit, slots, settings, findings }: Evidence): Advice[] {
+function addSlots({
+  timeMs,
+  elapsedMs,
+  attempts,
+  latency,
+  limit,
+  slots,
+  settings,
+  discoveredLimits,
+}: Evidence): Advice[] {
   // `-j 1` or a per-host limit is a deliberate choice.
   const isChosen = slots === 1 || settings.jobsPerHost !== undefined || settings.rules.some((rule) => rule.jobsPerHost);
-  const isStrained = attempts.refused + attempts.timedOut + findings.length > 0 || attempts.failed > attempts.ok / 10;
+  const isStrained =
+    attempts.refused + attempts.timedOut + discoveredLimits.length > 0 || attempts.failed > attempts.ok / 10;
   if (isChosen || isStrained || !latency || latency.p50Ms < MIN_JOB_MS) return [];
   if (elapsedMs < MIN_RUN_MS || timeMs.slots < MIN_BUSY_SHARE * elapsedMs) return [];
   const needed = limit ? Math.ceil((HEADROOM * limit.perSecond * latency.meanMs) / 1000) : 2 * slots;

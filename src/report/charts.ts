@@ -1,8 +1,8 @@
 // The SVG charts of the HTML report. Horizontal positions are percentages, so that a chart fits any width and its text
 // keeps its size.
 import { formatCount, formatDuration, plural } from '../support/text.js';
-import { ACTIVITIES, type Activity, type Band, type Figures, type Step } from './figures.js';
 import { type Content, html, type Markup } from './markup.js';
+import { ACTIVITIES, type Activity, type LatencyBucket, type ReportData, type TimelineStep } from './report-data.js';
 import { joinSteps } from './timeline.js';
 import { ACTIVITY_WORDS, latencyText, outageText } from './words.js';
 
@@ -26,7 +26,7 @@ interface ActivitySpan {
 
 export interface Bars {
   barMs: number;
-  bars: Step[];
+  bars: TimelineStep[];
   /** How many starts the rate limit allows in one bar, on average. */
   allowed?: number;
 }
@@ -34,7 +34,7 @@ export interface Bars {
 /**
  * Groups the timeline into bars. If the run is long enough, a bar spans the rate limit's period, so the two compare.
  */
-export function barsOf({ timeline: { stepMs, steps }, limit }: Figures): Bars {
+export function barsOf({ timeline: { stepMs, steps }, limit }: ReportData): Bars {
   const periodMs = limit?.periodMs ?? 0;
   let count = 1;
   while (steps.length / count > BARS.most) count *= 2;
@@ -56,7 +56,7 @@ function roundUp(value: number): number {
 }
 
 /** Divides the run into spans by the activity that took the most time in each step. */
-export function stretchesOf({ timeline: { stepMs, steps } }: Figures): ActivitySpan[] {
+export function activitySpansOf({ timeline: { stepMs, steps } }: ReportData): ActivitySpan[] {
   const stretches: ActivitySpan[] = [];
   steps.forEach(({ timeMs }, index) => {
     const activity = ACTIVITIES.reduce((best, each) => ((timeMs[each] ?? 0) > (timeMs[best] ?? 0) ? each : best));
@@ -71,7 +71,7 @@ export function stretchesOf({ timeline: { stepMs, steps } }: Figures): ActivityS
 /**
  * A stacked bar chart of attempts over time, with the limit, pauses, outages and a strip of what the run waited for.
  */
-export function startsChart(figures: Figures, { barMs, bars, allowed }: Bars): Markup {
+export function startsChart(figures: ReportData, { barMs, bars, allowed }: Bars): Markup {
   const { elapsedMs, limit, outages } = figures;
   const spanMs = Math.max(1, bars.length) * barMs;
   const highest = Math.max(1, ...bars.map(({ starts }) => starts));
@@ -88,7 +88,7 @@ export function startsChart(figures: Figures, { barMs, bars, allowed }: Bars): M
     x(toMs - fromMs) >= MIN_LABELLED_PERCENT &&
       html`<text x="${x((fromMs + toMs) / 2)}%" y="${PLOT.top - 5}" text-anchor="middle">${kind}</text>`,
   ];
-  const bar = ({ starts, ok, refused, failed }: Step, index: number): Markup | false => {
+  const bar = ({ starts, ok, refused, failed }: TimelineStep, index: number): Markup | false => {
     const parts = Object.entries({ ok, failed, refused, running: starts - ok - failed - refused });
     const shown = parts.filter(([, count]) => count > 0);
     let below = 0;
@@ -99,7 +99,7 @@ export function startsChart(figures: Figures, { barMs, bars, allowed }: Bars): M
     const title = `${formatDuration(index * barMs)}: ${shown.map(([kind, count]) => `${formatCount(count)} ${kind}`).join(', ')}`;
     return starts > 0 && html`<g class="bar"><title>${title}</title>${rects}</g>`;
   };
-  const stretches = stretchesOf(figures);
+  const stretches = activitySpansOf(figures);
   const tickMs = TICKS_MS.find((each) => spanMs / each <= MAX_TICKS) ?? spanMs;
   const multiples = (step: number, most: number): number[] =>
     Array.from({ length: Math.floor(most / step) + 1 }, (_, index) => index * step);
@@ -115,11 +115,11 @@ ${multiples(tickMs, 0.96 * spanMs).map((ms) => html`<text x="${x(ms)}%" y="232" 
 </svg>`;
 }
 
-export function latencyChart(bands: readonly Band[]): Markup {
+export function latencyChart(bands: readonly LatencyBucket[]): Markup {
   const highest = Math.max(...bands.map(({ count }) => count));
   const width = 100 / bands.length;
   const [fromMs = 0, toMs = 0] = [bands[0]?.fromMs, bands.at(-1)?.toMs];
-  const bar = ({ fromMs, toMs, count }: Band, index: number): Markup | false => {
+  const bar = ({ fromMs, toMs, count }: LatencyBucket, index: number): Markup | false => {
     const height = Math.max(1.5, (HISTOGRAM_HEIGHT * count) / highest);
     return (
       count > 0 &&

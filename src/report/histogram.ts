@@ -1,4 +1,4 @@
-import type { Band, Latency } from './figures.js';
+import type { Latency, LatencyBucket } from './report-data.js';
 
 /** This makes a percentile accurate to about 2%. */
 const BINS_PER_DOUBLING = 16;
@@ -24,7 +24,7 @@ export class Histogram {
     this.maxMs = Math.max(this.maxMs, ms);
   }
 
-  absorb(other: Histogram): void {
+  merge(other: Histogram): void {
     for (const [bin, count] of other.bins) this.bins.set(bin, (this.bins.get(bin) ?? 0) + count);
     this.count += other.count;
     this.sumMs += other.sumMs;
@@ -38,10 +38,10 @@ export class Histogram {
     return { count, meanMs: sumMs / count, p50Ms, p90Ms, p99Ms, maxMs };
   }
 
-  get bands(): Band[] {
+  get bands(): LatencyBucket[] {
     const [first, last] = [Math.min(...this.bins.keys()), Math.max(...this.bins.keys())];
     const width = Math.ceil((last - first + 1) / MAX_BANDS);
-    const bands: Band[] = [];
+    const bands: LatencyBucket[] = [];
     for (let start = first; start <= last; start += width) {
       let count = 0;
       for (let bin = start; bin < start + width; bin++) count += this.bins.get(bin) ?? 0;

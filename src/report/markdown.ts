@@ -1,5 +1,5 @@
 import { formatCount, formatDuration, inert, plural } from '../support/text.js';
-import type { Figures } from './figures.js';
+import type { ReportData } from './report-data.js';
 import {
   ACTIVITY_WORDS,
   failuresHeadingOf,
@@ -9,8 +9,8 @@ import {
   outageText,
   percentOf,
   stopOf,
-  storyOf,
   timeSpent,
+  timeSummaryOf,
 } from './words.js';
 
 const MAX_ROWS = 10;
@@ -36,7 +36,7 @@ function list(heading: string, items: readonly string[]): string {
   return items.length > 0 ? `**${heading}**\n\n${lines.join('\n')}` : '';
 }
 
-function factsOf({ attempts: { started, refused, failed }, latency, tokens, pages }: Figures): string {
+function factsOf({ attempts: { started, refused, failed }, latency, tokens, pages }: ReportData): string {
   return [
     `${plural(started, 'attempt')}: ${formatCount(refused)} refused, ${plural(failed, 'error')}.`,
     latency &&
@@ -49,12 +49,12 @@ function factsOf({ attempts: { started, refused, failed }, latency, tokens, page
 }
 
 /** Renders the Markdown report. It starts with a newline, as it is appended to a file that may not end with one. */
-export function markdownOf(figures: Figures): string {
+export function markdownOf(figures: ReportData): string {
   const { command, limits, elapsedMs, error, failures, outages, origins, advice } = figures;
   const blocks = [
     `### throttle ${command}: ${headlineOf(figures)}`,
     [stopOf(figures), error && code(error)].filter(Boolean).join(' '),
-    `${storyOf(figures)}${limits.length > 0 ? ` Limits: ${code(limits.join(' '))}.` : ''}`,
+    `${timeSummaryOf(figures)}${limits.length > 0 ? ` Limits: ${code(limits.join(' '))}.` : ''}`,
     factsOf(figures),
     table(
       ['Where the time went', 'Time', 'Share'],

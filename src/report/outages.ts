@@ -1,5 +1,5 @@
-import type { Trouble } from '../servers/health/case.js';
-import type { Outage } from './figures.js';
+import type { FailureStreak } from '../servers/health/job-health.js';
+import type { Outage } from './report-data.js';
 
 const MAX_TRACKED = 1000;
 const MAX_LISTED = 20;
@@ -20,18 +20,18 @@ interface SuspectedOutage {
  * Collects server outages for the report. It tracks each streak of failures until the engine has decided whether the
  * server or the jobs were at fault, and keeps the streaks that were the server's.
  */
-export class Outages {
+export class OutageTracker {
   count = 0;
   readonly longest: Outage[] = [];
-  private readonly open = new Map<Trouble, SuspectedOutage>();
+  private readonly open = new Map<FailureStreak, SuspectedOutage>();
 
   constructor(
     private readonly startedAt: number,
     private readonly onOutage: (outage: Outage) => void,
   ) {}
 
-  note(streak: Trouble, origin: string, startedAt: number, now: number, causeOf: () => string): void {
-    if (streak.topic !== 'down' || streak.fault !== undefined) return;
+  note(streak: FailureStreak, origin: string, startedAt: number, now: number, causeOf: () => string): void {
+    if (streak.failureKind !== 'down' || streak.fault !== undefined) return;
     const known = this.open.get(streak);
     if (!known && this.open.size >= MAX_TRACKED) return;
     const suspected: SuspectedOutage = known ?? { origin, cause: causeOf(), failedProbes: 0 };

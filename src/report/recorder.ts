@@ -3,28 +3,28 @@ import type { AttemptEvent, JobEvent } from '../engine/events.js';
 import { describeTask, type Job, type Task } from '../job/job.js';
 import type { Result } from '../job/result.js';
 import { causeOfAttempt, causeOfResult } from '../meter/causes.js';
-import { causeOfFailure } from '../retry/sign.js';
+import { causeOfFailure } from '../retry/health-signal.js';
 import type { Cancel, Clock } from '../support/clock.js';
 import { hideValues } from '../support/secrets.js';
 import { activityOf } from './activity.js';
-import type { Censor } from './censor.js';
-import { ACTIVITIES, type Failure, type Figures, type OriginRow } from './figures.js';
 import { Histogram } from './histogram.js';
-import { Outages } from './outages.js';
-import { Ranking, type RowKind } from './ranking.js';
+import { OutageTracker } from './outages.js';
+import type { Redactor } from './redactor.js';
+import { ACTIVITIES, type Failure, type OriginRow, type ReportData } from './report-data.js';
 import { Timeline } from './timeline.js';
+import { type RowKind, TopRows } from './top-rows.js';
 
-const MOST_ORIGINS = 50;
-const MOST_CAUSES = 20;
-const MOST_EXAMPLES = 3;
-const LONGEST_KEY = 300;
+const MAX_ORIGINS = 50;
+const MAX_CAUSES = 20;
+const MAX_EXAMPLES = 3;
+const MAX_KEY = 300;
 /** The engine's state is sampled after each thousandth of the run so far, within these bounds. */
 const SAMPLING = { share: 0.001, soonestMs: 10, latestMs: 1000 };
 const GOLDEN_RATIO = 1.618_033_988_75;
 
 type OriginCounts = Pick<OriginRow, 'jobs' | 'attempts' | 'downMs'> & { durations: Histogram };
 export type Recorded = Pick<
-  Figures,
+  ReportData,
   'elapsedMs' | 'attempts' | 'timeMs' | 'timeline' | 'outages' | 'latency' | 'failures' | 'retries' | 'origins'
 >;
 
@@ -37,40 +37,40 @@ const ORIGIN_ROW: RowKind<OriginCounts> = {
   }),
   weightOf: ({ jobs, attempts }: OriginCounts): number =>
     attempts.ok + attempts.refused + attempts.failed + jobs.failed,
-  absorb(sum: OriginCounts, row: OriginCounts): void {
+  merge(sum: OriginCounts, row: OriginCounts): void {
     for (const key of ['ok', 'failed'] as const) sum.jobs[key] += row.jobs[key];
     for (const key of ['ok', 'refused', 'failed'] as const) sum.attempts[key] += row.attempts[key];
     sum.downMs += row.downMs;
-    sum.durations.absorb(row.durations);
+    sum.durations.merge(row.durations);
   },
 };
 
 const CAUSE_ROW: RowKind<Failure> = {
   create: (): Failure => ({ cause: '', count: 0, examples: [] }),
   weightOf: ({ count }: Failure): number => count,
-  absorb(sum: Failure, row: Failure): void {
+  merge(sum: Failure, row: Failure): void {
     sum.count += row.count;
-    sum.examples.push(...row.examples.slice(0, Math.min(1, MOST_EXAMPLES - sum.examples.length)));
+    sum.examples.push(...row.examples.slice(0, Math.min(1, MAX_EXAMPLES - sum.examples.length)));
   },
 };
 
 function originOf(task: Task): string {
-  return task.kind === 'http' ? task.origin.slice(0, LONGEST_KEY) : 'commands';
+  return task.kind === 'http' ? task.origin.slice(0, MAX_KEY) : 'commands';
 }
 
-function causesOf(ranking: Ranking<Failure>): Failure[] {
-  return ranking.top(MOST_CAUSES, 'other causes').map(([key, row]) => ({ ...row, cause: row.cause || key }));
+function causesOf(ranking: TopRows<Failure>): Failure[] {
+  return ranking.top(MAX_CAUSES, 'other causes').map(([key, row]) => ({ ...row, cause: row.cause || key }));
 }
 
 /** Collects the figures of `--report` in bounded memory. It counts attempts and jobs, and samples what the run waits for. */
 export class Recorder {
   private readonly attempts = { started: 0, ok: 0, refused: 0, failed: 0, timedOut: 0, unauthorized: 0 };
   private readonly durations = new Histogram();
-  private readonly origins = new Ranking(ORIGIN_ROW);
-  private readonly failures = new Ranking(CAUSE_ROW);
-  private readonly retries = new Ranking(CAUSE_ROW);
+  private readonly origins = new TopRows(ORIGIN_ROW);
+  private readonly failures = new TopRows(CAUSE_ROW);
+  private readonly retries = new TopRows(CAUSE_ROW);
   private readonly timeline: Timeline;
-  private readonly outages: Outages;
+  private readonly outages: OutageTracker;
   private readonly startedAt: number;
   private sampledAtMs = 0;
   private samples = 0;
@@ -80,12 +80,12 @@ export class Recorder {
   constructor(
     private readonly engine: Engine,
     private readonly clock: Clock,
-    private readonly censor: Censor,
+    private readonly redact: Redactor,
     periodMs?: number,
   ) {
     this.startedAt = clock.now();
     this.timeline = new Timeline(periodMs);
-    this.outages = new Outages(this.startedAt, ({ origin, fromMs, toMs }) => {
+    this.outages = new OutageTracker(this.startedAt, ({ origin, fromMs, toMs }) => {
       this.origins.rowOf(origin).downMs += toMs - fromMs;
     });
     engine.on('job', (event) => this.noteEvent(event));
@@ -110,15 +110,15 @@ export class Recorder {
     if (typeof subject !== 'string') this.origins.rowOf(originOf(subject)).jobs[isFailure ? 'failed' : 'ok'] += 1;
     if (!isFailure) return;
     const { examples } = this.count(this.failures, causeOfResult(result), subject);
-    if (examples.length >= MOST_EXAMPLES) return;
+    if (examples.length >= MAX_EXAMPLES) return;
     const label = typeof subject === 'string' ? subject : describeTask(subject);
     const shown = (text: string): string =>
-      this.censor(typeof job === 'string' ? text : hideValues(text, job.secrets ?? []), subject);
-    examples.push({ place: this.censor(place), job: shown(label), error: shown(error) });
+      this.redact(typeof job === 'string' ? text : hideValues(text, job.secrets ?? []), subject);
+    examples.push({ place: this.redact(place), job: shown(label), error: shown(error) });
   }
 
   finish(): Recorded {
-    const { attempts, durations, outages, censor } = this;
+    const { attempts, durations, outages, redact } = this;
     this.cancelSample?.();
     this.sample(true);
     const { stepMs, steps } = this.timeline;
@@ -131,14 +131,14 @@ export class Recorder {
       timeline: { stepMs, steps },
       outages: {
         count: outages.count,
-        longest: outages.longest.map((outage) => ({ ...outage, origin: censor(outage.origin) })),
+        longest: outages.longest.map((outage) => ({ ...outage, origin: redact(outage.origin) })),
       },
       latency: latency && { ...latency, bands: durations.bands },
       failures: causesOf(this.failures),
       retries: causesOf(this.retries).map(({ cause, count }) => ({ cause, count })),
       origins: this.origins
-        .top(MOST_ORIGINS, 'other origins')
-        .map(([origin, { durations, ...row }]) => ({ origin: censor(origin), ...row, latency: durations.latency })),
+        .top(MAX_ORIGINS, 'other origins')
+        .map(([origin, { durations, ...row }]) => ({ origin: redact(origin), ...row, latency: durations.latency })),
     };
   }
 
@@ -158,12 +158,12 @@ export class Recorder {
     if (continues) this.count(this.retries, causeOfAttempt(attempt, task) || 'it said that it was throttled', task);
     const now = this.clock.now();
     if (failureStreak)
-      this.outages.note(failureStreak, origin, permit.grantedAt, now, () => this.censor(causeOfFailure(attempt), task));
+      this.outages.note(failureStreak, origin, permit.grantedAt, now, () => this.redact(causeOfFailure(attempt), task));
   }
 
-  private count(ranking: Ranking<Failure>, cause: string, subject: Task | string): Failure {
-    const row = ranking.rowOf(cause.slice(0, LONGEST_KEY));
-    if (row.count++ === 0) row.cause = this.censor(cause, subject) || 'no cause given';
+  private count(ranking: TopRows<Failure>, cause: string, subject: Task | string): Failure {
+    const row = ranking.rowOf(cause.slice(0, MAX_KEY));
+    if (row.count++ === 0) row.cause = this.redact(cause, subject) || 'no cause given';
     return row;
   }
 

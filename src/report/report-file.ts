@@ -13,16 +13,16 @@ import {
 } from 'node:fs';
 import { extname } from 'node:path';
 import { causeOf, FatalError, UsageError } from '../support/errors.js';
-import type { Figures } from './figures.js';
+import { htmlReportOf } from './html-report.js';
 import { markdownOf } from './markdown.js';
-import { pageOf } from './page.js';
+import type { ReportData } from './report-data.js';
 
 interface Format {
-  textOf(figures: Figures): string;
+  textOf(figures: ReportData): string;
   appends?: boolean;
 }
 
-const PAGE: Format = { textOf: pageOf };
+const PAGE: Format = { textOf: htmlReportOf };
 const MARKDOWN: Format = { textOf: markdownOf, appends: true };
 const FORMATS: Readonly<Record<string, Format>> = {
   '.html': PAGE,
@@ -36,7 +36,7 @@ const FORMATS: Readonly<Record<string, Format>> = {
 /** A file that the run uses: its role, for error messages, and its path or descriptor. */
 export type OwnFile = readonly [role: string, file: string | number | undefined];
 
-function jsonOf(figures: Figures): string {
+function jsonOf(figures: ReportData): string {
   const rounded = (key: string, value: unknown): unknown =>
     typeof value === 'number' && key !== 'stepMs' && key !== 'perSecond' ? Math.round(value * 100) / 100 : value;
   return `${JSON.stringify(figures, rounded, 2)}\n`;
@@ -78,7 +78,7 @@ export class ReportFile {
     if (role) throw new UsageError(`--report ${path} is also this run's ${role}. Give the report another name.`);
   }
 
-  write(figures: Figures): void {
+  write(figures: ReportData): void {
     try {
       (this.format.appends ? appendFileSync : writeFileSync)(this.path, this.format.textOf(figures));
     } catch (error) {

@@ -2,12 +2,12 @@ import type { Settings } from '../config/settings.js';
 import type { Engine } from '../engine/engine.js';
 import type { Limit } from '../limiter/limit.js';
 import type { Progress } from '../meter/progress.js';
-import type { Finding } from '../servers/findings.js';
+import type { DiscoveredLimit } from '../servers/discovered-limit.js';
 import { adviceFor } from './advice.js';
-import { type Censor, censorFor } from './censor.js';
-import type { Figures } from './figures.js';
 import { ownFilesOf } from './own-files.js';
 import { Recorder } from './recorder.js';
+import { type Redactor, redactorFor } from './redactor.js';
+import type { ReportData } from './report-data.js';
 import { ReportFile } from './report-file.js';
 
 export interface Run {
@@ -15,8 +15,8 @@ export interface Run {
   progress: Progress;
 }
 
-export interface Ending extends Pick<Figures, 'exitCode' | 'stoppedBy' | 'error'> {
-  findings: readonly Finding[];
+export interface Ending extends Pick<ReportData, 'exitCode' | 'stoppedBy' | 'error'> {
+  discoveredLimits: readonly DiscoveredLimit[];
 }
 
 function flagOf({ kind, text }: Limit): string {
@@ -24,7 +24,7 @@ function flagOf({ kind, text }: Limit): string {
 }
 
 /** The limit to draw on the chart. A limit for each host can be drawn as one line only if the run had one host. */
-function limitOf({ limit }: Progress, origins: number): Figures['limit'] {
+function limitOf({ limit }: Progress, origins: number): ReportData['limit'] {
   if (!limit || typeof limit.cost !== 'number' || limit.cost === 0 || limit.settle) return undefined;
   const { text, count, periodMs, cost, per } = limit;
   const isOneBudget = per === undefined || (origins === 1 && (per === 'host' || per === 'origin'));
@@ -37,7 +37,7 @@ export class Report {
   /** The run's count of pages, if it follows them. */
   paging: { pages: number } | undefined;
   private readonly file: ReportFile;
-  private readonly censor: Censor;
+  private readonly redact: Redactor;
   private readonly startedAt = new Date().toISOString();
 
   constructor(
@@ -47,30 +47,30 @@ export class Report {
     inputs: readonly string[] = [],
   ) {
     this.file = new ReportFile(path, ownFilesOf(settings, inputs, process.argv));
-    this.censor = censorFor(settings);
+    this.redact = redactorFor(settings);
   }
 
   watch({ engine, progress }: Run): void {
-    this.recorder = new Recorder(engine, progress.clock, this.censor, progress.limit?.periodMs);
+    this.recorder = new Recorder(engine, progress.clock, this.redact, progress.limit?.periodMs);
   }
 
   /** Only the first call writes. It waits for nothing, so that it can be called as the process exits. */
-  write({ engine, progress }: Run, { exitCode, stoppedBy, error, findings }: Ending): void {
-    const { command, settings, startedAt, censor } = this;
+  write({ engine, progress }: Run, { exitCode, stoppedBy, error, discoveredLimits }: Ending): void {
+    const { command, settings, startedAt, redact } = this;
     const recorded = this.recorder?.finish();
     this.recorder = undefined;
     if (!recorded) return;
     const { counts, total, done, tokens, bytes } = progress;
     const { running, slots } = engine.snapshot();
     const notStarted = total === undefined ? undefined : Math.max(0, total - done - running);
-    const figures: Omit<Figures, 'advice'> = {
+    const figures: Omit<ReportData, 'advice'> = {
       version: 1,
       command,
       startedAt,
       exitCode,
       stoppedBy,
-      error: error && censor(error),
-      limits: settings.limits.map((limit) => censor(flagOf(limit))),
+      error: error && redact(error),
+      limits: settings.limits.map((limit) => redact(flagOf(limit))),
       limit: limitOf(progress, recorded.origins.length),
       jobs: { ...counts, total, notStarted },
       tokens: tokens?.used.total ? tokens.used : undefined,
@@ -78,7 +78,7 @@ export class Report {
       bytes: bytes?.size,
       ...recorded,
     };
-    const advice = adviceFor({ ...figures, settings, slots, findings });
-    this.file.write({ ...figures, advice: advice.map(({ flags, why }) => ({ flags, why: censor(why) })) });
+    const advice = adviceFor({ ...figures, settings, slots, discoveredLimits });
+    this.file.write({ ...figures, advice: advice.map(({ flags, why }) => ({ flags, why: redact(why) })) });
   }
 }

@@ -1,6 +1,6 @@
 // The wording that the HTML and Markdown reports share.
 import { formatCount, formatDuration, plural } from '../support/text.js';
-import { ACTIVITIES, type Activity, type Figures, type OriginRow, type Outage } from './figures.js';
+import { ACTIVITIES, type Activity, type OriginRow, type Outage, type ReportData } from './report-data.js';
 
 /** Each `phrase` completes the sentence "The time went to …". */
 export const ACTIVITY_WORDS: Record<Activity, { label: string; phrase: string }> = {
@@ -29,20 +29,20 @@ export function latencyText(ms: number | undefined): string {
 }
 
 /** The time spent on each activity, longest first. */
-export function timeSpent({ timeMs }: Figures): Array<[Activity, number]> {
+export function timeSpent({ timeMs }: ReportData): Array<[Activity, number]> {
   return ACTIVITIES.map((activity): [Activity, number] => [activity, timeMs[activity]])
     .filter(([, ms]) => ms >= 0.5)
     .sort(([, a], [, b]) => b - a);
 }
 
-export function headlineOf({ jobs, elapsedMs }: Figures): string {
+export function headlineOf({ jobs, elapsedMs }: ReportData): string {
   const counts = (['ok', 'fallback', 'failed', 'limited', 'skipped'] as const)
     .filter((outcome) => jobs[outcome] > 0)
     .map((outcome) => `${formatCount(jobs[outcome])} ${outcome}`);
   return `${counts.join(', ') || 'No job ended'} in ${formatDuration(elapsedMs)}`;
 }
 
-export function stopOf({ stoppedBy, error, jobs }: Figures): string | undefined {
+export function stopOf({ stoppedBy, error, jobs }: ReportData): string | undefined {
   if (stoppedBy === undefined) return undefined;
   const { total = 0, notStarted = 0, ...outcomes } = jobs;
   const cutOff = Object.values(outcomes).reduce((rest, count) => rest - count, total - notStarted);
@@ -53,12 +53,12 @@ export function stopOf({ stoppedBy, error, jobs }: Figures): string | undefined 
   return `Stopped by ${error === undefined ? stoppedBy : 'an error'}${left.length > 0 ? `, with ${left.join(' and ')}` : ''}.`;
 }
 
-export function failuresHeadingOf({ jobs }: Figures): string {
+export function failuresHeadingOf({ jobs }: ReportData): string {
   return jobs.limited > 0 ? 'Jobs that failed or were limited' : 'Jobs that failed';
 }
 
 /** One sentence that says where most of the run's time went. */
-export function storyOf(figures: Figures): string {
+export function timeSummaryOf(figures: ReportData): string {
   const { elapsedMs } = figures;
   const parts = timeSpent(figures)
     .filter(([, ms]) => ms >= MIN_MENTIONED_SHARE * elapsedMs)

@@ -42,7 +42,7 @@ const MAX_MARKED_SUCCESS = 64 << 10;
  * without the word "error".
  */
 const MAX_BARE_STATUS = 256;
-const PLAIN_REFUSAL: Refusal = { announced: false, doubtful: false };
+const PLAIN_REFUSAL: Refusal = { announced: false, mayBeOutage: false };
 
 function matchesOutput(pattern: RegExp | undefined, { stdout, stderr, reply }: Attempt): boolean {
   if (!pattern) return false;
@@ -88,7 +88,7 @@ function refusalIn(reply: Reply, mark: BodyMark | undefined, isMatch: boolean, t
     waitMs: askedMs ?? (exhaustedMs ? exhaustedMs + RESET_PADDING_MS : undefined),
     isAsked: askedMs !== undefined,
     announced: exhaustedMs !== undefined,
-    doubtful: false,
+    mayBeOutage: false,
     isUnavailable: status === 503 && !mark,
     reach: mark?.isGlobal ? 'all' : signals.reach,
     perRoute: mark?.perRoute,
@@ -139,7 +139,7 @@ export function classify(
   const mayRepeatEffect =
     !hadNoEffect &&
     (task.method === 'POST' || task.method === 'PATCH') &&
-    attempt.left &&
+    attempt.wasSent &&
     !retryOn &&
     !attempt.idempotent;
   return {
@@ -150,6 +150,6 @@ export function classify(
         ? `a ${task.method} may have taken effect. Add an Idempotency-Key header, or --retry-on`
         : undefined,
     retryAfterMs: reply?.signals.retryAfterMs,
-    refusal: overloaded && !fault ? { announced: false, doubtful: true, isUnavailable: true } : undefined,
+    refusal: overloaded && !fault ? { announced: false, mayBeOutage: true, isUnavailable: true } : undefined,
   };
 }

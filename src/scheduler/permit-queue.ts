@@ -1,13 +1,13 @@
 import { isUntimed, type Wait } from '../job/wait.js';
-import { type Charge, describeCounter, isOnGrid, SHORTEST_TIMED_GAP_MS } from '../limiter/counter.js';
+import { type Charge, describeCounter, isOnGrid, MIN_TIMED_GAP_MS } from '../limiter/counter.js';
 import { CLAIM_RENEWAL_MS } from '../limiter/decide.js';
-import { isEvenPace, isServers } from '../limiter/server-counters.js';
+import { isEvenPace, isServerCounter } from '../limiter/server-counters.js';
 import type { Answer, Store } from '../limiter/store.js';
 import type { Clock } from '../support/clock.js';
 import { type Lane, Lanes } from './lanes.js';
 import type { Permit } from './permit.js';
 import { StoreClient } from './store-client.js';
-import type { Aside } from './waiter.js';
+import type { Blocker } from './waiter.js';
 import { deadlineOf, type Waiter } from './waiter.js';
 
 export interface PermitQueueOptions {
@@ -173,7 +173,7 @@ export class PermitQueue {
   }
 
   /** A waiter with a blocker first moves to a lane of waiters with the same one, so that the rest of its lane can pass. */
-  private holdApart(lane: Lane, waiter: Waiter, blocker: Aside): void {
+  private holdApart(lane: Lane, waiter: Waiter, blocker: Blocker): void {
     if (waiter.blockedOn === blocker.barrier)
       this.block(
         lane,
@@ -205,13 +205,13 @@ export class PermitQueue {
       const wait: Wait =
         counter.kind === 'pause'
           ? { cause: 'server', until, reason: `${counter.key} asked for a pause` }
-          : { cause: isServers(counter) ? 'server' : 'limit', until, reason: describeCounter(counter), counter };
+          : { cause: isServerCounter(counter) ? 'server' : 'limit', until, reason: describeCounter(counter), counter };
       let opensAt = counter.calendar ? Math.min(until, now + CALENDAR_RECHECK_MS) : until;
       if (this.store.shared) {
         if (!this.firstRefusedAt.has(waiter)) this.firstRefusedAt.set(waiter, answer.now);
         opensAt = Math.min(until, now + Math.max(CLAIM_RENEWAL_MS, this.lanes.barrierCount * RENEWAL_PER_BARRIER_MS));
       }
-      const precise = opensAt === until && counter.periodMs / counter.count >= SHORTEST_TIMED_GAP_MS;
+      const precise = opensAt === until && counter.periodMs / counter.count >= MIN_TIMED_GAP_MS;
       this.block(lane, waiter, counter.id, wait, opensAt, precise);
     } else {
       const permit = this.store.permit(charges, answer);

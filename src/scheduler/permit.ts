@@ -3,7 +3,7 @@ import { isOnGrid } from '../limiter/counter.js';
 import type { Reading } from '../limiter/decide.js';
 import type { Answer } from '../limiter/store.js';
 import type { Correction } from '../limiter/tally.js';
-import type { Place } from '../support/roster.js';
+import type { ListNode } from '../support/linked-list.js';
 
 export interface PermitEvents {
   onSent(permit: Permit): void;
@@ -21,7 +21,7 @@ export class Permit {
   readonly grantedAt: number;
   sentAt: number | undefined;
   /** Set by `StoreClient`. */
-  place: Place<Permit> | undefined;
+  node: ListNode<Permit> | undefined;
   private seenAt = Number.POSITIVE_INFINITY;
   private isUnused = false;
   /** By charge: the cost that the store has, and the real cost. Set by the first `settle`. */

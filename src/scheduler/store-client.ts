@@ -4,7 +4,7 @@ import type { Request } from '../limiter/decide.js';
 import type { Answer, Store } from '../limiter/store.js';
 import type { Correction } from '../limiter/tally.js';
 import type { Clock } from '../support/clock.js';
-import { Roster } from '../support/roster.js';
+import { LinkedList } from '../support/linked-list.js';
 import { Permit, type PermitEvents } from './permit.js';
 
 /** A request that is sent later than this after its permit is reported to the store at once. */
@@ -31,7 +31,7 @@ function outlastsQuickReply({ counter }: Charge): boolean {
 export class StoreClient {
   private readonly owner = `${process.pid}-${Math.random().toString(36).slice(2)}`;
   /** The permits whose time in the store may still be too early, oldest first. */
-  private readonly unsettled = new Roster<Permit>();
+  private readonly unsettled = new LinkedList<Permit>();
   /** The permits that have a correction for the next call to the store. */
   private changed: Permit[] = [];
   /** By counter: how many of its charges have yet to be settled. */
@@ -95,7 +95,7 @@ export class StoreClient {
 
   permit(charges: readonly Charge[], answer: Answer): Permit {
     const permit = new Permit(charges, answer, this.permitEvents);
-    if (charges.length > 0) permit.place = this.unsettled.add(permit);
+    if (charges.length > 0) permit.node = this.unsettled.add(permit);
     return permit;
   }
 
@@ -118,7 +118,7 @@ export class StoreClient {
   }
 
   private noteChange(permit: Permit): void {
-    this.unsettled.remove(permit.place);
+    this.unsettled.remove(permit.node);
     if (permit.charges.length > 0) this.changed.push(permit);
   }
 

@@ -3,7 +3,7 @@ import type { Charge } from '../limiter/counter.js';
 import type { Permit } from './permit.js';
 
 /** What has been learnt of a server, as far as the permit queue needs it. It applies on top of the user's limits. */
-export interface Keeper {
+export interface ServerLimits {
   readonly id: string;
   /** What holds every request to this server now, if anything. */
   hold(): Wait | undefined;
@@ -12,7 +12,7 @@ export interface Keeper {
 }
 
 /** A wait that holds only some of a lane's waiters, while the others pass. The code that made it must open `barrier`. */
-export interface Aside extends Wait {
+export interface Blocker extends Wait {
   barrier: string;
   /** Whether the barrier also opens by itself at `until`. */
   isTimed?: boolean;
@@ -25,7 +25,7 @@ export interface Waiter {
   /** The same for all waiters with the same server, counters and `maxWaitMs`. They go strictly in order. */
   readonly lane: string;
   readonly charges: readonly Charge[];
-  readonly server: Keeper;
+  readonly server: ServerLimits;
   /** `--max-wait`, where it was given. */
   readonly maxWaitMs: number | undefined;
   /** Whether it stays beyond `maxWaitMs` until the real costs of the running jobs are known. */
@@ -37,7 +37,7 @@ export interface Waiter {
   /** Set while it waits apart from its lane: the name of what it waits for. */
   blockedOn?: string;
   /** What holds this job in particular, such as its credential or its host's slots. */
-  blocker(): Aside | undefined;
+  blocker(): Blocker | undefined;
   /** Called the moment that the permit is granted. The job must start at once, since the limits count from now. */
   start(permit: Permit): void;
   /** Called in place of `start` if the wait would last beyond the waiter's deadline. */
@@ -45,12 +45,12 @@ export interface Waiter {
 }
 
 /** Without `--max-wait`, a job gives up if a server asks it to wait for longer than this. */
-export const LONGEST_SERVER_WAIT_MS = 2 * 3_600_000;
+export const MAX_SERVER_WAIT_MS = 2 * 3_600_000;
 
 /** The latest that a waiter accepts to start, for a wait of this cause. */
 export function deadlineOf(waiter: Pick<Waiter, 'maxWaitMs' | 'waitingSince'>, cause: WaitCause, now: number): number {
   if (cause === 'refused' || cause === 'unusable') return Number.NEGATIVE_INFINITY;
   if (isUntimed(cause) || cause === 'outage') return Number.POSITIVE_INFINITY;
   if (waiter.maxWaitMs !== undefined) return (waiter.waitingSince ?? now) + waiter.maxWaitMs;
-  return isServerPause(cause) ? now + LONGEST_SERVER_WAIT_MS : Number.POSITIVE_INFINITY;
+  return isServerPause(cause) ? now + MAX_SERVER_WAIT_MS : Number.POSITIVE_INFINITY;
 }

@@ -4,7 +4,7 @@ export interface Start {
   /** When the server had certainly seen the request. Infinity while the request is in flight. */
   seenAt: number;
   /** When the reply came, if one did. */
-  heardAt?: number;
+  repliedAt?: number;
   /**
    * When the request was written to its socket. Set only for a slow server, where the time of the reply says little
    * about when the request arrived.
@@ -17,7 +17,7 @@ export interface Start {
 }
 
 /** A request with no reply yet is assumed to have reached the server after this long. */
-export const LONGEST_WAY_MS = 500;
+export const MAX_TRANSIT_MS = 500;
 /** At a slow server, a request is assumed to arrive within `ms` plus `share` of the limit's window after it left. */
 const USUAL_TRANSIT = { ms: 50, share: 0.05 };
 /** A shorter delay before a request is written to its socket counts as jitter, which a pace must leave room for. */
@@ -33,22 +33,22 @@ const HIGH_RATE = { starts: 512, ms: 200 };
 
 /** The time by which a request had reached the server. */
 export function arrivedBy({ sentAt, seenAt }: Start): number {
-  return Math.min(seenAt, sentAt + LONGEST_WAY_MS);
+  return Math.min(seenAt, sentAt + MAX_TRANSIT_MS);
 }
 
 /**
  * A bounded log of the latest requests that a server has counted or may yet count, in the order of sending. It is used
  * to infer the server's limits, and to tell when a sliding window has room again.
  */
-export class History {
+export class StartHistory {
   starts: Start[] = [];
   /** How many old starts have been dropped from the front of `starts`. */
-  forgotten = 0;
+  droppedCount = 0;
 
   constructor(private readonly capacity: () => number) {}
 
   get total(): number {
-    return this.forgotten + this.starts.length;
+    return this.droppedCount + this.starts.length;
   }
 
   add(start: Start): void {
@@ -59,7 +59,7 @@ export class History {
     if (this.starts.length < 2 * capacity) return;
     const dropped = this.starts.length - capacity;
     this.starts = this.starts.slice(dropped);
-    this.forgotten += dropped;
+    this.droppedCount += dropped;
   }
 
   /**
@@ -104,7 +104,7 @@ export class History {
   countAfter(time: number): number {
     const sure = this.indexAfter(time);
     let count = this.starts.length - sure;
-    for (let index = this.indexAfter(time - LONGEST_WAY_MS); index < sure; index++)
+    for (let index = this.indexAfter(time - MAX_TRANSIT_MS); index < sure; index++)
       if (arrivedBy(this.starts[index] as Start) > time) count += 1;
     return count;
   }

@@ -1,5 +1,5 @@
 import { type Charge, isOnGrid } from '../limiter/counter.js';
-import { isEvenPace, isServers } from '../limiter/server-counters.js';
+import { isEvenPace, isServerCounter } from '../limiter/server-counters.js';
 import type { Permit } from '../scheduler/permit.js';
 import { isNearlyFull } from './pace/bursts.js';
 
@@ -17,7 +17,7 @@ const WIDER = { replies: 1000, growth: 10, mostShare: 0.25 };
 
 function isWindow(charge: Charge): boolean {
   const { counter } = charge;
-  return counter.kind !== 'pause' && !isOnGrid(counter) && !isServers(counter) && !isEvenPace(charge);
+  return counter.kind !== 'pause' && !isOnGrid(counter) && !isServerCounter(counter) && !isEvenPace(charge);
 }
 
 /**

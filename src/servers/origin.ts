@@ -4,27 +4,27 @@ import { isServerPause, type Wait } from '../job/wait.js';
 import { type Charge, type Counter, pauseCounter } from '../limiter/counter.js';
 import type { Notes } from '../limiter/store.js';
 import type { Permit } from '../scheduler/permit.js';
-import { type Aside, type Keeper, LONGEST_SERVER_WAIT_MS } from '../scheduler/waiter.js';
+import { type Blocker, MAX_SERVER_WAIT_MS, type ServerLimits } from '../scheduler/waiter.js';
 import type { Clock } from '../support/clock.js';
-import type { Finding } from './findings.js';
-import { findingOf } from './findings.js';
+import type { DiscoveredLimit } from './discovered-limit.js';
+import { discoveredLimitOf } from './discovered-limit.js';
 import { awaitReply, type Gate } from './gates/gate.js';
-import { LeadGate } from './gates/lead.js';
 import { PauseGate } from './gates/pause.js';
+import { RedirectGate } from './gates/redirect.js';
 import { ShareGate, type Slots } from './gates/share.js';
 import { SpacingGate } from './gates/spacing.js';
-import { Health } from './health/health.js';
+import { OriginHealth } from './health/health.js';
 import { USUAL_LONGEST_OUTAGE_MS } from './health/outage-watch.js';
 import { Margins } from './margins.js';
 import { spreadCharges } from './pace/bursts.js';
-import { Concurrency } from './pace/concurrency.js';
+import { AdaptiveConcurrency } from './pace/concurrency.js';
 import { ServerClock } from './quotas/reset.js';
-import type { Likeness } from './scopes/likeness.js';
-import { keyOf, Memory } from './scopes/memory.js';
+import type { QuotaKey } from './scopes/quota-key.js';
 import type { Scope } from './scopes/scope.js';
-import type { Passage } from './scopes/scopes.js';
+import type { ScopedRequest } from './scopes/scopes.js';
 import { Scopes } from './scopes/scopes.js';
-import type { Refusal, Streak } from './traffic.js';
+import { keyOf, SharedOriginState } from './scopes/shared-state.js';
+import type { Refusal, RefusalStreak } from './traffic.js';
 
 /** All commands, and all of the library's calls, count as one origin. */
 export const COMMANDS_ORIGIN = 'commands';
@@ -53,7 +53,7 @@ export interface OriginOptions {
   /** Receives the messages that `--verbose` shows. */
   onDetail(message: string): void;
   /** Called when a health probe begins, and when it stops looking for jobs to try. */
-  onAsking(isProbing: boolean): void;
+  onProbing(isProbing: boolean): void;
   /**
    * Tells the scheduler to check again the jobs that wait behind this barrier. The barrier of a whole origin is the
    * origin's id.
@@ -75,17 +75,17 @@ const REFUSING_STATUSES = [403, 429, 503];
  * quota.
  * A request is reported with `begin`, `sent` and `answered`, and then exactly one of `accepted`, `lost` and `refused`.
  */
-export class Origin implements Keeper {
+export class Origin implements ServerLimits {
   /** How many jobs refer to this origin. It is not evicted while any do. */
   users = 0;
-  readonly health: Health;
-  readonly lead: LeadGate;
+  readonly health: OriginHealth;
+  readonly redirectGate: RedirectGate;
   readonly scopes: Scopes;
   private readonly margins: Margins;
-  private readonly sharedState: Memory | undefined;
+  private readonly sharedState: SharedOriginState | undefined;
   private readonly pause: PauseGate;
   /** Undefined if the number of requests in flight is fixed. */
-  private readonly concurrency: Concurrency | undefined;
+  private readonly concurrency: AdaptiveConcurrency | undefined;
   private hasAccepted = false;
   /** The vendor's overall limit across all its quotas, if its headers identify such a vendor. */
   private mostPerSecond: number | undefined;
@@ -104,8 +104,8 @@ export class Origin implements Keeper {
     const { adapt, fixedMargin, shared, notes, backoffMs, clock, slots, onChange, onDetail } = options;
     const isServer = id !== COMMANDS_ORIGIN;
     this.margins = new Margins(!fixedMargin, !fixedMargin && !shared);
-    this.lead = new LeadGate(name);
-    this.health = new Health({
+    this.redirectGate = new RedirectGate(name);
+    this.health = new OriginHealth({
       ...options,
       id,
       name,
@@ -113,28 +113,28 @@ export class Origin implements Keeper {
       onBack: (roundTripMs: number): void => {
         for (const scope of this.scopes.directory.all) scope.restartGently(roundTripMs, clock.now());
       },
-      onJobsRefused: (isLimited: boolean): void => this.lastRefused?.excuse(isLimited, clock.now()),
+      onJobsRefused: (isLimited: boolean): void => this.lastRefused?.discardRefusals(isLimited, clock.now()),
     });
     const { margins, health } = this;
     this.scopes = new Scopes(
       id,
       {
-        ...{ name, clock, adapt, shared, unknown: hasNoGivenLimit, margins, backoffMs, historyRoom, onDetail },
+        ...{ name, clock, adapt, shared, hasNoGivenLimit, margins, backoffMs, historyRoom, onDetail },
         slots: (): number => slots.shared + (this.concurrency?.state.extra ?? 0),
         serverClock: new ServerClock(),
-        patienceMs: (streak: Streak): number => this.patienceMs(streak),
+        patienceMs: (streak: RefusalStreak): number => this.patienceMs(streak),
         backlog: (): number => (slots.options.expectsMore() ? Number.POSITIVE_INFINITY : health.waiting.size),
         onPause: (scope: Scope, waitMs: number): void => this.sharePause(scope, waitMs),
       },
       onChange,
     );
     if (notes && adapt && isServer)
-      this.sharedState = new Memory({
+      this.sharedState = new SharedOriginState({
         ...options,
         id,
         name,
         notes,
-        unknown: hasNoGivenLimit,
+        hasNoGivenLimit,
         directory: this.scopes.directory,
         onLoaded: () => onChange(id),
       });
@@ -142,7 +142,7 @@ export class Origin implements Keeper {
     const hasWaiting = (): boolean => health.waiting.size > 0;
     const share = new ShareGate({ name, slots, isServer, hasWaiting, onChange: () => onChange(id) });
     if (isServer && adapt && options.grows)
-      this.concurrency = new Concurrency({
+      this.concurrency = new AdaptiveConcurrency({
         ...{ clock, slots, share, hasWaiting },
         onChange: (extra: number): void => {
           if (share.running > 0) onDetail(`${name}: up to ${slots.shared + extra} at once`);
@@ -155,23 +155,23 @@ export class Origin implements Keeper {
       new SpacingGate(name, () =>
         this.mostPerSecond && this.scopes.directory.hasSeveral ? PADDED_SECOND_MS / this.mostPerSecond : 0,
       ),
-      this.lead,
+      this.redirectGate,
       share,
     ];
   }
 
   /** Whether the origin has state that would have to be learnt again if it were evicted. */
-  get remembers(): boolean {
+  get isWorthKeeping(): boolean {
     const now = this.options.clock.now();
     return (
-      this.health.isHopeless ||
-      this.pause.remembers(now) ||
-      [...this.scopes.directory.all].some((scope) => scope.remembers)
+      this.health.hasGivenUp ||
+      this.pause.isWorthKeeping(now) ||
+      [...this.scopes.directory.all].some((scope) => scope.isWorthKeeping)
     );
   }
 
-  get finding(): Finding | undefined {
-    return findingOf(this.name, this.scopes.directory.only);
+  get discoveredLimit(): DiscoveredLimit | undefined {
+    return discoveredLimitOf(this.name, this.scopes.directory.only);
   }
 
   marginMs(charge: Charge): number {
@@ -191,7 +191,7 @@ export class Origin implements Keeper {
   }
 
   /** The wait that holds only the requests with this quota key, if any. */
-  holdAside(quotaKey: Likeness, tokens: Tokens): Aside | undefined {
+  blocker(quotaKey: QuotaKey, tokens: Tokens): Blocker | undefined {
     return this.scopes.hold(quotaKey, tokens, this.options.clock.now());
   }
 
@@ -199,7 +199,7 @@ export class Origin implements Keeper {
    * The charges of the user's limits, plus those that the server's behaviour calls for: an even pace where bursts were
    * refused, and limits shared with other processes.
    */
-  chargesFor(given: readonly Charge[], quotaKey: Likeness, tokens: Tokens): readonly Charge[] {
+  chargesFor(given: readonly Charge[], quotaKey: QuotaKey, tokens: Tokens): readonly Charge[] {
     const { scopes, sharedState } = this;
     const scope = scopes.scopeOf(quotaKey);
     const own = scope.isSpread ? [...given, ...spreadCharges(given, scope.burstLimits)] : given;
@@ -209,20 +209,20 @@ export class Origin implements Keeper {
   }
 
   /** Records that a request has its permit and is starting. */
-  begin(permit: Permit, quotaKey: Likeness, tokens: Tokens): Passage {
+  begin(permit: Permit, quotaKey: QuotaKey, tokens: Tokens): ScopedRequest {
     const { scopes } = this;
     const now = this.options.clock.now();
     const [scope, isProbe] = [scopes.scopeOf(quotaKey), scopes.isProbe(quotaKey, tokens, now)];
     this.sharedState?.notePeers(scope, permit, now);
-    const scoped: Passage = { flight: scope.begin(permit, tokens, now), like: quotaKey, scope };
+    const scoped: ScopedRequest = { request: scope.begin(permit, tokens, now), quotaKey, scope };
     scopes.started(scoped, isProbe);
-    for (const gate of this.gates) gate.onStart?.(scoped.flight);
+    for (const gate of this.gates) gate.onStart?.(scoped.request);
     this.concurrency?.noteStart(scoped);
     return scoped;
   }
 
   /** Records that the request was written to its socket. */
-  sent({ flight: request, scope }: Passage, at: number): void {
+  sent({ request, scope }: ScopedRequest, at: number): void {
     request.permit.sent(at);
     scope.traffic.history.noteWritten(request.start, at);
     if (this.margins.shortestTripMs > SLOW_TRIP_MS) request.start.leftAt = at;
@@ -232,14 +232,14 @@ export class Origin implements Keeper {
    * Records the response's status and headers. If it `looksAccepted`, waiting requests are released now, without
    * waiting for a long body.
    */
-  answered(scoped: Passage, { signals, status }: Reply, looksAccepted: boolean): void {
+  answered(scoped: ScopedRequest, { signals, status }: Reply, looksAccepted: boolean): void {
     const { adapt, clock, onChange } = this.options;
     const now = clock.now();
-    const { flight: request } = scoped;
+    const { request } = scoped;
     const { permit, start } = request;
     const seenAt = adapt ? this.margins.seenBy(permit, now) : now;
     start.seenAt = seenAt;
-    start.heardAt = now;
+    start.repliedAt = now;
     const head = { signals, isError: REFUSING_STATUSES.includes(status) };
     if (adapt) this.mostPerSecond ??= signals.mostPerSecond;
     this.scopes.answered(scoped, signals, head.isError, now);
@@ -252,34 +252,36 @@ export class Origin implements Keeper {
   }
 
   /** Ends a request that the server did not refuse, whether or not the job succeeded. */
-  accepted(scoped: Passage): void {
+  accepted(scoped: ScopedRequest): void {
     this.hasAccepted = true;
-    scoped.scope.accepted(scoped.flight, this.markSeen(scoped));
+    scoped.scope.accepted(scoped.request, this.markSeen(scoped));
     this.end(scoped, false, true);
   }
 
   /** Ends a request that says nothing about the server's limits, such as one that hit a network error. */
-  lost(scoped: Passage): void {
+  lost(scoped: ScopedRequest): void {
     this.markSeen(scoped);
-    scoped.scope.lost(scoped.flight);
+    scoped.scope.lost(scoped.request);
     this.end(scoped, false);
   }
 
   /** Ends a request that the server refused, and pauses its scope or the whole origin if that is called for. */
-  refused(scoped: Passage, refusal: Refusal): void {
-    const { scope, flight: request, like: quotaKey } = scoped;
+  refused(scoped: ScopedRequest, refusal: Refusal): void {
+    const { scope, request, quotaKey } = scoped;
     const { directory } = this.scopes;
     const now = this.markSeen(scoped);
     this.lastRefused = scope;
     directory.perRoute ||= refusal.perRoute === true;
-    if (!refusal.doubtful) directory.learn(quotaKey, scope);
+    if (!refusal.mayBeOutage) directory.learn(quotaKey, scope);
     scope.refused(request, refusal, now);
     this.sharedState?.noteRefusal(scope, request.permit);
     // If the scope's announced quota doesn't explain the refusal, assume a limit that spans all the quotas.
-    const isUnexplained = !refusal.announced && !refusal.doubtful && !scope.quotas.isEmpty && refusal.reach !== 'alike';
+    const isUnexplained =
+      !refusal.announced && !refusal.mayBeOutage && !scope.quotas.isEmpty && refusal.reach !== 'alike';
     const wait = refusal.reach === 'all' || isUnexplained ? scope.hold(NO_TOKENS, now) : undefined;
-    if (wait && isServerPause(wait.cause) && !(wait.isGuess && scope.traffic.running > 0)) this.pause.extendTo(wait, now);
-    this.end(scoped, !refusal.doubtful);
+    if (wait && isServerPause(wait.cause) && !(wait.isGuess && scope.traffic.running > 0))
+      this.pause.extendTo(wait, now);
+    this.end(scoped, !refusal.mayBeOutage);
   }
 
   /** Writes any unsaved notes on this origin's scopes to the shared store. */
@@ -288,8 +290,8 @@ export class Origin implements Keeper {
   }
 
   /** How long a streak of refusals may last before the server is given up on. */
-  private patienceMs({ isUnavailable }: Streak): number {
-    const { maxOutageMs = USUAL_LONGEST_OUTAGE_MS, maxWaitMs = LONGEST_SERVER_WAIT_MS, adapt } = this.options;
+  private patienceMs({ isUnavailable }: RefusalStreak): number {
+    const { maxOutageMs = USUAL_LONGEST_OUTAGE_MS, maxWaitMs = MAX_SERVER_WAIT_MS, adapt } = this.options;
     if (isUnavailable) return this.health.hasAnswered ? maxOutageMs : 0;
     return this.hasAccepted && adapt ? maxWaitMs : 0;
   }
@@ -308,14 +310,14 @@ export class Origin implements Keeper {
    * Marks the request as seen by the server, and returns the current time. A command has no response headers, so it
    * counts as seen only here, when it ends.
    */
-  private markSeen({ flight: { start } }: Passage): number {
+  private markSeen({ request: { start } }: ScopedRequest): number {
     const now = this.options.clock.now();
     start.seenAt = Math.min(start.seenAt, now);
     return now;
   }
 
-  private end(scoped: Passage, wasRefused: boolean, wasServed = false): void {
-    for (const gate of this.gates) gate.onEnd?.(scoped.flight);
+  private end(scoped: ScopedRequest, wasRefused: boolean, wasServed = false): void {
+    for (const gate of this.gates) gate.onEnd?.(scoped.request);
     this.concurrency?.noteEnd(scoped, wasServed);
     this.sharedState?.save(scoped.scope);
     this.scopes.ended(scoped, wasRefused);

@@ -1,4 +1,4 @@
-import type { Finding } from './findings.js';
+import type { DiscoveredLimit } from './discovered-limit.js';
 import { Origin, type OriginOptions } from './origin.js';
 
 const MAX_IDLE_ORIGINS = 2000;
@@ -32,10 +32,10 @@ export class Origins {
   }
 
   /** The limits discovered so far, for up to `most` origins. */
-  findings(most: number): Finding[] {
-    const limits: Finding[] = [];
+  discoveredLimits(most: number): DiscoveredLimit[] {
+    const limits: DiscoveredLimit[] = [];
     for (const origin of this.byId.values()) {
-      const limit = origin.finding;
+      const limit = origin.discoveredLimit;
       if (limit && limits.push(limit) >= most) break;
     }
     return limits;
@@ -51,7 +51,7 @@ export class Origins {
 
   private sweep(): void {
     for (const [id, origin] of this.byId) {
-      if (origin.users === 0 && !origin.remembers) this.byId.delete(id);
+      if (origin.users === 0 && !origin.isWorthKeeping) this.byId.delete(id);
     }
     this.sweepAtSize = 2 * this.byId.size + MAX_IDLE_ORIGINS;
   }

@@ -1,15 +1,15 @@
 import type { Tokens } from '../job/signals.js';
 import type { Permit } from '../scheduler/permit.js';
-import type { History, Start } from './history.js';
+import type { Start, StartHistory } from './history.js';
 
 /** One attempt at a request, from when its permit is granted until its result is known. */
-export interface Flight {
+export interface InFlightRequest {
   readonly permit: Permit;
   readonly startedAt: number;
   readonly tokens: Tokens;
   readonly start: Start;
   /** How many other requests were in flight when this one started. */
-  readonly beside: number;
+  readonly othersInFlight: number;
   /**
    * The scope's count of pauses when this request started. Refusals of requests that were in flight together cause only
    * one pause.
@@ -20,7 +20,7 @@ export interface Flight {
   /**
    * Whether the server has yet to count this request's output tokens. For a stream, that lasts long after the headers.
    */
-  isWriting?: boolean;
+  isOutputPending?: boolean;
   /** Whether this request deliberately exceeds an inferred window limit, to test that limit. */
   isBeyondWindow?: boolean;
 }
@@ -38,17 +38,17 @@ export interface Refusal {
   /** The headers said that the quota is used up, so there is no hidden limit to infer. */
   announced: boolean;
   /** A bare 503, which may be an outage and not a rate limit. */
-  doubtful: boolean;
+  mayBeOutage: boolean;
   /** A 503 of any kind. If these go on, the server is down. */
   isUnavailable?: boolean;
   /**
    * The job itself may be the cause, so another job is tried at once, with no pause unless the server asked for one.
    */
-  isQuestioned?: boolean;
+  isJobSuspected?: boolean;
 }
 
 /** A run of refusals that is too long to be random, or a single refusal that names a wait. */
-export interface Streak {
+export interface RefusalStreak {
   /** How many tries were refused. All the requests that were in flight together count as one try. */
   tries: number;
   /** How many tries were followed by a pause. Each pause is longer than the one before. */
@@ -66,9 +66,9 @@ export interface Streak {
   /** The longest wait that the server named. */
   askedMs?: number;
   /** Whether a limit should be inferred from this streak. False if headers or the jobs themselves explain it. */
-  teaches: boolean;
+  isEvidenceOfLimit: boolean;
   /** Whether the latest refusal was a bare 503, which may be an outage. */
-  isDoubtful?: boolean;
+  mayBeOutage?: boolean;
   /** Whether the latest refusal was a 503 of any kind. */
   isUnavailable?: boolean;
 }
@@ -83,52 +83,52 @@ export class Traffic {
   running = 0;
   accepted = 0;
   pauses = 0;
-  streak: Streak | undefined;
+  streak: RefusalStreak | undefined;
 
-  constructor(readonly history: History) {}
+  constructor(readonly history: StartHistory) {}
 
-  start(permit: Permit, tokens: Tokens, now: number): Flight {
+  start(permit: Permit, tokens: Tokens, now: number): InFlightRequest {
     const start: Start = { sentAt: now, seenAt: Number.POSITIVE_INFINITY };
-    const request: Flight = {
+    const request: InFlightRequest = {
       permit,
       startedAt: now,
       tokens,
       start,
-      beside: this.inFlight.requests,
+      othersInFlight: this.inFlight.requests,
       pauses: 0,
       inFlight: false,
     };
-    this.take(request);
+    this.track(request);
     return request;
   }
 
   /** Counts a request in this scope, including one that was first attributed to another scope. */
-  take(request: Flight): void {
+  track(request: InFlightRequest): void {
     request.pauses = this.pauses;
     request.inFlight = true;
     request.start.number = this.started++;
     this.running += 1;
     this.count(request.tokens, 1);
-    request.isWriting = true;
+    request.isOutputPending = true;
     this.inFlight.output += request.tokens.output;
     this.lastStartAt = Math.max(this.lastStartAt, request.startedAt);
     this.history.add(request.start);
   }
 
   /** Stops counting a request as in flight: the server has answered, or never will. */
-  land(request: Flight): void {
+  markAnswered(request: InFlightRequest): void {
     if (!request.inFlight) return;
     request.inFlight = false;
     this.count(request.tokens, -1);
   }
 
   /** Stops counting a request altogether: its attempt is over. */
-  end(request: Flight): void {
-    this.land(request);
-    if (!request.isWriting) return;
+  end(request: InFlightRequest): void {
+    this.markAnswered(request);
+    if (!request.isOutputPending) return;
     this.inFlight.output -= request.tokens.output;
     this.running -= 1;
-    request.isWriting = false;
+    request.isOutputPending = false;
   }
 
   private count({ total, input }: Tokens, sign: number): void {
@@ -139,7 +139,7 @@ export class Traffic {
   }
 
   /** Whether the request started after the latest pause, so that its result shows the server's present state. */
-  isCurrent(request: Flight): boolean {
+  isCurrent(request: InFlightRequest): boolean {
     return request.pauses === this.pauses;
   }
 }

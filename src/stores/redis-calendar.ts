@@ -1,4 +1,4 @@
-import { SHORTEST_CALENDAR_WAIT_MS } from '../limiter/algorithms/calendar.js';
+import { MIN_CALENDAR_WAIT_MS } from '../limiter/algorithms/calendar.js';
 import { UNIT_MS } from '../limiter/calendar.js';
 
 /**
@@ -66,7 +66,7 @@ function calendar.waitMs(c, t, cost, ahead)
   if windows == 0 then return 0 end
   local ending = t.earliestEnd
   for _ = 2, windows do ending = endAfter(c, t, ending) end
-  return max(${SHORTEST_CALENDAR_WAIT_MS}, max(t.latestEnd, ending + skewOf(t)) - c.now)
+  return max(${MIN_CALENDAR_WAIT_MS}, max(t.latestEnd, ending + skewOf(t)) - c.now)
 end
 function calendar.charge(c, t, cost, countsAt)
   t.used, t.latestEnd = t.used + cost, max(t.latestEnd, t.earliestEnd + skewOf(t))

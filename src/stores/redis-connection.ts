@@ -1,13 +1,13 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Clock } from '../support/clock.js';
 import { FatalError } from '../support/errors.js';
-import { explain, isReply, mayPass } from './redis-errors.js';
-import type { Work } from './redis-links.js';
-import { Nodes } from './redis-nodes.js';
-import { Sentinels } from './redis-sentinels.js';
+import { PendingWrites } from './pending-writes.js';
+import { ClusterTopology } from './redis-cluster.js';
+import { explain, isReplyError, isTransient } from './redis-errors.js';
+import type { Work } from './redis-pool.js';
+import { SentinelTopology } from './redis-sentinels.js';
 import type { Topology } from './redis-topology.js';
 import type { RedisUrl } from './redis-url.js';
-import { Underway } from './underway.js';
 
 const RECONNECT_EVERY_MS = 200;
 
@@ -21,7 +21,7 @@ export interface ConnectionOptions {
 /** Routes each command to the right Redis server, and retries it through restarts, failovers and resharding. */
 export class RedisConnection {
   private readonly topology: Topology;
-  private readonly pending = new Underway();
+  private readonly pending = new PendingWrites();
   /** How many commands are waiting for the store to come back, so that an outage is reported only once. */
   private waiting = 0;
   private isClosing = false;
@@ -30,7 +30,9 @@ export class RedisConnection {
     private readonly url: RedisUrl,
     private readonly options: ConnectionOptions,
   ) {
-    this.topology = url.sentinel ? new Sentinels(url, url.sentinel.master, url.sentinel.login) : new Nodes(url);
+    this.topology = url.sentinel
+      ? new SentinelTopology(url, url.sentinel.master, url.sentinel.login)
+      : new ClusterTopology(url);
   }
 
   async connect(): Promise<void> {
@@ -79,7 +81,7 @@ export class RedisConnection {
           if (lostAt !== undefined && this.waiting === 1) onNotice?.(`the store ${location} is back`);
           return result;
         } catch (error) {
-          if (!mayPass(error)) {
+          if (!isTransient(error)) {
             const fix = 'Check that Redis 5 or later takes writes and scripts there';
             throw new FatalError(`the store ${location} answered: ${explain(error, fix)}`);
           }
@@ -87,7 +89,7 @@ export class RedisConnection {
             onNotice?.(`lost the store ${location}: nothing starts until it is back`);
           lostAt ??= clock.now();
           // A server that answered with an error is worth one more try, even when closing.
-          const isLastTry = isReply(error) ? wasClosing : this.isClosing;
+          const isLastTry = isReplyError(error) ? wasClosing : this.isClosing;
           if (isLastTry || clock.now() - lostAt >= reconnectForMs) {
             throw new FatalError(
               `lost the store ${location}, and it was not back within ${reconnectForMs / 1000}s: ` +

@@ -32,13 +32,13 @@ export function redisCause(error: unknown): string {
 }
 
 /** Whether the error is Redis's own answer, as opposed to a connection failure. */
-export function isReply(error: unknown): boolean {
+export function isReplyError(error: unknown): boolean {
   return error instanceof ReplyError;
 }
 
 /** Whether the error may go away if the command is retried later. */
-export function mayPass(error: unknown): boolean {
-  return !isReply(error) || TRANSIENT.test(redisCause(error));
+export function isTransient(error: unknown): boolean {
+  return !isReplyError(error) || TRANSIENT.test(redisCause(error));
 }
 
 /** The cause of an error and its fix, as two sentences for the user. */

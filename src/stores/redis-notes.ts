@@ -1,6 +1,6 @@
 // Lua scripts that read and write notes in Redis: short texts that the processes on one budget leave for each other.
 
-import { MOST_NOTES_IN_TOPIC } from '../limiter/store.js';
+import { MAX_NOTES_IN_TOPIC } from '../limiter/store.js';
 
 export type NoteRow = [key: string, text: string, ageMs: string];
 
@@ -37,7 +37,7 @@ return rows
 /** ARGV is the note's key, its text, and how long to keep it. The hash expires when its last note does. */
 const WRITE_NOTE_SCRIPT = `${SHARED}
 local now, notes = clock(ARGV[4]), oldestFirst()
-local lastTill, room = now + tonumber(ARGV[3]), ${MOST_NOTES_IN_TOPIC}
+local lastTill, room = now + tonumber(ARGV[3]), ${MAX_NOTES_IN_TOPIC}
 if lastTill > now then
   local serial = #notes > 0 and notes[#notes].serial + 1 or 1
   redis.call('HSET', KEYS[1], ARGV[1], string.format('%d %.17g %.17g ', serial, now, lastTill) .. ARGV[2])

@@ -1,6 +1,6 @@
 import type { Redis } from 'ioredis';
-import { isReply } from './redis-errors.js';
-import { greetServer, Links, logIn, type Work } from './redis-links.js';
+import { isReplyError } from './redis-errors.js';
+import { greetServer, logIn, RedisConnectionPool, type Work } from './redis-pool.js';
 import type { Topology } from './redis-topology.js';
 import { type Address, addressText, type Login, type RedisUrl } from './redis-url.js';
 
@@ -18,16 +18,16 @@ interface SentinelView {
 }
 
 function unlessRefused(error: unknown): undefined {
-  if (!isReply(error)) throw error;
+  if (!isReplyError(error)) throw error;
 }
 
 /**
  * Routes commands to the primary that the Redis Sentinels name. While no sentinel answers, it uses the one that they
  * named last.
  */
-export class Sentinels implements Topology {
-  private readonly servers: Links;
-  private readonly sentinels: Links;
+export class SentinelTopology implements Topology {
+  private readonly servers: RedisConnectionPool;
+  private readonly sentinels: RedisConnectionPool;
   /** Each sentinel's latest answer. The sentinel whose answer changed last is at the end, and wins a tie. */
   private readonly views = new Map<Address, SentinelView>();
   private readonly beingAsked = new Set<Address>();
@@ -39,16 +39,16 @@ export class Sentinels implements Topology {
     private readonly master: string,
     login: Login,
   ) {
-    this.servers = new Links(url, (redis: Redis) => greetServer(redis, url));
+    this.servers = new RedisConnectionPool(url, (redis: Redis) => greetServer(redis, url));
     // Ignore a failed login: sentinels often have no password where Redis has one. A sentinel that does need one will
     // reject the next command.
-    this.sentinels = new Links(url, (redis: Redis) => logIn(redis, login).catch(unlessRefused));
+    this.sentinels = new RedisConnectionPool(url, (redis: Redis) => logIn(redis, login).catch(unlessRefused));
   }
 
   async connect(): Promise<void> {
     await Promise.any(this.url.addresses.map((sentinel) => this.ask(sentinel))).catch(({ errors }: AggregateError) => {
       // Prefer to report a sentinel's answer, which says more than a failure to connect.
-      throw errors.find((error) => isReply(error) || !error.code) ?? errors[0];
+      throw errors.find((error) => isReplyError(error) || !error.code) ?? errors[0];
     });
     this.timer = setInterval(() => {
       for (const sentinel of this.url.addresses) {

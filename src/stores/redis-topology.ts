@@ -1,4 +1,4 @@
-import type { Work } from './redis-links.js';
+import type { Work } from './redis-pool.js';
 
 /**
  * Finds the Redis server that holds a budget. Each method tries once: `RedisConnection` does the waiting and retrying.

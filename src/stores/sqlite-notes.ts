@@ -1,4 +1,4 @@
-import { MOST_NOTES_IN_TOPIC, type Note } from '../limiter/store.js';
+import { MAX_NOTES_IN_TOPIC, type Note } from '../limiter/store.js';
 import type { Statements } from './sqlite-ledger.js';
 
 /**
@@ -44,7 +44,7 @@ export class SqliteNotes {
     this.prune();
     const newestFirst = `SELECT rowid FROM ${TABLE} WHERE name = ? AND topic = ? ORDER BY rowid DESC`;
     this.sql.run(
-      `DELETE FROM ${TABLE} WHERE rowid IN (${newestFirst} LIMIT -1 OFFSET ${MOST_NOTES_IN_TOPIC})`,
+      `DELETE FROM ${TABLE} WHERE rowid IN (${newestFirst} LIMIT -1 OFFSET ${MAX_NOTES_IN_TOPIC})`,
       name,
       topic,
     );

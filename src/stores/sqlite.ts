@@ -2,11 +2,11 @@ import { decide, type Request } from '../limiter/decide.js';
 import { fromStored } from '../limiter/kinds.js';
 import type { Answer, Database, Notes, Snapshot, Store } from '../limiter/store.js';
 import { type Clock, wallNow } from '../support/clock.js';
+import { PendingWrites } from './pending-writes.js';
 import { type Connection, openSqliteFile, storeError } from './sqlite-file.js';
 import { SqliteLedger, Statements } from './sqlite-ledger.js';
 import { isBusy, onceUnlocked } from './sqlite-lock.js';
 import { SqliteNotes } from './sqlite-notes.js';
-import { Underway } from './underway.js';
 
 /** Expired counters are deleted once in this many transactions. */
 const PRUNE_EVERY = 64;
@@ -20,7 +20,7 @@ const PRUNE_AT_MOST = 1024;
 class SqliteDatabase implements Database {
   private readonly sql: Statements;
   private readonly notes: SqliteNotes;
-  private readonly writes = new Underway();
+  private readonly writes = new PendingWrites();
   private transactions = 0;
   /**
    * The last of the transactions that wait for the file's lock. New ones queue behind it, since corrections must be

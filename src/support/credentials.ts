@@ -1,5 +1,5 @@
 // Finds credentials in URLs, headers, bodies, commands and environment variables. `secrets.ts` hides what is found.
-import { placesInEncodedValues, type Span } from './percent-encoded.js';
+import { type Span, spansInEncodedValues } from './percent-encoded.js';
 
 const SECRET_NAME =
   /auth|cookie|token|secret|passw|credential|session|signature|(api|access|subscription|rapidapi|functions).?key|^x-.*key$/i;
@@ -198,11 +198,13 @@ function spansBy(forms: readonly Form[], text: string): Span[] {
 
 function furtherSpansIn(text: string, depth: number): Span[] {
   const spans = spansBy(/key|pass/i.test(text) ? FURTHER_FORMS_WITH_KEYS : FURTHER_FORMS, text);
-  return depth < MAX_NESTING ? spans.concat(placesInEncodedValues(text, (value) => placesIn(value, depth + 1))) : spans;
+  return depth < MAX_NESTING
+    ? spans.concat(spansInEncodedValues(text, (value) => credentialSpansIn(value, depth + 1)))
+    : spans;
 }
 
 /** The position and value of each credential in a text, recognised by the way it is written. */
-export function placesIn(text: string, depth = 0): Span[] {
+export function credentialSpansIn(text: string, depth = 0): Span[] {
   return spansBy(BASIC_FORMS, text).concat(furtherSpansIn(text, depth));
 }
 
@@ -229,7 +231,7 @@ export function secretsIn(text: string): string[] {
 export function isSecretAfter(option: string, word: string): boolean {
   if (!option.startsWith('-')) return false;
   const before = `[${JSON.stringify(option)},`;
-  return placesIn(before + JSON.stringify(word)).some(([start]) => start === before.length + 1);
+  return credentialSpansIn(before + JSON.stringify(word)).some(([start]) => start === before.length + 1);
 }
 
 /**

@@ -32,6 +32,6 @@ export function mostJobs(runsCommands: boolean): number {
 }
 
 /** Whether an error means that the machine has run out of descriptors, processes or memory. */
-export function isCrowded(error: unknown): boolean {
+export function isOutOfResources(error: unknown): boolean {
   return ['EMFILE', 'ENFILE', 'EAGAIN', 'ENOMEM'].includes(codeOf(error) ?? '');
 }

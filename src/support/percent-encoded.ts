@@ -19,7 +19,7 @@ function decoded(text: string): string {
  * Runs `search` on the decoded value of each parameter, such as the URL in `?next=`. Returns the matches as they are
  * written in `text`, still encoded.
  */
-export function placesInEncodedValues(text: string, search: (decoded: string) => Span[]): Span[] {
+export function spansInEncodedValues(text: string, search: (decoded: string) => Span[]): Span[] {
   if (!ENCODED_SIGN.test(text)) return [];
   return [...text.matchAll(PARAMETER_VALUE)].flatMap(({ 0: value, index }) => {
     const spans = ENCODED_SIGN.test(value) ? search(decoded(value)) : [];

@@ -1,6 +1,6 @@
 // The one place that hides credentials in text and bytes. `credentials.ts` finds them. A "spelling" is one form in
 // which a credential may be quoted, such as percent-encoded or in base64.
-import { placesIn } from './credentials.js';
+import { credentialSpansIn } from './credentials.js';
 import { runSecrets } from './run-secrets.js';
 import { spellingsOf } from './spellings.js';
 
@@ -55,7 +55,7 @@ export function hideValues(text: string, secrets: Secrets = []): string {
 /** Hides everything that is written like a credential, and the `known` credentials wherever they occur. */
 export function redact(text: string, known: Secrets = []): string {
   let [safe, end] = ['', 0];
-  for (const [start, { length }] of placesIn(text).sort(([a], [b]) => a - b)) {
+  for (const [start, { length }] of credentialSpansIn(text).sort(([a], [b]) => a - b)) {
     if (start >= end) safe += text.slice(end, start) + HIDDEN;
     end = Math.max(end, start + length);
   }

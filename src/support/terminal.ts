@@ -56,8 +56,8 @@ function childrenOf(pid: string): string[] {
 }
 
 /** Whether a process that we started has the terminal open, as for a password prompt. Always false except on Linux. */
-export function isChildAsking(pid = String(process.pid)): boolean {
-  return childrenOf(pid).some((child) => opensTerminal(child) || isChildAsking(child));
+export function isChildPrompting(pid = String(process.pid)): boolean {
+  return childrenOf(pid).some((child) => opensTerminal(child) || isChildPrompting(child));
 }
 
 /**

@@ -2,10 +2,10 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { Accountant } from '../../src/costs/accountant.js';
 import { Usage } from '../../src/costs/usage.js';
-import { silenceMsFor } from '../../src/executors/http/executor.js';
+import { inactivityTimeoutMs } from '../../src/executors/http/executor.js';
 import { httpTask } from '../../src/job/http-task.js';
 import { promptOf } from '../../src/job/prompt.js';
-import { Documents } from '../../src/servers/signals/documents.js';
+import { DocumentReader } from '../../src/servers/signals/documents.js';
 import { amazonEvent } from '../support/amazon-event.js';
 import { SimClock } from '../support/sim-clock.js';
 import { requests, simulate } from '../support/simulation.js';
@@ -59,7 +59,7 @@ test.each([
   fc.assert(
     fc.property(fc.integer({ min: 1, max: 40 }), (size) => {
       const [usage, bytes] = [new Usage(), Buffer.from(text)];
-      const reader = new Documents(
+      const reader = new DocumentReader(
         (document) => usage.add(document),
         () => undefined,
       );
@@ -85,7 +85,7 @@ test.each([
 test("a request's model and bound are found, and other requests are no prompts", () => {
   expect(
     promptFor({ contents: [{}], generationConfig: { maxOutputTokens: 9 } }, 'v1beta/models/g-2.5:generateContent'),
-  ).toMatchObject({ model: 'g-2.5', bound: 9 });
+  ).toMatchObject({ model: 'g-2.5', maxTokens: 9 });
   expect([promptFor({ model: 'Golf', year: 2019 }, 'cars'), promptFor({ messages: ['hi'] }, 'chat')]).toEqual([
     undefined,
     undefined,
@@ -197,7 +197,7 @@ test.each([
   const bytes = Buffer.from(body);
   for (const size of [1, bytes.length]) {
     const usage = new Usage();
-    const reader = new Documents((document) => usage.add(document));
+    const reader = new DocumentReader((document) => usage.add(document));
     for (let at = 0; at < bytes.length; at += size) reader.write(bytes.subarray(at, at + size));
     reader.end();
     expect(usage.tokens).toEqual({ total: 15, input: 10, output: 5 });
@@ -209,7 +209,7 @@ test.each([
   ['api/generate', { model: 'm', prompt: 'hi', options: { num_predict: 9 } }, 'm'],
   ['v1/chat', { model: 'm', message: 'hi', max_tokens: 9 }, 'm'],
 ])('a request to %s is a prompt', (path, body, model) => {
-  expect(promptFor(body, path)).toMatchObject({ model, bound: 9 });
+  expect(promptFor(body, path)).toMatchObject({ model, maxTokens: 9 });
 });
 
 test.each([
@@ -235,6 +235,6 @@ test('a model may be silent for 10 minutes, and any other server for 2', () => {
   const post = (path, body) => httpTask('POST', `http://api.test/${path}`, {}, Buffer.from(body));
   const prompt = post('x', '{"model":"m","input":"hi"}');
   const tasks = [prompt, post('v1/audio/transcriptions', '--'), post('x', '{}'), httpTask('GET', 'http://api.test/')];
-  expect(tasks.map((task) => silenceMsFor(task) / MIN)).toEqual([10, 10, 2, 2]);
-  expect(silenceMsFor(prompt, 5000)).toBe(0);
+  expect(tasks.map((task) => inactivityTimeoutMs(task) / MIN)).toEqual([10, 10, 2, 2]);
+  expect(inactivityTimeoutMs(prompt, 5000)).toBe(0);
 });

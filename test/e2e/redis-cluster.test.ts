@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { keyInEachSlot } from '../../src/stores/redis-nodes.js';
+import { keyInEachSlot } from '../../src/stores/redis-cluster.js';
 import { eventually, sandbox } from '../support/cli.js';
 import { startCluster, untilItSays } from '../support/redis-groups.js';
 import { isInstalled } from '../support/services.js';

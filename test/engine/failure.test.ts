@@ -65,7 +65,7 @@ describe('retries', () => {
   test.each([
     ['a 500', {}, { status: 500 }, 1],
     ['a connection lost after it left', {}, { fault: 'network' }, 1],
-    ['a connection never made', {}, { fault: 'network', left: false }, 2],
+    ['a connection never made', {}, { fault: 'network', wasSent: false }, 2],
     ['a refusal', {}, { status: 429 }, 2],
     ['a 500 with an Idempotency-Key', {}, { status: 500, idempotent: true }, 2],
     ['a 500 under --retry-on', { retryOn: parseRetryOn('500') }, { status: 500 }, 2],

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { readPrinted } from '../../src/executors/auth/printed.js';
+import { parseAuthOutput } from '../../src/executors/auth/parse-output.js';
 import { runCommand } from '../../src/executors/auth/run-command.js';
 import { Watchdog } from '../../src/executors/command/watchdog.js';
 import { systemClock } from '../../src/support/clock.js';
@@ -12,7 +12,7 @@ test.each([
   ['OAuth a="1", b="2"', { authorization: 'OAuth a="1", b="2"' }],
   ['X-Key:a\r\nCookie: b=1\n', { 'x-key': 'a', cookie: 'b=1' }],
 ])('%j is a credential', (output, headers) => {
-  expect(readPrinted(output)).toEqual({ headers });
+  expect(parseAuthOutput(output)).toEqual({ headers });
 });
 
 test.each([
@@ -28,14 +28,14 @@ test.each([
   '<html>',
   'X-A: b\rX-C: d',
 ])('%j is none', (output) => {
-  expect(readPrinted(output)).toHaveProperty('fault');
+  expect(parseAuthOutput(output)).toHaveProperty('fault');
 });
 
 const run = (command, timeoutMs) =>
   runCommand(command, {
     clock: systemClock,
     watchdog: new Watchdog(),
-    mayAsk: false,
+    mayPrompt: false,
     signal: new AbortController().signal,
     timeoutMs,
   });

@@ -1,15 +1,15 @@
 import { expect, test } from 'vitest';
-import { IdleLimit } from '../../src/executors/http/idle-limit.js';
+import { IdleTimeoutEstimator } from '../../src/executors/http/idle-timeout.js';
 import { lines, sandbox, serveBytes } from '../support/cli.js';
 
 test('a POST takes only an idle time that its server was seen to allow, less the way there and back', () => {
-  const limit = new IdleLimit();
+  const limit = new IdleTimeoutEstimator();
   limit.noteExchange(120);
   expect([limit.provenMs(0) < 50, limit.likelyMs(0)]).toEqual([true, Number.POSITIVE_INFINITY]);
-  limit.noteOpen(limit.proofFor(880, 0));
+  limit.noteOpen(limit.probeMsFor(880, 0));
   expect(limit.provenMs(0)).toBeGreaterThan(880);
   limit.noteClose(1000, 0);
-  expect([limit.provenMs(0), limit.likelyMs(0), limit.proofFor(880, 0)]).toEqual([630, 750, undefined]);
+  expect([limit.provenMs(0), limit.likelyMs(0), limit.probeMsFor(880, 0)]).toEqual([630, 750, undefined]);
 });
 
 const OK = 'HTTP/1.1 200 OK\r\nContent-Length: 0\r\n\r\n';

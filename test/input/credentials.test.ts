@@ -2,7 +2,7 @@ import { expect, test } from 'vitest';
 import { httpTask } from '../../src/job/http-task.js';
 import { secretsOf } from '../../src/job/task-secrets.js';
 import { storedKeyOf } from '../../src/limiter/stored-key.js';
-import { likenessOf } from '../../src/servers/scopes/likeness.js';
+import { quotaKeyOf } from '../../src/servers/scopes/quota-key.js';
 import { secretsIn, secretsInEnvironment, secretsInHeader } from '../../src/support/credentials.js';
 import { hideInChunks, hideValues, redact } from '../../src/support/secrets.js';
 import { sandbox } from '../support/cli.js';
@@ -107,7 +107,7 @@ test('one that spans chunks is hidden, and other bytes stay', async () => {
 
 test('a route that is stored has no credential in it', () => {
   const task = { ...httpTask('GET', 'http://127.0.0.1/users/swordfish'), secrets: ['swordfish'] };
-  expect(likenessOf(task, '').route()).toEqual(['users', '***', 'GET']);
+  expect(quotaKeyOf(task, '').route()).toEqual(['users', '***', 'GET']);
 });
 
 test('nor has the message about a mistyped URL', async () => {

@@ -61,7 +61,9 @@ describe('announced quotas', () => {
     const { engine } = await simulate(5, {
       server: strict({ policy: 'fixed', dialect: 'github', limit: 5000, windowMs: 3_600_000 }),
     });
-    expect(engine.snapshot().findings(1)).toMatchObject([{ name: 'api.test', flag: '--limit', rate: '5000/h' }]);
+    expect(engine.snapshot().discoveredLimits(1)).toMatchObject([
+      { name: 'api.test', flag: '--limit', rate: '5000/h' },
+    ]);
   });
 });
 

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { History } from '../../src/servers/history.js';
+import { StartHistory } from '../../src/servers/history.js';
 import { describeCap } from '../../src/servers/pace/caps.js';
 import { decide } from '../../src/servers/pace/decide.js';
 import { decideInFlight, NO_EXTRA } from '../../src/servers/pace/in-flight.js';
@@ -9,13 +9,20 @@ import { strict } from '../support/simulation.js';
 
 /** What `decide` makes of requests that are sent at these times, each answered after 1 ms. */
 function verdictOn(times, server, givenPerSecond = Number.POSITIVE_INFINITY) {
-  const [history, refusals] = [new History(() => 10_000), new Refusals()];
+  const [history, refusals] = [new StartHistory(() => 10_000), new Refusals()];
   times.forEach((at, number) => {
-    const start = { sentAt: at, seenAt: at + 1, heardAt: at + 1, endedAt: at + 1, number };
+    const start = { sentAt: at, seenAt: at + 1, repliedAt: at + 1, endedAt: at + 1, number };
     if ((server({ at }).status ?? 200) === 200) history.add(start);
     else refusals.add(start);
   });
-  const facts = { told: [], kept: [], hasPeers: false, jitterMs: 1, givenPerSecond, openPerSecond: 1000 };
+  const facts = {
+    priorCaps: [],
+    currentCaps: [],
+    hasPeers: false,
+    jitterMs: 1,
+    givenPerSecond,
+    uncappedPerSecond: 1000,
+  };
   return decide(refusals.log(history, 0), facts);
 }
 
@@ -39,7 +46,7 @@ test('refusals that come only at the faster pace are a limit, and the strays bes
 test('a limit that is probable slows a run with no limit given, but only a confirmed one lowers a given limit', () => {
   const after = (count, given) => verdictOn(every(50, count), strict({ policy: 'gap', limit: 12 }), given);
   const counts = [4, 5, 6, 7, 8, 9, 10, 11, 12];
-  const probable = counts.filter((count) => after(count).limits.length > 0 && after(count).none > 1e-3);
+  const probable = counts.filter((count) => after(count).limits.length > 0 && after(count).noLimitProbability > 1e-3);
   expect(probable).not.toEqual([]);
   expect(probable.flatMap((count) => after(count, 20).limits)).toEqual([]);
   expect(after(40, 20).limits[0].cap.count).toBeLessThan(20);

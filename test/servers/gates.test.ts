@@ -4,12 +4,12 @@ import { PauseGate } from '../../src/servers/gates/pause.js';
 import { QuotaGate } from '../../src/servers/gates/quota.js';
 import { SlowStartGate } from '../../src/servers/gates/slow-start.js';
 import { SpacingGate } from '../../src/servers/gates/spacing.js';
-import { History } from '../../src/servers/history.js';
-import { QuotaBook } from '../../src/servers/quotas/quota-book.js';
+import { StartHistory } from '../../src/servers/history.js';
+import { AnnouncedQuotas } from '../../src/servers/quotas/announced-quotas.js';
 import { ServerClock } from '../../src/servers/quotas/reset.js';
 import { Traffic } from '../../src/servers/traffic.js';
 
-const newTraffic = () => new Traffic(new History(() => 64));
+const newTraffic = () => new Traffic(new StartHistory(() => 64));
 const name = 'api.test';
 
 test('a pause lasts as long as was asked, is never shortened, and is passed on', () => {
@@ -36,10 +36,10 @@ test('a request that goes alone holds the others until the way is open, or for f
 
 test('what is in flight is taken off what remains', () => {
   const traffic = newTraffic();
-  const book = new QuotaBook(traffic, new ServerClock());
-  const gate = new QuotaGate({ name, traffic, book, shared: false, onPause: () => undefined });
+  const book = new AnnouncedQuotas(traffic, new ServerClock());
+  const gate = new QuotaGate({ name, traffic, quotas: book, shared: false, onPause: () => undefined });
   const hear = (flight, remaining, now) => {
-    traffic.land(flight);
+    traffic.markAnswered(flight);
     gate.onHead(flight, { signals: { quotas: [{ name: 'q', unit: 'requests', remaining, resetMs: 1000 }] } }, now);
   };
   hear(traffic.start(undefined, NO_TOKENS, 0), 1, 0);

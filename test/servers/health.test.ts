@@ -6,7 +6,7 @@ import { limitsOf, requests, simulate, simulation, strict } from '../support/sim
 import { seededRandom } from '../support/strict-policy.js';
 
 const MIN = 60_000;
-const REFUSED = { fault: 'network', left: false };
+const REFUSED = { fault: 'network', wasSent: false };
 const link = { latencyMs: 20, jitterMs: 5 };
 const countOf = (outcomes) => outcomes.reduce((all, each) => Object.assign(all, { [each]: (all[each] ?? 0) + 1 }), {});
 const between = (arrivals, from, to) => arrivals.filter(({ at }) => at >= from && at < to);
@@ -174,7 +174,7 @@ describe('bad jobs', () => {
   ])('the first four of twenty are always refused: %s', async (_, answer, why) => {
     const { results, engine } = await simulate(20, { ...link, server: badFrom(1, 4, answer) });
     expect(results.slice(0, 4).map(({ error }) => error.includes(why))).toEqual([true, true, true, true]);
-    expect([countOf(results.map(({ outcome }) => outcome)), engine.snapshot().findings(1)]).toEqual([
+    expect([countOf(results.map(({ outcome }) => outcome)), engine.snapshot().discoveredLimits(1)]).toEqual([
       { failed: 4, ok: 16 },
       [],
     ]);

@@ -47,7 +47,7 @@ test('a server that refuses three requests in ten, whatever the pace, is not slo
   const server = withStrays(() => ({}), { share: 0.3, status: 429 });
   const { arrivals, engine } = await simulate(3000, { ...link, server });
   const shortestMs = (3000 * 51) / 16;
-  expect([arrivals[3000].at < 4 * shortestMs, engine.snapshot().findings(1)]).toEqual([true, []]);
+  expect([arrivals[3000].at < 4 * shortestMs, engine.snapshot().discoveredLimits(1)]).toEqual([true, []]);
 });
 
 test('a limit that falls in mid-run is followed', async () => {
@@ -75,7 +75,7 @@ test.each([17, 18, 19])(
       { share: 0.046, clump: 4, seed },
     );
     const { arrivals, engine } = await simulate(1500, { latencyMs: 2, jitterMs: 2, server });
-    expect([arrivals[1500].at < (1500 * 201) / 16 + 8000, engine.snapshot().findings(1)]).toEqual([true, []]);
+    expect([arrivals[1500].at < (1500 * 201) / 16 + 8000, engine.snapshot().discoveredLimits(1)]).toEqual([true, []]);
   },
 );
 
@@ -85,7 +85,7 @@ test('a limit that appears in mid-run is found, though faster requests were serv
     ...link,
     server: (each) => (each.at < 2000 ? {} : limited(each)),
   });
-  expect([refused < 80, Math.round(engine.snapshot().findings(1)[0].perSecond)]).toEqual([true, 30]);
+  expect([refused < 80, Math.round(engine.snapshot().discoveredLimits(1)[0].perSecond)]).toEqual([true, 30]);
 });
 
 test('a window that fades, as HAProxy keeps it, is found as an even pace', async () => {

@@ -12,7 +12,7 @@ const once = (first) => (arrival) => (arrival.attempt === 1 ? first : {});
 const adviceOf = ({ engine }) =>
   engine
     .snapshot()
-    .findings(1)
+    .discoveredLimits(1)
     .map(({ flag, rate }) => `${flag} ${rate}`)[0];
 
 describe('refusals in the body', () => {
@@ -203,7 +203,7 @@ describe('advice', () => {
         advised.push(
           ...engine
             .snapshot()
-            .findings(1)
+            .discoveredLimits(1)
             .map(({ perSecond }) => perSecond),
         );
       }

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { Routes } from '../../src/servers/scopes/routes.js';
+import { RouteTrie } from '../../src/servers/scopes/route-trie.js';
 import { requests, simulate } from '../support/simulation.js';
 import { scoped } from '../support/vendors.js';
 
@@ -125,8 +125,8 @@ test.each([
 });
 
 test('routes are remembered in bounded room', () => {
-  const routes = new Routes(0);
+  const routes = new RouteTrie(0);
   for (let n = 0; n < 10_000; n++) routes.learn([`a${n}`, 'GET'], n % 2);
   expect(routes.routesTo(0, 10_000).length).toBeLessThan(256);
-  expect([routes.find(['a1', 'GET']).answer, routes.find(['a2', 'GET']).answer]).toEqual([1, 0]);
+  expect([routes.find(['a1', 'GET']).value, routes.find(['a2', 'GET']).value]).toEqual([1, 0]);
 });

@@ -3,7 +3,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import fc from 'fast-check';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
-import { chargesFor, pauseCounter, withoutTwins } from '../../src/limiter/counter.js';
+import { chargesFor, pauseCounter, withoutDuplicates } from '../../src/limiter/counter.js';
 import { MemoryStore } from '../../src/stores/memory.js';
 import { openRedis } from '../../src/stores/redis.js';
 import { openSqlite } from '../../src/stores/sqlite.js';
@@ -38,7 +38,7 @@ function fresh(kind) {
 }
 
 function charges(limits, { key = '', cost = 1, marginMs = 0 } = {}) {
-  return withoutTwins(limitsOf(limits).flatMap((limit) => chargesFor(limit, key, cost, { marginMs })));
+  return withoutDuplicates(limitsOf(limits).flatMap((limit) => chargesFor(limit, key, cost, { marginMs })));
 }
 
 /** The wait in minutes, or 0 for a permit. */

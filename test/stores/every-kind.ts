@@ -1,6 +1,6 @@
 // One history that leaves something in every stored field of every kind of counter, and the questions to ask after it.
 // The samples called *-every-kind are what commit df8990d stored for it, and what it answered.
-import { chargesFor, pauseCounter, withoutTwins } from '../../src/limiter/counter.js';
+import { chargesFor, pauseCounter, withoutDuplicates } from '../../src/limiter/counter.js';
 import { limitsOf } from '../support/simulation.js';
 
 const START = Date.UTC(2026, 0, 1);
@@ -20,7 +20,7 @@ const KINDS = [
 const PAUSE = pauseCounter('http://api.test', 'api.test');
 
 function chargesOf({ key = '', cost = 1, scope, grid, ...limits }) {
-  return withoutTwins(
+  return withoutDuplicates(
     limitsOf(limits).flatMap((limit) => chargesFor({ ...limit, scope }, key, cost, { marginMs: 2000, grid })),
   );
 }

@@ -1,5 +1,5 @@
 // The pace on noisy and slow servers, in simulation. The bench reports every case, and tests run some.
-import { flagsOf } from '../../src/servers/findings.js';
+import { flagsOf } from '../../src/servers/discovered-limit.js';
 import { atOnce, overloaded, queueing, replyTimes, taking, windows, withStrays } from './rough-servers.js';
 import { SimClock } from './sim-clock.js';
 import { sharedStore, simulate, strict } from './simulation.js';
@@ -58,7 +58,7 @@ export async function runPaceCase({ jobs = 3000, server, shortestMs: shortestOf,
     ratio: (last?.at + replyMs) / (shortest + replyMs),
     refused: run.arrivals.filter(({ status, isStray }) => status !== 200 && !isStray).length / jobs,
     mostInFlight: mostInFlightOf(run.arrivals),
-    advice: run.engine.snapshot().findings(1).map(flagsOf)[0],
+    advice: run.engine.snapshot().discoveredLimits(1).map(flagsOf)[0],
     isStored: notes.some(({ text }) => JSON.parse(text).rule),
   };
 }

@@ -58,12 +58,12 @@ export function simulation({
     } = server(arrival, task);
     arrivals.push({ ...arrival, status, takesMs, isStray, workMs });
     if (takesMs > 0) await clock.sleep(takesMs);
-    if (rest.fault) return { error: rest.fault, left: true, ...rest };
+    if (rest.fault) return { error: rest.fault, wasSent: true, ...rest };
     const reply = { status, statusText: '', headers, signals: readSignals(headers, () => EPOCH + clock.now()) };
     context.onReply(reply);
     const stdout = new Spool();
     stdout.write(Buffer.from(body));
-    return { reply, stdout, left: true, error: status >= 400 ? `HTTP ${status}` : undefined, ...rest };
+    return { reply, stdout, wasSent: true, error: status >= 400 ? `HTTP ${status}` : undefined, ...rest };
   }
 
   const engine = new Engine({

@@ -1,8 +1,8 @@
 import { httpTask } from '../../src/job/http-task.js';
 import { Spool } from '../../src/job/spool.js';
 import { readBookmark, writeBookmark } from '../../src/pages/bookmark.js';
-import { parseNext } from '../../src/pages/given-way.js';
-import { Walk } from '../../src/pages/walk.js';
+import { parseNext } from '../../src/pages/next-option.js';
+import { Paginator } from '../../src/pages/paginator.js';
 import { JsonOutput } from '../../src/picking/json-output.js';
 import { valueAt } from '../../src/picking/path.js';
 import { BadJobError } from '../../src/support/errors.js';
@@ -20,9 +20,9 @@ export function walk(answer, { search = '', post, next, select, ignored, resumes
     {},
     post && Buffer.from(JSON.stringify(post)),
   );
-  const options = { ways: next && parseNext(next), select, ignored };
+  const options = { strategies: next && parseNext(next), select, ignored };
   const printed = [];
-  let walker = new Walk(task, options);
+  let walker = new Paginator(task, options);
   for (let requests = 1; requests <= MOST_REQUESTS; requests++) {
     const { url, body: sent } = walker.request;
     const { body, headers } = answer({ query: new URL(url).searchParams, body: sent && JSON.parse(sent) });
@@ -39,7 +39,8 @@ export function walk(answer, { search = '', post, next, select, ignored, resumes
     } finally {
       stdout.discard();
     }
-    if (resumes) walker = new Walk(task, options, readBookmark(writeBookmark(walker.position, { task }), { task }));
+    if (resumes)
+      walker = new Paginator(task, options, readBookmark(writeBookmark(walker.position, { task }), { task }));
   }
   throw new Error('the walk never ends');
 }

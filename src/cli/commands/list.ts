@@ -24,7 +24,7 @@ import { passOnJobControl, stopOnSignals } from '../signals.js';
 function failedFileOf(
   { settings }: Invocation,
   { sources }: JobList,
-  firsts: readonly InputRecord[],
+  firstRecords: readonly InputRecord[],
 ): FailedFile | undefined {
   const { failed: path, format } = settings;
   if (path === undefined) return undefined;
@@ -41,7 +41,7 @@ function failedFileOf(
     nulSeparated: settings.null ?? false,
     readsTables,
     isInput: isInput || isPiped,
-    firsts,
+    firstRecords,
   });
 }
 
@@ -73,7 +73,7 @@ export async function runOrFetch(invocation: Invocation, runsCommands: boolean):
     hasCommands && isAttached() && hasTerminal() ? (settings.jobs === 1 ? 'shared' : 'withheld') : undefined;
   const [picker, pages] = [pickerOf(invocation), pagingOf(invocation)];
   const executors = executorsFor(invocation, { terminal, discardsOutput: target === 'nowhere' && !picker && !pages });
-  const firsts = await list.check();
+  const firstRecords = await list.check();
 
   const inputs = list.sources.flatMap(({ path }) => path ?? []);
   const report = await reportFor(invocation, runsCommands ? 'run' : 'fetch', inputs);
@@ -121,7 +121,7 @@ export async function runOrFetch(invocation: Invocation, runsCommands: boolean):
     report,
   });
   session.progress.watch(executors.transfer);
-  const failed = failedFileOf(invocation, list, firsts);
+  const failed = failedFileOf(invocation, list, firstRecords);
   stopOnSignals(session, { kill: () => commands.signalAll('SIGKILL') });
   passOnJobControl(session, (signal) => commands.signalAll(signal));
   const notes = await runList(list, session, {

@@ -10,7 +10,7 @@ import { Session } from '../session.js';
 import { stopOnSignals } from '../signals.js';
 
 /** A longer line gets its permit on its first part, and the rest follows as it comes. */
-const LONGEST_HELD_BYTES = 1 << 20;
+const MAX_HELD_BYTES = 1 << 20;
 const LINES_PER_TURN = 256;
 
 function jsonFieldsOf(text: string): Fields {
@@ -58,7 +58,7 @@ class LineCopier {
     let held: Buffer = Buffer.alloc(0);
     for await (const chunk of source.open()) {
       held = held.length > 0 ? Buffer.concat([held, chunk]) : chunk;
-      const end = held.length > LONGEST_HELD_BYTES ? held.length : held.lastIndexOf(this.separator) + 1;
+      const end = held.length > MAX_HELD_BYTES ? held.length : held.lastIndexOf(this.separator) + 1;
       if (isLimited) await this.pace(held.subarray(0, end), source);
       else if (!this.isStopped) this.count(held.subarray(0, end));
       held = held.subarray(end);

@@ -1,7 +1,7 @@
 import type { Counter } from '../../limiter/counter.js';
 import { peek } from '../../limiter/decide.js';
 import { capacityOf } from '../../limiter/limit.js';
-import { EVEN_PREFIX, isServers } from '../../limiter/server-counters.js';
+import { EVEN_PREFIX, isServerCounter } from '../../limiter/server-counters.js';
 import type { Snapshot } from '../../limiter/store.js';
 import { isDigestKey, storedKeyOf } from '../../limiter/stored-key.js';
 import { describeWindow } from '../../servers/describe-window.js';
@@ -41,7 +41,7 @@ function limitStatusesOf(snapshot: Snapshot): LimitStatus[] {
   const ledger = MemoryLedger.from(snapshot);
   const rows = new Map<string, LimitStatus>();
   for (const { counter } of snapshot.counters.map(({ tally }) => tally)) {
-    if (isServers(counter)) continue;
+    if (isServerCounter(counter)) continue;
     const { kind, limit, label } = counter;
     const { key, id } = shownAs(counter);
     const { used, waitMs } = peek(ledger, counter, snapshot.now);

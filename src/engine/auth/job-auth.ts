@@ -3,7 +3,7 @@ import type { HttpTask, RequestHeaders, Task } from '../../job/job.js';
 import { statusOf } from '../../job/signals.js';
 import type { Verdict } from '../../retry/classify.js';
 import { denialOf } from '../../retry/denial.js';
-import type { Aside } from '../../scheduler/waiter.js';
+import type { Blocker } from '../../scheduler/waiter.js';
 import { credentialOf } from '../credential.js';
 import type { JobState } from '../job-state.js';
 import type { Plan } from '../planner.js';
@@ -49,7 +49,7 @@ export class JobAuth {
     this.isQueued = false;
   }
 
-  blocker(): Aside | undefined {
+  blocker(): Blocker | undefined {
     return this.policy?.blocker();
   }
 

@@ -1,21 +1,21 @@
 import type { Denial } from '../../retry/denial.js';
-import type { Aside } from '../../scheduler/waiter.js';
-import { FEWEST_IN_ROW } from '../../servers/health/watch.js';
+import type { Blocker } from '../../scheduler/waiter.js';
+import { MIN_IN_ROW } from '../../servers/health/failure-watch.js';
 import type { Cancel, Clock } from '../../support/clock.js';
 import type { Token, TokenSource } from './token-source.js';
 
 /** A token of this age is renewed as soon as it is denied, since it may well have expired. */
 const OLD_TOKEN_MS = 30_000;
 /** How often one job gets a new token for that reason. Under a slow limit every token is old by the time it is used. */
-const MOST_OLD_TOKENS = 2;
+const MAX_OLD_TOKENS = 2;
 /** How long a denied job waits, at most, to see how other jobs fare with the same token. */
-const LONGEST_DECISION_MS = 10_000;
+const MAX_DECISION_MS = 10_000;
 /** How long a denied job waits for another job to be sent, if none is queued or running. */
 const NEXT_JOB_WAIT_MS = 100;
 /** See `hasEnoughDenials`. */
-const MOST_DOUBLINGS = 5;
+const MAX_DOUBLINGS = 5;
 /** After this many renewals that cured nothing, the next one needs better evidence that the token is at fault. */
-const MOST_FUTILE_RENEWALS = 3;
+const MAX_FUTILE_RENEWALS = 3;
 
 /** One request with a token. */
 export interface TokenUse {
@@ -81,7 +81,7 @@ export class TokenRefreshPolicy {
   }
 
   /** Holds new requests while the token is being renewed, or while enough denied jobs are waiting for a decision. */
-  blocker(): Aside | undefined {
+  blocker(): Blocker | undefined {
     const renewal = this.source.blocker();
     if (renewal || !this.hasEnoughDenials) return renewal;
     const { barrier, server } = this.options;
@@ -142,9 +142,7 @@ export class TokenRefreshPolicy {
 
   /** Each futile renewal doubles the denials needed for the next, so that a long run of bad jobs causes few renewals. */
   private get hasEnoughDenials(): boolean {
-    return (
-      this.denied.size >= FEWEST_IN_ROW * 2 ** Math.min(MOST_DOUBLINGS, Math.max(0, this.source.futileRenewals - 1))
-    );
+    return this.denied.size >= MIN_IN_ROW * 2 ** Math.min(MAX_DOUBLINGS, Math.max(0, this.source.futileRenewals - 1));
   }
 
   private get hasOnlyPlain403s(): boolean {
@@ -154,10 +152,10 @@ export class TokenRefreshPolicy {
   private get isWorthRenewing(): boolean {
     const isTokenShownGood = [...this.denied.keys()].every(({ use }) => use.number < this.lastServed && !use.isOld);
     if (this.hasOnlyPlain403s && isTokenShownGood && !this.hasEnoughDenials) return false;
-    const mayTryAgain = this.source.futileRenewals < MOST_FUTILE_RENEWALS;
+    const mayTryAgain = this.source.futileRenewals < MAX_FUTILE_RENEWALS;
     if (this.status !== 'accepted') return this.status === 'unknown' && mayTryAgain;
     // A caller who sends one request at a time never has another to show that the token works.
-    return mayTryAgain || !this.options.callersWait || this.deniedInRow >= FEWEST_IN_ROW;
+    return mayTryAgain || !this.options.callersWait || this.deniedInRow >= MIN_IN_ROW;
   }
 
   /** Sets the time of the decision: as soon as no other request can add evidence, and by the deadline at the latest. */
@@ -169,7 +167,7 @@ export class TokenRefreshPolicy {
     const { clock } = this.options;
     const awaitsOthers = this.inFlight > 0 || (this.queued > 0 && !this.hasEnoughDenials);
     const soon = this.hasEnoughDenials ? clock.now() : clock.now() + NEXT_JOB_WAIT_MS;
-    const dueAt = Math.min(first.at + LONGEST_DECISION_MS, awaitsOthers ? Number.POSITIVE_INFINITY : soon);
+    const dueAt = Math.min(first.at + MAX_DECISION_MS, awaitsOthers ? Number.POSITIVE_INFINITY : soon);
     this.cancelTimer = clock.at(dueAt, () => this.decide());
   }
 
@@ -204,5 +202,5 @@ export class TokenRefreshPolicy {
 }
 
 function hasAged({ isOld }: TokenUse, denials: number): boolean {
-  return isOld && denials <= MOST_OLD_TOKENS;
+  return isOld && denials <= MAX_OLD_TOKENS;
 }

@@ -1,5 +1,5 @@
 import type { RequestHeaders } from '../../job/job.js';
-import type { Aside } from '../../scheduler/waiter.js';
+import type { Blocker } from '../../scheduler/waiter.js';
 import type { Clock } from '../../support/clock.js';
 import { digest } from '../../support/digest.js';
 
@@ -33,7 +33,7 @@ export class TokenSource {
   readonly onRenewal = new Set<() => void>();
   private isRunning = false;
   private lastFutile: Token | undefined;
-  private readonly whileRunning: Aside;
+  private readonly whileRunning: Blocker;
 
   constructor(
     private readonly command: AuthCommand,
@@ -45,7 +45,7 @@ export class TokenSource {
   }
 
   /** Gives a wait while the command runs. The first call starts the command, since there is no token yet. */
-  blocker(): Aside | undefined {
+  blocker(): Blocker | undefined {
     if (!this.token) this.renew();
     return this.isRunning ? this.whileRunning : undefined;
   }

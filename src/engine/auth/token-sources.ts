@@ -3,7 +3,7 @@ import type { Clock } from '../../support/clock.js';
 import { TokenRefreshPolicy } from './token-refresh-policy.js';
 import { type AuthCommand, TokenSource } from './token-source.js';
 
-const MOST_IDLE_POLICIES = 1024;
+const MAX_IDLE_POLICIES = 1024;
 
 export interface AuthOptions {
   /** The auth command for jobs whose rule has none of its own. */
@@ -24,7 +24,7 @@ export class TokenSources {
   private readonly sources = new Map<string, TokenSource>();
   private readonly policies = new Map<string, TokenRefreshPolicy>();
   private readonly stopping = new AbortController();
-  private sweepAt = MOST_IDLE_POLICIES;
+  private sweepAt = MAX_IDLE_POLICIES;
 
   constructor(readonly options: TokenSourcesOptions) {}
 
@@ -65,6 +65,6 @@ export class TokenSources {
   /** A crawl may reach millions of servers, so policies with no jobs are dropped. */
   private sweep(): void {
     for (const [key, policy] of this.policies) if (policy.isIdle) this.policies.delete(key);
-    this.sweepAt = 2 * this.policies.size + MOST_IDLE_POLICIES;
+    this.sweepAt = 2 * this.policies.size + MAX_IDLE_POLICIES;
   }
 }

@@ -4,7 +4,7 @@ import { waitOutOutage } from './outage.js';
 import { followRedirect, renewExpiredLink } from './redirect.js';
 import { resendRefused } from './resend.js';
 import { retryFailed } from './retry.js';
-import type { EndedAttempt, Next, Step } from './step.js';
+import type { EndedAttempt, NextAction, Step } from './step.js';
 import { fail } from './step.js';
 
 /** Asked in this order. The first step that gives an answer decides. */
@@ -19,13 +19,16 @@ const STEPS: readonly Step[] = [
 ];
 
 /** A request that got a 401 or a 403 was not carried out, so even a POST may be sent again. That costs no retry. */
-function renewToken(state: JobState, ended: EndedAttempt): Next | undefined {
+function renewToken(state: JobState, ended: EndedAttempt): NextAction | undefined {
   if (!ended.mayNeedToken) return undefined;
-  return { kind: 'wait-for-token', otherwise: (): Next => afterAttempt(state, { ...ended, mayNeedToken: false }) };
+  return {
+    kind: 'wait-for-token',
+    otherwise: (): NextAction => afterAttempt(state, { ...ended, mayNeedToken: false }),
+  };
 }
 
 /** Decides what a job does after an attempt. If no step has anything to add, the job ends with the verdict. */
-export function afterAttempt(state: JobState, ended: EndedAttempt): Next {
+export function afterAttempt(state: JobState, ended: EndedAttempt): NextAction {
   const { verdict, attempt } = ended;
   if (verdict.kind !== 'ok')
     state.error = attempt.error ?? `its ${state.task.kind === 'http' ? 'body' : 'output'} says that it was throttled`;

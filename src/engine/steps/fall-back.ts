@@ -1,9 +1,9 @@
 import type { Task } from '../../job/job.js';
 import type { Failure, JobState } from '../job-state.js';
-import type { Next } from './step.js';
+import type { NextAction } from './step.js';
 
 /** Decides what follows a final failure: the job's own fallback if it has one, and then the run's `--fallback`. */
-export function fallBack(state: JobState, { outcome, error, wait }: Failure, isStopped: boolean): Next {
+export function fallBack(state: JobState, { outcome, error, wait }: Failure, isStopped: boolean): NextAction {
   const own = state.ownFailure ? undefined : state.job.fallback;
   if (state.ownFailure) state.ownFailure.error += `; its fallback failed too: ${error}`;
   else state.ownFailure = { outcome, error, wait };

@@ -2,11 +2,15 @@ import { NOT_SENT } from '../../job/result.js';
 import type { Wait } from '../../job/wait.js';
 import { formatDuration } from '../../support/text.js';
 import type { JobState } from '../job-state.js';
-import type { Next } from './step.js';
+import type { NextAction } from './step.js';
 import { fail } from './step.js';
 
 /** Decides how a job ends that will not wait for its permit: the wait is too long, or the server has been given up. */
-export function endLimited({ error: earlier, ownFailure, policy, retries }: JobState, wait: Wait, now: number): Next {
+export function endLimited(
+  { error: earlier, ownFailure, policy, retries }: JobState,
+  wait: Wait,
+  now: number,
+): NextAction {
   if (wait.cause === 'unusable')
     return fail(earlier === undefined || ownFailure ? `${NOT_SENT}: ${wait.reason}` : `${earlier}; ${wait.reason}`);
   const why =

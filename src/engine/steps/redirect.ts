@@ -1,19 +1,19 @@
 import type { JobState } from '../job-state.js';
 import { retriesFor } from '../policy.js';
-import type { EndedAttempt, Next } from './step.js';
+import type { EndedAttempt, NextAction } from './step.js';
 import { fail } from './step.js';
 
-const MOST_REDIRECTS = 10;
-const MOST_RESTARTS = 2;
+const MAX_REDIRECTS = 10;
+const MAX_RESTARTS = 2;
 /** A link that fails sooner than this after its redirect is not taken to have expired. */
-const SHORTEST_LIFE_MS = 900;
+const MIN_LIFE_MS = 900;
 /** The statuses with which servers answer an expired link, and those which show that a download link has been used. */
 const EXPIRED = [400, 401, 403, 404, 410];
 const USES_LINK = [200, 206, 416];
 
-export function followRedirect(state: JobState, { verdict, attempt, now }: EndedAttempt): Next | undefined {
+export function followRedirect(state: JobState, { verdict, attempt, now }: EndedAttempt): NextAction | undefined {
   if (verdict.kind !== 'ok' || !attempt.redirect) return undefined;
-  if (++state.redirects > MOST_REDIRECTS) return fail(`more than ${MOST_REDIRECTS} redirects: it may be a loop`);
+  if (++state.redirects > MAX_REDIRECTS) return fail(`more than ${MAX_REDIRECTS} redirects: it may be a loop`);
   state.task = attempt.redirect;
   state.redirectedAt = now;
   state.isLinkUsed = false;
@@ -24,18 +24,21 @@ export function followRedirect(state: JobState, { verdict, attempt, now }: Ended
  * A redirect may lead to a signed link that expires while the job waits for its permit, or that works only once. A GET
  * or HEAD then starts again at its original URL, to get a new link.
  */
-export function renewExpiredLink(state: JobState, { verdict, attempt, startedAt }: EndedAttempt): Next | undefined {
+export function renewExpiredLink(
+  state: JobState,
+  { verdict, attempt, startedAt }: EndedAttempt,
+): NextAction | undefined {
   const { original, redirectedAt, policy } = state;
   // A download may need a new link after every break, so each part that it receives resets the count of restarts.
   if (redirectedAt !== undefined && attempt.unfinished && USES_LINK.includes(attempt.reply?.status ?? 0)) {
     state.isLinkUsed = true;
     if (verdict.kind === 'failed') state.restarts = 0;
   }
-  const isStale = redirectedAt !== undefined && (state.isLinkUsed || startedAt - redirectedAt >= SHORTEST_LIFE_MS);
+  const isStale = redirectedAt !== undefined && (state.isLinkUsed || startedAt - redirectedAt >= MIN_LIFE_MS);
   const isSafe = original.kind === 'http' && (original.method === 'GET' || original.method === 'HEAD');
   if (verdict.kind !== 'failed' || !isStale || !isSafe || !EXPIRED.includes(attempt.reply?.status ?? 0))
     return undefined;
-  if (state.restarts >= Math.min(MOST_RESTARTS, retriesFor(policy, original))) return undefined;
+  if (state.restarts >= Math.min(MAX_RESTARTS, retriesFor(policy, original))) return undefined;
   state.restarts += 1;
   state.task = original;
   state.redirects = 0;

@@ -1,7 +1,7 @@
 import { delayMs } from '../../retry/backoff.js';
 import type { JobState } from '../job-state.js';
 import { endLimited } from './limited.js';
-import type { EndedAttempt, Next } from './step.js';
+import type { EndedAttempt, NextAction } from './step.js';
 import { fail } from './step.js';
 
 /**
@@ -11,7 +11,7 @@ import { fail } from './step.js';
 export function resendRefused(
   state: JobState,
   { verdict, serverWait, isPaused, now, random }: EndedAttempt,
-): Next | undefined {
+): NextAction | undefined {
   if (verdict.kind !== 'refused') return undefined;
   if (state.policy.retries === 0) return fail(`${state.error} (refused, and --retries 0 never sends twice)`);
   if (!state.canResend) return fail(`${state.error} (refused, and its body was streamed)`);

@@ -4,29 +4,30 @@ import { formatDuration } from '../../support/text.js';
 import type { JobState } from '../job-state.js';
 import { retriesFor } from '../policy.js';
 import { endLimited } from './limited.js';
-import type { EndedAttempt, Next } from './step.js';
+import type { EndedAttempt, NextAction } from './step.js';
 import { fail } from './step.js';
 
 /** How many 503s cost a job no retry while the server refuses request after request: they are likely a rate limit. */
 const FREE_503S = 4;
 
 /** A broken download that made progress resumes at no cost in retries. `--retries 0` still never sends twice. */
-function resumeDownload(state: JobState, { attempt, verdict }: EndedAttempt): Next | undefined {
-  if (attempt.asksAgain) return { kind: 'continue' };
-  if (!attempt.headway || verdict.kind !== 'failed' || !verdict.retry || state.policy.retries === 0) return undefined;
-  if (attempt.headway === 'furthest') state.retries = 0;
+function resumeDownload(state: JobState, { attempt, verdict }: EndedAttempt): NextAction | undefined {
+  if (attempt.needsAnotherRequest) return { kind: 'continue' };
+  if (!attempt.downloadProgress || verdict.kind !== 'failed' || !verdict.retry || state.policy.retries === 0)
+    return undefined;
+  if (attempt.downloadProgress === 'furthest') state.retries = 0;
   return { kind: 'retry', waitMs: 0, isRefusal: false };
 }
 
 /** Retries a failed attempt, if the failure is worth a retry and the job has one left. */
-export function retryFailed(state: JobState, ended: EndedAttempt): Next | undefined {
+export function retryFailed(state: JobState, ended: EndedAttempt): NextAction | undefined {
   return resumeDownload(state, ended) ?? backOff(state, ended);
 }
 
 function backOff(
   state: JobState,
   { verdict, isPaused, now, serverName, maxWaitMs, random }: EndedAttempt,
-): Next | undefined {
+): NextAction | undefined {
   const { policy, task } = state;
   if (verdict.kind === 'failed' && verdict.refusal && isPaused && state.retries > 0 && state.refusals++ < FREE_503S)
     state.retries -= 1;

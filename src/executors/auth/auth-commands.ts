@@ -5,7 +5,7 @@ import { FatalError } from '../../support/errors.js';
 import { runSecrets } from '../../support/run-secrets.js';
 import { hasTerminal, isAttached, isInBackground } from '../../support/terminal.js';
 import { Watchdog } from '../command/watchdog.js';
-import { readPrinted } from './printed.js';
+import { parseAuthOutput } from './parse-output.js';
 import { runCommand } from './run-command.js';
 
 const TIMEOUT_MS = 60_000;
@@ -27,16 +27,22 @@ export class AuthCommands {
 
   /** Messages use `name` instead of the command's text, which may contain a password. */
   async run({ command, name }: { command: string; name: string }, signal: AbortSignal): Promise<RequestHeaders> {
-    const mayAsk = isAttached() && hasTerminal() && !isInBackground();
-    const timeoutMs = mayAsk ? TERMINAL_TIMEOUT_MS : TIMEOUT_MS;
-    const result = await runCommand(command, { ...this.options, watchdog: this.watchdog, mayAsk, timeoutMs, signal });
+    const mayPrompt = isAttached() && hasTerminal() && !isInBackground();
+    const timeoutMs = mayPrompt ? TERMINAL_TIMEOUT_MS : TIMEOUT_MS;
+    const result = await runCommand(command, {
+      ...this.options,
+      watchdog: this.watchdog,
+      mayPrompt,
+      timeoutMs,
+      signal,
+    });
     if ('fault' in result) {
-      const hint = mayAsk ? '' : ' It has no terminal to ask on here.';
+      const hint = mayPrompt ? '' : ' It has no terminal to ask on here.';
       throw new FatalError(
         `${name} ${result.fault}. Run it by itself to see why, as its output is never shown.${hint}`,
       );
     }
-    const parsed = readPrinted(result.output);
+    const parsed = parseAuthOutput(result.output);
     if ('fault' in parsed)
       throw new FatalError(`${name} ${parsed.fault}. Have it print only a token, or lines like "Name: value".`);
     runSecrets.addPrinted(command, secretsIn(parsed.headers));

@@ -28,13 +28,13 @@ export interface RunOptions {
    * Give the command the terminal as its stdin and stderr, so that it can prompt. Otherwise it gets neither, because
    * our stdin may carry the jobs and our stderr may be a log.
    */
-  mayAsk: boolean;
+  mayPrompt: boolean;
   signal: AbortSignal;
 }
 
-export type Printed = { output: string } | { fault: string };
+export type AuthCommandResult = { output: string } | { fault: string };
 
-function start(command: string, mark: string, { shell = '/bin/sh', mayAsk }: RunOptions): ChildProcess {
+function start(command: string, mark: string, { shell = '/bin/sh', mayPrompt: mayAsk }: RunOptions): ChildProcess {
   const terminal = mayAsk ? openSync('/dev/tty', 'r+') : 'ignore';
   try {
     const env = { ...process.env, [MARK_VARIABLE]: mark };
@@ -50,7 +50,7 @@ function faultOf(code: number | null, signal: string | null): string | undefined
 }
 
 /** Reads the command's stdout until the command ends, and kills it on a timeout, an abort or too much output. */
-async function collect(child: ChildProcess, tree: ProcessTree, options: RunOptions): Promise<Printed> {
+async function collect(child: ChildProcess, tree: ProcessTree, options: RunOptions): Promise<AuthCommandResult> {
   const { clock, timeoutMs, signal } = options;
   const chunks: Buffer[] = [];
   let size = 0;
@@ -79,20 +79,20 @@ async function collect(child: ChildProcess, tree: ProcessTree, options: RunOptio
   cancelTimeout();
   cancelGrace?.();
   signal.removeEventListener('abort', onAbort);
-  await tree.gone();
+  await tree.waitForEnd();
   const unnamed = unnamedSignal();
   const fault = earlyFault ?? faultOf(child.exitCode, unnamed ? `SIG${unnamed}` : child.signalCode);
-  if (fault && options.mayAsk) await sleep(SIGNAL_WAIT_MS);
+  if (fault && options.mayPrompt) await sleep(SIGNAL_WAIT_MS);
   return fault ? { fault } : { output: Buffer.concat(chunks).toString() };
 }
 
 /** Runs an auth command and returns its stdout. Unlike a job's output, this secret is never spilled to a file. */
-export async function runCommand(command: string, options: RunOptions): Promise<Printed> {
+export async function runCommand(command: string, options: RunOptions): Promise<AuthCommandResult> {
   const watched = options.watchdog.watch();
   try {
     const child = start(command, watched.mark, options);
     if (child.pid === undefined) throw await new Promise((resolve) => child.once('error', resolve));
-    const leadsGroup = !options.mayAsk;
+    const leadsGroup = !options.mayPrompt;
     watched.setPid(leadsGroup ? -child.pid : child.pid);
     return await collect(child, new ProcessTree(child.pid, leadsGroup, `${MARK_VARIABLE}=${watched.mark}`), options);
   } catch (error) {

@@ -4,14 +4,14 @@ import type { Readable, Writable } from 'node:stream';
 import type { Attempt, AttemptContext } from '../../job/attempt.js';
 import type { CommandTask } from '../../job/job.js';
 import type { Clock } from '../../support/clock.js';
-import { isCrowded } from '../../support/descriptors.js';
+import { isOutOfResources } from '../../support/descriptors.js';
 import { causeOf, codeOf } from '../../support/errors.js';
 import { openPipe } from './pipes.js';
 import { plainWordsOf } from './plain-command.js';
 import { ProcessTree, sendSignal } from './process-tree.js';
 import { supervise } from './supervise.js';
 import { HAS_UNNAMED_SIGNALS } from './unnamed-signal.js';
-import type { Watched } from './watchdog.js';
+import type { WatchdogEntry } from './watchdog.js';
 import { MARK_VARIABLE, Watchdog } from './watchdog.js';
 
 export interface CommandOptions {
@@ -37,7 +37,7 @@ const SPAWN_SAMPLES = 9;
 /**
  * The descriptor of a pipe that closes when the command exits. It is above those that scripts and make use by number.
  */
-const LIFELINE_FD = 19;
+const EXIT_PIPE_FD = 19;
 const WANTS_TERMINAL =
   /\/dev\/tty|terminal is required|no tty present|Host key verification failed|could not read (Username|Password)/;
 
@@ -46,7 +46,8 @@ function asVariable(text: string): string {
 }
 
 function spawnFailure(file: string, error: unknown): Attempt {
-  if (isCrowded(error)) return { error: `can't start a command: ${causeOf(error)}`, fault: 'crowded', left: false };
+  if (isOutOfResources(error))
+    return { error: `can't start a command: ${causeOf(error)}`, fault: 'crowded', wasSent: false };
   const code = codeOf(error);
   const cause =
     {
@@ -128,7 +129,7 @@ export class CommandExecutor {
 
   private async spawnWatched(
     [file = '', ...args]: readonly string[],
-    watched: Watched,
+    watched: WatchdogEntry,
     context: AttemptContext,
   ): Promise<Attempt> {
     const { attached, clock, terminal } = this.options;
@@ -142,7 +143,7 @@ export class CommandExecutor {
     let child: ChildProcess;
     try {
       const stdio = [passesThrough ? 'inherit' : 'ignore', ...outputs] as Extract<StdioOptions, unknown[]>;
-      if (!captures && HAS_UNNAMED_SIGNALS) stdio.push(...Array(LIFELINE_FD - stdio.length).fill('ignore'), 'pipe');
+      if (!captures && HAS_UNNAMED_SIGNALS) stdio.push(...Array(EXIT_PIPE_FD - stdio.length).fill('ignore'), 'pipe');
       child = spawn(file, args, { stdio, detached, env: this.environmentFor(context, watched.mark) });
       context.onSent(this.quickSpawnMs(clock.now() - calledAt));
     } catch (error) {
@@ -166,7 +167,7 @@ export class CommandExecutor {
           child,
           tree,
           readers: readers as Readable[],
-          lifeline: child.stdio.at(LIFELINE_FD) as Readable | undefined,
+          exitPipe: child.stdio.at(EXIT_PIPE_FD) as Readable | undefined,
           echo: passesThrough,
         },
         context,

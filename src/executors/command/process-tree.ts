@@ -71,7 +71,7 @@ export class ProcessTree {
   }
 
   /** Waits for `end` to finish. Resolves at once if `end` has not been called. */
-  async gone(): Promise<void> {
+  async waitForEnd(): Promise<void> {
     await this.ending;
   }
 

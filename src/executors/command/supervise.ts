@@ -21,14 +21,14 @@ export interface Spawned {
   /** The command's stdout and stderr, if they are captured. */
   readers: Readable[];
   /** If the output is not captured: a pipe that the command holds open, and whose end shows that it has exited. */
-  lifeline: Readable | undefined;
+  exitPipe: Readable | undefined;
   /** Where captured output is also written as it arrives. */
   echo: { stdout: Writable; stderr: Writable } | undefined;
 }
 
 /** Collects a command's output and enforces its timeout. Resolves when it has exited and its output has closed. */
 export async function supervise(
-  { child, tree, readers, lifeline, echo }: Spawned,
+  { child, tree, readers, exitPipe, echo }: Spawned,
   context: AttemptContext,
   { clock, timeoutMs, discardsOutput }: { clock: Clock; timeoutMs?: number; discardsOutput?: boolean },
 ): Promise<Attempt> {
@@ -72,13 +72,13 @@ export async function supervise(
 
   const unnamedSignal = watchForUnnamedSignal(
     child,
-    lifeline ? [lifeline.on('error', () => undefined).resume()] : readers,
+    exitPipe ? [exitPipe.on('error', () => undefined).resume()] : readers,
   );
   const [code, signal] = await new Promise<[number | null, NodeJS.Signals | null]>((resolve) =>
     child.once('exit', (...exit) => resolve(exit)),
   );
   cancelTimeout?.();
-  lifeline?.destroy();
+  exitPipe?.destroy();
   let cancelGrace: Cancel | undefined;
   const startGracePeriod = (): void => {
     cancelGrace = afterAwake(clock, OUTPUT_CLOSE_GRACE_MS, async () => {
@@ -91,7 +91,7 @@ export async function supervise(
   if (readers.some((reader) => !reader.readableEnded)) startGracePeriod();
   await Promise.all(closed);
   cancelGrace?.();
-  await tree.gone();
+  await tree.waitForEnd();
   // Yield to the event loop before the next command starts. A spawn takes milliseconds, and a command that exited
   // meanwhile would be reaped in this iteration, before its exit status had been read from /proc.
   await nextTurn();

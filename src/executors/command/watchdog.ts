@@ -31,7 +31,7 @@ done
 done`;
 
 /** One command's registration with the watchdog. */
-export interface Watched {
+export interface WatchdogEntry {
   mark: string;
   /** Pass a negative pid for a process group. */
   setPid(pid: number): void;
@@ -67,7 +67,7 @@ export class Watchdog {
   }
 
   /** Registers a command that is about to be spawned with the returned `mark` in its environment. */
-  watch(): Watched {
+  watch(): WatchdogEntry {
     this.start();
     const slot = this.freeSlots.pop() ?? ++this.slots;
     const mark = `${this.run}-${++this.count}`;

@@ -3,13 +3,13 @@ import zlib from 'node:zlib';
 import type { Attempt, Reply } from '../../job/attempt.js';
 import type { HttpTask, RequestHeaders } from '../../job/job.js';
 import { asksModel } from '../../job/prompt.js';
-import type { BodyError, Finding } from '../../job/signals.js';
+import type { BodyError, BodyFinding } from '../../job/signals.js';
 import { Spool } from '../../job/spool.js';
 import { errorAtEnd, errorInAnswer, NO_ANSWER_STATUS } from '../../servers/signals/body-errors.js';
 import { errorInJson } from '../../servers/signals/envelopes.js';
 import { headerText } from '../../servers/signals/header-values.js';
+import { classifyReply } from './classify-reply.js';
 import { layersOf } from './decoder.js';
-import { judgeReply } from './judge.js';
 
 const MAX_ERROR_BODY_BYTES = 16 << 10;
 const MAX_DECOMPRESSED_BYTES = 16 << 20;
@@ -65,11 +65,11 @@ function errorInModelReply(
   sent: RequestHeaders,
   { status, headers }: Reply,
   body: Spool,
-): Finding | undefined {
+): BodyFinding | undefined {
   const type = headerText(headers, 'content-type') ?? '';
   const text = status === 200 ? describeMissingAnswer(type, sent, body) : undefined;
   if (text) return { bodyError: { status: NO_ANSWER_STATUS, text } };
-  if (status === 200 && body.size === 0) return { doubt: 'to a prompt is empty' };
+  if (status === 200 && body.size === 0) return { warning: 'to a prompt is empty' };
   const finding = errorInAnswer(body);
   if (finding || body.size > MAX_ERROR_BODY_BYTES) return finding;
   return errorInJson(bytesOf(body).toString(), () => isGraphql(task));
@@ -79,7 +79,7 @@ function isGraphql({ url, body }: HttpTask): boolean {
   return /\/graphql\b/i.test(url) || (Buffer.isBuffer(body) && GRAPHQL_QUERY.test(body.toString()));
 }
 
-function errorInSuccess(task: HttpTask, sent: RequestHeaders, reply: Reply, body: Spool): Finding | undefined {
+function errorInSuccess(task: HttpTask, sent: RequestHeaders, reply: Reply, body: Spool): BodyFinding | undefined {
   if (asksModel(task)) return errorInModelReply(task, sent, reply, body);
   const type = headerText(reply.headers, 'content-type') ?? '';
   // JSON Lines from a GET are a file, so an error on the last line is only data.
@@ -98,12 +98,12 @@ export function withBodyError(task: HttpTask, headers: RequestHeaders, attempt: 
   const finding = task.relay
     ? { bodyError: compressedError(reply, stdout) }
     : errorInSuccess(task, headers, reply, stdout);
-  if (finding?.doubt) reply.signals = { ...reply.signals, doubt: finding.doubt };
+  if (finding?.warning) reply.signals = { ...reply.signals, warning: finding.warning };
   const bodyError = finding?.bodyError;
   if (!bodyError) return attempt;
   const text = new Spool(undefined, true);
   text.write(Buffer.from(bodyError.text));
-  const error = judgeReply(task, headers, { ...reply, status: bodyError.status }, text)?.error ?? '';
+  const error = classifyReply(task, headers, { ...reply, status: bodyError.status }, text)?.error ?? '';
   text.discard();
   reply.signals = { ...reply.signals, bodyError };
   attempt.error = task.relay ? error : error.replace(/^[^:]*/, `an error inside HTTP ${reply.status}`);

@@ -49,7 +49,7 @@ export function layersOf(response: ResponseHead['headers'], request: RequestHead
 }
 
 /** An error message if these compressions can't be undone. */
-export function objectionTo(layers: readonly string[]): string | undefined {
+export function decodingErrorFor(layers: readonly string[]): string | undefined {
   const unknown = layers.find((name) => !isDecodable(name));
   if (unknown)
     return `the body is packed with ${unknown}, which can't be unpacked here. For the bytes as they are, send Accept-Encoding: identity`;

@@ -1,9 +1,9 @@
-import type { Attempt, Unfinished } from '../../job/attempt.js';
+import type { Attempt, ResumeState } from '../../job/attempt.js';
 import type { Job } from '../../job/job.js';
 import { Spool } from '../../job/spool.js';
 import { leftoverBeside } from '../../support/partial-file.js';
-import { Part, type PartOptions } from './part.js';
-import type { Source } from './part-note.js';
+import type { PartSource } from './part-note.js';
+import { PartialDownload, type PartOptions } from './partial-download.js';
 
 /**
  * An attempt's gain is tiny if it is below both this size and this fraction of the file. Only a few tiny gains count as
@@ -14,12 +14,12 @@ const TINY_GAIN_FRACTION = 1 / 1000;
 const MAX_TINY_GAINS = 20;
 
 /** The state of one job's download to a file, kept across its attempts so that a retry can resume the partial file. */
-export class Download implements Unfinished {
-  part: Part | undefined;
+export class Download implements ResumeState {
+  part: PartialDownload | undefined;
   /** The server did not resume the partial file, so the next request is for the whole file. */
-  asksForAll = false;
+  needsWholeFile = false;
   /** A compressed body broke off. Decompressed bytes can't be resumed by range, so ask for an uncompressed body. */
-  asksForPlain = false;
+  needsUncompressed = false;
   private furthest = 0;
   private tinyGains = 0;
 
@@ -35,16 +35,16 @@ export class Download implements Unfinished {
     const leftover = this.options.keepsParts ? leftoverBeside(this.target) : undefined;
     return (
       leftover &&
-      Part.recover(this.options, this.target, leftover).then((part) => {
+      PartialDownload.recover(this.options, this.target, leftover).then((part) => {
         this.part = part;
       })
     );
   }
 
-  beginPart(source: Source | undefined, total: number | undefined): Part {
+  beginPart(source: PartSource | undefined, total: number | undefined): PartialDownload {
     this.dropPart();
-    this.asksForAll = false;
-    this.part = new Part(this.options, new Spool(this.target), source, total);
+    this.needsWholeFile = false;
+    this.part = new PartialDownload(this.options, new Spool(this.target), source, total);
     return this.part;
   }
 
@@ -57,7 +57,10 @@ export class Download implements Unfinished {
    * Rates the progress of an interrupted attempt, which began with `sizeBefore` bytes. An attempt that restarted from
    * the first byte has made no progress.
    */
-  headwayOf({ size, total = Number.POSITIVE_INFINITY }: Part, sizeBefore: number): Attempt['headway'] {
+  headwayOf(
+    { size, total = Number.POSITIVE_INFINITY }: PartialDownload,
+    sizeBefore: number,
+  ): Attempt['downloadProgress'] {
     const { furthest } = this;
     const gain = size - sizeBefore;
     this.furthest = Math.max(furthest, size);

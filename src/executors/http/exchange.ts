@@ -10,26 +10,26 @@ import { afterAwake } from '../../support/awake.js';
 import { afterReading } from '../../support/batch.js';
 import type { Cancel, Clock } from '../../support/clock.js';
 import { formatDuration } from '../../support/text.js';
-import type { Connection, Connections } from './connections.js';
+import { classifyReply } from './classify-reply.js';
+import type { Connection, ConnectionPool } from './connection-pool.js';
 import { passOnCookies } from './cookies.js';
-import { createDecoder, layersOf, objectionTo } from './decoder.js';
-import { addressSpaceError, breakageOf, isGarbled } from './faults.js';
-import { judgeReply } from './judge.js';
-import type { Leg } from './leg.js';
+import { createDecoder, decodingErrorFor, layersOf } from './decoder.js';
+import { addressSpaceError, classifyError, isGarbled } from './faults.js';
+import type { RangeRequest } from './range-request.js';
 
 const USUAL_WRITE_MS = 1;
 /** Used instead of `queueMicrotask`, which allocates an async resource on every call. */
 const RESOLVED = Promise.resolve();
 
-export interface ExchangeParts {
+export interface ExchangeInit {
   task: HttpTask;
   /** The headers to send, before `rangeRequest` adds those that resume a download. */
   headers: RequestHeaders;
-  leg: Leg | undefined;
+  rangeRequest: RangeRequest | undefined;
   context: AttemptContext;
   options: { clock: Clock; timeoutMs?: number; discardsOutput?: boolean };
   connection: Connection;
-  connections: Connections;
+  connections: ConnectionPool;
   resolve(attempt: Attempt | Promise<Attempt>): void;
   reject(error: unknown): void;
 }
@@ -52,7 +52,7 @@ export class Exchange implements Dispatcher.DispatchHandler {
   private holdsConnection = true;
   private readonly cancelTimeout: Cancel | undefined;
 
-  constructor(private readonly init: ExchangeParts) {
+  constructor(private readonly init: ExchangeInit) {
     const { clock, timeoutMs } = init.options;
     init.context.abort = (): void => this.fail({ error: 'ended, as the run was stopped', fault: 'final' });
     if (timeoutMs)
@@ -83,7 +83,7 @@ export class Exchange implements Dispatcher.DispatchHandler {
     statusText = '',
   ): void {
     if (status < 200 || this.ended) return;
-    const { task, leg: rangeRequest, options } = this.init;
+    const { task, rangeRequest, options } = this.init;
     const reply = this.recordReply(status, statusText, headers);
     this.stream = task.relay?.onResponse(reply);
     if (this.stream) {
@@ -122,8 +122,8 @@ export class Exchange implements Dispatcher.DispatchHandler {
   onResponseError(_: unknown, error: Error): void {
     const fatal = addressSpaceError(error);
     if (fatal) this.init.reject(fatal);
-    if (!this.ended && isGarbled(error)) this.init.leg?.distrust();
-    this.fail(breakageOf(error, this.reply !== undefined));
+    if (!this.ended && isGarbled(error)) this.init.rangeRequest?.discardPart();
+    this.fail(classifyError(error, this.reply !== undefined));
   }
 
   private recordReply(status: number, statusText: string, headers: ResponseHead['headers']): Reply {
@@ -143,7 +143,7 @@ export class Exchange implements Dispatcher.DispatchHandler {
 
   private startDecoding(first: Buffer, controller: Dispatcher.DispatchController): void {
     const { layers } = this;
-    const problem = objectionTo(layers);
+    const problem = decodingErrorFor(layers);
     this.layers = [];
     // For a redirect or an error response the status is what matters, so an undecodable body is not a failure.
     if (problem && (this.reply?.status ?? 0) < 300) this.fail({ error: problem, fault: 'final' });
@@ -166,14 +166,14 @@ export class Exchange implements Dispatcher.DispatchHandler {
 
   private capture(chunk: Buffer): void {
     if (this.ended) return;
-    const { leg: rangeRequest } = this.init;
+    const { rangeRequest } = this.init;
     try {
       this.body?.write(chunk);
       this.capturedBytes += chunk.length;
       const problem = this.checkSize(this.capturedBytes) ?? rangeRequest?.write(chunk);
       if (problem) this.fail(problem);
     } catch (error) {
-      rangeRequest?.distrust();
+      rangeRequest?.discardPart();
       this.body?.discard();
       this.body = undefined;
       this.fail(writeFailureOf(error));
@@ -192,11 +192,11 @@ export class Exchange implements Dispatcher.DispatchHandler {
   }
 
   private endRangeRequest(attempt: Attempt): void {
-    const { leg: rangeRequest } = this.init;
+    const { rangeRequest } = this.init;
     try {
       rangeRequest?.end(attempt);
     } catch (error) {
-      rangeRequest?.distrust();
+      rangeRequest?.discardPart();
       Object.assign(attempt, writeFailureOf(error));
     }
   }
@@ -209,10 +209,10 @@ export class Exchange implements Dispatcher.DispatchHandler {
     const { task, headers, resolve, reject } = this.init;
     try {
       body?.end();
-      const attempt: Attempt = { reply, stdout: body, left: this.wasSent, idempotent: 'idempotency-key' in headers };
+      const attempt: Attempt = { reply, stdout: body, wasSent: this.wasSent, idempotent: 'idempotency-key' in headers };
       this.endRangeRequest(Object.assign(attempt, failure));
       if (attempt.reply && attempt.error === undefined)
-        Object.assign(attempt, judgeReply(task, headers, attempt.reply, attempt.stdout));
+        Object.assign(attempt, classifyReply(task, headers, attempt.reply, attempt.stdout));
       // A success is deferred until the other responses have been read, so that a refusal among them is seen before the
       // next request starts. Failures are not deferred, nor is a response for a waiting proxy client.
       if (attempt.error === undefined && !attempt.redirect && !task.relay) afterReading(() => resolve(attempt));

@@ -3,16 +3,16 @@ import type { Attempt, AttemptContext } from '../../job/attempt.js';
 import type { HttpTask, Job, RequestHeaders } from '../../job/job.js';
 import { asksModel } from '../../job/prompt.js';
 import { withBodyError } from './body-error.js';
-import { Connections } from './connections.js';
+import { ConnectionPool } from './connection-pool.js';
 import { withCookies } from './cookies.js';
 import { ACCEPTED_ENCODINGS, decodableOf } from './decoder.js';
 import type { DialerOptions } from './dialer.js';
 import { Dialer } from './dialer.js';
 import { Download } from './download.js';
 import { Exchange } from './exchange.js';
-import { Leg } from './leg.js';
-import type { PartOptions } from './part.js';
+import type { PartOptions } from './partial-download.js';
 import { proxyHeaders } from './proxies.js';
+import { RangeRequest } from './range-request.js';
 
 export interface HttpOptions extends DialerOptions, PartOptions {
   userAgent: string;
@@ -28,14 +28,14 @@ const MODEL_SILENCE_TIMEOUT_MS = 600_000;
 const FRESH_PERMIT_MS = 50;
 
 /** How long a server may send nothing. Returns 0 (no limit) if the user gave --timeout, which replaces this limit. */
-export function silenceMsFor(task: HttpTask, timeoutMs: number | undefined): number {
+export function inactivityTimeoutMs(task: HttpTask, timeoutMs: number | undefined): number {
   if (timeoutMs) return 0;
   return asksModel(task) ? MODEL_SILENCE_TIMEOUT_MS : SILENCE_TIMEOUT_MS;
 }
 
 /** Runs HTTP tasks: adds the default headers, takes a pooled connection, and tracks each job's download to a file. */
 export class HttpExecutor {
-  private readonly connections: Connections;
+  private readonly connections: ConnectionPool;
   private readonly defaults: RequestHeaders;
   private readonly downloads = new Map<Job, Download>();
   /** Caches the latest merged headers, as most lists give every request the same ones. */
@@ -48,7 +48,7 @@ export class HttpExecutor {
     setFlagsFromString('--no-allocation-site-pretenuring');
     // V8 lets the heap grow fourfold between collections, which costs 400 MB once a list has been read far ahead.
     setFlagsFromString('--heap-growing-percent=60');
-    this.connections = new Connections(new Dialer(options), options.clock);
+    this.connections = new ConnectionPool(new Dialer(options), options.clock);
     this.defaults = { 'user-agent': options.userAgent, accept: '*/*', 'accept-encoding': ACCEPTED_ENCODINGS };
   }
 
@@ -76,7 +76,13 @@ export class HttpExecutor {
       };
       await recovering;
       if (options.clock.now() > freshUntil)
-        return { error: 'its part was checked', fault: 'final', left: false, asksAgain: true, unfinished: download };
+        return {
+          error: 'its part was checked',
+          fault: 'final',
+          wasSent: false,
+          needsAnotherRequest: true,
+          unfinished: download,
+        };
     }
     return Object.assign(await this.send(task, context, download), { unfinished: download });
   }
@@ -84,13 +90,13 @@ export class HttpExecutor {
   private send(task: HttpTask, context: AttemptContext, download?: Download): Promise<Attempt> {
     const { relay, origin, method, body } = task;
     const headers = withCookies(this.headersFor(task, context.ruleHeaders), task);
-    const rangeRequest = download && new Leg(download, task, headers);
+    const rangeRequest = download && new RangeRequest(download, task, headers);
     const sent = rangeRequest?.headers ?? headers;
     const { connections, options } = this;
     const connection = connections.take(origin, method);
     const { proxy, isForwarded } = connection.server.route;
     const path = relay?.path ?? task.url.slice(origin.length);
-    const silenceMs = silenceMsFor(task, options.timeoutMs);
+    const silenceMs = inactivityTimeoutMs(task, options.timeoutMs);
     return new Promise<Attempt>((resolve, reject) => {
       const request = {
         path: isForwarded ? origin + path : path,
@@ -104,7 +110,7 @@ export class HttpExecutor {
       };
       connection.dispatch(
         request,
-        new Exchange({ task, headers, leg: rangeRequest, context, options, connection, connections, resolve, reject }),
+        new Exchange({ task, headers, rangeRequest, context, options, connection, connections, resolve, reject }),
       );
     }).then((attempt) => withBodyError(task, headers, attempt));
   }

@@ -1,7 +1,7 @@
 import type { Attempt } from '../../job/attempt.js';
 import { BadJobError, causeOf, codeOf, FatalError } from '../../support/errors.js';
 
-export type Breakage = Required<Pick<Attempt, 'error' | 'fault'>>;
+export type RequestFailure = Required<Pick<Attempt, 'error' | 'fault'>>;
 
 /** Errors that a retry can't fix, by error code, each with a message for the user. */
 const ADVICE: ReadonlyArray<readonly [RegExp, (cause: string) => string]> = [
@@ -17,7 +17,7 @@ const ADVICE: ReadonlyArray<readonly [RegExp, (cause: string) => string]> = [
 ];
 
 /** Turns an error from undici or the network into a message, and a `fault` that says whether a retry could help. */
-export function breakageOf(error: unknown, hasReply: boolean): Breakage {
+export function classifyError(error: unknown, hasReply: boolean): RequestFailure {
   const code = codeOf(error) ?? '';
   const cause = causeOf(error).trim();
   if (code === 'UND_ERR_CONNECT_TIMEOUT') return { error: 'timed out connecting', fault: 'timeout' };

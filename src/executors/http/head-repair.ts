@@ -1,7 +1,7 @@
 import type { Socket } from 'node:net';
 
 /** The same limit as curl's. */
-export const MOST_HEADER_BYTES = 300 << 10;
+export const MAX_HEADER_BYTES = 300 << 10;
 
 const STATUS_LINE = /^(HTTP\/1\.[01]) +(\d{3})(?:[ \t]+(.*))?$/s;
 const FIELD = /^([\w!#$%&'*+.^`|~-]+)[ \t]*:(.*)$/s;
@@ -97,7 +97,7 @@ export class HeadRepair {
     const start = this.buffered.length < 5 ? (this.buffered + text).slice(0, 5) : 'HTTP/';
     this.buffered += text;
     this.bufferedTail = (this.bufferedTail + text).slice(-3);
-    this.isExpecting = 'HTTP/'.startsWith(start) && this.buffered.length <= 2 * MOST_HEADER_BYTES;
+    this.isExpecting = 'HTTP/'.startsWith(start) && this.buffered.length <= 2 * MAX_HEADER_BYTES;
     return this.isExpecting ? '' : this.buffered;
   }
 }

@@ -4,12 +4,12 @@
 import { createReadStream } from 'node:fs';
 import { readFile } from 'node:fs/promises';
 import { crc32 } from 'node:zlib';
-import { type Edition, isValidator } from './ranges.js';
+import { type FileVersion, isValidator } from './ranges.js';
 
 const FIRST_LINE = 'throttle-part 1';
 
 /** Identifies what a partial file is a part of. Stored as JSON: don't rename fields. */
-export interface Source extends Edition {
+export interface PartSource extends FileVersion {
   /** Digests of the original request, and of the URL that answered it after any redirects. */
   request: string;
   address: string;
@@ -17,20 +17,20 @@ export interface Source extends Edition {
 }
 
 /** The CRC-32 of a partial file's first `size` bytes. */
-export interface Mark {
+export interface Checkpoint {
   size: number;
   checksum: number;
 }
 
-export function headLines(source: Source): string {
+export function headLines(source: PartSource): string {
   return `${FIRST_LINE}\n${JSON.stringify(source)}\n`;
 }
 
-export function markLine({ size, checksum }: Mark): string {
+export function checkpointLine({ size, checksum }: Checkpoint): string {
   return `${size} ${checksum}\n`;
 }
 
-function sourceIn(line: string): Source | undefined {
+function sourceIn(line: string): PartSource | undefined {
   const { by, validator, encoding, request, address, total } = JSON.parse(line);
   const isValid =
     (by === 'etag' || by === 'last-modified') &&
@@ -40,7 +40,10 @@ function sourceIn(line: string): Source | undefined {
   return isValid ? { by, validator, encoding, request, address, total } : undefined;
 }
 
-async function lastValidCheckpoint(partPath: string, checkpoints: readonly Mark[]): Promise<Mark | undefined> {
+async function lastValidCheckpoint(
+  partPath: string,
+  checkpoints: readonly Checkpoint[],
+): Promise<Checkpoint | undefined> {
   let [size, checksum, passed] = [0, 0, 0];
   for await (let chunk of createReadStream(partPath, { highWaterMark: 1 << 20 })) {
     while (chunk.length > 0) {
@@ -63,11 +66,11 @@ async function lastValidCheckpoint(partPath: string, checkpoints: readonly Mark[
 export async function checkPart(
   partPath: string,
   notePath: string,
-): Promise<{ source: Source; checkpoint: Mark } | undefined> {
+): Promise<{ source: PartSource; checkpoint: Checkpoint } | undefined> {
   const [first, second = '', ...rest] = (await readFile(notePath, 'utf8')).split('\n');
   const source = first === FIRST_LINE ? sourceIn(second) : undefined;
   if (!source) return undefined;
-  const checkpoints = rest.flatMap((line): Mark[] => {
+  const checkpoints = rest.flatMap((line): Checkpoint[] => {
     const [, size, checksum] = /^(\d+) (\d+)$/.exec(line) ?? [];
     return size === undefined ? [] : [{ size: Number(size), checksum: Number(checksum) }];
   });

@@ -2,7 +2,7 @@ import type { ResponseHead } from '../../job/job.js';
 import { headerText } from '../../servers/signals/header-values.js';
 
 /** Identifies one version of a remote file. Ranges may be joined only if they are of the same version. */
-export interface Edition {
+export interface FileVersion {
   /** The header that `validator` came in. */
   by: 'etag' | 'last-modified';
   validator: string;
@@ -30,7 +30,7 @@ export function isValidator(text: unknown): text is string {
 }
 
 /** The response's version of the file. Undefined if it has no strong validator, which `If-Range` needs. */
-export function editionOf(reply: ResponseHead): Edition | undefined {
+export function versionOf(reply: ResponseHead): FileVersion | undefined {
   const { headers } = reply;
   const by = headers.etag === undefined ? 'last-modified' : 'etag';
   const validator = headerText(headers, by);
@@ -41,7 +41,7 @@ export function editionOf(reply: ResponseHead): Edition | undefined {
 }
 
 /** Whether the response is of this version. It must be checked, as some servers obey `Range` but ignore `If-Range`. */
-export function isOfEdition(reply: ResponseHead, { by, validator, encoding }: Edition): boolean {
+export function isSameVersion(reply: ResponseHead, { by, validator, encoding }: FileVersion): boolean {
   return headerText(reply.headers, by) === validator && encodingOf(reply) === encoding;
 }
 

@@ -9,7 +9,7 @@ import {
   placeholdersOf,
   solePlaceholder,
   type Template,
-  type Values,
+  type TemplateContext,
   valueFor,
 } from './template.js';
 
@@ -60,7 +60,7 @@ export function hasStrayBraces(text: string): boolean {
  * The JSON for a placeholder outside quotes. A JSON field keeps its type. Text becomes a string, unless it is a JSON
  * literal such as `7` or `true`. `007` is a string.
  */
-function jsonValueFor(placeholder: Placeholder, values: Values): string {
+function jsonValueFor(placeholder: Placeholder, values: TemplateContext): string {
   const { fields, text } = values.record;
   if (fields instanceof JsonFields && placeholder.name !== '#') {
     if (placeholder.name === 'line') return text;
@@ -82,7 +82,7 @@ function jsonFiller(template: Template): Filler<string> {
       ? (values) => JSON.stringify(valueFor(part, values)).slice(1, -1)
       : (values) => jsonValueFor(part, values);
   });
-  return (values: Values): string => parts.map((part) => part(values)).join('');
+  return (values: TemplateContext): string => parts.map((part) => part(values)).join('');
 }
 
 function escapeXml(value: string): string {
@@ -98,11 +98,11 @@ export function bodyFiller(template: Template, type = ''): Filler<Body> {
     const body = plainBody(outline(template, ''));
     return () => body;
   }
-  if (solePlaceholder(template)) return (values: Values): Body => plainBody(fill(template, values));
+  if (solePlaceholder(template)) return (values: TemplateContext): Body => plainBody(fill(template, values));
   const shape = outline(template, '0');
   if (/json/i.test(type) || isJson(shape) || /^\s*\[?\s*\{\s*"/.test(shape)) {
     const fillJson = jsonFiller(template);
-    return (values: Values): Body => ({ bytes: Buffer.from(fillJson(values)), type: JSON_TYPE });
+    return (values: TemplateContext): Body => ({ bytes: Buffer.from(fillJson(values)), type: JSON_TYPE });
   }
   const isForm = type ? /urlencoded/i.test(type) : /^[^\s=&]+=/.test(shape);
   const encode = isForm
@@ -110,5 +110,5 @@ export function bodyFiller(template: Template, type = ''): Filler<Body> {
     : /xml|html/i.test(type) || shape.trimStart().startsWith('<')
       ? escapeXml
       : undefined;
-  return (values: Values): Body => ({ bytes: Buffer.from(fill(template, values, encode)), type: FORM_TYPE });
+  return (values: TemplateContext): Body => ({ bytes: Buffer.from(fill(template, values, encode)), type: FORM_TYPE });
 }

@@ -4,13 +4,13 @@ import { withoutLeadingDot } from './path-parts.js';
 import {
   type Filler,
   fill,
-  isPart,
+  isPathPart,
   outline,
   percentEncode,
   placeholdersOf,
   segmentsOf,
   type Template,
-  type Values,
+  type TemplateContext,
 } from './template.js';
 
 /** The limit on a file name in nearly every file system. */
@@ -36,7 +36,7 @@ function emptyNameError(): BadJobError {
  * Fills a path segment that has `{+NAME}` or a placeholder like `{dirname}`. It may expand to several names, or to none
  * if it is a folder.
  */
-function namesOf(segment: Template, values: Values, isLast: boolean): string[] {
+function namesOf(segment: Template, values: TemplateContext, isLast: boolean): string[] {
   const names = fill(segment, values, (value, _, placeholder): string => {
     if (value === '.' && placeholder.name === 'dirname') return '';
     return placeholder.keepsSlashes ? value.split('/').map(encodeName).join('/') : encodeName(value);
@@ -54,10 +54,10 @@ function namesOf(segment: Template, values: Values, isLast: boolean): string[] {
  */
 export function pathFiller(template: Template): Filler<string> {
   const segments = segmentsOf(template);
-  return (values: Values): string => {
+  return (values: TemplateContext): string => {
     const names = segments.flatMap((segment, index): string | string[] => {
       const placeholders = placeholdersOf(segment);
-      if (placeholders.some((each) => each.keepsSlashes || isPart(each, values)))
+      if (placeholders.some((each) => each.keepsSlashes || isPathPart(each, values)))
         return namesOf(segment, values, index === segments.length - 1);
       const name = fill(segment, values, encodeName);
       if (placeholders.length === 0) return name;

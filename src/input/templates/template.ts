@@ -18,7 +18,7 @@ export interface Placeholder {
 export type Template = ReadonlyArray<string | Placeholder>;
 
 /** What a job's placeholders are filled from. */
-export interface Values {
+export interface TemplateContext {
   record: InputRecord;
   seq: number;
   /** Set if the values go into a command or an output path, where they may name a file. */
@@ -27,7 +27,7 @@ export interface Values {
   urlOf?(): string | undefined;
 }
 
-export type Filler<T> = (values: Values) => T;
+export type Filler<T> = (values: TemplateContext) => T;
 
 /** Matches anything that a column may be called, like `Cost/Unit ($)`. `{print $1}` and `{"a": 1}` are plain text. */
 const NAME = /|#|[\p{L}\p{N}_](?:[\p{L}\p{M}\p{N}_ ./()#%€£-]|\$(?=\)))*(?<! )/u.source;
@@ -92,23 +92,23 @@ export function outline(template: Template, dummy: string): string {
 /**
  * Whether the placeholder stands for a part of a path, like `{basename}`. A field with the same name takes precedence.
  */
-export function isPart({ name }: Placeholder, { record, into }: Values): boolean {
+export function isPathPart({ name }: Placeholder, { record, into }: TemplateContext): boolean {
   if (!(into === 'output' ? URL_PARTS : PATH_PARTS).includes(name)) return false;
   return (record.table ? record.table.indexOf(name) : record.fields.get(name)) === undefined;
 }
 
 /** The named part of the job's URL or path. Undefined if the job has neither. */
-function partFor(name: string, { record: { value, fields }, into, urlOf }: Values): string | undefined {
+function partFor(name: string, { record: { value, fields }, into, urlOf }: TemplateContext): string | undefined {
   const isOneValue = fields instanceof JsonFields ? typeof fields.value === 'string' : fields.names().length <= 1;
   const url = urlOf?.() ?? (isOneValue && /^https?:\/\//i.test(value) ? value : undefined);
   if (url !== undefined && URL.canParse(url)) return partOfUrl(name, new URL(url), into !== undefined);
   return isOneValue && name !== 'host' ? partOfPath(name, value) : undefined;
 }
 
-export function valueFor(placeholder: Placeholder, values: Values): string {
+export function valueFor(placeholder: Placeholder, values: TemplateContext): string {
   const { name, written } = placeholder;
   const { record, seq } = values;
-  if (isPart(placeholder, values)) {
+  if (isPathPart(placeholder, values)) {
     const part = partFor(name, values);
     if (part !== undefined) return part;
     throw new BadJobError(
@@ -134,7 +134,7 @@ export function valueFor(placeholder: Placeholder, values: Values): string {
 type Encode = (value: string, before: string, placeholder: Placeholder) => string;
 
 /** Fills a template. `encode` is called with each value and all the text before it. */
-export function fill(template: Template, values: Values, encode?: Encode): string {
+export function fill(template: Template, values: TemplateContext, encode?: Encode): string {
   let text = '';
   for (const part of template) {
     if (typeof part === 'string') text += part;

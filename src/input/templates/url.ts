@@ -11,7 +11,7 @@ import {
   segmentsOf,
   solePlaceholder,
   type Template,
-  type Values,
+  type TemplateContext,
 } from './template.js';
 
 const HOST_AND_PORT =
@@ -24,7 +24,7 @@ const KEPT_SLASH = '\0';
 const NO_FOLDER = '\x01';
 
 /** Completes a URL. `example.com/a` gets https, unless there is a `base`. Throws if the text names no host. */
-export function wholeUrl(text: string, base?: URL): string {
+export function absoluteUrl(text: string, base?: URL): string {
   if (SCHEME.test(text)) return text;
   if (base && isRelative(text)) return underBase(base, text);
   if (HOST_AND_PORT.test(text.replace(/^\/\//, ''))) return `https://${text.replace(/^\/\//, '')}`;
@@ -43,7 +43,7 @@ function encodeComponent(value: string, before: string, { keepsSlashes, name }: 
 }
 
 /** Fixes the template's host, so that no value can extend it: puts `base` before a path, and `/` after a host. */
-export function anchored(template: Template, base: URL | undefined): Template {
+export function withFixedHost(template: Template, base: URL | undefined): Template {
   // No base has a NUL in its path, so only the template's literal text can match the base's path.
   const shape = outline(template, '\0');
   const sole = solePlaceholder(template);
@@ -61,7 +61,8 @@ export function anchored(template: Template, base: URL | undefined): Template {
 
 /** Makes a function that fills the template of `--url`. It percent-encodes values, and rejects unsafe path segments. */
 export function urlFiller(template: Template, base?: URL): Filler<string> {
-  if (solePlaceholder(template)) return (values: Values): string => wholeUrl(fill(template, values).trim(), base);
+  if (solePlaceholder(template))
+    return (values: TemplateContext): string => absoluteUrl(fill(template, values).trim(), base);
   const pathLength = outline(template, 'x').split(/[?#]/, 1)[0]?.split('/').length;
   // A placeholder in the query does not make the last path segment variable.
   const hasValue = (segment: Template): boolean => /^[^?#]*\0/.test(outline(segment, '\0'));
@@ -69,7 +70,7 @@ export function urlFiller(template: Template, base?: URL): Filler<string> {
     index < (pathLength ?? 0) && hasValue(segment) ? [index] : [],
   );
 
-  return (values: Values): string => {
+  return (values: TemplateContext): string => {
     const url = fill(template, values, encodeComponent);
     const segments = url.split(/[?#]/, 1)[0]?.split('/') ?? [];
     // Reject empty, `.` and `..` segments, which no encoding makes safe: DELETE /items/.. must not reach /.
@@ -82,6 +83,6 @@ export function urlFiller(template: Template, base?: URL): Filler<string> {
       throw new BadJobError(
         `${unsafe ? `the value ${quote(unsafe)}` : 'an empty value'} would change the URL's path. Correct it, or take the job out.`,
       );
-    return wholeUrl(url.replaceAll(`${NO_FOLDER}/`, '').replaceAll(NO_FOLDER, '').replaceAll(KEPT_SLASH, '/'));
+    return absoluteUrl(url.replaceAll(`${NO_FOLDER}/`, '').replaceAll(NO_FOLDER, '').replaceAll(KEPT_SLASH, '/'));
   };
 }

@@ -4,7 +4,7 @@ import { type Algorithm, type Correction, EPSILON, type Log, plus, windowsAhead 
 import { type FixedWindow, fixed } from './fixed.js';
 
 /** A shorter wait would be rounded to none, and the start would be charged to the window that is full. */
-export const SHORTEST_CALENDAR_WAIT_MS = 0.001;
+export const MIN_CALENDAR_WAIT_MS = 0.001;
 
 function skewOf({ counter }: FixedWindow): number {
   return (counter.calendar as CounterCalendar).skewMs;
@@ -66,7 +66,7 @@ export const calendar: Algorithm<FixedWindow> = {
     if (windows === 0) return 0;
     let end = tally.earliestEnd;
     for (; windows > 1; windows -= 1) end = endAfter(tally, end);
-    return Math.max(SHORTEST_CALENDAR_WAIT_MS, Math.max(tally.latestEnd, end + skewOf(tally)) - now);
+    return Math.max(MIN_CALENDAR_WAIT_MS, Math.max(tally.latestEnd, end + skewOf(tally)) - now);
   },
 
   charge(tally: FixedWindow, _log: Log, _now: number, cost: number, countsAt: number): void {

@@ -1,8 +1,8 @@
 import type { Wait } from '../../job/wait.js';
 import { type Cap, describeCap, SECOND_MS } from '../pace/caps.js';
-import type { Controller } from '../pace/controller.js';
-import type { Flight, Traffic } from '../traffic.js';
-import { awaitReply, type Gate, LONGEST_ALONE_MS } from './gate.js';
+import type { PaceController } from '../pace/controller.js';
+import type { InFlightRequest, Traffic } from '../traffic.js';
+import { awaitReply, type Gate, MAX_ALONE_MS } from './gate.js';
 import { Spacing } from './spacing.js';
 
 /** The usual delay between a request's due time and its being written to the socket. */
@@ -11,12 +11,12 @@ const USUAL_WRITE_DELAY_MS = 2;
 /** Enforces the caps (pace, window or number in flight) that the pace controller has inferred from refusals. */
 export class CapsGate implements Gate {
   private readonly spacing = new Spacing();
-  private latest: Flight['permit'] | undefined;
+  private latest: InFlightRequest['permit'] | undefined;
 
   constructor(
     private readonly name: string,
     private readonly traffic: Traffic,
-    private readonly controller: Controller,
+    private readonly controller: PaceController,
   ) {}
 
   hold(now: number): Wait | undefined {
@@ -32,12 +32,12 @@ export class CapsGate implements Gate {
       return { cause: cap.kind === 'inFlight' ? 'reply' : 'pace', until, reason };
     }
     // A request that probes beyond a window is sent alone, since a whole burst of them could be refused.
-    const until = traffic.lastStartAt + LONGEST_ALONE_MS;
+    const until = traffic.lastStartAt + MAX_ALONE_MS;
     const isAlone = traffic.inFlight.requests > 0 && now < until && this.isBeyondWindow(now);
     return isAlone ? awaitReply(name, until) : undefined;
   }
 
-  remembers(): boolean {
+  isWorthKeeping(): boolean {
     return this.controller.limits.length > 0;
   }
 
@@ -47,7 +47,7 @@ export class CapsGate implements Gate {
     return held?.kind === 'window' && !this.traffic.streak && this.opensAt(held) > now;
   }
 
-  onStart({ startedAt, permit }: Flight): void {
+  onStart({ startedAt, permit }: InFlightRequest): void {
     this.latest = permit;
     this.spacing.noteStart(startedAt, this.controller.gapMs);
   }

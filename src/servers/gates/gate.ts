@@ -1,6 +1,6 @@
 import type { Signals, Tokens } from '../../job/signals.js';
 import type { Wait } from '../../job/wait.js';
-import type { Flight } from '../traffic.js';
+import type { InFlightRequest } from '../traffic.js';
 
 /** What gates need to know about a response's status and headers. */
 export interface Head {
@@ -17,15 +17,15 @@ export interface Gate {
   /** The wait before a request that costs `tokens` may start, or undefined if this gate has no objection. */
   hold(now: number, tokens: Tokens): Wait | undefined;
   /** Whether the gate has state that is worth keeping while the server has no jobs. */
-  remembers?(now: number): boolean;
-  onStart?(request: Flight): void;
+  isWorthKeeping?(now: number): boolean;
+  onStart?(request: InFlightRequest): void;
   /** Called when a response's status and headers have come. */
-  onHead?(request: Flight, head: Head, now: number): void;
-  onEnd?(request: Flight): void;
+  onHead?(request: InFlightRequest, head: Head, now: number): void;
+  onEnd?(request: InFlightRequest): void;
 }
 
 /** The longest that other requests wait for one that was sent alone, in case that request hangs. */
-export const LONGEST_ALONE_MS = 5000;
+export const MAX_ALONE_MS = 5000;
 
 /** A wait for a reply from the server called `name`, which ends at `until` at the latest. */
 export function awaitReply(name: string, until: number): Wait {

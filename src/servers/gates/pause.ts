@@ -15,7 +15,7 @@ export class PauseGate implements Gate {
     return this.pause && this.pause.until > now ? this.pause : undefined;
   }
 
-  remembers(now: number): boolean {
+  isWorthKeeping(now: number): boolean {
     return this.hold(now) !== undefined;
   }
 

@@ -1,9 +1,9 @@
 import { NO_TOKENS, type Tokens } from '../../job/signals.js';
 import type { Wait } from '../../job/wait.js';
-import type { QuotaBook } from '../quotas/quota-book.js';
-import type { Flight, Traffic } from '../traffic.js';
+import type { AnnouncedQuotas } from '../quotas/announced-quotas.js';
+import type { InFlightRequest, Traffic } from '../traffic.js';
 import type { Gate, Head } from './gate.js';
-import { awaitReply, LONGEST_ALONE_MS } from './gate.js';
+import { awaitReply, MAX_ALONE_MS } from './gate.js';
 
 /** On a shared budget, assume this many processes, each with as much in flight as this one. */
 const PEERS = 4;
@@ -11,7 +11,7 @@ const PEERS = 4;
 export interface QuotaOptions {
   name: string;
   traffic: Traffic;
-  book: QuotaBook;
+  quotas: AnnouncedQuotas;
   shared: boolean;
   /** The server's name for the quota, if it has one. */
   resource?(): string;
@@ -27,8 +27,8 @@ export class QuotaGate implements Gate {
   constructor(private readonly options: QuotaOptions) {}
 
   hold(now: number, tokens: Tokens): Wait | undefined {
-    const { name, traffic, book: quotas, shared } = this.options;
-    if (quotas.accounts.size === 0) return undefined;
+    const { name, traffic, quotas, shared } = this.options;
+    if (quotas.trackers.size === 0) return undefined;
     const shortage = quotas.shortage(tokens, shared ? PEERS : 1, now);
     if (!shortage) return undefined;
     const { opensAt, certain } = shortage;
@@ -42,20 +42,20 @@ export class QuotaGate implements Gate {
         : awaitReply(name, opensAt);
     // A reset does not promise a full quota, so send one request first to learn how much there is.
     const isCheckingQuota = traffic.inFlight.requests > 0 && traffic.lastStartAt >= shortage.takenFrom;
-    const until = Math.min(traffic.lastStartAt + LONGEST_ALONE_MS, shortage.reckonedAt);
+    const until = Math.min(traffic.lastStartAt + MAX_ALONE_MS, shortage.predictedAt);
     return isCheckingQuota && now < until ? awaitReply(name, until) : undefined;
   }
 
-  remembers(): boolean {
-    return !this.options.book.isEmpty;
+  isWorthKeeping(): boolean {
+    return !this.options.quotas.isEmpty;
   }
 
-  onStart(request: Flight): void {
-    this.options.book.noteStart(request);
+  onStart(request: InFlightRequest): void {
+    this.options.quotas.noteStart(request);
   }
 
-  onHead(request: Flight, { signals, isError }: Head, now: number): void {
-    const { book: quotas, onPause, shared } = this.options;
+  onHead(request: InFlightRequest, { signals, isError }: Head, now: number): void {
+    const { quotas, onPause, shared } = this.options;
     if (signals.quotas.length === 0 && quotas.isEmpty) return;
     quotas.record(signals, request, now, isError);
     const shortage = shared ? quotas.shortage(NO_TOKENS, 0, now) : undefined;

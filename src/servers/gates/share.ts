@@ -1,7 +1,7 @@
 import type { Wait } from '../../job/wait.js';
-import type { Place } from '../../support/roster.js';
-import { Roster } from '../../support/roster.js';
-import type { Flight } from '../traffic.js';
+import type { ListNode } from '../../support/linked-list.js';
+import { LinkedList } from '../../support/linked-list.js';
+import type { InFlightRequest } from '../traffic.js';
 import type { Gate } from './gate.js';
 import { awaitReply } from './gate.js';
 
@@ -32,7 +32,7 @@ export interface SlotsOptions {
 /** The pool of slots for running jobs. All origins share it, and an origin may also have extra slots of its own. */
 export class Slots {
   /** The origins that started a job recently, ordered by their latest start, oldest first. */
-  readonly recent = new Roster<ShareGate>();
+  readonly recent = new LinkedList<ShareGate>();
   /** Callbacks of the origins that wait for a slot. They are called when one is freed. */
   readonly held = new Set<() => void>();
   /** How many origins have jobs. */
@@ -78,7 +78,7 @@ export class ShareGate implements Gate {
   private startedAt = Number.NEGATIVE_INFINITY;
   private unansweredSince: number | undefined;
   private hasAnswered = false;
-  private place: Place<ShareGate> | undefined;
+  private place: ListNode<ShareGate> | undefined;
 
   constructor(private readonly options: ShareOptions) {}
 
@@ -105,7 +105,7 @@ export class ShareGate implements Gate {
     slots.options.onResize();
   }
 
-  onStart({ startedAt }: Flight): void {
+  onStart({ startedAt }: InFlightRequest): void {
     const { recent } = this.options.slots;
     if (this.running < this.extra) this.options.slots.freeExtra -= 1;
     if (this.running++ === 0) this.options.slots.running += 1;

@@ -1,6 +1,6 @@
 import type { Wait } from '../../job/wait.js';
-import type { Flight, Traffic } from '../traffic.js';
-import { awaitReply, type Gate, LONGEST_ALONE_MS } from './gate.js';
+import type { InFlightRequest, Traffic } from '../traffic.js';
+import { awaitReply, type Gate, MAX_ALONE_MS } from './gate.js';
 
 /** Roughly the number in flight that a ramp reaches by its end. */
 const RAMP_TARGET = 16;
@@ -11,7 +11,7 @@ const SLOWEST_GROWTH = 1 / 8;
  * requests are accepted.
  */
 export class SlowStartGate implements Gate {
-  private loneRequest: Flight | undefined;
+  private loneRequest: InFlightRequest | undefined;
   private until = Number.NEGATIVE_INFINITY;
   /** How many more requests may be in flight for each one that was accepted. */
   private growth = 0;
@@ -35,7 +35,7 @@ export class SlowStartGate implements Gate {
   }
 
   hold(now: number): Wait | undefined {
-    const aloneUntil = this.isAlone && this.loneRequest ? this.loneRequest.startedAt + LONGEST_ALONE_MS : now;
+    const aloneUntil = this.isAlone && this.loneRequest ? this.loneRequest.startedAt + MAX_ALONE_MS : now;
     if (now < aloneUntil) return awaitReply(this.name, aloneUntil);
     const { inFlight, accepted } = this.traffic;
     return now < this.until && inFlight.requests + 1 > 1 + this.growth * (accepted - this.acceptedBefore)
@@ -43,11 +43,11 @@ export class SlowStartGate implements Gate {
       : undefined;
   }
 
-  onStart(request: Flight): void {
+  onStart(request: InFlightRequest): void {
     this.loneRequest = this.isAlone ? request : undefined;
   }
 
-  onEnd(request: Flight): void {
+  onEnd(request: InFlightRequest): void {
     if (this.loneRequest === request) this.loneRequest = undefined;
   }
 }

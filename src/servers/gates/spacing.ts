@@ -1,6 +1,6 @@
 import type { Wait } from '../../job/wait.js';
 import { formatRate } from '../../support/text.js';
-import type { Flight } from '../traffic.js';
+import type { InFlightRequest } from '../traffic.js';
 import type { Gate } from './gate.js';
 
 /** A start that is late by up to this much does not delay the next one. */
@@ -37,7 +37,7 @@ export class SpacingGate implements Gate {
     return { cause: 'pace', until, reason: `${this.name} allows about ${formatRate(1000 / this.gapMs())}` };
   }
 
-  onStart({ startedAt }: Flight): void {
+  onStart({ startedAt }: InFlightRequest): void {
     this.spacing.noteStart(startedAt, this.gapMs());
   }
 }

@@ -1,17 +1,17 @@
 import type { Wait } from '../../job/wait.js';
 import { formatDuration } from '../../support/text.js';
 import { SECOND_MS } from '../pace/caps.js';
-import type { Controller } from '../pace/controller.js';
+import type { PaceController } from '../pace/controller.js';
 import type { Refusals } from '../pace/log.js';
-import type { Flight, Refusal, Streak, Traffic } from '../traffic.js';
-import { awaitReply, type Gate, LONGEST_ALONE_MS } from './gate.js';
+import type { InFlightRequest, Refusal, RefusalStreak, Traffic } from '../traffic.js';
+import { awaitReply, type Gate, MAX_ALONE_MS } from './gate.js';
 
 export interface StreakOptions {
   name: string;
   traffic: Traffic;
   refusals: Refusals;
   adapt: boolean;
-  controller: Controller;
+  controller: PaceController;
   /** Whether no limit has been given or announced. */
   isUnknown(): boolean;
   /** How many requests may run at once. */
@@ -19,7 +19,7 @@ export interface StreakOptions {
   /** The retry delay after the nth failure in a row. */
   backoffMs(count: number): number;
   /** How long refusals may last before the server is given up on. */
-  patienceMs(streak: Streak): number;
+  patienceMs(streak: RefusalStreak): number;
   onPause(waitMs: number): void;
 }
 
@@ -64,7 +64,7 @@ export class StreakGate implements Gate {
   /** Whether a bare 503 is better explained by an outage than by a limit. */
   get looksDown(): boolean {
     const { accepted, streak } = this.options.traffic;
-    return !this.options.adapt || accepted === 0 || (streak?.isDoubtful ? streak.pauses : 0) >= MAX_BARE_503_TRIES;
+    return !this.options.adapt || accepted === 0 || (streak?.mayBeOutage ? streak.pauses : 0) >= MAX_BARE_503_TRIES;
   }
 
   hold(now: number): Wait | undefined {
@@ -72,19 +72,19 @@ export class StreakGate implements Gate {
     for (const wait of [this.givenUp, this.pause]) if (wait && now < wait.until) return wait;
     // A refused request keeps its slot until a later request is served, so hitting a limit costs at most one refusal
     // per slot.
-    const { unanswered: sinceLastServed } = this.options.refusals;
+    const { sinceLastServed } = this.options.refusals;
     if (sinceLastServed === 0 || traffic.inFlight.requests === 0 || traffic.running + sinceLastServed < slots())
       return undefined;
-    const until = traffic.lastStartAt + LONGEST_ALONE_MS;
+    const until = traffic.lastStartAt + MAX_ALONE_MS;
     return now < until && !traffic.streak ? awaitReply(name, until) : undefined;
   }
 
-  remembers(now: number): boolean {
+  isWorthKeeping(now: number): boolean {
     return this.hold(now) !== undefined;
   }
 
   /** Records a refusal, and begins or extends a streak if the refusals are too many or this one names a wait. */
-  noteRefusal(request: Flight, refusal: Refusal, now: number): void {
+  noteRefusal(request: InFlightRequest, refusal: Refusal, now: number): void {
     const { traffic, refusals } = this.options;
     const { start } = request;
     const isTry = traffic.isCurrent(request);
@@ -110,7 +110,7 @@ export class StreakGate implements Gate {
       since,
       lastAt: since,
       lastNumber: 0,
-      teaches: isEvidenceOfLimit,
+      isEvidenceOfLimit,
     };
     const { streak } = traffic;
     const isNewTry = isTry || streak.tries === 0;
@@ -120,7 +120,7 @@ export class StreakGate implements Gate {
   }
 
   /** Records a served request. Returns the streak that it ends, if any. */
-  noteAccepted(request: Flight): Streak | undefined {
+  noteAccepted(request: InFlightRequest): RefusalStreak | undefined {
     const { traffic } = this.options;
     const { streak } = traffic;
     this.options.refusals.noteServed(request.start);
@@ -165,21 +165,21 @@ export class StreakGate implements Gate {
     return clumps > 0.9 ? refused / clumps : 0;
   }
 
-  private lengthen(streak: Streak, run: readonly Flight['start'][], refusal: Refusal): void {
+  private lengthen(streak: RefusalStreak, run: readonly InFlightRequest['start'][], refusal: Refusal): void {
     const { isUnavailable, waitMs } = refusal;
     for (const { sentAt, number = 0 } of run) {
       streak.lastAt = Math.max(streak.lastAt, sentAt);
       streak.lastNumber = Math.max(streak.lastNumber, number);
     }
     streak.length += run.length;
-    [streak.isUnavailable, streak.isDoubtful] = [isUnavailable, refusal.doubtful];
+    [streak.isUnavailable, streak.mayBeOutage] = [isUnavailable, refusal.mayBeOutage];
     if (waitMs !== undefined) streak.askedMs = Math.max(streak.askedMs ?? 0, waitMs);
   }
 
   /** Sets the pause before the next try, and gives up on the server once the streak has lasted too long. */
   private pauseAfter(
-    streak: Streak,
-    { waitMs: askedMs, isQuestioned: isJobSuspected }: Refusal,
+    streak: RefusalStreak,
+    { waitMs: askedMs, isJobSuspected }: Refusal,
     isNewTry: boolean,
     now: number,
   ): void {
@@ -199,7 +199,7 @@ export class StreakGate implements Gate {
     const reason = `${name} refused: pausing for ${formatDuration(waitMs)}`;
     this.pause = { cause: 'server', isGuess: true, until: now + waitMs, reason };
     if (waitMs > 0 && traffic.inFlight.requests === 0) onPause(waitMs);
-    if (streak.tries < MAX_TRIES || streak.isDoubtful || isShort || leftMs > 0) return;
+    if (streak.tries < MAX_TRIES || streak.mayBeOutage || isShort || leftMs > 0) return;
     const until = now + Math.max(askedMs ?? waitMs, GIVEN_UP_MS);
     this.givenUp = { cause: 'refused', until, reason: `${name} refused ${streak.tries} times in a row` };
   }
@@ -208,7 +208,7 @@ export class StreakGate implements Gate {
    * The pause after the nth try, if the server named no wait. The first pauses are short, and later ones aim at the
    * time when the likeliest limit has room again.
    */
-  private guessMs(streak: Streak, tries: number, now: number): number {
+  private guessMs(streak: RefusalStreak, tries: number, now: number): number {
     const { traffic, backoffMs, controller, adapt } = this.options;
     if (!adapt) return backoffMs(tries);
     const isPaced = controller.gapMs > 0;
@@ -218,7 +218,7 @@ export class StreakGate implements Gate {
     streak.isQuick = slowTries < 1 && !isUnserved;
     if (slowTries < 1) return backoffMs(1) * (QUICK_PAUSES[tries - 1] ?? 0);
     const plainMs = backoffMs(slowTries);
-    const guessedAt = streak.teaches && !isUnserved ? controller.guessReopening() : undefined;
+    const guessedAt = streak.isEvidenceOfLimit && !isUnserved ? controller.guessReopening() : undefined;
     if (guessedAt === undefined) return tries < MAX_TRIES ? plainMs : Math.max(plainMs, (now - streak.since) / 2);
     const opensAt = Math.min(guessedAt, now + Math.max(2 * SECOND_MS, MAX_GROWTH * (now - streak.since)));
     // Before a long wait, repeat the try until its refusal can't have been part of a clump of strays.

@@ -1,7 +1,7 @@
-import type { Case, Trouble } from './case.js';
-import type { Inquiry } from './inquiry.js';
-import type { WatchOptions } from './watch.js';
-import { Watch } from './watch.js';
+import type { WatchOptions } from './failure-watch.js';
+import { FailureWatch } from './failure-watch.js';
+import type { HealthProbe } from './health-probe.js';
+import type { FailureStreak, JobHealth } from './job-health.js';
 
 /** How many probes are sent for each consecutive failure that it took to start probing. */
 const PROBES_A_FAILURE = 8;
@@ -13,7 +13,7 @@ const GAP_MS = 50;
  * Watches the 401s of one credential. After several in a row it probes with other jobs, and if those all get 401 too,
  * it gives up on every job with that credential.
  */
-export class CredentialWatch extends Watch {
+export class CredentialWatch extends FailureWatch {
   constructor(
     private readonly credential: string,
     options: WatchOptions,
@@ -21,27 +21,27 @@ export class CredentialWatch extends Watch {
     super('denied', options);
   }
 
-  failed(job: Case): void {
-    if (!this.inquiry && job.failsAlone('denied')) return;
-    const streak = this.note(job, this.options.clock.now() + this.gapMs());
-    if (!this.inquiry && streak.jobs >= this.threshold) this.ask(streak);
+  failed(job: JobHealth): void {
+    if (!this.healthProbe && job.failsAlone('denied')) return;
+    const streak = this.recordFailure(job, this.options.clock.now() + this.gapMs());
+    if (!this.healthProbe && streak.jobs >= this.threshold) this.startProbing(streak);
   }
 
-  protected override covers({ credential }: Case): boolean {
+  protected override covers({ credential }: JobHealth): boolean {
     return credential === this.credential;
   }
 
   protected override gapMs(): number {
-    const { inquiry: healthProbe } = this;
+    const { healthProbe } = this;
     const isLate = healthProbe !== undefined && !this.hasProbesLeft(healthProbe);
-    return Math.max(GAP_MS, isLate ? (this.options.clock.now() - healthProbe.askedAt) / 3 : 0);
+    return Math.max(GAP_MS, isLate ? (this.options.clock.now() - healthProbe.beganAt) / 3 : 0);
   }
 
-  private hasProbesLeft({ failedProbes }: Inquiry): boolean {
+  private hasProbesLeft({ failedProbes }: HealthProbe): boolean {
     return failedProbes < Math.min(MAX_PROBES, PROBES_A_FAILURE * this.threshold);
   }
 
-  protected wantsProbe(healthProbe: Inquiry, streak: Trouble): boolean {
+  protected wantsProbe(healthProbe: HealthProbe, streak: FailureStreak): boolean {
     if (this.hasProbesLeft(healthProbe) || this.awaitsList(healthProbe)) return true;
     const [whom, fix] = this.credential
       ? ['this credential', 'It may need renewing']

@@ -1,9 +1,9 @@
 import type { Wait } from '../../job/wait.js';
 import { formatDuration } from '../../support/text.js';
-import type { Case, Fault, Sign, Trouble } from './case.js';
-import type { Inquiry } from './inquiry.js';
-import type { WatchOptions } from './watch.js';
-import { FEWEST_IN_ROW, Watch } from './watch.js';
+import type { WatchOptions } from './failure-watch.js';
+import { FailureWatch, MIN_IN_ROW } from './failure-watch.js';
+import type { HealthProbe } from './health-probe.js';
+import type { FailureStreak, Fault, HealthSignal, JobHealth } from './job-health.js';
 
 export const USUAL_LONGEST_OUTAGE_MS = 600_000;
 /** Failures that end sooner than this were a random clump, and need no slow start afterwards. */
@@ -48,20 +48,20 @@ export interface OutageOptions extends WatchOptions {
 }
 
 /** Facts about a failed attempt that decide whether to start probing. */
-export interface Stakes {
+export interface FailureFacts {
   /** The job has no retries left, but could be sent again if this is an outage. */
-  isAtStake: boolean;
+  isOutOfRetries: boolean;
   /** The failure is a 503, and those are so rare that the pace controller takes it to be random. */
   isStray: boolean;
 }
 
-type Down = Extract<Sign, { kind: 'down' }>;
+type Down = Extract<HealthSignal, { kind: 'down' }>;
 
 /**
  * Watches a server's network errors, timeouts and 5xx. After several in a row it holds the jobs and probes with growing
  * gaps, until the server is back or `--max-outage` runs out.
  */
-export class OutageWatch extends Watch {
+export class OutageWatch extends FailureWatch {
   /** The start times of the first and the latest request that the server answered properly. */
   private answered: { since: number; latest: number } | undefined;
   private last: Down = { kind: 'down', cause: '', scope: 'either' };
@@ -78,28 +78,28 @@ export class OutageWatch extends Watch {
     return this.answered !== undefined || this.options.trustsServer;
   }
 
-  failed(job: Case, signal: Down, startedAt: number, { isAtStake: isOutOfRetries, isStray }: Stakes): void {
+  failed(job: JobHealth, signal: Down, startedAt: number, { isOutOfRetries, isStray }: FailureFacts): void {
     const { clock } = this.options;
-    if (!this.inquiry && signal.scope !== 'server' && this.isJobsOwnFailure(job, startedAt)) return;
+    if (!this.healthProbe && signal.scope !== 'server' && this.isJobsOwnFailure(job, startedAt)) return;
     this.last = signal;
     const now = clock.now();
     const nextAt = Math.min(now + Math.max(this.gapMs(), signal.retryAfterMs ?? 0), this.deadline);
     // The deadline changes with the number of waiting jobs, so decide now whether this probe was the last.
     if (job.probeFor) this.isOverdue = startedAt >= this.deadline;
-    const streak = this.note(job, nextAt);
-    if (this.inquiry) this.announce(this.inquiry);
+    const streak = this.recordFailure(job, nextAt);
+    if (this.healthProbe) this.announce(this.healthProbe);
     else if ((isOutOfRetries || (streak.failures >= this.threshold && !isStray)) && this.canProbe(streak))
-      this.ask(streak);
-    streak.holdsJobs = this.isAsking && this.hasAnswered;
+      this.startProbing(streak);
+    streak.holdsJobs = this.isProbing && this.hasAnswered;
   }
 
-  override succeeded(job: Case, startedAt: number): void {
-    const { inquiry: healthProbe, trouble: streak, options } = this;
+  override succeeded(job: JobHealth, startedAt: number): void {
+    const { healthProbe, streak, options } = this;
     this.answered ??= { since: startedAt, latest: startedAt };
     this.answered.latest = Math.max(this.answered.latest, startedAt);
     this.isTailOver = false;
     const wasAnnounced = this.isAnnounced;
-    if (healthProbe && streak && startedAt >= healthProbe.askedAt && healthProbe.failedProbes >= PROBES_TO_SAY) {
+    if (healthProbe && streak && startedAt >= healthProbe.beganAt && healthProbe.failedProbes >= PROBES_TO_SAY) {
       if (startedAt - streak.since > MIN_OUTAGE_MS) options.onBack(options.clock.now() - startedAt);
       if (wasAnnounced)
         options.onNotice(`${options.name} is back after ${formatDuration(options.clock.now() - streak.since)}`);
@@ -113,29 +113,29 @@ export class OutageWatch extends Watch {
     super.close(fault);
   }
 
-  protected override faultAfter(healthProbe: Inquiry | undefined): Fault {
+  protected override faultAfter(healthProbe: HealthProbe | undefined): Fault {
     return healthProbe && this.last.scope === 'server' ? 'server' : super.faultAfter(healthProbe);
   }
 
   /** If the server has never answered, the jobs that failed first are not held: their own retries bound the wait. */
-  protected override letsPass(job: Case): boolean {
-    return !this.hasAnswered && job.trouble === this.trouble;
+  protected override letsPass(job: JobHealth): boolean {
+    return !this.hasAnswered && job.streak === this.streak;
   }
 
   protected override gapMs(): number {
     if (this.seeksGoodJob) return MIN_GAP_MS;
-    const lastedMs = this.options.clock.now() - (this.inquiry?.askedAt ?? Number.POSITIVE_INFINITY);
+    const lastedMs = this.options.clock.now() - (this.healthProbe?.beganAt ?? Number.POSITIVE_INFINITY);
     return Math.min(MAX_GAP_MS, Math.max(MIN_GAP_MS, GAP_SHARE * lastedMs));
   }
 
-  protected override waitFor(healthProbe: Inquiry, streak: Trouble): Wait {
+  protected override waitFor(healthProbe: HealthProbe, streak: FailureStreak): Wait {
     if (healthProbe.failedProbes < PROBES_TO_SAY) return super.waitFor(healthProbe, streak);
     const isTimed = !healthProbe.isProbing && this.hasAnswered;
     const until = isTimed ? healthProbe.dueAt : Number.POSITIVE_INFINITY;
     return { cause: 'outage', until, since: streak.since, reason: `${this.options.name} is down` };
   }
 
-  protected wantsProbe(healthProbe: Inquiry, streak: Trouble): boolean {
+  protected wantsProbe(healthProbe: HealthProbe, streak: FailureStreak): boolean {
     const { name, clock } = this.options;
     if (!this.hasAnswered) {
       if (
@@ -144,7 +144,7 @@ export class OutageWatch extends Watch {
         (this.last.scope === 'job' && this.awaitsList(healthProbe))
       )
         return true;
-      if (streak.endedJobs >= Math.min(FEWEST_IN_ROW, streak.jobs))
+      if (streak.endedJobs >= Math.min(MIN_IN_ROW, streak.jobs))
         this.giveUp(healthProbe, streak, `${name} has failed every request (${this.last.cause})`);
       return false;
     }
@@ -166,7 +166,9 @@ export class OutageWatch extends Watch {
 
   /** Whether the server has returned only 500s so far, which suggests bad jobs more than an outage. */
   private get seeksGoodJob(): boolean {
-    return !this.hasAnswered && this.last.scope === 'job' && (this.inquiry?.failedProbes ?? 0) < PROBES_FOR_BAD_JOBS;
+    return (
+      !this.hasAnswered && this.last.scope === 'job' && (this.healthProbe?.failedProbes ?? 0) < PROBES_FOR_BAD_JOBS
+    );
   }
 
   private get longestMs(): number {
@@ -180,8 +182,8 @@ export class OutageWatch extends Watch {
    */
   private get deadline(): number {
     const { waiting, maxOutageMs, expectsMore } = this.options;
-    if (!this.trouble || !this.answered) return (this.trouble?.since ?? Number.POSITIVE_INFINITY) + this.longestMs;
-    const { since } = this.trouble;
+    if (!this.streak || !this.answered) return (this.streak?.since ?? Number.POSITIVE_INFINITY) + this.longestMs;
+    const { since } = this.streak;
     const isTail = maxOutageMs === undefined && !expectsMore() && waiting.size <= MAX_TAIL;
     const tailMs = Math.max(TAIL_MS[this.last.scope] + TAIL_MS_A_JOB * waiting.size, since - this.answered.since);
     return since + Math.min(this.longestMs, isTail ? tailMs : Number.POSITIVE_INFINITY);
@@ -190,23 +192,23 @@ export class OutageWatch extends Watch {
   /**
    * Whether the failure is known to be the job's own: the job has failed alone before, or a later request was served.
    */
-  private isJobsOwnFailure(job: Case, startedAt: number): boolean {
+  private isJobsOwnFailure(job: JobHealth, startedAt: number): boolean {
     if (job.failsAlone('down')) return true;
     const isOvertaken = startedAt < (this.answered?.latest ?? startedAt);
     // None of the jobs that failed with this one has succeeded since, and no untried job is left to probe with.
-    const failsAgain = job.trouble?.fault === 'unclear' && !this.hasUntried;
+    const failsAgain = job.streak?.fault === 'unclear' && !this.hasUntried;
     if (!this.isTailOver && !isOvertaken && !failsAgain) return false;
     job.blame('down', startedAt);
     return true;
   }
 
-  private canProbe({ jobs }: Trouble): boolean {
+  private canProbe({ jobs }: FailureStreak): boolean {
     if (this.options.trustsServer || this.hasUntried) return true;
-    if (this.hasAnswered) return this.last.scope === 'server' || jobs >= FEWEST_IN_ROW;
-    return jobs >= FEWEST_IN_ROW && this.options.expectsMore();
+    if (this.hasAnswered) return this.last.scope === 'server' || jobs >= MIN_IN_ROW;
+    return jobs >= MIN_IN_ROW && this.options.expectsMore();
   }
 
-  private announce({ failedProbes }: Inquiry): void {
+  private announce({ failedProbes }: HealthProbe): void {
     if (this.isAnnounced || failedProbes < PROBES_TO_COVER || !this.hasAnswered) return;
     const { name, onNotice, clock } = this.options;
     this.isAnnounced = true;

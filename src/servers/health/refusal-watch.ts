@@ -1,7 +1,7 @@
-import type { Case, Fault } from './case.js';
-import type { Inquiry } from './inquiry.js';
-import type { WatchOptions } from './watch.js';
-import { Watch } from './watch.js';
+import type { WatchOptions } from './failure-watch.js';
+import { FailureWatch } from './failure-watch.js';
+import type { HealthProbe } from './health-probe.js';
+import type { Fault, JobHealth } from './job-health.js';
 
 /** A probe that starts this soon after a refusal met the same state of the server's limit. */
 const PROMPT_MS = 250;
@@ -25,9 +25,9 @@ export type Blame = 'job' | 'asking' | 'server';
  * Watches refusals that no header explains, to tell a rate limit from a server that always refuses certain jobs. When a
  * job is refused repeatedly, another is sent at once: if that one is served, the first job is suspected.
  */
-export class RefusalWatch extends Watch {
+export class RefusalWatch extends FailureWatch {
   /** Whether a refused job has later been served, which proves that the server has a limit. */
-  limits = false;
+  hasProvenLimit = false;
   private limitProvenAt = Number.NEGATIVE_INFINITY;
   private hasServed = false;
   private evidence = 0;
@@ -43,20 +43,20 @@ export class RefusalWatch extends Watch {
   }
 
   /** Records a refusal, and returns who is to blame. `namesWait` is true if the refusal came with a wait. */
-  failed(job: Case, namesWait: boolean): Blame {
+  failed(job: JobHealth, namesWait: boolean): Blame {
     // A job that was blamed before the limit was proven may only have hit that limit, so it is judged again.
-    if (!this.inquiry && job.failsAlone('refused') && (job.trouble?.since ?? 0) >= this.limitProvenAt) return 'job';
+    if (!this.healthProbe && job.failsAlone('refused') && (job.streak?.since ?? 0) >= this.limitProvenAt) return 'job';
     job.refusals += 1;
-    if (!this.trouble && !this.limits && job.position < this.workingPosition && this.credit-- > 0) {
+    if (!this.streak && !this.hasProvenLimit && job.position < this.workingPosition && this.credit-- > 0) {
       job.blame('refused', this.options.clock.now());
       return 'job';
     }
-    const streak = this.note(job);
-    if (this.inquiry || (this.limits && namesWait)) return 'server';
-    const hasBadJobs = this.evidence >= PROOF && !this.limits;
-    if (job.refusals < (this.limits ? SUSPICIOUS_REFUSALS : hasBadJobs ? 1 : 2)) return 'server';
+    const streak = this.recordFailure(job);
+    if (this.healthProbe || (this.hasProvenLimit && namesWait)) return 'server';
+    const hasBadJobs = this.evidence >= PROOF && !this.hasProvenLimit;
+    if (job.refusals < (this.hasProvenLimit ? SUSPICIOUS_REFUSALS : hasBadJobs ? 1 : 2)) return 'server';
     if (this.hasUntried) {
-      this.ask(streak);
+      this.startProbing(streak);
       return 'asking';
     }
     if (!hasBadJobs || job.refusals < 2) return 'server';
@@ -64,17 +64,17 @@ export class RefusalWatch extends Watch {
     return 'job';
   }
 
-  override succeeded(job: Case, startedAt: number): void {
-    const { inquiry: healthProbe } = this;
-    if (job.refusals > 0 && !this.limits) this.limitProvenAt = startedAt;
-    if (job.refusals > 0) [this.limits, this.evidence] = [true, 0];
-    else if (healthProbe?.failedProbes === 0 && startedAt >= healthProbe.askedAt)
-      this.evidence += !this.hasServed && startedAt - healthProbe.askedAt < PROMPT_MS ? PROOF : 1;
+  override succeeded(job: JobHealth, startedAt: number): void {
+    const { healthProbe } = this;
+    if (job.refusals > 0 && !this.hasProvenLimit) this.limitProvenAt = startedAt;
+    if (job.refusals > 0) [this.hasProvenLimit, this.evidence] = [true, 0];
+    else if (healthProbe?.failedProbes === 0 && startedAt >= healthProbe.beganAt)
+      this.evidence += !this.hasServed && startedAt - healthProbe.beganAt < PROMPT_MS ? PROOF : 1;
     this.hasServed = true;
     super.succeeded(job, startedAt);
   }
 
-  protected override faultAfter(healthProbe: Inquiry | undefined): Fault {
+  protected override faultAfter(healthProbe: HealthProbe | undefined): Fault {
     if (healthProbe?.failedProbes !== 0 || this.evidence < PROOF) return 'unclear';
     this.credit = 4 * this.threshold;
     this.onJobsFault();
@@ -84,6 +84,6 @@ export class RefusalWatch extends Watch {
   /** Sets no gap or deadline of its own: the pause after each refusal spaces the probes, and gives up in the end. */
   protected wantsProbe(): boolean {
     if (!this.hasUntried) this.close('unclear');
-    return this.isAsking;
+    return this.isProbing;
   }
 }

@@ -2,7 +2,7 @@
 // bursts. The cure is to spread the same limit into an even pace.
 import { burstOf, type Charge } from '../../limiter/counter.js';
 import type { Reading } from '../../limiter/decide.js';
-import { evenChargeFor, isServers } from '../../limiter/server-counters.js';
+import { evenChargeFor, isServerCounter } from '../../limiter/server-counters.js';
 import type { Permit } from '../../scheduler/permit.js';
 
 /** A window longer than this is spread only if it was nearly full, since spreading it slows the run too much. */
@@ -14,7 +14,7 @@ export function isNearlyFull({ counter }: Charge, reading: Reading | undefined):
 }
 
 function allowsBurst({ counter, cost }: Charge): boolean {
-  return cost > 0 && counter.kind !== 'pause' && !isServers(counter) && burstOf(counter) > cost;
+  return cost > 0 && counter.kind !== 'pause' && !isServerCounter(counter) && burstOf(counter) > cost;
 }
 
 /** The charges of a permit whose limits allow bursts, and are worth spreading into an even pace. */

@@ -1,8 +1,8 @@
 import type { Cancel, Clock } from '../../support/clock.js';
 import type { ShareGate, Slots } from '../gates/share.js';
-import type { Passage } from '../scopes/scopes.js';
-import type { Flight } from '../traffic.js';
-import { decideInFlight, type InFlight, NO_EXTRA } from './in-flight.js';
+import type { ScopedRequest } from '../scopes/scopes.js';
+import type { InFlightRequest } from '../traffic.js';
+import { type ConcurrencyState, decideInFlight, NO_EXTRA } from './in-flight.js';
 
 export interface ConcurrencyOptions {
   clock: Clock;
@@ -20,12 +20,12 @@ const STEP_MS = { least: 50, most: 500 };
 const GROUP = { size: 16, ended: 12 };
 
 /** The mean duration of some requests. A request that is still running counts with its duration so far. */
-function meanMs(flights: readonly Flight[], now: number): number {
-  return flights.reduce((sum, { start }) => sum + (start.endedAt ?? now) - start.sentAt, 0) / flights.length;
+function meanMs(requests: readonly InFlightRequest[], now: number): number {
+  return requests.reduce((sum, { start }) => sum + (start.endedAt ?? now) - start.sentAt, 0) / requests.length;
 }
 
 /** The mean duration of a group, or undefined until the group is full and enough of it has ended. */
-function timeOf(group: readonly Flight[], now: number): number | undefined {
+function timeOf(group: readonly InFlightRequest[], now: number): number | undefined {
   const ended = group.filter(({ start }) => start.endedAt !== undefined).length;
   return group.length === GROUP.size && ended >= GROUP.ended ? meanMs(group, now) : undefined;
 }
@@ -34,13 +34,13 @@ function timeOf(group: readonly Flight[], now: number): number | undefined {
  * Adapts how many requests one origin may have in flight. It measures reply times and applies what `decideInFlight`
  * makes of them. The samples cover all the origin's scopes, since they share the server's queue.
  */
-export class Concurrency {
+export class AdaptiveConcurrency {
   state = NO_EXTRA;
-  private readonly running = new Set<Passage>();
+  private readonly running = new Set<ScopedRequest>();
   /** The baseline group: requests that were sent with no extra slots. */
-  private base: Flight[] = [];
+  private base: InFlightRequest[] = [];
   /** The group to compare with the baseline: requests that were sent at the present concurrency. */
-  private latest: Flight[] = [];
+  private latest: InFlightRequest[] = [];
   /** A moving average of the reply time. */
   private replyMs: number | undefined;
   private dueAt = Number.NEGATIVE_INFINITY;
@@ -48,8 +48,8 @@ export class Concurrency {
 
   constructor(private readonly options: ConcurrencyOptions) {}
 
-  noteStart(scoped: Passage): void {
-    const { flight: request } = scoped;
+  noteStart(scoped: ScopedRequest): void {
+    const { request } = scoped;
     const { slots } = this.options;
     const size = slots.shared / Math.max(1, slots.running) + this.state.extra;
     this.running.add(scoped);
@@ -60,11 +60,11 @@ export class Concurrency {
   }
 
   /** Records the end of a request. Only one that was served counts towards the reply times. */
-  noteEnd(scoped: Passage, wasServed: boolean): void {
-    const { flight: request } = scoped;
+  noteEnd(scoped: ScopedRequest, wasServed: boolean): void {
+    const { request } = scoped;
     this.running.delete(scoped);
     const tookMs = this.options.clock.now() - request.startedAt;
-    const isOther = (each: Flight): boolean => each !== request;
+    const isOther = (each: InFlightRequest): boolean => each !== request;
     if (!wasServed) [this.base, this.latest] = [this.base.filter(isOther), this.latest.filter(isOther)];
     else if (this.replyMs === undefined)
       [this.replyMs, this.dueAt] = [tookMs, Math.min(this.dueAt, request.startedAt + tookMs)];
@@ -92,7 +92,7 @@ export class Concurrency {
    */
   private sample(now: number): boolean {
     const { room, total } = this.options.slots.options;
-    const rates = new Map([...this.running].map(({ scope, flight: request }) => scope.allowanceOf(request)));
+    const rates = new Map([...this.running].map(({ scope, request }) => scope.allowanceOf(request)));
     const perMs = [...rates.values()].filter(Number.isFinite).reduce((sum, rate) => sum + rate, 0);
     const replyMs = Math.max(this.replyMs ?? 0, meanMs(this.latest.length > 0 ? this.latest : this.base, now) || 0);
     this.dueAt = now + (perMs ? Math.max(STEP_MS.least, Math.min(STEP_MS.most, replyMs)) : STEP_MS.most);
@@ -109,7 +109,7 @@ export class Concurrency {
     return true;
   }
 
-  private enter(next: InFlight): void {
+  private enter(next: ConcurrencyState): void {
     const isResized = next.extra !== this.state.extra;
     this.state = next;
     if (!isResized) return;

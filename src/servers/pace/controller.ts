@@ -1,13 +1,13 @@
 import type { Margins } from '../margins.js';
-import type { Flight, Traffic } from '../traffic.js';
-import type { Setting } from './candidates/candidate.js';
+import type { InFlightRequest, Traffic } from '../traffic.js';
+import type { RunConditions } from './candidates/candidate.js';
 import { type Cap, capOf, describeCap, perSecondOf, type Rule, ruleOf, SECOND_MS } from './caps.js';
-import { decide, type Limit, STILL_CONFIRMED, tightenedVerdict, type Verdict } from './decide.js';
+import { decide, type InferredLimit, STILL_CONFIRMED, tightenedVerdict, type Verdict } from './decide.js';
 import type { Refusals } from './log.js';
 import { nextStep, type Probe, probeOf, probeOfFall } from './probe.js';
 import type { Strays } from './weigh.js';
 
-export interface ControllerOptions {
+export interface PaceControllerOptions {
   name: string;
   traffic: Traffic;
   refusals: Refusals;
@@ -17,7 +17,7 @@ export interface ControllerOptions {
   backlog(): number;
   onDetail(message: string): void;
   /** Called when a limit has been disproved, and its cap lifted. */
-  onOpen(): void;
+  onLimitDisproved(): void;
 }
 
 /**
@@ -41,7 +41,7 @@ const ENOUGH_REFUSALS = 24;
 /** This many served requests prove that the server accepts their rate. */
 const PROVING_STARTS = 500;
 
-function isAlike({ cap: a }: Limit, { cap: b }: Limit): boolean {
+function isAlike({ cap: a }: InferredLimit, { cap: b }: InferredLimit): boolean {
   return (
     a.kind === b.kind &&
     Math.abs(Math.log(a.count / b.count)) < 0.04 &&
@@ -60,15 +60,15 @@ function sampleSizeOf({ held, tried }: Probe): number {
  * probes: it exceeds a cap on purpose, to see whether the cap is too low.
  * A "stray" is a random refusal that no limit explains. See docs/pace.md.
  */
-export class Controller {
+export class PaceController {
   /** Whether other processes' starts are in the history. */
   hasPeers = false;
   /** The rate that the user's and the announced limits allow. */
   givenPerSecond = Number.POSITIVE_INFINITY;
   /** The even pace of a user's limit whose bursts were refused, if any. */
-  spread: Setting['spread'];
+  spread: RunConditions['spread'];
   /** `limits`, `strays` and `opensAt` are copied from the latest `Verdict`. */
-  limits: readonly Limit[] = [];
+  limits: readonly InferredLimit[] = [];
   strays: Strays = { sent: 0, clumps: 0, refused: 0 };
   opensAt = Number.NEGATIVE_INFINITY;
   /** The confirmed limits, the tightest first. */
@@ -100,9 +100,9 @@ export class Controller {
   private askedMs = 0;
   private hadStreak = false;
 
-  constructor(private readonly options: ControllerOptions) {}
+  constructor(private readonly options: PaceControllerOptions) {}
 
-  noteRefusal({ start, isBeyondWindow }: Flight, waitMs = 0): void {
+  noteRefusal({ start, isBeyondWindow }: InFlightRequest, waitMs = 0): void {
     const { probe, sample } = this;
     this.askedMs = waitMs;
     sample.refused += 1;
@@ -121,7 +121,7 @@ export class Controller {
    * Records a served request, and decides again if that is due. `endsStreak` is true if the server had been refusing
    * everything until this request.
    */
-  noteAccepted({ start, isBeyondWindow }: Flight, endsStreak: boolean): void {
+  noteAccepted({ start, isBeyondWindow }: InFlightRequest, endsStreak: boolean): void {
     const { sample, strays, probe } = this;
     const { traffic, refusals } = this.options;
     // A pace is judged only by requests sent at that pace, but any served request may disprove a window.
@@ -146,7 +146,7 @@ export class Controller {
       this.gapMs > 0 || (this.limits.length > 0 && (probe?.held.kind === 'inFlight' || sample.size < 64));
     const hasNews = (isSearching || sample.refused > 0) && sample.served >= sample.size;
     // Wait for a request sent after the latest refusal to be served: only that shows whether the refusals go on.
-    const isAwaited = refusals.unanswered > 0 && sample.refused < usual + ENOUGH_REFUSALS;
+    const isAwaited = refusals.sinceLastServed > 0 && sample.refused < usual + ENOUGH_REFUSALS;
     if ((endsStreak || sample.refused > usual || hasNews) && !isAwaited) this.review();
     else if (!probe && sample.refused === 0 && this.limits.length > 0) this.apply(true);
     if (endsStreak) this.streakEnds = [start.sentAt, ...this.streakEnds].slice(0, RECENT.streaks);
@@ -181,12 +181,12 @@ export class Controller {
     const uncappedPerSecond = Math.min(givenPerSecond, (SECOND_MS * slots()) / (margins.shortestTripMs + 5));
     const log = refusals.log(traffic.history, Math.max(this.logSince, since));
     return decide(log, {
-      told: priorCaps,
+      priorCaps,
       hasPeers,
       spread,
-      openPerSecond: uncappedPerSecond,
+      uncappedPerSecond,
       givenPerSecond,
-      kept: this.limits.map(({ cap }) => cap),
+      currentCaps: this.limits.map(({ cap }) => cap),
       jitterMs: margins.usualJitterMs,
     });
   }
@@ -222,9 +222,9 @@ export class Controller {
     // the same.
     for (const limit of limits)
       limit.isConfirmed ||=
-        limit.none < STILL_CONFIRMED && before.some((each) => each.isConfirmed && isAlike(each, limit));
+        limit.noLimitProbability < STILL_CONFIRMED && before.some((each) => each.isConfirmed && isAlike(each, limit));
     this.rules = limits.flatMap(({ cap, isConfirmed }) => (isConfirmed && ruleOf(cap)) || []);
-    if (limits.length < before.length) this.options.onOpen();
+    if (limits.length < before.length) this.options.onLimitDisproved();
     const rate = limits[0] ? perSecondOf(limits[0].cap) : 0;
     if (!(Math.abs(Math.log(rate / this.probedRate)) < 0.2)) [this.refusedProbes, this.probedRate] = [0, rate];
     const { traffic, margins } = this.options;
@@ -242,7 +242,7 @@ export class Controller {
   }
 
   /** The rate that the server had been shown to accept, under `limit` or with no limit. */
-  private provenPerSecond(limit: Limit | undefined): number {
+  private provenPerSecond(limit: InferredLimit | undefined): number {
     if (limit) return limit.isConfirmed && limit.cap.kind === 'pace' ? limit.cap.count : 0;
     const { starts } = this.options.traffic.history;
     const [first, last] = [starts.at(-PROVING_STARTS), starts.at(-1)];
@@ -262,7 +262,7 @@ export class Controller {
     const { traffic, margins, name, onDetail } = this.options;
     const served = traffic.history.total - this.servedAtProbe;
     // While a pace is still rising by itself, it will reach the looser alternative without a probe.
-    const isClimbing = limits[0]?.rival?.kind === 'pace' && limits[0].doubt < 2 && this.steadySize <= 4;
+    const isClimbing = limits[0]?.looserCap?.kind === 'pace' && limits[0].expectedGain < 2 && this.steadySize <= 4;
     if (mayProbe && !isClimbing)
       this.probe = probeOf(
         limits,

@@ -2,34 +2,34 @@
 // might have (a candidate) gets a probability, and the cap is picked from the likely ones. A "stray" is a random
 // refusal that no limit explains. See docs/pace.md.
 import { bucketsOf } from './candidates/buckets.js';
-import type { Candidate, Setting } from './candidates/candidate.js';
-import { gapsOf, spreadsOf, toldCandidates } from './candidates/gaps.js';
+import type { Candidate, RunConditions } from './candidates/candidate.js';
+import { confirmedCandidates, gapsOf, spreadsOf } from './candidates/gaps.js';
 import { inFlightsOf, overloadsOf } from './candidates/loads.js';
 import { windowsOf } from './candidates/windows.js';
 import { type Cap, perSecondOf } from './caps.js';
 import type { Log } from './log.js';
-import { type Likely, type Odds, type Strays, weigh } from './weigh.js';
+import { type Posterior, type Strays, type WeightedCandidate, weigh } from './weigh.js';
 
 /** A limit that the server probably has. */
-export interface Limit {
+export interface InferredLimit {
   cap: Cap;
   isConfirmed: boolean;
   /** The probability that there is no such limit at all. */
-  none: number;
+  noLimitProbability: number;
   /**
    * The expected gain from probing: by what fraction the run would be faster if the cap is too tight, times the
    * probability of that.
    */
-  doubt: number;
+  expectedGain: number;
   /** A looser cap that may be the right one. */
-  rival?: Cap;
+  looserCap?: Cap;
 }
 
 export interface Verdict {
   /** The limits found, tightest first. */
-  limits: Limit[];
+  limits: InferredLimit[];
   /** The probability that there is no limit at all. */
-  none: number;
+  noLimitProbability: number;
   strays: Strays;
   /** The send times of the refused requests that no limit explains. */
   unexplained: number[];
@@ -38,15 +38,15 @@ export interface Verdict {
 }
 
 /** What `decide` needs to know besides the log. */
-export interface Facts extends Setting {
+export interface Facts extends RunConditions {
   /** The caps that were confirmed before this log began. */
-  told: readonly Cap[];
+  priorCaps: readonly Cap[];
   /** The caps that are in force now. */
-  kept: readonly Cap[];
+  currentCaps: readonly Cap[];
   /** The rate that the user's and the announced limits allow. */
   givenPerSecond: number;
   /** The rate that the run would reach with no cap. */
-  openPerSecond: number;
+  uncappedPerSecond: number;
 }
 
 /**
@@ -72,16 +72,16 @@ const WORTH_TRYING = 1.1;
 const FALLEN = { refusals: 8, none: 3e-4, share: 0.8 };
 const MAX_LIMITS = 3;
 
-const probabilityOf = ({ probability }: Likely): number => probability;
+const probabilityOf = ({ probability }: WeightedCandidate): number => probability;
 
-function sum(items: readonly Likely[], valueFor = probabilityOf): number {
+function sum(items: readonly WeightedCandidate[], valueFor = probabilityOf): number {
   return items.reduce((total, item) => total + valueFor(item), 0);
 }
 
 const rateOf = ({ cap }: { cap: Cap }): number => perSecondOf(cap);
 
 /** A weighted quantile: the cap at which the weights, summed from the tightest cap up, reach `share` of their total. */
-function capAt(share: number, items: readonly Likely[], weightOf = probabilityOf): Cap | undefined {
+function capAt(share: number, items: readonly WeightedCandidate[], weightOf = probabilityOf): Cap | undefined {
   let left = share * sum(items, weightOf);
   for (const item of items.toSorted((a, b) => rateOf(a) - rateOf(b))) {
     left -= weightOf(item);
@@ -94,25 +94,25 @@ function capAt(share: number, items: readonly Likely[], weightOf = probabilityOf
  * Drops the candidates that are tighter than a given or announced limit, unless it is nearly certain that the server's
  * limit really is tighter.
  */
-function respectingGiven(posterior: Odds, { givenPerSecond, kept: currentCaps }: Facts): Odds {
+function respectingGiven(posterior: Posterior, { givenPerSecond, currentCaps }: Facts): Posterior {
   const lowers = (cap: Cap): boolean =>
     Number.isFinite(givenPerSecond) && cap.kind !== 'spread' && perSecondOf(cap) < givenPerSecond;
   const likely = posterior.likely.filter(({ cap }) => !lowers(cap));
-  const rest = posterior.none + sum(likely);
+  const rest = posterior.noLimitProbability + sum(likely);
   if (rest < (currentCaps.some(lowers) ? STILL_CONFIRMED : CONFIRMED.none)) return posterior;
   return {
     ...posterior,
-    none: posterior.none / rest,
+    noLimitProbability: posterior.noLimitProbability / rest,
     likely: likely.map((each) => ({ ...each, probability: each.probability / rest })),
   };
 }
 
 /** Picks a cap of the likeliest kind. Returns undefined if the probability of any limit is below `least`. */
 function limitOf(
-  { likely, none: noLimitProbability }: Odds,
+  { likely, noLimitProbability }: Posterior,
   uncappedPerSecond: number,
   least: number,
-): (Limit & { best: Likely }) | undefined {
+): (InferredLimit & { best: WeightedCandidate }) | undefined {
   const [sameKind = []] = [...new Set(likely.map(({ cap }) => cap.kind))]
     .map((kind) => likely.filter(({ cap }) => cap.kind === kind))
     .sort((a, b) => sum(b) - sum(a));
@@ -120,7 +120,7 @@ function limitOf(
   if (!cap || noLimitProbability > 1 - least) return undefined;
   const rate = perSecondOf(cap);
   const gainOf = (perSecond: number): number => Math.max(0, Math.min(perSecond, uncappedPerSecond) / rate - 1);
-  const expectedGainOf = (each: Likely): number => each.probability * gainOf(rateOf(each));
+  const expectedGainOf = (each: WeightedCandidate): number => each.probability * gainOf(rateOf(each));
   const looser = likely.filter((each) => rateOf(each) > WORTH_TRYING * rate);
   const expectedGain = sum(looser, expectedGainOf) + noLimitProbability * gainOf(uncappedPerSecond);
   // While there may be no limit at all, probes test that first, so no alternative cap is offered.
@@ -137,10 +137,10 @@ function limitOf(
   const isConfirmed = cap.kind === 'spread' ? noLimitProbability < CONFIRMED.looser : !mayBeNone && isNear && slowsRun;
   return {
     cap,
-    doubt: expectedGain,
-    rival: looserCap,
+    expectedGain,
+    looserCap,
     isConfirmed,
-    none: noLimitProbability,
+    noLimitProbability,
     best: sameKind.reduce((a, b) => (b.probability > a.probability ? b : a)),
   };
 }
@@ -149,7 +149,7 @@ function limitOf(
  * The earliest time at which there is room again, among the likeliest candidates that could have caused the refusal at
  * `index`.
  */
-function opensAtOf({ likely }: Odds, index: number): number | undefined {
+function opensAtOf({ likely }: Posterior, index: number): number | undefined {
   const blocking = likely.filter(({ chance }) => chance(index) > 0);
   const least = 0.4 * Math.max(...blocking.map(probabilityOf));
   const times = blocking.filter(({ probability }) => probability > least).map(({ opensAt }) => opensAt);
@@ -173,33 +173,33 @@ function covers(cap: Cap, other: Cap): boolean {
 export function decide(whole: Log, facts: Facts): Verdict {
   const [found, priorCandidates] = [
     candidatesOf(whole, facts),
-    facts.told.flatMap((cap) => toldCandidates(whole, cap)),
+    facts.priorCaps.flatMap((cap) => confirmedCandidates(whole, cap)),
   ];
-  let limits: Limit[] = [];
+  let limits: InferredLimit[] = [];
   const isNew = ({ cap }: Candidate): boolean => limits.every((each) => !covers(each.cap, cap));
   const latest = whole.refused.at(-1);
   let [log, noLimitProbability, opensAt] = [whole, 1, undefined as number | undefined];
   for (let round = 1; ; round++) {
     const posterior = weigh(log, found.filter(isNew), priorCandidates.filter(isNew));
-    const isPaced = round === 1 && facts.kept.some(({ kind }) => kind === 'pace');
+    const isPaced = round === 1 && facts.currentCaps.some(({ kind }) => kind === 'pace');
     const limit = limitOf(
       respectingGiven(posterior, facts),
-      facts.openPerSecond,
+      facts.uncappedPerSecond,
       isPaced ? PROBABLE[facts.hasPeers ? 'toKeepAmongPeers' : 'toKeep'] : PROBABLE.toSlow,
     );
-    noLimitProbability = Math.min(noLimitProbability, posterior.none);
+    noLimitProbability = Math.min(noLimitProbability, posterior.noLimitProbability);
     if (latest && log.refused.at(-1) === latest) opensAt = opensAtOf(posterior, latest.index) ?? opensAt;
     if (limit) {
       const { best, ...rest } = limit;
       // With no refusal in the log, there is no reason to probe a cap that was confirmed earlier.
-      limits = [...limits.filter(({ cap }) => !covers(rest.cap, cap)), latest ? rest : { ...rest, doubt: 0 }];
+      limits = [...limits.filter(({ cap }) => !covers(rest.cap, cap)), latest ? rest : { ...rest, expectedGain: 0 }];
       log = { ...log, refused: log.refused.filter(({ index }) => best.chance(index) === 0) };
     }
     if (limit && round < MAX_LIMITS && (posterior.strays.refused > 0.9 || priorCandidates.some(isNew))) continue;
     const unexplained = log.refused.map(({ index }) => log.entries[index]?.at ?? 0);
     return {
       limits: limits.sort((a, b) => rateOf(a) - rateOf(b)),
-      none: noLimitProbability,
+      noLimitProbability,
       strays: posterior.strays,
       unexplained,
       opensAt,
@@ -217,6 +217,6 @@ export function tightenedVerdict(whole: Verdict, since: number, decideLate: () =
   const late = decideLate();
   const [before, now] = [whole, late].map(({ limits }) => Math.min(...limits.map(rateOf))) as [number, number];
   // The late verdict doesn't know about earlier strays, so the more there were, the more certain it must be.
-  const isSure = late.none * (1 + (whole.unexplained.length - unexplained) ** 2 / 100) < FALLEN.none;
+  const isSure = late.noLimitProbability * (1 + (whole.unexplained.length - unexplained) ** 2 / 100) < FALLEN.none;
   return isSure && late.unexplained.length <= unexplained / 2 && now < FALLEN.share * before ? late : undefined;
 }

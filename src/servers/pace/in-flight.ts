@@ -1,7 +1,7 @@
 // Decides how many requests a server may have in flight, as a pure function of measured reply times. The number grows
 // towards what the known rate limit needs, and falls back if the server starts queueing. See docs/pace.md.
 
-export interface InFlight {
+export interface ConcurrencyState {
   /** How many slots the server has to itself, in addition to the shared ones. */
   extra: number;
   /** The largest number in flight at which replies came as fast as with few in flight. */
@@ -30,7 +30,7 @@ export interface Sample {
   latestMs?: number;
 }
 
-export const NO_EXTRA: InFlight = { extra: 0, proven: 0, stepsBack: 0 };
+export const NO_EXTRA: ConcurrencyState = { extra: 0, proven: 0, stepsBack: 0 };
 
 /** Allow this many times the `needed` number, since reply times vary and a window is best filled before it ends. */
 const HEADROOM = 2;
@@ -44,7 +44,7 @@ const TRUST = { first: 16, later: 2 };
 /** Replies that take this many times as long as with few in flight are taken to have waited in a queue. */
 const QUEUED = 1.75;
 
-function grow(state: InFlight, { running, slots, room, needed }: Sample): InFlight {
+function grow(state: ConcurrencyState, { running, slots, room, needed }: Sample): ConcurrencyState {
   const { extra, proven, stepsBack } = state;
   // Uneven reply times can hide a queue at smaller numbers, so a server that has queued before must keep up with nearly
   // all of `UNPROVEN`.
@@ -61,7 +61,7 @@ function grow(state: InFlight, { running, slots, room, needed }: Sample): InFlig
  * Returns the next state. Slower replies mean either a queue or slower work, so the extra slots are withdrawn and
  * replies are timed again to tell which.
  */
-export function decideInFlight(state: InFlight, sample: Sample): InFlight {
+export function decideInFlight(state: ConcurrencyState, sample: Sample): ConcurrencyState {
   const { extra, stepsBack, slowed } = state;
   const { running, baseMs, latestMs } = sample;
   if (slowed) {

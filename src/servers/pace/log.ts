@@ -1,7 +1,7 @@
 // Builds the log of served and refused requests from which the pace controller infers limits. A "stray" is a random
 // refusal that no limit caused. Strays may come several in a row, as a "clump".
 
-import { arrivedBy, type History, type Start } from '../history.js';
+import { arrivedBy, type Start, type StartHistory } from '../history.js';
 
 /** One request in the log. */
 export interface Entry {
@@ -13,11 +13,11 @@ export interface Entry {
    */
   outcome: 'served' | 'refused' | 'unknown';
   /** How many of the log's `counted` requests were sent before this one. */
-  before: number;
+  countedBefore: number;
   /**
    * For a refusal, how many requests were sent later but answered first, and so may have reached the server before it.
    */
-  overtakers: number;
+  overtakenBy: number;
 }
 
 /** One refusal in the log. */
@@ -31,7 +31,7 @@ export interface Refused {
   /**
    * Set if there was a pause since the previous refusal: the probability that a clump or an outage lasts through it.
    */
-  outlasts?: number;
+  outlastsPauseChance?: number;
 }
 
 /** The latest requests in the order of sending. `counted` holds those that the server did not refuse. */
@@ -66,7 +66,7 @@ function isClump(a: Numbered | undefined, b: Numbered): boolean {
 /** A scope's latest refusals, kept in the order of sending, which may differ from the order of their replies. */
 export class Refusals {
   /** How many refused requests were sent after the latest request that has been served. */
-  unanswered = 0;
+  sinceLastServed = 0;
   readonly all: Numbered[] = [];
   private latestServed = -1;
 
@@ -75,13 +75,13 @@ export class Refusals {
     const refused = { ...start, number: start.number ?? 0, isUnavailable };
     all.splice(all.findLastIndex(({ number }) => number <= refused.number) + 1, 0, refused);
     if (all.length > MAX_REFUSALS) all.shift();
-    if (refused.number > this.latestServed) this.unanswered += 1;
+    if (refused.number > this.latestServed) this.sinceLastServed += 1;
   }
 
   noteServed({ number = 0 }: Start): void {
     if (number < this.latestServed) return;
     this.latestServed = number;
-    if (this.unanswered > 0) this.unanswered = this.all.filter((each) => each.number > number).length;
+    if (this.sinceLastServed > 0) this.sinceLastServed = this.all.filter((each) => each.number > number).length;
   }
 
   /**
@@ -97,8 +97,8 @@ export class Refusals {
   }
 
   /** Merges the history and the refusals into a log from the time `since`, or from as far back as both are known. */
-  log(history: History, since: number): Log {
-    const oldest = [history.forgotten > 0 ? history.starts[0] : undefined, this.all.at(-MAX_REFUSALS)];
+  log(history: StartHistory, since: number): Log {
+    const oldest = [history.droppedCount > 0 ? history.starts[0] : undefined, this.all.at(-MAX_REFUSALS)];
     const from = Math.max(...oldest.map((start) => start?.sentAt ?? since), since);
     const counted = history.starts.slice(history.indexAfter(from - STILL_COUNTED_MS));
     const [entries, refused]: [Entry[], Refused[]] = [[], []];
@@ -109,7 +109,7 @@ export class Refusals {
         const endedAt = isPeer ? start.sentAt : (start.endedAt ?? Number.POSITIVE_INFINITY);
         const outcome =
           isPeer || start.sentAt < from || start.seenAt === Number.POSITIVE_INFINITY ? 'unknown' : 'served';
-        entries.push({ at: start.sentAt, endedAt, outcome, before: next, overtakers: 0 });
+        entries.push({ at: start.sentAt, endedAt, outcome, countedBefore: next, overtakenBy: 0 });
       }
     };
     const ours = this.all.filter(({ sentAt }) => sentAt >= from);
@@ -129,25 +129,25 @@ export class Refusals {
         .slice(next, next + (place < MAX_REORDERED ? MAX_OVERTAKERS : 0))
         .filter(({ sentAt }) => sentAt <= arrivedBy(start));
       const overtakenBy = later.filter(
-        ({ heardAt: repliedAt }) => repliedAt !== undefined && repliedAt <= (start.heardAt ?? 0),
+        ({ repliedAt }) => repliedAt !== undefined && repliedAt <= (start.repliedAt ?? 0),
       ).length;
-      const isApart = follows && start.sentAt - (previous?.heardAt ?? start.sentAt) > PAUSE.ms;
+      const isApart = follows && start.sentAt - (previous?.repliedAt ?? start.sentAt) > PAUSE.ms;
       const outlastsPauseChance = isApart ? PAUSE[start.isUnavailable ? 'outage' : 'strays'] : undefined;
       const between = Math.max(0, start.number - (previous?.number ?? start.number) - 1);
-      refused.push({ index: entries.length, follows, between, outlasts: outlastsPauseChance });
+      refused.push({ index: entries.length, follows, between, outlastsPauseChance });
       entries.push({
         at: start.sentAt,
         endedAt: start.sentAt,
         outcome: 'refused',
-        before: next,
-        overtakers: overtakenBy,
+        countedBefore: next,
+        overtakenBy,
       });
     });
     addCounted(() => true);
     // An outage refuses everything that is in flight when it begins, so count those refusals as part of the outage.
     for (let place = refused.length - 1; place > 0; place--) {
-      const [earlier, { outlasts: outlastsPauseChance }] = [refused[place - 1] as Refused, refused[place] as Refused];
-      if (outlastsPauseChance === PAUSE.outage && earlier.follows) earlier.outlasts = outlastsPauseChance;
+      const [earlier, { outlastsPauseChance }] = [refused[place - 1] as Refused, refused[place] as Refused];
+      if (outlastsPauseChance === PAUSE.outage && earlier.follows) earlier.outlastsPauseChance = outlastsPauseChance;
     }
     return { entries, counted, refused };
   }

@@ -1,7 +1,7 @@
 // An inferred cap is only a guess, so the pace controller checks it by exceeding it on purpose: a probe. These pure
 // functions decide when to probe and how far. A "stray" is a random refusal that no limit caused.
 import { type Cap, perSecondOf, SECOND_MS } from './caps.js';
-import type { Limit } from './decide.js';
+import type { InferredLimit } from './decide.js';
 
 /**
  * A probe in progress: `tried` has replaced the cap `held` from the time `since`. With no `tried`, the cap is lifted
@@ -14,7 +14,7 @@ export interface Probe {
 }
 
 /** The facts that decide whether a probe is due. */
-export interface Patience {
+export interface ProbeFacts {
   /** How many requests were served since the last probe. */
   served: number;
   /** How many probes have been refused at about this cap. */
@@ -46,7 +46,7 @@ const PEERS = 6;
  * While the probability of no limit is above `probability`, a pace is probed as fast as one request at a time can go.
  * If the expected gain is above `expectedGain`, it is probed at twice the cap or more.
  */
-const MAY_BE_NONE = { probability: 1e-3, doubt: 0.1 };
+const MAY_BE_NONE = { probability: 1e-3, expectedGain: 0.1 };
 /**
  * The factor by which a probe exceeds its cap, at `first` and at `most`. Each step lasts `ms`, or `windowMs` if it must
  * outlast a one-second window.
@@ -64,7 +64,7 @@ function looser({ kind, count, windowMs }: Cap, factor: number): Cap | undefined
  * come to do so.
  */
 function expectedGainOf(
-  { cap, doubt: expectedGain, isConfirmed }: Limit,
+  { cap, expectedGain, isConfirmed }: InferredLimit,
   isTightest: boolean,
   refusedProbes: number,
 ): number {
@@ -73,7 +73,12 @@ function expectedGainOf(
 }
 
 /** The probe that is due, if any. `limits` must be sorted with the tightest first. */
-export function probeOf(limits: readonly Limit[], facts: Patience, tripMs: number, now: number): Probe | undefined {
+export function probeOf(
+  limits: readonly InferredLimit[],
+  facts: ProbeFacts,
+  tripMs: number,
+  now: number,
+): Probe | undefined {
   const { refusedProbes, backlog, askedMs, hasStrays, hasPeers } = facts;
   // Each process on a shared budget probes by itself, so each does so more rarely, and in small steps.
   const served = facts.served / (hasPeers ? PEERS : 1);
@@ -86,7 +91,7 @@ export function probeOf(limits: readonly Limit[], facts: Patience, tripMs: numbe
     const expectedGain = expectedGainOf(limit, index === 0, refusedProbes);
     const cost = DUE.gain + (limit.cap.kind === 'pace' ? (limit.cap.count * askedMs) / SECOND_MS : 0);
     // A full window holds everything back, so count now what it is about to cost.
-    const lost = expectedGain * served + (limit.cap.kind === 'window' ? limit.doubt * limit.cap.count : 0);
+    const lost = expectedGain * served + (limit.cap.kind === 'window' ? limit.expectedGain * limit.cap.count : 0);
     // Probe if the cap has probably cost as much as a probe would, and enough jobs are left to win that back twice.
     return lost > cost * (1 + refusedProbes) && (backlog * expectedGain) / (1 + expectedGain) > 2 * cost;
   });
@@ -95,10 +100,11 @@ export function probeOf(limits: readonly Limit[], facts: Patience, tripMs: numbe
   if (!held) return undefined;
   // Whether there is a limit at all shows best far beyond the cap. That costs only one refusal while requests are sent
   // one at a time.
-  const mayBeNone = held.kind === 'pace' && !hasPeers && worthProbing && worthProbing.none > MAY_BE_NONE.probability;
+  const mayBeNone =
+    held.kind === 'pace' && !hasPeers && worthProbing && worthProbing.noLimitProbability > MAY_BE_NONE.probability;
   const alone = mayBeNone ? Math.min(STEP.most, SECOND_MS / (tripMs + 20) / held.count) : 0;
-  const factor = Math.max(mayBeNone && worthProbing.doubt > MAY_BE_NONE.doubt ? 2 : STEP.first, alone);
-  const looserCap = worthProbing?.rival;
+  const factor = Math.max(mayBeNone && worthProbing.expectedGain > MAY_BE_NONE.expectedGain ? 2 : STEP.first, alone);
+  const looserCap = worthProbing?.looserCap;
   const isNear =
     looserCap && (held.kind === 'window' || perSecondOf(looserCap) < Math.max(2, factor) * perSecondOf(held));
   return { held, tried: isNear ? looserCap : looser(held, factor), since: now };
@@ -108,7 +114,7 @@ export function probeOf(limits: readonly Limit[], facts: Patience, tripMs: numbe
  * A probe for a pace that has just fallen far below `provenPerSecond`. One run of refusals can cause such a fall by
  * chance, so a much faster pace is tried at once.
  */
-export function probeOfFall(provenPerSecond: number, limit: Limit | undefined, now: number): Probe | undefined {
+export function probeOfFall(provenPerSecond: number, limit: InferredLimit | undefined, now: number): Probe | undefined {
   if (limit?.cap.kind !== 'pace' || provenPerSecond <= STEP.most * limit.cap.count) return undefined;
   return { held: limit.cap, tried: looser(limit.cap, STEP.most), since: now };
 }
@@ -117,7 +123,12 @@ export function probeOfFall(provenPerSecond: number, limit: Limit | undefined, n
  * The probe's next step, given the newly inferred `limits`. Undefined once the probed cap is gone, or the probe has
  * gone far enough.
  */
-export function nextStep(probe: Probe, limits: readonly Limit[], tripMs: number, now: number): Probe | undefined {
+export function nextStep(
+  probe: Probe,
+  limits: readonly InferredLimit[],
+  tripMs: number,
+  now: number,
+): Probe | undefined {
   const { kind, windowMs } = probe.held;
   const held = limits.find(({ cap }) => cap.kind === kind && (kind !== 'window' || cap.windowMs === windowMs))?.cap;
   const factor = perSecondOf(probe.tried ?? probe.held) / perSecondOf(held ?? probe.held);

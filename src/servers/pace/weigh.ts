@@ -11,13 +11,13 @@ export interface Strays {
   refused: number;
 }
 
-export type Likely = Candidate & { probability: number };
+export type WeightedCandidate = Candidate & { probability: number };
 
-export interface Odds {
+export interface Posterior {
   /** The candidates that are not negligible, each with the probability that it is the server's limit. */
-  likely: Likely[];
+  likely: WeightedCandidate[];
   /** The probability that there is no limit. */
-  none: number;
+  noLimitProbability: number;
   /** The strays that remain under the likeliest explanation. */
   strays: Strays;
 }
@@ -81,7 +81,7 @@ function explain(
 ): Strays & { score: number } {
   let [score, clumps, refused, wasStray] = [0, 0, 0, 0];
   for (let place = 0; place < all.length; place++) {
-    const { follows, between, outlasts: outlastsPauseChance } = all[place] as Refused;
+    const { follows, between, outlastsPauseChance } = all[place] as Refused;
     const own = chances[place] as number;
     const goesOn = follows ? wasStray * REORDERED ** between : 0;
     const first = (1 - own) * (1 - goesOn) * usual;
@@ -100,7 +100,7 @@ function explain(
  * Returns the probabilities of the candidates. `priorCandidates` were confirmed earlier, and are kept even if they
  * explain no refusal.
  */
-export function weigh(log: Log, found: Iterable<Candidate>, priorCandidates: readonly Candidate[]): Odds {
+export function weigh(log: Log, found: Iterable<Candidate>, priorCandidates: readonly Candidate[]): Posterior {
   const { entries } = log;
   const served = [...entries.keys()].filter((index) => (entries[index] as Entry).outcome === 'served');
   const chances = new Float64Array(log.refused.length);
@@ -115,7 +115,7 @@ export function weigh(log: Log, found: Iterable<Candidate>, priorCandidates: rea
       // rules out most candidates cheaply.
       let [clumps, refused, hits, explained] = [0, 0, 0, 0];
       for (let place = 0; place < chances.length; place++) {
-        const { index, follows, outlasts: outlastsPauseChance } = log.refused[place] as Refused;
+        const { index, follows, outlastsPauseChance } = log.refused[place] as Refused;
         const own = chance(index);
         chances[place] = own;
         if (own > 0) explained += 1;
@@ -144,5 +144,5 @@ export function weigh(log: Log, found: Iterable<Candidate>, priorCandidates: rea
     }
   const total = scored.reduce((sum, [, score]) => sum + Math.exp(score - best), Math.exp(noneScore - best));
   const likely = scored.map(([candidate, score]) => ({ ...candidate, probability: Math.exp(score - best) / total }));
-  return { likely, none: Math.exp(noneScore - best) / total, strays };
+  return { likely, noLimitProbability: Math.exp(noneScore - best) / total, strays };
 }

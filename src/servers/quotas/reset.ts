@@ -58,7 +58,7 @@ interface Sample {
  * Detects what a server's reset means: the end of a window, or the time until a token bucket is full. Further use
  * postpones the time until a bucket is full, but leaves the end of a window where it is.
  */
-export class ResetKind {
+export class ResetKindDetector {
   /** Undefined until replies have shown which kind it is. */
   seen: 'window' | 'full' | undefined;
   private anchor: Sample | undefined;

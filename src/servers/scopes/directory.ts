@@ -1,8 +1,8 @@
 import type { Signals } from '../../job/signals.js';
 import { digest } from '../../support/digest.js';
-import type { Flight } from '../traffic.js';
-import type { Likeness } from './likeness.js';
-import { Routes } from './routes.js';
+import type { InFlightRequest } from '../traffic.js';
+import type { QuotaKey } from './quota-key.js';
+import { RouteTrie } from './route-trie.js';
 import type { Scope } from './scope.js';
 
 const MAX_PARTIES = 1000;
@@ -13,7 +13,7 @@ const MAX_COMPARED = 16;
 interface Party {
   /** How many requests the party has sent. A quota that shows more use than that is shared with someone else. */
   sent: number;
-  routes?: Routes<Scope>;
+  routes?: RouteTrie<Scope>;
   scopes: Scope[];
 }
 
@@ -31,7 +31,7 @@ export interface Found {
  * Maps an origin's requests to scopes: groups of requests that share a quota. A new kind of request is assumed to share
  * the scope of the others, until a reply names another resource or limit, or shows a count that can't be theirs.
  */
-export class Directory {
+export class ScopeDirectory {
   /** Whether the server keeps a separate quota for each route. */
   perRoute = false;
   /** Whether the server names its quotas, which suggests that some routes have their own. */
@@ -65,27 +65,27 @@ export class Directory {
   }
 
   /** The key of a request's party. If quotas are per route, the start of the route is part of it. */
-  keyOf(quotaKey: Likeness): string {
+  keyOf(quotaKey: QuotaKey): string {
     return this.perRoute
       ? `${quotaKey.party} ${digest(quotaKey.route().slice(0, 3).join('/')).slice(0, 8)}`
       : quotaKey.party;
   }
 
   /** The scope that a request is known or assumed to draw on. */
-  find(quotaKey: Likeness): Found {
+  find(quotaKey: QuotaKey): Found {
     const key = this.keyOf(quotaKey);
     const own = this.parties.get(key)?.routes;
     if (own) {
-      const { answer: value, isSure } = own.find(quotaKey.route());
+      const { value, isSure } = own.find(quotaKey.route());
       return { scope: value, isSure, isWorthProbing: !isSure && (this.namesResources || own.isMixed) };
     }
     if (this.separateQuotaScore > 0)
       return { scope: this.learn(quotaKey, this.make()), isSure: true, isWorthProbing: false };
     const { scope, party } = this.latest;
-    return { scope: party?.routes?.find(quotaKey.route()).answer ?? scope, isSure: false, isWorthProbing: true };
+    return { scope: party?.routes?.find(quotaKey.route()).value ?? scope, isSure: false, isWorthProbing: true };
   }
 
-  noteStart(quotaKey: Likeness): void {
+  noteStart(quotaKey: QuotaKey): void {
     this.partyOf(this.keyOf(quotaKey)).sent += 1;
   }
 
@@ -93,7 +93,7 @@ export class Directory {
    * Finds or creates the scope that a reply with quota headers belongs to. `assumed` is the scope that its request was
    * counted in.
    */
-  place(quotaKey: Likeness, assumed: Scope, signals: Signals, request: Flight, now: number): Scope {
+  place(quotaKey: QuotaKey, assumed: Scope, signals: Signals, request: InFlightRequest, now: number): Scope {
     const { quotas, resource } = signals;
     this.namesResources ||= resource !== undefined;
     const key = this.keyOf(quotaKey);
@@ -122,15 +122,15 @@ export class Directory {
   /**
    * Creates a scope for a request that was served while its assumed scope was blocked, and so must have another quota.
    */
-  split(quotaKey: Likeness): Scope {
+  split(quotaKey: QuotaKey): Scope {
     if (!this.parties.get(this.keyOf(quotaKey))?.routes) this.separateQuotaScore += 1;
     return this.learn(quotaKey, this.make());
   }
 
   /** Records that requests with this quota key draw on this scope. */
-  learn(quotaKey: Likeness, scope: Scope, key = this.keyOf(quotaKey)): Scope {
+  learn(quotaKey: QuotaKey, scope: Scope, key = this.keyOf(quotaKey)): Scope {
     const party = this.partyOf(key);
-    party.routes ??= new Routes(scope);
+    party.routes ??= new RouteTrie(scope);
     party.routes.learn(quotaKey.route(), scope);
     if (!party.scopes.includes(scope)) party.scopes = [...party.scopes.slice(1 - MAX_COMPARED), scope];
     scope.party ??= key;

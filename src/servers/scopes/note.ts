@@ -1,5 +1,5 @@
 import type { Rule } from '../pace/caps.js';
-import type { Announced } from '../quotas/account.js';
+import type { AnnouncedLimit } from '../quotas/quota-tracker.js';
 
 /**
  * What the shared store keeps about one scope (the requests that share a quota), for other processes and later runs.
@@ -20,7 +20,7 @@ export interface ScopeNote {
   /** Whether the rule was confirmed. Earlier releases also wrote unconfirmed rules, which are ignored. */
   isSettled?: boolean;
   /** The announced quota of requests with the shortest window. The window may be a guess. */
-  announced?: Announced & { refills?: boolean };
+  announced?: AnnouncedLimit & { refills?: boolean };
   quotas: Array<{ unit: string; limit?: number; windowMs?: number; remaining: number; resetMs: number }>;
 }
 

@@ -1,7 +1,7 @@
 import type { Tokens } from '../../job/signals.js';
 import type { Wait } from '../../job/wait.js';
 import type { Charge } from '../../limiter/counter.js';
-import { isServers } from '../../limiter/server-counters.js';
+import { isServerCounter } from '../../limiter/server-counters.js';
 import type { Permit } from '../../scheduler/permit.js';
 import type { Clock } from '../../support/clock.js';
 import { CapsGate } from '../gates/caps.js';
@@ -11,15 +11,15 @@ import { QuotaGate } from '../gates/quota.js';
 import { SlowStartGate } from '../gates/slow-start.js';
 import { SpacingGate } from '../gates/spacing.js';
 import { StreakGate } from '../gates/streak.js';
-import { History } from '../history.js';
+import { StartHistory } from '../history.js';
 import type { Margins } from '../margins.js';
 import { burstCharges, filledWindowMs } from '../pace/bursts.js';
 import { perSecondOf, SECOND_MS } from '../pace/caps.js';
-import { Controller } from '../pace/controller.js';
+import { PaceController } from '../pace/controller.js';
 import { Refusals } from '../pace/log.js';
-import { QuotaBook } from '../quotas/quota-book.js';
+import { AnnouncedQuotas } from '../quotas/announced-quotas.js';
 import type { ServerClock } from '../quotas/reset.js';
-import { type Flight, type Refusal, type Streak, Traffic } from '../traffic.js';
+import { type InFlightRequest, type Refusal, type RefusalStreak, Traffic } from '../traffic.js';
 
 /** The options that all scopes of one origin share. */
 export interface ScopeOptions {
@@ -28,14 +28,14 @@ export interface ScopeOptions {
   adapt: boolean;
   shared: boolean;
   /** Whether the user gave no limit for this origin. */
-  unknown: boolean;
+  hasNoGivenLimit: boolean;
   margins: Margins;
   serverClock: ServerClock;
   /** How many of the origin's requests may run at once. */
   slots(): number;
   backoffMs(refusals: number): number;
   /** How long a streak of refusals may last before the server is given up on. */
-  patienceMs(streak: Streak): number;
+  patienceMs(streak: RefusalStreak): number;
   /** How many starts the scope's history may hold. */
   historyRoom(): number;
   /** How many jobs wait for the origin. Infinity if more may still be submitted. */
@@ -74,8 +74,8 @@ export class Scope {
   /** The scheduler's barrier for jobs that are only assumed to belong to this scope. */
   readonly unsureBarrier: string;
   readonly traffic: Traffic;
-  readonly quotas: QuotaBook;
-  readonly controller: Controller;
+  readonly quotas: AnnouncedQuotas;
+  readonly controller: PaceController;
   readonly refusals = new Refusals();
   /** The text of each of the user's limits whose bursts were refused. */
   readonly burstLimits = new Set<string>();
@@ -93,18 +93,18 @@ export class Scope {
     readonly number: number,
     private readonly options: ScopeOptions,
   ) {
-    const { name, adapt, shared, unknown: hasNoGivenLimit } = options;
+    const { name, adapt, shared, hasNoGivenLimit } = options;
     this.unsureBarrier = `${barrier} unsure`;
-    const traffic = new Traffic(new History(options.historyRoom));
-    const quotas = new QuotaBook(traffic, options.serverClock);
+    const traffic = new Traffic(new StartHistory(options.historyRoom));
+    const quotas = new AnnouncedQuotas(traffic, options.serverClock);
     [this.traffic, this.quotas] = [traffic, quotas];
     const { refusals } = this;
     const onPause = (waitMs: number): void => options.onPause(this, waitMs);
-    this.controller = new Controller({
+    this.controller = new PaceController({
       ...options,
       traffic,
       refusals,
-      onOpen: () => this.rampUp(options.margins.shortestTripMs),
+      onLimitDisproved: () => this.rampUp(options.margins.shortestTripMs),
     });
     this.pause = new PauseGate(name, onPause);
     const { controller } = this;
@@ -119,7 +119,7 @@ export class Scope {
     this.capsGate = new CapsGate(name, traffic, controller);
     this.slowStart = new SlowStartGate(name, traffic, hasNoGivenLimit && adapt);
     const adapting = [
-      new QuotaGate({ name, traffic, book: quotas, shared, onPause, resource: () => this.resource }),
+      new QuotaGate({ name, traffic, quotas, shared, onPause, resource: () => this.resource }),
       new SpacingGate(name, () => quotas.gapMs),
       this.capsGate,
     ];
@@ -127,9 +127,9 @@ export class Scope {
   }
 
   /** Whether the scope has state that would have to be learnt again if it were evicted. */
-  get remembers(): boolean {
+  get isWorthKeeping(): boolean {
     const now = this.options.clock.now();
-    return this.gates.some((gate) => gate.remembers?.(now));
+    return this.gates.some((gate) => gate.isWorthKeeping?.(now));
   }
 
   /** The gap that the scope keeps between starts, or 0. */
@@ -143,7 +143,7 @@ export class Scope {
   }
 
   /** Whether the latest refusals are few enough to be random, and not caused by a limit or an outage. */
-  get isCalm(): boolean {
+  get hasFewRefusals(): boolean {
     return this.options.adapt && this.traffic.accepted > 0 && !this.traffic.streak;
   }
 
@@ -151,16 +151,16 @@ export class Scope {
    * The limit that allows this request the lowest average rate: a key that identifies the limit, and the rate in starts
    * per millisecond.
    */
-  allowanceOf(request: Flight): [key: string, perMs: number] {
+  allowanceOf(request: InFlightRequest): [key: string, perMs: number] {
     const learnt = this.controller.rules.map((rule) => perSecondOf(rule) / SECOND_MS);
     const [key, perMs] = this.givenOf(request);
     return perMs <= Math.min(...learnt) ? [key, perMs] : [this.barrier, Math.min(...learnt)];
   }
 
   /** Like `allowanceOf`, but only among the user's and the announced limits. */
-  private givenOf({ permit, tokens }: Flight): [key: string, perMs: number] {
+  private givenOf({ permit, tokens }: InFlightRequest): [key: string, perMs: number] {
     return permit.charges
-      .filter(({ counter, cost }) => cost > 0 && !isServers(counter))
+      .filter(({ counter, cost }) => cost > 0 && !isServerCounter(counter))
       .map((charge): [string, number] => [charge.counter.id, perMsOf(charge)])
       .reduce((a, b) => (b[1] < a[1] ? b : a), [this.barrier, this.quotas.perMs(tokens)]);
   }
@@ -173,7 +173,7 @@ export class Scope {
     return undefined;
   }
 
-  begin(permit: Permit, tokens: Tokens, now: number): Flight {
+  begin(permit: Permit, tokens: Tokens, now: number): InFlightRequest {
     const { controller, filledMs } = this;
     if (filledMs && controller.limits.length === 0)
       this.slowStart.ramp(now, this.options.margins.shortestTripMs, REOPENING_SHARE * filledMs, 0);
@@ -186,29 +186,29 @@ export class Scope {
   }
 
   /** Moves a request that turned out to belong to another scope. */
-  handOver(request: Flight, to: Scope): void {
+  handOver(request: InFlightRequest, to: Scope): void {
     this.traffic.history.remove(request.start);
     this.end(request);
-    to.traffic.take(request);
+    to.traffic.track(request);
   }
 
   /**
    * Records the response's status and headers. If it `looksAccepted`, waiting requests are released now, without
    * waiting for a long body.
    */
-  answered(request: Flight, head: Head, looksAccepted: boolean, now: number): void {
-    this.traffic.land(request);
+  answered(request: InFlightRequest, head: Head, looksAccepted: boolean, now: number): void {
+    this.traffic.markAnswered(request);
     for (const gate of this.gates) gate.onHead?.(request, head, now);
     if (looksAccepted && !this.traffic.streak) this.stopSendingAlone(request, now);
   }
 
   /** Ends a request that the server did not refuse, whether or not the job succeeded. */
-  accepted(request: Flight, now: number): void {
+  accepted(request: InFlightRequest, now: number): void {
     const { traffic, options } = this;
     traffic.accepted += 1;
     const ended = this.streaks.noteAccepted(request);
-    if (options.adapt) this.controller.noteAccepted(request, ended?.teaches === true);
-    if (options.adapt && ended?.teaches && this.controller.gapMs === 0) {
+    if (options.adapt) this.controller.noteAccepted(request, ended?.isEvidenceOfLimit === true);
+    if (options.adapt && ended?.isEvidenceOfLimit && this.controller.gapMs === 0) {
       const tripMs = now - request.startedAt;
       const isBlock = request.startedAt - ended.since > RAMP_MS.longest / 2;
       if (isBlock || this.streaks.isWary) this.rampUp(tripMs);
@@ -218,17 +218,17 @@ export class Scope {
   }
 
   /** Ends a request that says nothing about the server's limits, such as one that hit a network error. */
-  lost(request: Flight): void {
+  lost(request: InFlightRequest): void {
     if (!this.traffic.streak) this.slowStart.isAlone = false;
     this.end(request);
   }
 
   /** Ends a refused request, pauses if that is called for, and passes the refusal on as evidence of a limit. */
-  refused(request: Flight, given: Refusal, now: number): void {
+  refused(request: InFlightRequest, given: Refusal, now: number): void {
     const { traffic, streaks } = this;
     traffic.history.remove(request.start);
     this.end(request);
-    if (given.doubtful && streaks.looksDown) {
+    if (given.mayBeOutage && streaks.looksDown) {
       this.slowStart.isAlone = false;
       // Keep the refusal as evidence: the rest of the first burst may yet turn out to have been served.
       if (traffic.accepted === 0 && traffic.history.total > 0) this.refusals.add(request.start, true);
@@ -261,8 +261,8 @@ export class Scope {
    * Discards the refusals so far as evidence of a limit, because their jobs caused them. If `isLimited`, the server has
    * a real limit too, and confirmed caps stay.
    */
-  excuse(isLimited: boolean, now: number): void {
-    if (this.traffic.streak) this.traffic.streak.teaches = false;
+  discardRefusals(isLimited: boolean, now: number): void {
+    if (this.traffic.streak) this.traffic.streak.isEvidenceOfLimit = false;
     this.controller.forget(() => isLimited, now);
   }
 
@@ -272,10 +272,11 @@ export class Scope {
   }
 
   /** Stops sending requests one at a time. At the very start of a run with no known limit, a short ramp follows. */
-  private stopSendingAlone({ startedAt }: Flight, now: number): void {
+  private stopSendingAlone({ startedAt }: InFlightRequest, now: number): void {
     if (!this.slowStart.isAlone) return;
     this.slowStart.isAlone = false;
-    if (!this.quotas.isEmpty || this.traffic.accepted > 1 || !this.options.unknown || !this.options.adapt) return;
+    if (!this.quotas.isEmpty || this.traffic.accepted > 1 || !this.options.hasNoGivenLimit || !this.options.adapt)
+      return;
     const tripMs = now - startedAt;
     const forMs = tripMs * Math.min(MAX_RAMP_TRIPS, RAMP_TRIPS_A_JOB * this.options.backlog());
     this.slowStart.ramp(now, tripMs, Math.min(RAMP_MS.longest, Math.max(RAMP_MS.shortest, forMs)), 1);
@@ -285,7 +286,7 @@ export class Scope {
     this.slowStart.ramp(this.options.clock.now(), tripMs, Math.min(RAMP_MS.afterOutage, RAMP_TRIPS * tripMs), 1);
   }
 
-  private end(request: Flight): void {
+  private end(request: InFlightRequest): void {
     request.start.endedAt = this.options.clock.now();
     this.traffic.end(request);
     for (const gate of this.gates) gate.onEnd?.(request);

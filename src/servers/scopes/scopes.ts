@@ -1,10 +1,10 @@
 import type { Signals, Tokens } from '../../job/signals.js';
 import type { Wait } from '../../job/wait.js';
-import type { Aside } from '../../scheduler/waiter.js';
-import { awaitReply, LONGEST_ALONE_MS } from '../gates/gate.js';
-import type { Flight } from '../traffic.js';
-import { Directory } from './directory.js';
-import type { Likeness } from './likeness.js';
+import type { Blocker } from '../../scheduler/waiter.js';
+import { awaitReply, MAX_ALONE_MS } from '../gates/gate.js';
+import type { InFlightRequest } from '../traffic.js';
+import { ScopeDirectory } from './directory.js';
+import type { QuotaKey } from './quota-key.js';
 import { Scope, type ScopeOptions } from './scope.js';
 
 /** Don't probe during a server's wait that is this short: it was rounded up, and may be over already. */
@@ -13,9 +13,9 @@ const WORTH_PROBING_MS = 2000;
 const MAX_FAILED_PROBES = 2;
 
 /** A request in flight, with the scope that it is counted in. The scope changes if the reply shows another. */
-export interface Passage {
-  readonly flight: Flight;
-  readonly like: Likeness;
+export interface ScopedRequest {
+  readonly request: InFlightRequest;
+  readonly quotaKey: QuotaKey;
   scope: Scope;
 }
 
@@ -24,9 +24,9 @@ export interface Passage {
  * a request that may belong to another scope is sent alone, as a probe, to find out.
  */
 export class Scopes {
-  readonly directory: Directory;
+  readonly directory: ScopeDirectory;
   private readonly probeBarrier: string;
-  private probe: Passage | undefined;
+  private probe: ScopedRequest | undefined;
   private failedProbes = 0;
 
   constructor(
@@ -34,43 +34,43 @@ export class Scopes {
     private readonly options: ScopeOptions,
     private readonly onChange: (barrier: string) => void,
   ) {
-    this.directory = new Directory((number) => new Scope(`${id} scope ${number}`, number, options));
+    this.directory = new ScopeDirectory((number) => new Scope(`${id} scope ${number}`, number, options));
     this.probeBarrier = `${id} probe`;
   }
 
-  scopeOf(quotaKey: Likeness): Scope {
+  scopeOf(quotaKey: QuotaKey): Scope {
     return this.directory.only ?? this.directory.find(quotaKey).scope;
   }
 
   /** The wait that holds a request with this quota key, if any. */
-  hold(quotaKey: Likeness, tokens: Tokens, now: number): Aside | undefined {
+  hold(quotaKey: QuotaKey, tokens: Tokens, now: number): Blocker | undefined {
     const scope = this.scopeOf(quotaKey);
     const wait = scope.hold(tokens, now);
     if (!wait) return undefined;
     // Jobs that may turn out to belong to another scope must not queue behind those that certainly belong to this one.
     const barrier = this.directory.find(quotaKey).isSure ? scope.barrier : scope.unsureBarrier;
     if (!this.mayProbe(quotaKey, wait, now)) return { ...wait, barrier, isTimed: true };
-    const until = (this.probe?.flight.startedAt ?? Number.NEGATIVE_INFINITY) + LONGEST_ALONE_MS;
+    const until = (this.probe?.request.startedAt ?? Number.NEGATIVE_INFINITY) + MAX_ALONE_MS;
     return now < until
       ? { ...awaitReply(this.options.name, until), barrier: this.probeBarrier, isTimed: true }
       : undefined;
   }
 
   /** Whether a request that `hold` lets through is a probe of a blocked scope. */
-  isProbe(quotaKey: Likeness, tokens: Tokens, now: number): boolean {
+  isProbe(quotaKey: QuotaKey, tokens: Tokens, now: number): boolean {
     const wait = this.scopeOf(quotaKey).hold(tokens, now);
     return wait !== undefined && this.mayProbe(quotaKey, wait, now);
   }
 
-  started(scoped: Passage, isProbe: boolean): void {
-    this.directory.noteStart(scoped.like);
+  started(scoped: ScopedRequest, isProbe: boolean): void {
+    this.directory.noteStart(scoped.quotaKey);
     if (isProbe) this.probe = scoped;
   }
 
   /** Moves a request to the scope that its reply shows it to belong to. */
-  answered(scoped: Passage, signals: Signals, isError: boolean, now: number): void {
+  answered(scoped: ScopedRequest, signals: Signals, isError: boolean, now: number): void {
     const { directory } = this;
-    const { like: quotaKey, flight: request, scope: assumed } = scoped;
+    const { quotaKey, request, scope: assumed } = scoped;
     if (!this.options.adapt) return;
     directory.perRoute ||= signals.perRoute === true;
     if (signals.quotas.length > 0) scoped.scope = directory.place(quotaKey, assumed, signals, request, now);
@@ -80,7 +80,7 @@ export class Scopes {
     this.changed(assumed);
   }
 
-  ended(scoped: Passage, wasRefused: boolean): void {
+  ended(scoped: ScopedRequest, wasRefused: boolean): void {
     if (scoped === this.probe) {
       this.probe = undefined;
       this.failedProbes = wasRefused ? this.failedProbes + 1 : 0;
@@ -95,7 +95,7 @@ export class Scopes {
     this.onChange(scope.unsureBarrier);
   }
 
-  private mayProbe(quotaKey: Likeness, { cause, until, isGuess }: Wait, now: number): boolean {
+  private mayProbe(quotaKey: QuotaKey, { cause, until, isGuess }: Wait, now: number): boolean {
     if (cause !== 'server' || isGuess || until - now <= WORTH_PROBING_MS || !this.options.adapt) return false;
     return this.failedProbes < MAX_FAILED_PROBES && this.directory.find(quotaKey).isWorthProbing;
   }

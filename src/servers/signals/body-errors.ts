@@ -1,10 +1,10 @@
 // Finds errors inside a successful response: in a language model's answer, or at the end of any other stream.
 
-import type { BodyError, Finding } from '../../job/signals.js';
+import type { BodyError, BodyFinding } from '../../job/signals.js';
 import type { Spool } from '../../job/spool.js';
 import { AnswerEnd, type MissingEnd } from './answer-end.js';
-import { Documents, isExcerpt, replay, tailOf } from './documents.js';
-import { isBare } from './envelopes.js';
+import { DocumentReader, isExcerpt, replay, tailOf } from './documents.js';
+import { isOnlyError } from './envelopes.js';
 import { bodyErrorOf, statusIn, textOf } from './error-status.js';
 import { valuesAt } from './values-at.js';
 
@@ -91,11 +91,11 @@ function failureIn(document: unknown, event: string | undefined): BodyError | un
  * Finds the first failure in a language model's answer, streamed or not. Failing that, checks whether the answer is
  * truncated.
  */
-export function errorInAnswer(output: Spool): Finding | undefined {
+export function errorInAnswer(output: Spool): BodyFinding | undefined {
   let bodyError: BodyError | undefined;
   let missing: MissingEnd | undefined;
   const end = new AnswerEnd();
-  const reader: Documents = new Documents(
+  const reader: DocumentReader = new DocumentReader(
     (document, event) => {
       bodyError ??= failureIn(document, event);
       end.add(document);
@@ -109,7 +109,7 @@ export function errorInAnswer(output: Spool): Finding | undefined {
   if (bodyError) return { bodyError };
   // An excerpt may have lost the start of the last event, so it can't show truncation.
   if (!missing || isExcerpt(output)) return undefined;
-  if (!missing.isSure) return { doubt: `may be cut short, as ${missing.reason}` };
+  if (!missing.isSure) return { warning: `may be cut short, as ${missing.reason}` };
   return { bodyError: { status: NO_ANSWER_STATUS, text: `the answer is cut short: ${missing.reason}` } };
 }
 
@@ -117,10 +117,10 @@ export function errorInAnswer(output: Spool): Finding | undefined {
  * Finds an error at the very end of a stream that is not a model's answer. Earlier errors are ignored, since such a
  * stream may list the failures of something else.
  */
-export function errorAtEnd(output: Spool): Finding | undefined {
+export function errorAtEnd(output: Spool): BodyFinding | undefined {
   let bodyError: BodyError | undefined;
-  const reader = new Documents((document, event) => {
-    bodyError = event === 'error' || isBare(document) ? failureIn(document, event) : undefined;
+  const reader = new DocumentReader((document, event) => {
+    bodyError = event === 'error' || isOnlyError(document) ? failureIn(document, event) : undefined;
   });
   reader.write(tailOf(output));
   reader.end();

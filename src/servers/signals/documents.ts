@@ -12,7 +12,7 @@ const CHUNK_BYTES = 256 << 10;
  * A streaming parser that splits a body into JSON documents. It detects from the first character whether the body is
  * one JSON text, JSON Lines, or a stream of events.
  */
-export class Documents implements Tap {
+export class DocumentReader implements Tap {
   isEventStream = false;
   private framing: Tap | undefined;
   /** How many bytes have come since the last document ended. */

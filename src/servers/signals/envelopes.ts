@@ -1,4 +1,4 @@
-import type { Finding } from '../../job/signals.js';
+import type { BodyFinding } from '../../job/signals.js';
 import { readBodyMark } from './body-marks.js';
 import { bodyErrorOf, statusIn, textOf } from './error-status.js';
 import { parsed, valuesAt } from './values-at.js';
@@ -19,7 +19,7 @@ const ERROR_PATHS = ['error', 'errors', 'error_msg', 'error_message', 'error_cod
 const CALLER_STATUSES = [401, 429];
 
 /** Whether a document has no keys other than those of an error envelope. */
-export function isBare(document: unknown): boolean {
+export function isOnlyError(document: unknown): boolean {
   return Object.keys(Object(document)).every((key) => ENVELOPE_KEY.test(key));
 }
 
@@ -60,11 +60,11 @@ function isFailedQuery(document: unknown, isQuery: () => boolean): boolean {
  * of something else's failure, or a "no" that the user asked for. So it gives a `bodyError` only if it is nothing but
  * an error, and certainly about this request. Any other error gives a `warning`.
  */
-export function errorInJson(text: string, isQuery: () => boolean): Finding | undefined {
+export function errorInJson(text: string, isQuery: () => boolean): BodyFinding | undefined {
   const document = parsed(text);
   const [error] = valuesAt(document, 'error');
   const status = statusIn(error);
-  if (status !== undefined && isBare(document)) return { bodyError: bodyErrorOf(error, status) };
+  if (status !== undefined && isOnlyError(document)) return { bodyError: bodyErrorOf(error, status) };
   // Leave known refusals to `readBodyMark`, which also reads the wait that some of them name.
   if (readBodyMark(200, text)) return undefined;
   const [first] = valuesAt(document, 'errors.*');
@@ -75,7 +75,7 @@ export function errorInJson(text: string, isQuery: () => boolean): Finding | und
   if (isFailedQuery(document, isQuery)) return { bodyError: bodyErrorOf(first) };
   const isBatch = valuesAt(document, '0.jsonrpc').length > 0;
   const path = ERROR_PATHS.find((each) => (isBatch || each !== '*.error') && valuesAt(document, each).some(isError));
-  if (path) return { doubt: `has "${path.replace('*.', '')}" in its JSON` };
+  if (path) return { warning: `has "${path.replace('*.', '')}" in its JSON` };
   const flag = ['ok', 'success'].find((key) => valuesAt(document, key)[0] === false);
-  return flag ? { doubt: `has "${flag}": false in its JSON` } : undefined;
+  return flag ? { warning: `has "${flag}": false in its JSON` } : undefined;
 }

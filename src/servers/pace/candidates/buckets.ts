@@ -7,9 +7,9 @@ import {
   countsOf,
   PRIORS,
   RATES,
-  ramp,
+  type RunConditions,
   ratePrior,
-  type Setting,
+  smoothStep,
 } from './candidate.js';
 
 /**
@@ -25,7 +25,7 @@ const SMALL = 6;
  */
 export function* bucketsAt(
   { entries, refused }: Log,
-  { jitterMs }: Setting,
+  { jitterMs }: RunConditions,
   rate: number,
   cap: Cap,
   prior: number,
@@ -33,7 +33,7 @@ export function* bucketsAt(
 ): Generator<Candidate> {
   let [missing, latestAt, most] = [0, 0, 0];
   for (let index = 0; index < entries.length; index++) {
-    const { at, outcome, overtakers: overtakenBy } = entries[index] as Entry;
+    const { at, outcome, overtakenBy } = entries[index] as Entry;
     const need =
       Math.max(0, missing - ((at - latestAt) * rate) / SECOND_MS) +
       1 +
@@ -50,7 +50,7 @@ export function* bucketsAt(
     if (!refused.some(({ index }) => (needs[index] as number) > most - 2 * slack)) continue;
     const kept = needs.slice();
     for (const size of new Set([Math.ceil(most - slack), Math.ceil(most)])) {
-      const chance = (index: number): number => ramp(((kept[index] as number) - size + slack) / (2 * slack));
+      const chance = (index: number): number => smoothStep(((kept[index] as number) - size + slack) / (2 * slack));
       const opensAt = latestAt + (SECOND_MS * (missing + 1 - size + jitter)) / rate;
       if (size - slack > 1.3) yield { cap, prior: (prior * countPrior(size)) / 2, chance, opensAt };
     }
@@ -58,13 +58,13 @@ export function* bucketsAt(
 }
 
 /** Candidate limits for token buckets, at every plausible refill rate. */
-export function* bucketsOf(log: Log, setting: Setting): Generator<Candidate> {
+export function* bucketsOf(log: Log, setting: RunConditions): Generator<Candidate> {
   const { entries } = log;
   const longestMs = entries.reduce((most, { at }, index) => Math.max(most, at - (entries[index - 1]?.at ?? at)), 0);
   const busiest = busiestOf(countsOf(log, SECOND_MS));
   // A bucket that refills far more slowly than requests have since been served can't have been empty, so skip such
   // rates.
-  const rateSince = ({ at, before: countedBefore }: Entry): number =>
+  const rateSince = ({ at, countedBefore }: Entry): number =>
     (SECOND_MS * (log.counted.length - countedBefore - 2)) / ((entries.at(-1)?.at ?? at) - at + 1);
   const least =
     0.5 * Math.min(rateSince(entries[0] as Entry), rateSince(entries[log.refused.at(-1)?.index ?? 0] as Entry));
@@ -76,8 +76,8 @@ export function* bucketsOf(log: Log, setting: Setting): Generator<Candidate> {
     .slice(-6)
     .reverse()
     .map(({ index }) => entries[index] as Entry);
-  const fitted = earlier.map(({ at, before: countedBefore }) => {
-    const served = (last as Entry).before - countedBefore;
+  const fitted = earlier.map(({ at, countedBefore }) => {
+    const served = (last as Entry).countedBefore - countedBefore;
     const rate = (SECOND_MS * served) / ((last as Entry).at - at);
     return { rate, prior: ratePrior(rate) / Math.max(60, 2 * served) };
   });

@@ -16,7 +16,7 @@ export interface Candidate {
 }
 
 /** The circumstances of the run that candidates depend on. */
-export interface Setting {
+export interface RunConditions {
   /** How much longer one request may take than another to reach the server. */
   jitterMs: number;
   /**
@@ -70,7 +70,7 @@ export const RATES = [
   .sort((a, b) => b.rate - a.rate);
 
 /** An S-curve from 0 to nearly 1 as `share` goes from 0 to 1. It models the edge of a limit, which jitter blurs. */
-export function ramp(share: number): number {
+export function smoothStep(share: number): number {
   if (!(share > 0)) return 0;
   return share < 0.5 ? 2 * share ** 2 : Math.min(0.999, 1 - 2 * Math.max(0, 1 - share) ** 2);
 }
@@ -85,7 +85,7 @@ export function opensAtOf({ counted }: Log, count: number, windowMs: number): nu
  * How many counted requests may have reached the server before this entry. Only refusals are credited with requests
  * that overtook them, so the credit is capped at half of `count`: otherwise a small limit would fit any random refusal.
  */
-export function beforeOf({ before: countedBefore, overtakers: overtakenBy }: Entry, count: number): number {
+export function beforeOf({ countedBefore, overtakenBy }: Entry, count: number): number {
   return countedBefore + Math.min(overtakenBy, (count + 1) >> 1);
 }
 
@@ -102,7 +102,7 @@ export function ageOf({ entries, counted }: Log, index: number, count: number): 
 export function countsOf({ entries, counted }: Log, windowMs: number): Uint32Array {
   const counts = new Uint32Array(entries.length);
   let first = 0;
-  entries.forEach(({ at, before: countedBefore, overtakers: overtakenBy }, index) => {
+  entries.forEach(({ at, countedBefore, overtakenBy }, index) => {
     while (first < counted.length && (counted[first] as Start).sentAt <= at - windowMs) first += 1;
     counts[index] = countedBefore + overtakenBy - first;
   });

@@ -5,7 +5,7 @@ import { arrivedBy, type Start } from '../../history.js';
 import { type Cap, paceCap, SECOND_MS } from '../caps.js';
 import type { Entry, Log } from '../log.js';
 import { bucketsAt } from './buckets.js';
-import { ageOf, type Candidate, opensAtOf, PRIORS, RATES, ramp, type Setting } from './candidate.js';
+import { ageOf, type Candidate, opensAtOf, PRIORS, RATES, type RunConditions, smoothStep } from './candidate.js';
 
 /** The prior weight of a cap that was confirmed earlier. It is so high that disproving the cap takes a few requests. */
 const CONFIRMED_PRIOR = 1e4;
@@ -18,14 +18,14 @@ const FIRST_BURST = 8;
  * a gap limit would fit any random refusal that was reordered.
  */
 function gapOf(log: Log, index: number): number {
-  let { at, before: countedBefore } = log.entries[index] as Entry;
+  let { at, countedBefore } = log.entries[index] as Entry;
   if (countedBefore <= FIRST_BURST) return ageOf(log, index, 1);
   while ((log.counted[countedBefore - 1]?.sentAt ?? at) > at) countedBefore -= 1;
   return at - (log.counted[countedBefore - 1]?.sentAt ?? Number.NEGATIVE_INFINITY);
 }
 
 /** Candidates for a server that allows no burst, such as nginx's `limit_req`. */
-export function* gapsOf(log: Log, { jitterMs }: Setting): Generator<Candidate> {
+export function* gapsOf(log: Log, { jitterMs }: RunConditions): Generator<Candidate> {
   const ages = Float64Array.from(log.entries.keys(), (index) => gapOf(log, index));
   const longestMs = log.refused.reduce(
     (most, { index }) => (Number.isFinite(ages[index]) ? Math.max(most, ages[index] as number) : most),
@@ -45,7 +45,7 @@ export function* gapsOf(log: Log, { jitterMs }: Setting): Generator<Candidate> {
     ] as const;
     for (const [padMs, share] of edges) {
       const gapMs = exactMs + padMs;
-      const chance = (index: number): number => ramp((gapMs - (ages[index] as number)) / (2 * padMs));
+      const chance = (index: number): number => smoothStep((gapMs - (ages[index] as number)) / (2 * padMs));
       yield {
         cap: { ...paceCap((0.99 * SECOND_MS) / (gapMs - padMs / 10)), isStrict: true },
         prior: PRIORS.gap * prior * share,
@@ -60,7 +60,7 @@ export function* gapsOf(log: Log, { jitterMs }: Setting): Generator<Candidate> {
  * Candidates for a server that accepts the user's limit on average, but allows a smaller burst, or only the first
  * burst.
  */
-export function* spreadsOf(log: Log, setting: Setting): Generator<Candidate> {
+export function* spreadsOf(log: Log, setting: RunConditions): Generator<Candidate> {
   if (!setting.spread) return;
   const { perSecond, periodMs } = setting.spread;
   const cap: Cap = { kind: 'spread', count: perSecond, windowMs: SECOND_MS };
@@ -70,13 +70,13 @@ export function* spreadsOf(log: Log, setting: Setting): Generator<Candidate> {
   // served request had arrived by the time of the reply.
   const firstAt = arrivedBy(log.counted[0] as Start);
   const sinceLast = (index: number): number => {
-    const { at, before: countedBefore, outcome } = log.entries[index] as Entry;
+    const { at, countedBefore, outcome } = log.entries[index] as Entry;
     return outcome === 'refused' && countedBefore <= 1 ? Math.max(0, at - firstAt) : ageOf(log, index, 1);
   };
   const refusedAt = log.entries[log.refused.at(-1)?.index ?? 0]?.at ?? 0;
   for (const from of [Number.NEGATIVE_INFINITY, secondAt]) {
     const chance = (index: number): number =>
-      (log.entries[index] as Entry).at < from ? 0 : 0.9 * ramp(2 * (1 - sinceLast(index) / gapMs));
+      (log.entries[index] as Entry).at < from ? 0 : 0.9 * smoothStep(2 * (1 - sinceLast(index) / gapMs));
     yield { cap, prior: PRIORS.spread, chance, opensAt: refusedAt + 2 * gapMs };
   }
 }
@@ -85,7 +85,7 @@ export function* spreadsOf(log: Log, setting: Setting): Generator<Candidate> {
  * Candidates for a cap that was confirmed earlier, by this process or another. A pace may have been found slightly too
  * low, so a faster one is added.
  */
-export function toldCandidates(log: Log, cap: Cap): Candidate[] {
+export function confirmedCandidates(log: Log, cap: Cap): Candidate[] {
   const faster = cap.kind === 'pace' ? [confirmedCandidate(log, paceCap(1.15 * cap.count), CONFIRMED_PRIOR / 20)] : [];
   return [confirmedCandidate(log, cap, CONFIRMED_PRIOR), ...faster];
 }
@@ -95,6 +95,6 @@ function confirmedCandidate(log: Log, cap: Cap, prior: number): Candidate {
   const count = Math.ceil(cap.count);
   const windowMs = (count * cap.windowMs) / cap.count;
   const widthMs = cap.kind === 'pace' ? windowMs / 2 : 1;
-  const chance = (index: number): number => ramp((windowMs - ageOf(log, index, count)) / widthMs);
+  const chance = (index: number): number => smoothStep((windowMs - ageOf(log, index, count)) / widthMs);
   return { cap, prior, chance, opensAt: opensAtOf(log, count, windowMs) };
 }

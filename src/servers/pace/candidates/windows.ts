@@ -11,8 +11,8 @@ import {
   geometric,
   opensAtOf,
   PRIORS,
-  ramp,
-  type Setting,
+  type RunConditions,
+  smoothStep,
 } from './candidate.js';
 
 /** The window lengths that people usually choose, in seconds. */
@@ -30,7 +30,7 @@ const CLOCK_ALIGNED_SHARE = 0.1;
 function fixedCountsOf({ entries }: Log, windowMs: number): Uint32Array {
   const counts = new Uint32Array(entries.length);
   let [first, endsAt] = [0, Number.NEGATIVE_INFINITY];
-  entries.forEach(({ at, before: countedBefore, overtakers: overtakenBy }, index) => {
+  entries.forEach(({ at, countedBefore, overtakenBy }, index) => {
     if (at >= endsAt) [first, endsAt] = [countedBefore, at + windowMs];
     counts[index] = countedBefore + overtakenBy - first;
   });
@@ -70,7 +70,7 @@ function fixedChances({ entries, counted }: Log, count: number, windowMs: number
       // With each new window it is less certain when the window ends, until a refusal shows that again.
       const unsure = Math.min(windowMs > SECOND_MS ? 0.01 : 0.8, 0.002 * turns ** 2);
       const full = isFull
-        ? ramp((endsAt + padMs - at) / (2 * padMs)) * (1 - (CLOCK_ALIGNED_SHARE * (at - previousAt)) / windowMs)
+        ? smoothStep((endsAt + padMs - at) / (2 * padMs)) * (1 - (CLOCK_ALIGNED_SHARE * (at - previousAt)) / windowMs)
         : 0;
       chances[index] = (1 - unsure) * full + (at < slidesAt ? (2 * unsure) / (count + 2) : 0);
       if (outcome === 'refused' && turns > 1) [first, endsAt, turns] = [countedBefore - count, slidesAt, 1];
@@ -93,7 +93,7 @@ function* weightedOf({ entries, refused }: Log, count: number, windowMs: number,
     for (; at >= openedAt + windowMs; openedAt += windowMs) [previous, current] = [current, 0];
     current += 1;
     // Servers round the previous window's share down.
-    return ramp(current + previous * (1 - (at - openedAt) / windowMs) - count - (previous > 0 ? 0.5 : 0));
+    return smoothStep(current + previous * (1 - (at - openedAt) / windowMs) - count - (previous > 0 ? 0.5 : 0));
   });
   const fadedAt = (ahead: number, beside: number): number => windowMs * (1 - (count - 1 - beside) / ahead);
   const opensAt = openedAt + (current < count - 1 ? fadedAt(previous, current) : windowMs + fadedAt(current, 0));
@@ -111,7 +111,7 @@ function* weightedOf({ entries, refused }: Log, count: number, windowMs: number,
  */
 function* ofLength(
   log: Log,
-  { jitterMs, hasPeers }: Setting,
+  { jitterMs, hasPeers }: RunConditions,
   windowMs: number,
   prior: number,
   isRound: boolean,
@@ -122,7 +122,7 @@ function* ofLength(
     const pace = paceCap((SECOND_MS * count) / (windowMs + padMs));
     const cap: Cap =
       windowMs === SECOND_MS || hasPeers ? { ...pace, most: count } : { kind: 'window', count, windowMs };
-    const chance = (index: number): number => ramp((windowMs + padMs - ageOf(log, index, count)) / (2 * padMs));
+    const chance = (index: number): number => smoothStep((windowMs + padMs - ageOf(log, index, count)) / (2 * padMs));
     const sliding = { cap, prior: (prior * countPrior(count)) / 2, chance, opensAt: opensAtOf(log, count, windowMs) };
     yield sliding;
     if (!isRound) continue;
@@ -133,7 +133,7 @@ function* ofLength(
 }
 
 /** Candidate limits (hypotheses about the server) of the form "N requests per window", for every plausible length. */
-export function* windowsOf(log: Log, setting: Setting): Generator<Candidate> {
+export function* windowsOf(log: Log, setting: RunConditions): Generator<Candidate> {
   yield* ofLength(log, setting, SECOND_MS, PRIORS.second, true);
   const spanS = ((log.entries.at(-1)?.at ?? 0) - (log.entries[0]?.at ?? 0)) / SECOND_MS;
   for (const seconds of ROUND_WINDOWS_S) {
