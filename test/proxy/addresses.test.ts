@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { NextPageUrls } from '../../src/proxy/next-page-urls.js';
+import { NextPageUrlRewriter } from '../../src/proxy/next-page-urls.js';
 import { ownOrigin } from '../../src/proxy/own-address.js';
 import { UpstreamAddress } from '../../src/proxy/upstream-address.js';
 
@@ -49,7 +49,7 @@ test.each([
       template.replaceAll('NEXT', next).replaceAll('KEPT', 'https://api.test/v1').replaceAll('/', slash);
     const bytes = Buffer.from(fill('https://api.test/v1'));
     for (const size of [1, 2, 7, bytes.length]) {
-      const [urls, output] = [new NextPageUrls((url) => upstream().swapIn(url, OWN)), []];
+      const [urls, output] = [new NextPageUrlRewriter((url) => upstream().prefixChangeFor(url, OWN)), []];
       for (let at = 0; at < bytes.length; at += size) output.push(urls.push(bytes.subarray(at, at + size)));
       expect(Buffer.concat([...output, urls.end()]).toString()).toBe(fill(OWN));
     }
