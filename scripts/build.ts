@@ -25,10 +25,16 @@ const commonJs = {
   legalComments: 'none',
   metafile: true,
 } satisfies BuildOptions;
-// undici is larger than all the rest, so it has a file of its own, which only a request loads.
+// undici has a file of its own, which only a request loads. It gets only the parts that we use: loading the whole
+// package, with its fetch and WebSocket, takes a fifth of a short run.
 const undici = await build({
   ...commonJs,
-  entryPoints: [createRequire(import.meta.url).resolve('undici')],
+  stdin: {
+    resolveDir: '.',
+    contents: `exports.Client = require('undici/lib/dispatcher/client.js');
+      exports.buildConnector = require('undici/lib/core/connect.js');
+      exports.Client.prototype.connect = require('undici/lib/api/api-connect.js');`,
+  },
   outfile: 'dist/undici.cjs',
 });
 const cli = await build({

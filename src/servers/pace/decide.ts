@@ -158,7 +158,10 @@ function opensAtOf({ likely }: Posterior, index: number): number | undefined {
 
 function candidatesOf(log: Log, facts: Facts): Candidate[] {
   if (log.refused.length === 0 || log.counted.length === 0) return [];
-  return [spreadsOf, windowsOf, inFlightsOf, bucketsOf, gapsOf, overloadsOf].flatMap((of) => [...of(log, facts)]);
+  const candidates: Candidate[] = [];
+  for (const ofKind of [spreadsOf, windowsOf, inFlightsOf, bucketsOf, gapsOf, overloadsOf])
+    for (const candidate of ofKind(log, facts)) candidates.push(candidate);
+  return candidates;
 }
 
 /** Whether keeping to `cap` makes `other` unnecessary. Windows of very different lengths can both be needed. */

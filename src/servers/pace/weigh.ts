@@ -1,6 +1,7 @@
 // Gives each candidate (a limit that the server might have) a probability by Bayes' rule, from the log of requests. A
 // refusal that a candidate does not explain must be a "stray", a random refusal, and counts against the candidate. All
-// scores are natural logarithms of probabilities.
+// scores are natural logarithms of probabilities. The loops here run for thousands of candidates in each decision, so
+// they avoid spreads and array destructuring.
 import type { Candidate } from './candidates/candidate.js';
 import type { Entry, Log, Refused } from './log.js';
 
@@ -59,6 +60,7 @@ const NEGLIGIBLE = { best: 16, none: 9 };
 const MAX_STRAYS = 0.05;
 /** The chance that a request which was sent in the middle of a clump reached the server outside the clump. */
 const REORDERED = 0.7;
+const REORDERED_POWERS = Array.from({ length: 64 }, (_, power) => REORDERED ** power);
 
 /** The log-likelihood of these strays under the noise model that fits them best. */
 function strayScore({ sent, clumps, refused }: Strays): number {
@@ -79,21 +81,25 @@ function explain(
   served: number,
   usual: number,
 ): Strays & { score: number } {
-  let [score, clumps, refused, wasStray] = [0, 0, 0, 0];
+  const logUsual = Math.log(usual);
+  let score = 0;
+  let clumps = 0;
+  let refused = 0;
+  let wasStray = 0;
   for (let place = 0; place < all.length; place++) {
     const { follows, between, outlastsPauseChance } = all[place] as Refused;
     const own = chances[place] as number;
-    const goesOn = follows ? wasStray * REORDERED ** between : 0;
+    const goesOn = follows ? wasStray * (REORDERED_POWERS[between] ?? REORDERED ** between) : 0;
     const first = (1 - own) * (1 - goesOn) * usual;
     const next = (1 - own) * goesOn * (outlastsPauseChance ?? 0.5);
     const any = own + first + next;
-    score += Math.log(any) - (first * Math.log(usual) - next * (outlastsPauseChance ? 0 : Math.LN2)) / any;
+    score += Math.log(any) - (first * logUsual - next * (outlastsPauseChance ? 0 : Math.LN2)) / any;
     wasStray = (first + next) / any;
     clumps += first / any;
     refused += outlastsPauseChance ? first / any : wasStray;
   }
-  const strays = { sent: served + refused, clumps, refused };
-  return { ...strays, score: score + strayScore(strays) };
+  const sent = served + refused;
+  return { sent, clumps, refused, score: score + strayScore({ sent, clumps, refused }) };
 }
 
 /**
@@ -113,7 +119,10 @@ export function weigh(log: Log, found: Iterable<Candidate>, priorCandidates: rea
       const { chance, prior } = candidate;
       // Compute an upper bound first: `hits` scores the candidate as if it explained every refusal that it can. That
       // rules out most candidates cheaply.
-      let [clumps, refused, hits, explained] = [0, 0, 0, 0];
+      let clumps = 0;
+      let refused = 0;
+      let hits = 0;
+      let explained = 0;
       for (let place = 0; place < chances.length; place++) {
         const { index, follows, outlastsPauseChance } = log.refused[place] as Refused;
         const own = chance(index);
@@ -136,13 +145,20 @@ export function weigh(log: Log, found: Iterable<Candidate>, priorCandidates: rea
         if (missed > 0) score += Math.log(1 - missed);
       }
       if (score <= floor) continue;
-      const [noisy, clean] = [explain(log, chances, served.length, 0.02), explain(log, chances, served.length, 0.0002)];
+      const noisy = explain(log, chances, served.length, 0.02);
+      const clean = explain(log, chances, served.length, 0.0002);
       const left = noisy.score > clean.score ? noisy : clean;
       score += left.score;
       if (score > best - NEGLIGIBLE.best) scored.push([candidate, score]);
       if (score > best) [best, strays] = [score, left];
     }
   const total = scored.reduce((sum, [, score]) => sum + Math.exp(score - best), Math.exp(noneScore - best));
-  const likely = scored.map(([candidate, score]) => ({ ...candidate, probability: Math.exp(score - best) / total }));
+  const likely = scored.map(([{ cap, prior, chance, opensAt }, score]) => ({
+    cap,
+    prior,
+    chance,
+    opensAt,
+    probability: Math.exp(score - best) / total,
+  }));
   return { likely, noLimitProbability: Math.exp(noneScore - best) / total, strays };
 }

@@ -31,7 +31,9 @@ export function* bucketsAt(
   prior: number,
   needs: Float32Array = new Float32Array(entries.length),
 ): Generator<Candidate> {
-  let [missing, latestAt, most] = [0, 0, 0];
+  let missing = 0;
+  let latestAt = 0;
+  let most = 0;
   for (let index = 0; index < entries.length; index++) {
     const { at, outcome, overtakenBy } = entries[index] as Entry;
     const need =
@@ -46,11 +48,13 @@ export function* bucketsAt(
   }
   const jitter = 0.02 + (rate * Math.min(jitterMs, 100)) / SECOND_MS;
   // The wider slack allows for a rate that is slightly wrong.
+  let kept: Float32Array | undefined;
   for (const slack of [jitter, jitter + 0.3 + 0.03 * most]) {
     if (!refused.some(({ index }) => (needs[index] as number) > most - 2 * slack)) continue;
-    const kept = needs.slice();
+    kept ??= needs.slice();
+    const sizes = kept;
     for (const size of new Set([Math.ceil(most - slack), Math.ceil(most)])) {
-      const chance = (index: number): number => smoothStep(((kept[index] as number) - size + slack) / (2 * slack));
+      const chance = (index: number): number => smoothStep(((sizes[index] as number) - size + slack) / (2 * slack));
       const opensAt = latestAt + (SECOND_MS * (missing + 1 - size + jitter)) / rate;
       if (size - slack > 1.3) yield { cap, prior: (prior * countPrior(size)) / 2, chance, opensAt };
     }

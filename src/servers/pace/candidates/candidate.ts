@@ -92,10 +92,10 @@ export function beforeOf({ countedBefore, overtakenBy }: Entry, count: number): 
 /** How long before the entry at `index` the `count`th latest counted request was sent. */
 export function ageOf({ entries, counted }: Log, index: number, count: number): number {
   const entry = entries[index] as Entry;
-  const [at, countedBefore] = [entry.at, beforeOf(entry, count)];
+  const countedBefore = beforeOf(entry, count);
   return countedBefore < count
     ? Number.POSITIVE_INFINITY
-    : Math.abs(at - (counted[countedBefore - count] as Start).sentAt);
+    : Math.abs(entry.at - (counted[countedBefore - count] as Start).sentAt);
 }
 
 /** For each entry, how many requests the server counted in the `windowMs` before it. */

@@ -38,16 +38,16 @@ export function* gapsOf(log: Log, { jitterMs }: RunConditions): Generator<Candid
     // Jitter blurs the limit's edge, by about as much as round trips vary, or by some fraction of the gap. Each row is
     // a blur and its prior.
     const edges = [
-      [Math.min(jitterMs + TIMER_MS, 4 * exactMs) + 0.01 * exactMs, 0.4],
-      [0.035 * exactMs, 0.3],
-      [0.15 * exactMs, 0.22],
-      [0.7 * exactMs, 0.08],
-    ] as const;
-    for (const [padMs, share] of edges) {
+      { padMs: Math.min(jitterMs + TIMER_MS, 4 * exactMs) + 0.01 * exactMs, share: 0.4 },
+      { padMs: 0.035 * exactMs, share: 0.3 },
+      { padMs: 0.15 * exactMs, share: 0.22 },
+      { padMs: 0.7 * exactMs, share: 0.08 },
+    ];
+    for (const { padMs, share } of edges) {
       const gapMs = exactMs + padMs;
       const chance = (index: number): number => smoothStep((gapMs - (ages[index] as number)) / (2 * padMs));
       yield {
-        cap: { ...paceCap((0.99 * SECOND_MS) / (gapMs - padMs / 10)), isStrict: true },
+        cap: { kind: 'pace', count: (0.99 * SECOND_MS) / (gapMs - padMs / 10), windowMs: SECOND_MS, isStrict: true },
         prior: PRIORS.gap * prior * share,
         chance,
         opensAt: latestAt + gapMs,
