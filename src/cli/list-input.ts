@@ -20,7 +20,10 @@ function statOf(path: string): Stats | undefined {
   }
 }
 
-/** The inputs that the operands name. No operand, or `-`, means stdin. Gives nothing if there is only a terminal to read. */
+/**
+ * The inputs that the operands name. No operand, or `-`, means stdin. Returns undefined if there is only a terminal to
+ * read.
+ */
 export function sourcesOf(
   operands: readonly string[],
   sourceOf: (operand: string, index: number) => Source = fileSource,
@@ -93,7 +96,10 @@ function fieldsReadBy({ limits, rules }: Settings): string[] {
     .concat(rules.flatMap(({ match }) => Object.keys(match.field ?? {})));
 }
 
-/** Builds the list of jobs from the arguments, and warns of likely mistakes in them. Gives nothing if there is no input. */
+/**
+ * Builds the list of jobs from the arguments, and warns of likely mistakes in them. Returns undefined if there is no
+ * input.
+ */
 export function jobListOf(
   { settings, operands, command }: Invocation,
   runsCommands: boolean,

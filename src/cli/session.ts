@@ -33,7 +33,9 @@ export const DEFAULT_JOBS = 16;
 const MAX_JOBS = 1024;
 /** A run with no terminal prints a line for a wait of this length. */
 const LONG_WAIT_MS = 5000;
-/** The same for `exec` and `wait`, whose user is watching one command. */
+/**
+ * The shortest wait that `exec` and `wait` print a line for. It is shorter, since their user is watching one command.
+ */
 const NOTICED_WAIT_MS = 400;
 const MAX_ADVISED_LIMITS = 3;
 
@@ -175,7 +177,7 @@ export class Session implements RunContext {
     this.stop(error instanceof OutputClosed ? 'the closing of stdout' : 'that error', 'interrupted');
   }
 
-  /** Closes the store, writes the report, prints the summary, and gives the exit code. */
+  /** Closes the store, writes the report, prints the summary, and returns the exit code. */
   async finish(notes: readonly string[] = []): Promise<number> {
     const { engine, progress, console, settings, stoppedBy } = this;
     this.cancelDeadline?.();

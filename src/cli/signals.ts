@@ -17,7 +17,10 @@ export interface StopHandlers {
   kill?(): void;
 }
 
-/** The first signal starts nothing more. A second one, or the end of SIGTERM's grace, ends the running jobs. */
+/**
+ * After the first signal, no more jobs start. A second signal, or the end of SIGTERM's grace period, ends the running
+ * jobs.
+ */
 export function stopOnSignals(session: Session, { drain, kill }: StopHandlers = {}): void {
   const { engine, console } = session;
   const attached = isAttached();

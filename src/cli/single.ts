@@ -14,7 +14,7 @@ export function openSingle(invocation: Invocation, options: Pick<SessionOptions,
   return Session.open({ ...invocation, settings }, { ...options, single: true, callersWait: true });
 }
 
-/** Runs the one job. Gives nothing if it was stopped before it started. */
+/** Runs the one job. Returns undefined if it was stopped before it started. */
 export async function runSingle(
   { engine, progress, console, settings }: Session,
   task: Task,
@@ -26,7 +26,7 @@ export async function runSingle(
   };
   const job = { seq: 1, input: describeTask(task), task, fields };
   const { limits, rules } = settings;
-  // Planned ahead only to make a missing field or an impossible cost a usage error, and not a failed job.
+  // Plan the job here only so that a missing field or an impossible cost is a usage error, and not a failed job.
   at(limits.some(({ per, cost }) => per || typeof cost === 'string') ? '--field' : '--limit', () =>
     new Planner({ limits, rules, sharesPauses: false }).plan(task, job),
   );

@@ -19,7 +19,10 @@ export class ActiveJobs {
   /** The jobs that are in a backoff delay, each with the time at which it ends. */
   readonly backingOff = new Map<ActiveJob, number>();
   private readonly jobs = new LinkedList<ActiveJob>();
-  /** A signal gets one listener for all its jobs, because adding a listener takes time for each one that it has. */
+  /**
+   * A signal gets one listener for all its jobs, because adding a listener takes longer the more listeners the signal
+   * has.
+   */
   private readonly bySignal = new Map<AbortSignal, { jobs: Set<ActiveJob>; listener(): void }>();
   private readonly onIdle: Array<() => void> = [];
 

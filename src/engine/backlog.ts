@@ -15,11 +15,11 @@ export interface CounterDemand {
   heldUntil: number | undefined;
 }
 
-/** How many of the sampled jobs draw on one budget of a server, and what is known of that budget. */
+/** How many of the sampled jobs draw on one quota of a server, and what is known of that quota. */
 export interface ServerDemand {
   jobs: number;
   window: { count: number; windowMs: number } | undefined;
-  /** The time that is left between two requests. */
+  /** The gap that is kept between the starts of two requests, or 0. */
   gapMs: number;
   /** The end of the server's current pause, or -Infinity. */
   heldUntil: number;
@@ -47,7 +47,10 @@ function serverDemandOf(scope: Scope, originId: string, lanes: Lanes): ServerDem
   };
 }
 
-/** Takes the first job of each lane to be like all the jobs in that lane. */
+/**
+ * Estimates the backlog. Only the first job of each lane (a queue of jobs with the same limits) is looked at, and the
+ * lane's other jobs are assumed to cost the same.
+ */
 export function backlogOf(lanes: Lanes): Backlog {
   const counters = new Map<string, CounterDemand>();
   const servers = new Map<Scope, ServerDemand>();

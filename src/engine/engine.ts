@@ -19,7 +19,10 @@ export class Engine extends EventEmitter<EngineEvents> {
     this.runtime = new Runtime(options, this);
   }
 
-  /** See `Send`. Jobs that are sent in one go are all queued before any starts, so that they share the slots fairly. */
+  /**
+   * See `Send`. Jobs that are sent in one synchronous loop are all queued before any starts, so that they share the
+   * slots fairly.
+   */
   send<T>(job: Job, options: SendOptions<T> = {}): Promise<SendResult<T> | undefined> {
     this.runtime.queue.deferDispatch();
     return new Promise((resolve) => new JobRun(this.runtime, job, options, resolve).begin());

@@ -13,17 +13,24 @@ export interface AttemptEvent {
   verdict: Verdict['kind'];
   permit: Permit;
   durationMs: number;
-  /** The server's run of failures that this attempt belongs to, if any. */
+  /** The streak of consecutive failures at this server that the job was last part of, if any. */
   failureStreak: FailureStreak | undefined;
-  /** Whether the job will send something more. */
+  /**
+   * False if the task has succeeded or finally failed, even if a fallback follows. True if the job goes on to a
+   * redirect, a retry, or a wait that may lead to a retry.
+   */
   continues: boolean;
 }
 
 export type JobEvent =
   | AttemptEvent
+  /** A request or command is starting. `attempt` is the attempt's number, from 1. */
   | { type: 'start'; job: Job; task: Task; attempt: number; waitedMs: number; permit: Permit; rule?: Rule }
+  /** An attempt has failed, and the job will be tried again after `delayMs`. */
   | { type: 'retry'; job: Job; error: string; delayMs: number }
+  /** The server refused an attempt because of its rate limit. The job will be sent again, without using a retry. */
   | { type: 'refused'; job: Job; error: string }
+  /** The job's `--on-retry` hook has run. `attempt` has the hook's output. */
   | { type: 'hook'; job: Job; attempt: Attempt };
 
 /** The events of an `Engine`, each with the arguments of its listeners. */
@@ -31,9 +38,9 @@ export interface EngineEvents {
   job: [event: JobEvent];
   /** Something that the user should know, and that is not about one job. */
   notice: [message: string];
-  /** A change of pace, which only `--verbose` shows. */
+  /** A message that only `--verbose` shows: the rate, or the number of requests at once, has changed for a server. */
   detail: [message: string];
-  /** A slot is free, and none of the jobs sent so far can start. */
+  /** A slot is free, but none of the queued jobs can start. A list may then read further, to find a job that can. */
   stall: [];
   /** The store or an executor has failed for good, and the engine stops. */
   error: [error: unknown];

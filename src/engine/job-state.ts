@@ -5,7 +5,7 @@ import type { Outcome, Result } from '../job/result.js';
 import type { Wait } from '../job/wait.js';
 import type { Policy } from './policy.js';
 
-/** How a task ended that did not succeed. */
+/** How an unsuccessful task ended. */
 export interface Failure {
   outcome: Outcome;
   error: string;
@@ -65,10 +65,13 @@ export class JobState {
     this.unfinished ??= attempt.unfinished;
   }
 
-  /** Called before a wait, since thousands of jobs may be waiting. `error` already quotes the part that matters. */
+  /**
+   * Frees a large output before the job waits, since thousands of jobs may be waiting. `error` already quotes the part
+   * that matters.
+   */
   dropLargeOutput(): void {
     const { last, task } = this;
-    // The proxy needs the whole response: its client gets that one if no later attempt does better.
+    // The proxy needs the whole response, to send to its client if no later attempt succeeds.
     if (!last || (task.kind === 'http' && task.relay)) return;
     for (const name of ['stdout', 'stderr'] as const) {
       const output = last[name];
@@ -89,7 +92,7 @@ export class JobState {
     [this.retries, this.refusals, this.redirects, this.restarts] = [0, 0, 0, 0];
   }
 
-  /** Closes any partial download, and gives the job's result. */
+  /** Closes any partial download, and returns the job's result. */
   end(outcome: Outcome, error?: string, wait?: Wait): Result {
     this.unfinished?.close(outcome === 'ok' || outcome === 'fallback');
     const { attempts, durationMs, waitedMs, last: attempt, task, startedAt = Date.now() } = this;

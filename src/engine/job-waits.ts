@@ -15,7 +15,7 @@ import { type EntryOwner, QueueEntry } from './queue-entry.js';
 import type { Runtime } from './runtime.js';
 import type { SendOptions } from './send.js';
 
-/** Holds the jobs whose `isDue` option says no. */
+/** The wait of a job for which `SendOptions.isDue` returns false. */
 export const NOT_DUE: Blocker = {
   barrier: 'due',
   cause: 'reply',
@@ -107,11 +107,11 @@ export class JobWaits implements EntryOwner {
     const { submit, cancel } = (this.auth as JobAuth).denial((resends) => void (this.leave() && then(resends)));
     this.cancel = cancel;
     submit();
-    // The decision needs other jobs to be tried, and those may be held until this one ends.
+    // The decision needs other jobs to be tried, so check again the jobs that `isDue` holds until this one ends.
     this.runtime.queue.lanes.open(NOT_DUE.barrier);
   }
 
-  /** Cancels the current wait. Gives false if there was none. */
+  /** Cancels the current wait. Returns false if there was none. */
   leave(): boolean {
     const { cancel } = this;
     this.cancel = undefined;

@@ -10,7 +10,7 @@ export interface FallbackRunner {
   passes(attempt: Attempt, task: Task): boolean;
 }
 
-/** Runs a failed job's fallback commands or functions, with no permit, until one succeeds. Gives how the job ends. */
+/** Runs a failed job's fallback commands or functions, with no permit, until one succeeds. Returns how the job ends. */
 export async function runLocalFallbacks(
   state: JobState,
   { tasks, failure }: Extract<NextAction, { kind: 'run-fallbacks' }>,

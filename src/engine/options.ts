@@ -37,7 +37,10 @@ export interface EngineOptions extends Timing {
   ignoresRefusals?: boolean;
   /** The time from which no job may start. */
   deadline?(): number;
-  /** Whether more jobs may be sent. If so, a slot is kept free for them, and a failing server is not given up yet. */
+  /**
+   * Whether the caller may still send more jobs. If so, a slot is kept free for them while a new server has not
+   * answered, and a failing server is not given up on yet.
+   */
   expectsMore?(): boolean;
 }
 

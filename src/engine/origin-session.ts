@@ -38,8 +38,8 @@ export class OriginSession {
   }
 
   /**
-   * Tells the server's state how a request ended. Gives true if the server refuses this job while it serves others,
-   * which makes the refusal the job's own failure and no rate limit.
+   * Tells the server's state how a request ended. Returns true if the server refuses this job while it serves others,
+   * so that the refusal counts as the job's own failure, and not as a rate limit.
    */
   report(scoped: ScopedRequest, signal: HealthSignal, refusal: Refusal | undefined, isLastTry: boolean): boolean {
     const { origin, health } = this;

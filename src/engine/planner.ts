@@ -42,7 +42,10 @@ export interface Plan extends Costs {
   lane: string;
   /** Whether any of the user's limits applies. */
   limited: boolean;
-  /** For a cost that is settled afterwards. `reprice` gives the costs by the latest token estimates. */
+  /**
+   * Set if a cost is to be corrected from the response. `reprice` works out the costs again, with the latest token
+   * estimates.
+   */
   billing?: Pick<Bill, 'prompt' | 'estimated' | 'settled'> & { reprice?(): Costs };
   rule?: Rule;
   bound?: HostBound;
@@ -173,7 +176,8 @@ export class Planner {
       // An estimate may be too high, so it is capped at the limit's size and never makes a job impossible.
       const estimated = Math.min(capacityOf(limit), estimate?.[TOKEN_COSTS.get(limit.cost) ?? 'total'] ?? 0);
       const charges = chargesFor(limit, key, cost ?? estimated, this.options, otherKey);
-      // The gap between two starts can't be refunded later, so it is charged the likely tokens, not the reserved ones.
+      // The gap between two starts can't be refunded later, so it is charged the likely tokens, and not the whole of
+      // `max_tokens`.
       const [gap] = charges;
       if (cost === undefined && estimate && gap?.counter.kind === 'gap')
         gap.cost = Math.min(gap.cost, estimate.input + estimate.output);

@@ -19,21 +19,32 @@ export interface Bill {
   prompt: Prompt | undefined;
   /** The limits that were charged an estimate of the prompt's tokens. */
   estimated: readonly Limit[];
-  /** The limits whose `settle=` says where the response has the real cost. */
+  /** The limits with a `settle=`. Their charges are to be corrected to the cost that the response reports. */
   settled: readonly Limit[];
 }
 
-/** Finds what one attempt really cost, and corrects its permit. */
+/** Finds what one attempt really cost, and corrects the charges of its permit to match. */
 export interface Settlement {
-  /** Reads a response that the proxy passes on while it streams. */
+  /**
+   * For the proxy, which streams a body to its client and does not keep it: returns a reader that finds the cost in a
+   * copy of that body. Undefined if the body can't be decompressed.
+   */
   tap(reply: Reply): Tap | undefined;
+  /** Called when the attempt has ended, whatever its result. Corrects the charges from the attempt's output. */
   end(attempt: Attempt): void;
-  /** Called for a refused attempt. Gives true if the refusal shows that the server counts more tokens than we did. */
+  /**
+   * Called after `end` if the server refused the attempt. Returns true if the cause is that throttle counted fewer
+   * tokens than the server did. The count has then been corrected, so the rate need not be lowered.
+   */
   refused(attempt: Attempt): boolean;
 }
 
-/** Handles costs that are known only from the response: estimates them before an attempt, and settles them after. */
+/**
+ * Handles costs that are known only from the response: estimates them before an attempt, and settles (corrects) them
+ * after. `Accountant` in `costs/` implements it.
+ */
 export interface Pricing {
   estimate(prompt: Prompt, origin: string): Tokens;
+  /** Called as an attempt starts. */
   open(bill: Bill): Settlement;
 }

@@ -22,7 +22,7 @@ export class QueueEntry implements Waiter {
   isWaiting = false;
   blockedOn: string | undefined;
 
-  /** `waitingSince` is given only if a caller waits for the job. */
+  /** `waitingSince` is given only if a caller waits for the job, as in the proxy and the library. */
   constructor(
     private readonly owner: EntryOwner,
     readonly plan: Plan,
@@ -33,7 +33,8 @@ export class QueueEntry implements Waiter {
     public waitingSince: number | undefined,
   ) {
     this.lane = owner.job.maxWaitMs === undefined ? plan.lane : `${plan.lane}${maxWaitMs}`;
-    // A caller who won't wait wants an answer at once. A list would rather learn what its running jobs really cost.
+    // With a wait of 0, a job from a list still waits until the running jobs' real costs are known, since a refund may
+    // make room for it. A client of the proxy or the library gets its answer at once.
     this.awaitsSettlement = maxWaitMs === 0 && waitingSince === undefined;
   }
 

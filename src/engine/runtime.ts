@@ -105,7 +105,7 @@ export class Runtime {
     this.notices.add(topic);
   }
 
-  /** The machine is out of descriptors or processes. Takes slots away, and gives false if none can be spared. */
+  /** The machine is out of descriptors or processes. Takes slots away, and returns false if none can be spared. */
   reduceSlots(cause: string): boolean {
     if (!this.slots.shrink()) return false;
     this.noticeOnce('fewer slots', `${cause}, so fewer jobs run at once`);

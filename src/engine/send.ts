@@ -14,7 +14,10 @@ export interface SendOptions<T = unknown> {
   check?: Check<T>;
   /** The job's position among the waiting jobs, lowest first. By default it goes behind all of them. */
   order?: number;
-  /** While this is false, the job starts only as a health probe. It is asked again when another such job ends. */
+  /**
+   * Holds the job back while it returns false, unless the job is needed to test a failing server or access token. It is
+   * called again whenever another job with an `isDue` ends.
+   */
   isDue?(): boolean;
   /** Called just before each of the job's requests or commands starts. */
   onStart?(permit: Permit): void;
@@ -34,7 +37,8 @@ export interface SendResult<T = unknown> extends Result {
 }
 
 /**
- * Runs one job to its end, through its waits, redirects, retries and fallbacks. It never rejects. It gives nothing if
- * the job was stopped or aborted before its first attempt, or if an error stopped the engine during the job.
+ * Runs one job to its end, through its waits, redirects, retries and fallbacks. It never rejects. It resolves with
+ * undefined if the job was stopped or aborted before its first attempt, or if an error stopped the engine during the
+ * job.
  */
 export type Send = <T>(job: Job, options?: SendOptions<T>) => Promise<SendResult<T> | undefined>;

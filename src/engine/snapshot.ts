@@ -54,7 +54,7 @@ export class EngineSnapshot {
     return this.runtime.queue.lanes.soonestWait();
   }
 
-  /** When the first and the last backoff delay end. Nothing if no job is backing off. */
+  /** When the first and the last backoff delay end. Undefined if no job is backing off. */
   backoffEnds(): { first: number; last: number } | undefined {
     let [first, last] = [Number.POSITIVE_INFINITY, Number.NEGATIVE_INFINITY];
     for (const endsAt of this.runtime.jobs.backingOff.values()) {

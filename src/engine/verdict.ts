@@ -27,12 +27,12 @@ export interface Judgement<T> {
   verdict: Verdict;
   /** The attempt got a 401 or a 403 that a new access token may cure. */
   mayNeedToken: boolean;
-  /** Whether the server gave a final answer that counts as a success, whatever the caller's check made of it. */
+  /** Whether the server gave a final answer that counts as a success, even if the caller's check then failed it. */
   isServed: boolean;
   checked?: T;
 }
 
-/** Runs the caller's check. If it fails, the attempt gets its error. */
+/** Runs the caller's check. If the check fails, its error is put on the attempt, and the result is undefined. */
 export function passCheck<T>(check: Check<T> | undefined, attempt: Attempt, task: Task): { value?: T } | undefined {
   const checked = check?.(attempt, task) ?? {};
   if (!('error' in checked)) return checked;
@@ -62,7 +62,10 @@ export function judge<T>(attempt: Attempt, context: VerdictContext<T>): Judgemen
   return { verdict, mayNeedToken, isServed: true, checked: passed?.value };
 }
 
-/** Gives true if the server refuses this job in particular. */
+/**
+ * Reports the attempt to the cost settlement and to the server's state. Returns true if the server refuses this job
+ * while it serves others.
+ */
 function reportToServer<T>(
   attempt: Attempt,
   classified: Verdict,

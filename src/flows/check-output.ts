@@ -3,7 +3,9 @@ import { type Attempt, writeFailureOf } from '../job/attempt.js';
 import { JsonOutput } from '../picking/json-output.js';
 import { BadJobError, causeOf, codeOf } from '../support/errors.js';
 
-/** For a `Check` that reads an attempt's output as JSON: gives what `read` returns, or what it throws as the error. */
+/**
+ * For a `Check` that reads an attempt's output as JSON: returns what `read` returns, or what it throws as the error.
+ */
 export function checkOutput<T>(attempt: Attempt, read: (output: JsonOutput) => T): Checked<T | undefined> {
   // A 304 has no body. It says that the file from an earlier run is up to date.
   if (attempt.reply?.status === 304) return { value: undefined };

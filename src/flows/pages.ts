@@ -42,7 +42,10 @@ type PrintedPage = Extract<PageOutcome, { kind: 'page' }>;
 
 /** What a server answers to a parameter that it does not know, or to a cursor that has expired. */
 const REJECTED = [400, 404, 409, 410, 422];
-/** Puts a job's later pages before all jobs that have not begun, so that its cursor does not expire in the queue. */
+/**
+ * An offset for `SendOptions.order`. It puts a job's later pages before all jobs that have not begun, so that its
+ * cursor does not expire in the queue.
+ */
 const AHEAD = -(2 ** 50);
 
 /**
@@ -104,7 +107,7 @@ export async function* pages(job: Job, send: Send, options: PagesOptions): Async
     }
 
     isResumed = false;
-    tellOf(outcome, job, isFirst ? paginator.position : undefined, options);
+    printNotesOn(outcome, job, isFirst ? paginator.position : undefined, options);
     if (outcome.isBeyond) return yield last(withoutOutput(result));
     const isCut = outcome.hasMore && page >= (paging.maxPages ?? Number.POSITIVE_INFINITY);
     paging.counts.pages += 1;
@@ -118,7 +121,10 @@ function last(result: Result): PageEvent {
   return { kind: 'last', result };
 }
 
-/** Reads a response as the job's next page, and picks from it unless it lies beyond the end or is asked for again. */
+/**
+ * Reads a response as the job's next page, and applies `--select` and `--column` to it, unless the page is past the
+ * listing's end or must be requested again.
+ */
 function pageCheck(
   { fallback }: Job,
   paginator: Paginator,
@@ -147,8 +153,11 @@ function requireOnePage(output: JsonOutput, task: HttpTask, { select, ignored }:
     throw new BadJobError("it has a next page, and a fallback's pages are not followed. Give its URL as a job");
 }
 
-/** Prints what the user should know about a page. `afterFirst` is given for a job's first page. */
-function tellOf(
+/**
+ * Prints what the user should know about a page. `afterFirst` is the paginator's state, given only after a job's first
+ * page.
+ */
+function printNotesOn(
   outcome: PrintedPage,
   { seq }: Job,
   afterFirst: PaginatorState | undefined,
@@ -173,7 +182,7 @@ function tellOf(
  */
 function mayHaveExpired({ attempt, task }: Result, first: HttpTask): boolean {
   const status = attempt?.reply?.status;
-  // With no answer at all: a link may lead to a host that existed only for that listing.
+  // With no response at all, suspect only a link to another origin, which may have existed just for that listing.
   if (status === undefined) return task?.kind === 'http' && task.origin !== first.origin;
   return status >= 400 ? status !== 429 : attempt?.fault === 'final' && attempt.writeError === undefined;
 }

@@ -15,7 +15,7 @@ export interface LimiterOptions {
 }
 
 export interface AcquireOptions {
-  /** Each key has a budget of its own: in the limits with a `per=`, or in all if none has one. */
+  /** Each key is counted separately. That applies to the limits with a `per=`, or to all the limits if none has one. */
   key?: string;
   /** Charged to the limits with a `cost=FIELD`, or to all if none has one. */
   cost?: number;

@@ -17,7 +17,7 @@ export interface Limit {
   settle?: string;
   /** Set for a `fixed` window that follows the calendar. */
   calendar?: Calendar;
-  /** The job's field for each of whose values there is a separate budget. */
+  /** The job's field that `per=` names. Each of its values is counted separately. */
   per?: string;
   label?: string;
   /** Keeps the budget of a config rule apart from the others. */

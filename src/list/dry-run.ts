@@ -65,7 +65,7 @@ export interface DryRunOptions extends StoreOptions {
 }
 
 /**
- * Prints the jobs and how long the limits would make them take, and gives the number of bad ones. It runs nothing and
+ * Prints the jobs and how long the limits would make them take, and returns the number of bad ones. It runs nothing and
  * charges nothing.
  */
 export async function dryRun(

@@ -10,7 +10,10 @@ import { JobRunner, type JobRunnerOptions } from './job-runner.js';
 import { type PrecheckOptions, precheck } from './precheck.js';
 import type { RunContext } from './run-context.js';
 
-/** How many jobs are read beyond those that can run. This is enough to keep every slot busy. */
+/**
+ * How many jobs are read beyond those that can run. This is enough to keep every slot (a place for one running job)
+ * busy.
+ */
 const USUAL_READ_AHEAD = 64;
 /** How far to read when a slot is free and no job that was read can start: one for another host or key may follow. */
 const MAX_READ_AHEAD = 50_000;
@@ -20,7 +23,7 @@ const MAX_HELD_FOR_ORDER = 10_000;
 /** Reading pauses while this many jobs are backing off. Each success allows one more, up to `MAX_EXTRA_BACKING_OFF`. */
 const USUAL_BACKING_OFF = 256;
 const MAX_EXTRA_BACKING_OFF = 10_000;
-/** A wait for a reply counts as a stall only if no job ends for this long. */
+/** If the queued jobs only wait for a reply, the list is read further only after no job has ended for this long. */
 const SLOW_REPLY_MS = 250;
 
 export interface FeederOptions extends PrecheckOptions, JobRunnerOptions {
@@ -87,7 +90,10 @@ export class Feeder {
     progress.isReading = false;
   }
 
-  /** Gives a promise only for a line that needs no sending, while its result is being written. */
+  /**
+   * Starts the entry's job. If there is nothing to send, as for a bad or skipped line, its result is written at once,
+   * and a promise for that write may be returned.
+   */
   private start(entry: Entry): void | Promise<void> {
     const { writer, table } = this.options;
     table?.noteRecord(entry.record);

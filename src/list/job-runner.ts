@@ -27,15 +27,18 @@ export interface JobRunnerOptions {
   pages?: Paging;
   bookmarks?: Bookmarks;
   /**
-   * Set under `--keep-order` with `--resume`. A result that is held back for its turn is lost to a kill, so a job then
-   * starts only if it is among the next `--jobs` to be printed.
+   * Set under `--keep-order` with `--resume`. A kill would lose the results that wait for earlier ones to be printed,
+   * so a job then starts only if it is among the next `--jobs` to be printed.
    */
   staysNearOutput: boolean;
 }
 
 /** Sends the jobs of a list and writes their results. A job keeps its slot until its result has been written. */
 export class JobRunner {
-  /** Wakes each job whose page is held back for its turn. A stop wakes them all, since that turn may never come. */
+  /**
+   * For each job whose page waits for earlier jobs to be printed, the function that wakes it. A stop wakes them all,
+   * since the earlier jobs may never end.
+   */
   private readonly awaitingTurn = new Set<() => void>();
 
   /** `onLeave` is called whenever a job has left the engine, for good or until its next page. */
@@ -110,7 +113,7 @@ export class JobRunner {
         if (failure) return await output.finish(failure);
         const { ready, wake } = this.turnSignal();
         await output.print(event.result, event.position, wake);
-        // A page that is held back for its turn must not keep the slot that the earlier jobs need.
+        // A page that waits for earlier jobs to be printed must not keep a slot that those jobs need.
         if (this.awaitingTurn.has(wake)) this.release(latest);
         await ready;
       }

@@ -16,7 +16,10 @@ export interface PageWriterOptions {
   bookmarks?: Bookmarks;
 }
 
-/** Under `--keep-order`, a job fetches pages before its turn only while fewer than this many results are held back. */
+/**
+ * Under `--keep-order`, a job whose output must wait for earlier jobs fetches more pages only while fewer than this
+ * many results are held back.
+ */
 const MAX_HELD = 1000;
 
 /** Writes one job's pages to stdout or to the job's file, and bookmarks each page so that `--resume` can go on there. */
@@ -46,7 +49,7 @@ export class PageWriter {
     this.file?.resume(0);
   }
 
-  /** Adds a page to the job's file, if it has one. Gives the job's failure if that can't be done. */
+  /** Adds a page to the job's file, if it has one. Returns the job's failure if that can't be done. */
   async save(result: Result): Promise<Result | undefined> {
     try {
       await this.file?.append(result.attempt ? plainOutputOf(result.attempt) : []);
@@ -56,7 +59,10 @@ export class PageWriter {
     }
   }
 
-  /** Prints a saved page, or holds it for its turn. `onReady` is called when the next page may be fetched. */
+  /**
+   * Prints a saved page, or holds it until the earlier jobs are printed. `onReady` is called when the next page may be
+   * fetched.
+   */
   print(result: Result, position: PaginatorState, onReady: () => void): void | Promise<void> {
     const { job, item } = this;
     const { writer, console, bookmarks } = this.options;

@@ -14,13 +14,16 @@ export interface PrecheckOptions {
   resumeWarnings?: ResumeWarnings;
   files?: OutputFiles;
   builder: JobBuilder;
-  /** Set if pages are followed. It is added to a job's identity, so that a run without pages does not count as done. */
+  /**
+   * Set if pages are followed. It is added to a job's identity, so that a job which an earlier run did without
+   * following its pages does not count as done.
+   */
   paging?: string;
   /** Whether `scanRows` has told the journal of every row in the input. */
   areRowsScanned?: boolean;
 }
 
-/** Whether the job is harmless to repeat, as is done when its row has been edited. */
+/** Whether the job is harmless to repeat. Such a job is run again if its input row has been edited. */
 function onlyReads({ task }: Job): boolean {
   return task.kind === 'http' && (task.method === 'GET' || task.method === 'HEAD');
 }
@@ -44,9 +47,9 @@ function identitiesOf(job: Job, { record }: Entry, seen: DigestTable, { builder,
 }
 
 /**
- * Tells the journal of every row, in a pass over the input before the run. A new row whose job is already done is either
- * a second row with the same job or an edit of the done row, and only the rest of the input shows which. Gives false if
- * the pass is not needed, or the input is a pipe.
+ * Tells the journal of every row, in a pass over the input before the run. A new row whose job is already done is
+ * either a second row with the same job or an edit of the done row, and only the rest of the input shows which. Returns
+ * false if the pass is not needed, or the input is a pipe.
  */
 export async function scanRows(list: JobList, prechecks: PrecheckOptions): Promise<boolean> {
   const { journal, builder } = prechecks;
@@ -64,8 +67,9 @@ export async function scanRows(list: JobList, prechecks: PrecheckOptions): Promi
 }
 
 /**
- * Checks a line of input before it is sent. Gives a `result` if it is not to be sent: it is bad, its file is taken, or
- * `--resume` knows it as done. Otherwise gives the entries that the journal gets when the job has succeeded.
+ * Checks a line of input before it is sent. Returns a `result` if it is not to be sent: the line is invalid, another
+ * job has its output file, or the journal records it as done. Otherwise returns the entries that the journal gets when
+ * the job has succeeded.
  */
 export function precheck(entry: Entry, prechecks: PrecheckOptions): { result?: Result; marks?: string[] } {
   const { journal, resumeWarnings, files, builder } = prechecks;

@@ -14,7 +14,7 @@ export interface ResumeWarningsOptions {
   printsResults: boolean | undefined;
   /** Whether every result ends with a newline, so that a line without one must have been cut short. */
   endsLines: boolean;
-  /** A table repairs its own last line. */
+  /** Whether the output is a table, whose last line `TableOutput` repairs. */
   isTable: boolean;
 }
 
@@ -29,7 +29,10 @@ export class ResumeWarnings {
   private missing: { count: number; first: string } | undefined;
 
   private readonly said = new Set<string>();
-  /** For each job that the journal calls done without naming a row, the row that was skipped for it. */
+  /**
+   * The journal may record a job as done without saying for which input row. For each such job, this has the row that
+   * was assumed to be the done one, and so was skipped.
+   */
   private readonly guessedRows = new DigestTable();
   private resent = 0;
   private edited = 0;
@@ -48,7 +51,9 @@ export class ResumeWarnings {
       console.say('the output ended in the middle of a line, which may be half a result', 'yellow');
   }
 
-  /** `guess` is given if the journal calls the job done, and does not say for which row. */
+  /**
+   * Notes a job that is skipped as done. `guess` is given if the journal does not say for which input row it was done.
+   */
   noteSkipped({ outputPath }: Job, guess?: { identity: string; row: string }): void {
     const { journal, console } = this.options;
     if (guess) this.guessedRows.set(guess.identity, numberOf(guess.row));
@@ -62,7 +67,7 @@ export class ResumeWarnings {
     );
   }
 
-  /** The job is done, for a row that has been edited since. */
+  /** Warns that a job is skipped as done, although its input row has been edited since. */
   noteEdited({ source, line }: InputRecord): void {
     this.edited += 1;
     this.sayOnce(
@@ -71,7 +76,7 @@ export class ResumeWarnings {
     );
   }
 
-  /** The job is to be run. */
+  /** Notes a job that is about to be run, and warns if an earlier run may have run it too. */
   noteUndone({ task }: Job, { source, line }: InputRecord, identity: string, row: string): void {
     const { earlier, path, isNew } = this.options.journal;
     if (isNew) return;
@@ -95,7 +100,7 @@ export class ResumeWarnings {
     }
   }
 
-  /** Gives the notes for the summary. */
+  /** Returns the notes for the summary. */
   finish(): string[] {
     const { journal, console } = this.options;
     if (this.missing)

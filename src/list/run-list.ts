@@ -55,7 +55,7 @@ function writerFor(context: RunContext, options: ListOptions): JobWriter {
   });
 }
 
-/** Gives the summary's note on the file of `--failed`. */
+/** Closes the bookmarks, the journal and the `--failed` file. Returns the summary's note on that file. */
 function closeFiles({ progress, error }: RunContext, { journal, failed, bookmarks }: ListOptions): string[] {
   bookmarks?.close();
   journal?.close();
@@ -76,7 +76,7 @@ function notesOn(paging: Paging | undefined): string[] {
   ];
 }
 
-/** Runs every job of a list, writes the results, and gives the notes for the summary. */
+/** Runs every job of a list, writes the results, and returns the notes for the summary. */
 export async function runList(list: JobList, context: RunContext, options: ListOptions): Promise<string[]> {
   const writer = writerFor(context, options);
   const staysNearOutput = options.keepOrder === true && options.journal !== undefined;

@@ -33,8 +33,9 @@ export class SideEffectTracker {
   };
 
   /**
-   * Adds to an error of `--select` or `--column` that the request did take effect. If their PATH has fitted none of the
-   * first answers, it also stops the run: more requests would take effect, and their answers would be lost too.
+   * If `--select` or `--column` failed, adds to the error that the request did take effect. If their PATH has matched
+   * none of the first responses, this also stops the run: more requests would take effect, and their answers would be
+   * lost too.
    */
   afterPicking<T>({ reply }: Attempt, checked: Checked<T>): Checked<T> {
     const { context, picker } = this.options;
@@ -45,7 +46,7 @@ export class SideEffectTracker {
         context.console.say(`${message}.`, 'red');
         context.stop('that PATH', 'finished');
       } else {
-        // A missing column fails no job, so it takes an error to keep the run from exiting with 0.
+        // A missing column fails no job, so report an error, or the run would exit with 0.
         context.fail(new UsageError(`${message}, or add --column header:date to go on anyway.`));
       }
     }

@@ -7,6 +7,7 @@ export interface Bytes extends ByteProgress {
   perSecond: number;
 }
 
+/** Formats a size with at most three digits. 999.5 and 99.95 are the values that would round up to a fourth. */
 function formatBytes(bytes: number): string {
   let [count, unit] = [bytes, 0];
   for (; count >= 999.5 && unit < UNITS.length - 1; unit++) count /= 1024;

@@ -9,7 +9,10 @@ import type { View } from './view.js';
 import { countdown, waitingOf } from './waiting.js';
 
 const EVERY_MS = 30_000;
-/** How long after a stall the wait is looked at. Short stalls are over by then, and cost a fast run nothing. */
+/**
+ * How long after the engine's `stall` event the reason for the wait is checked. A short stall is over by then, so a
+ * fast run pays nothing for it.
+ */
 const LOOK_AFTER_MS = 200;
 
 export interface PlainOptions {

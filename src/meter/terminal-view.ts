@@ -10,7 +10,7 @@ import type { View } from './view.js';
 import type { Waiting } from './waiting.js';
 
 const TICK_MS = 100;
-/** A run that is over by then has no use for a meter. */
+/** The delay before the meter is first drawn. A run that ends sooner needs no meter. */
 const FIRST_DRAW_MS = 300;
 const SAMPLE_MS = 1000;
 /** How many samples of the rate the sparkline shows. */

@@ -18,7 +18,7 @@ const MIN_COUNTDOWN_MS = 1000;
 /** If all slots are busy and no job has started for this long, the jobs are probably hanging. */
 const STUCK_MS = 30_000;
 
-/** Whole seconds, rounded up: it reads 1s until the moment of the start. */
+/** Formats the time left in whole seconds. It rounds up, so that the countdown shows 1s until the job starts. */
 export function countdown(ms: number): string {
   return formatDuration(Math.max(1, Math.ceil(ms / 1000)) * 1000);
 }

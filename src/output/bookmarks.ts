@@ -3,7 +3,10 @@ import { FatalError, UsageError } from '../support/errors.js';
 import { outputError } from '../support/partial-file.js';
 import { DIGEST_DIGITS } from './digest-table.js';
 
-/** Every version 1 bookmark is valid in version 2, and the file is rewritten before the first append. */
+/**
+ * A version 1 file needs no migration: its bookmarks are valid in version 2, and it gets the new header when it is
+ * rewritten before the first append.
+ */
 const FORMAT_VERSION = 2;
 const HEADER = `throttle-pages ${FORMAT_VERSION}\n`;
 /** The file is compacted when it has this many more lines than there are unfinished jobs. */
@@ -17,7 +20,10 @@ export class Bookmarks {
   readonly path: string;
   private readonly unfinished = new Map<string, string>();
   private readonly taken = new Set<string>();
-  /** Starts infinite to force a rewrite on the first append, as a crash may have left an incomplete last line. */
+  /**
+   * How many lines the file has. It starts at Infinity to force a rewrite on the first append, as a crash may have left
+   * an incomplete last line.
+   */
   private lines = Number.POSITIVE_INFINITY;
 
   /** `isNew` means that the journal was deleted to start over, so any old bookmarks are deleted too. */

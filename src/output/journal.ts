@@ -132,7 +132,10 @@ export class Journal {
     this.append(`${entries.join('\n')}${this.output ? ` @${this.output.checkpoint()}` : ''}`.trimStart());
   }
 
-  /** Records a failure, so that its row is not later taken for an edit of another. A job with no row needs no line. */
+  /**
+   * Records a failed job with its input row, so that a later run does not take that row for an edited version of a
+   * finished row. Nothing is written for a job with no row.
+   */
   recordFailure(entry: string): void {
     if (entry.length > DIGEST_DIGITS) this.append(`!${entry}`);
   }

@@ -1,7 +1,10 @@
 import { fstatSync, openSync, readSync } from 'node:fs';
 import { crc32 } from 'node:zlib';
 
-/** Only this many final bytes are checksummed. An earlier edit shifts them, unless it keeps the file's length. */
+/**
+ * Only this many final bytes are checksummed. An edit further up the file is still noticed, because it moves these
+ * bytes, unless it keeps the file's length.
+ */
 const CHECKED_BYTES = 64;
 
 /**

@@ -7,7 +7,10 @@ import { outputError, PartialFile } from '../support/partial-file.js';
 import { writeAll } from '../support/write-all.js';
 
 const PROBE_BYTES = 64 << 10;
-/** Stop after this many "full" errors in a row: a nearly full disk passes the probe, but would waste every request. */
+/**
+ * Stop after this many "full" errors in a row: on a nearly full disk the small test file fits, but every job's output
+ * would be lost.
+ */
 const MAX_CONSECUTIVE_FULL = 5;
 
 /**

@@ -25,7 +25,10 @@ function lastLineStart(descriptor: number, size: number): number {
   return 0;
 }
 
-/** Truncates the file at `start`. The removed text is quoted for the user, who may have added it by hand. */
+/**
+ * Truncates the file at `start`. Returns the beginning of the removed text for a warning, since the user may have added
+ * that text by hand.
+ */
 function cutOff(output: number, reader: number, start: number, size: number): Repair {
   const removed = readAt(reader, start, Math.min(size, start + QUOTED_BYTES)).toString();
   ftruncateSync(output, start);
@@ -34,8 +37,8 @@ function cutOff(output: number, reader: number, start: number, size: number): Re
 
 function isText(bytes: Buffer): boolean {
   // The sample may begin or end in the middle of a character.
-  const whole = bytes.toString('latin1').replace(/^[\x80-\xbf]{1,3}|[\xc0-\xff][\x80-\xbf]{0,2}$/g, '');
-  return !bytes.includes(0) && isUtf8(Buffer.from(whole, 'latin1'));
+  const trimmed = bytes.toString('latin1').replace(/^[\x80-\xbf]{1,3}|[\xc0-\xff][\x80-\xbf]{0,2}$/g, '');
+  return !bytes.includes(0) && isUtf8(Buffer.from(trimmed, 'latin1'));
 }
 
 /** Whether the text from `start` opens a JSON object or array that it never closes. */
@@ -54,9 +57,10 @@ function isUnclosedJson(descriptor: number, start: number, size: number): boolea
 }
 
 /**
- * Keeps the next result from being joined to an incomplete last line. If every result ends with a newline
- * (`endsLines`), the line is removed if it is half a JSON value, or lies beyond the `wholeBytes` that the journal knows
- * to be complete. Any other text gets a newline, and binary data is left alone.
+ * Keeps the next result from being joined to an incomplete last line. `endsLines` says that every result ends with a
+ * newline. The line is then removed if it is half a JSON value, or if it starts at or after `wholeBytes`: the length of
+ * the complete results, as the resume journal recorded it. Any other text gets a newline, and binary data is left
+ * alone.
  */
 export function repairTornLine(
   output: number,
@@ -102,10 +106,12 @@ function lastRowOf(
 }
 
 export interface TableShape {
+  /** The header row, with its newline. */
   header: string;
   delimiter: string;
+  /** The number of columns. */
   width: number;
-  /** How many bytes of the file the journal knows to be complete. */
+  /** How many bytes of the file the resume journal knows to be complete. */
   wholeBytes?: number;
 }
 
@@ -124,8 +130,9 @@ export function startOf(output: number, bytes: number): string | undefined {
 
 /**
  * Prepares the file that a table is appended to, and returns its state. If the run `isResumed`, a last row that is
- * certainly incomplete is removed. Any other unterminated last line gets a newline. `other` means that the file does
- * not start with this table's header. Returns undefined if the file can't be read.
+ * certainly incomplete is removed. Any other unterminated last line gets a newline. Besides a `Repair`, the state may
+ * be `empty` (the file needs a header), `whole` (it ends with a complete row) or `other` (it does not start with this
+ * table's header). Returns undefined if the file can't be read.
  */
 export function repairTable(
   output: number,
@@ -137,15 +144,17 @@ export function repairTable(
     const { size } = fstatSync(output);
     if (size === 0) return { kind: 'empty' };
     reader = openSync(`/dev/fd/${output}`, 'r');
-    // A spreadsheet may have saved the file since, with a byte order mark and CRLF line ends.
+    // A spreadsheet may have saved the file since, with CRLF line ends and a 3-byte byte order mark, so read enough for
+    // those.
     const written = readAt(reader, 0, Math.min(size, 2 * Buffer.byteLength(header) + 3)).toString();
-    const start = written.replace(/^\ufeff/, '').replaceAll('\r\n', '\n');
-    if (!`${start}\n`.startsWith(header) && !(isResumed && header.startsWith(start))) {
+    const normalized = written.replace(/^\ufeff/, '').replaceAll('\r\n', '\n');
+    if (!`${normalized}\n`.startsWith(header) && !(isResumed && header.startsWith(normalized))) {
       repairTornLine(output, false);
       return { kind: 'other' };
     }
     const last = lastRowOf(reader, size, delimiter.charCodeAt(0));
     if (last.start === size) return { kind: 'whole' };
+    // Go by the journal's length only if the header is byte for byte as it was written, and so was not saved again.
     const isUnrecorded = last.start >= wholeBytes && written.startsWith(header);
     if (isResumed && (last.isQuoted || last.cells < width || last.start === 0 || isUnrecorded)) {
       const repair = cutOff(output, reader, last.start, size);

@@ -1,7 +1,7 @@
 // The strategy for `--next PARAM`, which counts a parameter up. The name doesn't tell whether the parameter counts
-// pages or items, or starts at 0 or 1. So it is first raised by 1, and the response decides. The same items again: it
-// starts at 1, or the server rounds it. The same items without the first: it is an offset. New items: it is a page
-// number.
+// pages or items, or starts at 0 or 1. So the parameter is first raised by 1, and the response decides. If the same
+// items come again, the parameter starts at 1, or the server rounds it. If they come without the first item, it is an
+// offset. If new items come, it is a page number.
 import { jsonText } from '../input/fields.js';
 import { digest } from '../support/digest.js';
 import { BadJobError } from '../support/errors.js';
@@ -11,7 +11,10 @@ import { OFFSET_PARAM } from './request-position.js';
 import { type CountingState, END, type NextPage, type PagingStrategy } from './strategy.js';
 import { numberOf, objectsIn, wordsOf } from './values.js';
 
-/** If a page lacks a PATH with such a name, that is the last page's missing link, not a parameter to count up. */
+/**
+ * A `--next` with such a name means a link. If a page lacks it, that page is the last: the name is not counted up as a
+ * parameter.
+ */
 export const LINK_NAME = /next|link|url|href/i;
 /** Older bookmarks have no `counter`. The release that wrote them treated parameters with these names as offsets. */
 const LEGACY_OFFSET_NAME = /^[_$]?(offset|skip|start.*)$/i;
@@ -114,7 +117,8 @@ export function countingStrategy(param: string): PagingStrategy {
       // If the first request had no number, the page may state its own. Otherwise the first page is 0 or 1.
       const stated = [asked, page.numberAt(param)].find(Number.isFinite);
       const at = stated ?? 0;
-      // A server may round an offset down to a whole page or reject any other, so a whole page is the last guess.
+      // A server may round an offset down to a whole page or reject any other, so the last guess is to add a whole
+      // page's items.
       const steps = stated === undefined ? [1, 2] : [at + 1];
       const wholePage = soundsLikeOffset && !steps.includes(at + size) ? at + size : undefined;
       const numbers = wholePage === undefined ? steps : [...steps, wholePage];

@@ -211,7 +211,7 @@ const lastId: PagingStrategy = {
   },
 };
 
-/** PostgREST gives no total unless it is asked to count, and then only an empty page shows the end. */
+/** PostgREST gives no total unless it is asked to count. Without a total, only an empty page shows the end. */
 const contentRange: PagingStrategy = {
   name: 'after the Content-Range',
   overshoots: true,

@@ -16,7 +16,10 @@ export type PageRequest = { url: string } | { param: string; json: string; inNew
 const HEADER = 'header:';
 const VARIABLES = 'variables.';
 
-/** For a POST with no body, adds a guess for each parameter that sends it in a JSON body, as Notion requires. */
+/**
+ * For a POST with no body, adds a second candidate for each parameter, which sends the parameter in a JSON body, as
+ * Notion requires.
+ */
 export function withBodyGuesses({ method, body }: HttpTask, candidates: PageRequest[]): PageRequest[] {
   if (method !== 'POST' || body) return candidates;
   return candidates.concat(

@@ -67,7 +67,10 @@ const PAST_END: PageOutcome = { kind: 'page', hasMore: false, isEmpty: true, isB
  */
 export class Paginator {
   private readonly loopDetector = new LoopDetector();
-  /** The previous page's ids. Kept only while the parameter is still a guess, or the strategy may overshoot the end. */
+  /**
+   * The previous page's ids. Kept only while the paging parameter is still a guess, or if the strategy may request a
+   * page past the end.
+   */
   private lastIds: ReadonlySet<string> | undefined;
   /** The number of pages that an earlier run had read. */
   private readonly resumedAt: number;
@@ -86,7 +89,10 @@ export class Paginator {
     return candidate ? requestFor(this.first, candidate) : this.first;
   }
 
-  /** Whether the state is from an older release, which counted a parameter up without checking what it counts. */
+  /**
+   * Whether the state is from an older release, which counted a parameter up without checking whether it counts pages
+   * or items.
+   */
   get isUnchecked(): boolean {
     return this.strategy?.correct !== undefined && !this.position.counter;
   }

@@ -37,7 +37,7 @@ function numberIn({ value }: Field): number {
 
 /** The numeric fields that may describe the listing's size. */
 function numbersOf(page: Page): Field[] {
-  // Words in the items' own PATH are not unrelated: the items may themselves be requests or tokens.
+  // Don't match `UNRELATED` against words in the items' own PATH: the items may themselves be requests or tokens.
   const own = wordsOf(page.itemsField?.path ?? '').split(' ');
   const isUnrelated = ({ path }: Field): boolean =>
     UNRELATED.test(wordsOf(path).replace(/\w+/g, (word) => (own.includes(word) ? '' : word)));
@@ -117,8 +117,8 @@ export function itemRangeOf(page: Page): { unit: string; end: number; total: num
 
 /**
  * The PATHs of the numbers which say that the listing has more than was received. If the job already follows a paging
- * strategy (`isFollowing`), only totals that are certainly the listing's count. `first` is the job's first request,
- * which may have started in the middle of the listing.
+ * strategy (`isFollowing`), a total is used only if it certainly describes the listing. `first` is the job's first
+ * request, which may have started in the middle of the listing.
  */
 export function shortfallsOf(
   page: Page,

@@ -111,7 +111,7 @@ export class ClientReply implements Relay {
     }
   }
 
-  /** Answers the client unless that is done already. Gives true if the client got the upstream's own response. */
+  /** Answers the client unless that is done already. Returns true if the client got the upstream's own response. */
   deliver({ attempt, wait, error, attempts }: Result, now: number): boolean {
     const { response } = this;
     if (this.isRelayed) return true;

@@ -72,7 +72,7 @@ export class NextPageUrlRewriter {
     return output === '' && copied === 0 ? chunk : Buffer.from(output + text.slice(copied), 'latin1');
   }
 
-  /** Gives the bytes that are still held back, if the body ended in the middle of a URL. */
+  /** Returns the bytes that are still held back, if the body ended in the middle of a URL. */
   end(): Buffer {
     return Buffer.from(this.string?.role === 'url' ? this.string.written : '', 'latin1');
   }

@@ -6,7 +6,7 @@ import { Spool } from '../job/spool.js';
 
 /** Only a body up to this size is sent again for a retry. */
 const MAX_REPLAYED_BYTES = 1 << 20;
-/** Reading ahead stops at this size for one body, and at the next for all waiting requests together. */
+/** Reading ahead stops at this size for one body, and at the next constant's size for all waiting requests together. */
 const MAX_KEPT_BYTES = 64 << 20;
 const MAX_KEPT_TOGETHER = 1 << 30;
 /** A body of unknown length that pauses for this long may be waiting for the response. */

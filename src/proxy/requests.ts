@@ -17,7 +17,7 @@ import { upstreamTarget } from './target.js';
 import { UpstreamAddress } from './upstream-address.js';
 
 const MAX_WAITING = 10_000;
-/** For a client that stops sending its body, or stops reading its response. */
+/** The timeout for a client that stops sending its body, or stops reading its response. */
 const STALLED_CLIENT_MS = 60_000;
 
 export interface ProxyOptions extends ReplyOptions {
@@ -33,7 +33,10 @@ export interface ProxyOptions extends ReplyOptions {
   trustedHops: number;
   /** Whether a limit or a rule goes by a request's model or tokens, so that its whole body is needed first. */
   readsPrompts: boolean;
-  /** Set if the proxy adds credentials: the name that it listens under. Other names are refused, against DNS rebinding. */
+  /**
+   * Set if the proxy adds credentials: the name that it listens under. A request with any other `Host` is refused, to
+   * prevent DNS rebinding.
+   */
   ownHost?: string;
 
   /** Called once, if a response has the upstream's address in a place where the proxy does not rewrite it. */
@@ -105,7 +108,10 @@ export class ProxyRequests {
     }
   }
 
-  /** Calls back once, when the response or its socket closes. Node does not tell a pipelined response of the latter. */
+  /**
+   * Calls back once, when the response or its socket closes. Both are watched, because Node does not tell a pipelined
+   * response that its socket has closed.
+   */
   private onClose(socket: Socket, response: ServerResponse, callback: () => void): void {
     const callbacks = this.closing.get(socket) ?? new Set();
     if (!this.closing.has(socket)) socket.once('close', () => callbacks.forEach((each) => void each()));

@@ -29,7 +29,10 @@ function encodingOf(headers: Headers): string | undefined {
   return !encoding || /^(identity|none|utf-?8)$/.test(encoding) ? undefined : encoding;
 }
 
-/** Whether the headers give the body's length, checksum or strong ETag. They must then wait for the rewritten body. */
+/**
+ * Whether the headers give the body's length, checksum or strong ETag. If so, the headers can't be sent until the body
+ * has been rewritten.
+ */
 function describesBytes(headers: Headers): boolean {
   const isStrongTag = headers.etag !== undefined && !String(headers.etag).startsWith('W/');
   return isStrongTag || Object.keys(headers).some((name) => name === 'content-length' || CHECKSUM_HEADER.test(name));
@@ -80,7 +83,7 @@ export class ResponseBody {
     return this.isPage || (this.address.isWatching && !this.encoding && TEXT_TYPE.test(type));
   }
 
-  /** Gives the chunks to send to the client, and calls `sendHead` before the first. */
+  /** Yields the chunks to send to the client, and calls `sendHead` before the first. */
   async *relay(source: AsyncIterable<Buffer>, sendHead: (headers: Headers) => void): AsyncGenerator<Buffer> {
     const { encoding, isPage } = this;
     const { headers } = this.head;
@@ -97,7 +100,10 @@ export class ResponseBody {
     }
   }
 
-  /** Reads the whole body into `held`, and gives nothing. If it is too large or a stream, gives all its chunks instead. */
+  /**
+   * Reads the whole body into `held`, and returns undefined. If the body is too large or is a stream, returns all its
+   * chunks instead.
+   */
   private async hold(source: AsyncIterable<Buffer>, mayBeStream: boolean): Promise<Chunks | undefined> {
     const { held } = this;
     const reader = source[Symbol.asyncIterator]();
@@ -125,7 +131,7 @@ export class ResponseBody {
     })();
   }
 
-  /** Gives the rewritten body, or nothing if the body is to be sent unchanged. */
+  /** Returns the rewritten body, or undefined if the body is to be sent unchanged. */
   private async rewriteHeld(): Promise<Buffer | undefined> {
     const chunks: Buffer[] = [];
     let size = 0;

@@ -40,7 +40,7 @@ export class ProxyServer {
     });
   }
 
-  /** Gives the URL that it listens on. */
+  /** Returns the URL that it listens on. */
   async listen({ host, port }: Address): Promise<string> {
     try {
       await new Promise<void>((resolve, reject) =>

@@ -36,7 +36,9 @@ export class UpstreamAddress {
     return !this.isMentioned;
   }
 
-  /** How to make a URL lead to the proxy. Nothing for another host's URL, or for one outside the upstream's base path. */
+  /**
+   * How to make a URL lead to the proxy. Undefined for another host's URL, or for one outside the upstream's base path.
+   */
   prefixChangeFor(url: string, ownOrigin: string): PrefixChange | undefined {
     const origin = this.atStart.exec(url)?.[0] ?? '';
     if (!origin && !this.basePath) return undefined;
@@ -65,7 +67,7 @@ export class UpstreamAddress {
     };
   }
 
-  /** Gives a function that searches one body, chunk by chunk, for the upstream's address. */
+  /** Returns a function that searches one body, chunk by chunk, for the upstream's address. */
   watcher(): (chunk: Buffer) => void {
     let tail = '';
     return (chunk: Buffer): void => {

@@ -2,7 +2,10 @@ import type { EngineSnapshot } from '../engine/snapshot.js';
 import type { WaitCause } from '../job/wait.js';
 import type { Activity } from './report-data.js';
 
-/** The causes without an activity don't hold the run up by themselves, so the time goes to whatever is running. */
+/**
+ * The activity that each cause of a wait counts as. A cause with none does not hold the run up by itself, so its time
+ * counts towards whatever is running.
+ */
 const ACTIVITY_OF_WAIT: Record<WaitCause, Activity | undefined> = {
   limit: 'limit',
   server: 'pause',

@@ -5,8 +5,8 @@ import type { Advice, ReportData } from './report-data.js';
 import { percentOf } from './words.js';
 
 /**
- * More slots are not suggested for a shorter run, which has nothing to gain, or for faster jobs, which are limited by
- * this machine rather than by slots.
+ * A higher `--jobs` is suggested only if the run and its jobs took at least these times. A shorter run has nothing to
+ * gain, and faster jobs are limited by this machine and not by `--jobs`.
  */
 const MIN_RUN_MS = 1000;
 const MIN_JOB_MS = 50;

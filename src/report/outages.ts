@@ -3,7 +3,7 @@ import type { Outage } from './report-data.js';
 
 const MAX_TRACKED = 1000;
 const MAX_LISTED = 20;
-/** Anything shorter is just a few jobs that failed in a row. */
+/** The shortest outage that is reported. Anything shorter is just a few jobs that failed in a row. */
 const MIN_OUTAGE_MS = 500;
 /** After this many failed health probes, the meter has reported an outage. */
 const PROBES_FOR_OUTAGE = 3;
@@ -54,7 +54,8 @@ export class OutageTracker {
         continue;
       }
       this.open.delete(streak);
-      // A list's last jobs wait less long for a server, and then fail as if they were at fault. That is giving up too.
+      // A list's last jobs get a shorter wait for a server, and then fail as if they were at fault. Report that as
+      // giving up too.
       const gaveUp = fault === 'hopeless' || (fault === 'jobs' && failedProbes >= PROBES_FOR_OUTAGE);
       if (isOutage || gaveUp)
         this.keep({ origin, cause, fromMs: since - this.startedAt, toMs: now - this.startedAt, gaveUp });

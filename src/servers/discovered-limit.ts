@@ -25,9 +25,9 @@ export function flagsOf({ flag, rate, more = [], pace }: DiscoveredLimit): strin
 }
 
 /**
- * The limit to suggest for a server, given its only scope. Limits confirmed from refusals come first, then the user's
- * own limit as an even pace, then quotas announced in headers.
- * Returns undefined if the evidence is weak, or if one set of flags could not suit all the server's quotas.
+ * The limit to suggest for a server, given its only scope (the requests that share a quota). Limits confirmed from
+ * refusals come first, then the user's own limit as an even pace, then quotas announced in headers. Returns undefined
+ * if the evidence is weak, or if one set of flags could not suit all the server's quotas.
  */
 export function discoveredLimitOf(name: string, scope: Scope | undefined): DiscoveredLimit | undefined {
   if (!scope) return undefined;

@@ -12,7 +12,7 @@ export interface Start {
   leftAt?: number;
   /** The request's sequence number in the order of sending. Missing for a request of another process (a peer). */
   number?: number;
-  /** When the attempt ended. Missing for a peer's request. */
+  /** When the attempt ended. Missing for a request of another process. */
   endedAt?: number;
 }
 
@@ -20,14 +20,17 @@ export interface Start {
 export const MAX_TRANSIT_MS = 500;
 /** At a slow server, a request is assumed to arrive within `ms` plus `share` of the limit's window after it left. */
 const USUAL_TRANSIT = { ms: 50, share: 0.05 };
-/** A shorter delay before a request is written to its socket counts as jitter, which a pace must leave room for. */
+/**
+ * A request that takes longer than this to reach its socket has its start time corrected. A shorter delay counts as
+ * jitter, which an inferred pace must leave room for.
+ */
 const USUAL_WRITE_MS = 8;
 /** How many consecutive requests may reach the server out of order. */
 const MAX_REORDERED = 64;
 
 /**
- * At `starts` requests within `ms`, the history is cut to that many. A long history would then cost more time than the
- * requests do, and an average finds a limit just as well.
+ * If `starts` requests are sent within `ms`, the history keeps only that many. At such a rate, a long history would
+ * take more CPU time than the requests do, and the average rate shows a limit just as well.
  */
 const HIGH_RATE = { starts: 512, ms: 200 };
 

@@ -46,8 +46,9 @@ export class Margins {
   private wider = { ms: 0, until: 0, replies: WIDER.replies };
 
   /**
-   * Both flags are false if the user set `--margin`. `mayStretch` is also false for a shared budget, because other
-   * processes would wait out a stretched margin in full.
+   * `mayShrink` and `mayStretch` say whether the margin may become shorter or longer than its default. Both are false
+   * if the user set `--margin`. `mayStretch` is also false if other processes share the `--name`, because they would
+   * wait out the longer margin in full.
    */
   constructor(
     private mayShrink: boolean,

@@ -71,9 +71,9 @@ const REFUSING_STATUSES = [403, 429, 503];
 
 /**
  * Everything known about one server (or about all commands), and the scheduler's way to ask whether a request to it may
- * start. The origin's own gates can hold every request. Each of its scopes can hold the requests that draw on one
- * quota.
- * A request is reported with `begin`, `sent` and `answered`, and then exactly one of `accepted`, `lost` and `refused`.
+ * start. The origin's own gates (each is one reason to wait) can hold every request. Each of its scopes can hold the
+ * requests that draw on one quota. A request is reported with `begin`, `sent` and `answered`, and then exactly one of
+ * `accepted`, `lost` and `refused`.
  */
 export class Origin implements ServerLimits {
   /** How many jobs refer to this origin. It is not evicted while any do. */
@@ -297,8 +297,8 @@ export class Origin implements ServerLimits {
   }
 
   /**
-   * Publishes a pause to other processes. The first release reads only the pause of a whole origin, so that counter is
-   * used whenever it is equivalent to the scope's.
+   * Publishes a pause to other processes. The first release of throttle reads only the counter for a whole origin's
+   * pause, so that counter is used whenever pausing the scope is the same as pausing the origin.
    */
   private sharePause(scope: Scope | undefined, waitMs: number): void {
     const isForAll = !scope || (scope === this.scopes.directory.only && !scope.party && !scope.resource);

@@ -2,7 +2,7 @@ import type { DiscoveredLimit } from './discovered-limit.js';
 import { Origin, type OriginOptions } from './origin.js';
 
 const MAX_IDLE_ORIGINS = 2000;
-/** How many starts the histories remember: all origins together, and one origin at most and at least. */
+/** How many requests a `StartHistory` may remember. The origins share `together`, and each gets `least` to `most`. */
 const HISTORY = { together: 100_000, most: 32_768, least: 64 };
 
 /**

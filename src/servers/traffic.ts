@@ -1,3 +1,4 @@
+// The requests in flight and the refusals of one scope: a group of requests that share a quota at a server.
 import type { Tokens } from '../job/signals.js';
 import type { Permit } from '../scheduler/permit.js';
 import type { Start, StartHistory } from './history.js';
@@ -7,18 +8,20 @@ export interface InFlightRequest {
   readonly permit: Permit;
   readonly startedAt: number;
   readonly tokens: Tokens;
+  /** The request's timing, which is also its entry in the scope's `StartHistory`. */
   readonly start: Start;
   /** How many other requests were in flight when this one started. */
   readonly othersInFlight: number;
   /**
-   * The scope's count of pauses when this request started. Refusals of requests that were in flight together cause only
-   * one pause.
+   * The value of `Traffic.pauses` when this request started. Comparing the two shows whether a pause has begun since,
+   * so that the refusals of requests that were in flight together cause only one pause.
    */
   pauses: number;
   /** True until the response's headers come, or the attempt ends. */
   inFlight: boolean;
   /**
-   * Whether the server has yet to count this request's output tokens. For a stream, that lasts long after the headers.
+   * True until the attempt ends, which for a stream is long after the headers. Until then the server has not counted
+   * all the output tokens, and the request counts in `Traffic.running`.
    */
   isOutputPending?: boolean;
   /** Whether this request deliberately exceeds an inferred window limit, to test that limit. */
@@ -31,23 +34,32 @@ export interface Refusal {
   waitMs?: number;
   /** Whether the server asked for `waitMs` explicitly, as with `Retry-After`. */
   isAsked?: boolean;
-  /** Whether the refusal applies to all requests, or only to those with the same quota key, if the server says. */
+  /**
+   * What the server says that the refusal applies to: `all` its requests, or only those `alike`, which share this
+   * request's quota. Undefined if it does not say.
+   */
   reach?: 'all' | 'alike';
   /** Whether the server keeps a quota for each route. */
   perRoute?: boolean;
-  /** The headers said that the quota is used up, so there is no hidden limit to infer. */
+  /**
+   * Whether the response's headers show a quota that is used up. That explains the refusal, so no limit is inferred.
+   */
   announced: boolean;
-  /** A bare 503, which may be an outage and not a rate limit. */
+  /** True for a bare 503: one that names no wait and no used-up quota, and so may be an outage and not a rate limit. */
   mayBeOutage: boolean;
-  /** A 503 of any kind. If these go on, the server is down. */
+  /** True for a 503, with or without a wait. If 503s go on, the server is taken to be down. */
   isUnavailable?: boolean;
   /**
-   * The job itself may be the cause, so another job is tried at once, with no pause unless the server asked for one.
+   * Whether the server may be refusing only this job. Another job is then tried at once to find out, with no pause
+   * unless the server asked for one.
    */
   isJobSuspected?: boolean;
 }
 
-/** A run of refusals that is too long to be random, or a single refusal that names a wait. */
+/**
+ * Consecutive refusals that are too many to be random. One refusal is enough if it names a wait or a used-up quota.
+ * During a streak, requests are sent one at a time to see whether the server serves again. Each is a "try".
+ */
 export interface RefusalStreak {
   /** How many tries were refused. All the requests that were in flight together count as one try. */
   tries: number;
@@ -61,27 +73,39 @@ export interface RefusalStreak {
   lastAt: number;
   /** The sequence number of the last refused request. */
   lastNumber: number;
-  /** Whether the next try follows a pause so short that another refusal says nothing about the job that is tried. */
+  /**
+   * Whether the pause before the next try is very short. A limit would still refuse that try, so its refusal is no
+   * evidence that the job is at fault.
+   */
   isQuick?: boolean;
   /** The longest wait that the server named. */
   askedMs?: number;
-  /** Whether a limit should be inferred from this streak. False if headers or the jobs themselves explain it. */
+  /**
+   * Whether a limit should be inferred from this streak. False if quota headers explain the refusals, or if the server
+   * turned out to refuse only those jobs.
+   */
   isEvidenceOfLimit: boolean;
-  /** Whether the latest refusal was a bare 503, which may be an outage. */
+  /** Whether the latest refusal was a 503 that named no wait and no used-up quota, which may be an outage. */
   mayBeOutage?: boolean;
   /** Whether the latest refusal was a 503 of any kind. */
   isUnavailable?: boolean;
 }
 
-/** Counts the requests of one scope (the requests that share a quota). `Scope` updates it, and its gates read it. */
+/**
+ * Counts the requests of one scope. `Scope` updates the counts, and the classes in `gates/` read them to decide whether
+ * a request may start.
+ */
 export class Traffic {
   /** The requests that await their response, and their tokens. Output tokens count until the attempt ends. */
   readonly inFlight = { requests: 0, total: 0, input: 0, output: 0 };
   lastStartAt = Number.NEGATIVE_INFINITY;
+  /** How many requests have started. It is also the next request's sequence number. */
   started = 0;
   /** How many attempts have not ended. Unlike `inFlight`, this includes those whose body is still coming. */
   running = 0;
+  /** How many requests the server has answered without refusing them. */
   accepted = 0;
+  /** How many tries have been refused, in all streaks. Each of them may begin a pause. */
   pauses = 0;
   streak: RefusalStreak | undefined;
 

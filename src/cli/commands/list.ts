@@ -56,7 +56,7 @@ function jobsThatFit({ settings: { jobs = DEFAULT_JOBS }, console }: Invocation,
   return most;
 }
 
-/** `run` and `fetch`, which differ only in whether the input may name a command. Gives the exit code. */
+/** `run` and `fetch`, which differ only in whether the input may name a command. Returns the exit code. */
 export async function runOrFetch(invocation: Invocation, runsCommands: boolean): Promise<number> {
   const { settings, console } = invocation;
   const { resume, json, maxFailures } = settings;

@@ -26,7 +26,7 @@ interface LimitStatus {
 /** A counter's id is a list joined by `|`. This is the index of its `per=` name, and the key comes next. */
 const PER_INDEX = 5;
 
-/** Gives the key to show for a counter, and the id of its row. A credential that an old release stored is hidden. */
+/** Returns the key to show for a counter, and the id of its row. A credential that an old release stored is hidden. */
 function shownAs({ id, kind, key: stored }: Counter): { key: string; id: string } {
   if (kind === 'pause') return { key: stored, id: `${stored}\0${id}` };
   const parts = id.replace(EVEN_PREFIX, '').split('|');

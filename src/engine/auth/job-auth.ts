@@ -32,7 +32,9 @@ export class JobAuth {
     return this.policy?.isDeciding === true;
   }
 
-  /** Called as the job joins the permit queue. Gives an id of its credential, which stays the same across renewals. */
+  /**
+   * Called as the job joins the permit queue. Returns an id of its credential, which stays the same across renewals.
+   */
   joinQueue({ rule, originId, originName }: Plan): string {
     const { task } = this.state;
     const command = this.commandFor(task, rule);
@@ -53,7 +55,7 @@ export class JobAuth {
     return this.policy?.blocker();
   }
 
-  /** Called as the request starts. Gives the headers to add to it: its rule's, and the token's. */
+  /** Called as the request starts. Returns the headers to add to it: its rule's, and the token's. */
   addToken(ruleHeaders: RequestHeaders | undefined): RequestHeaders | undefined {
     const { policy } = this;
     if (!policy) return ruleHeaders;
@@ -64,7 +66,7 @@ export class JobAuth {
     return { ...ruleHeaders, ...Object.fromEntries(printed) };
   }
 
-  /** Called as the request ends. Gives true if it was denied and may succeed with a new token. */
+  /** Called as the request ends. Returns true if it was denied and may succeed with a new token. */
   noteEnd(attempt: Attempt, verdict: Verdict): boolean {
     const { policy, use } = this;
     if (!policy || !use) return false;
@@ -76,7 +78,10 @@ export class JobAuth {
     return this.state.canResend;
   }
 
-  /** Prepares the job's denial for the refresh policy. After `submit`, `settle` hears whether the job is sent again. */
+  /**
+   * Prepares the job's denial for the refresh policy. After `submit`, `settle` is called with whether the job is sent
+   * again.
+   */
   denial(settle: DeniedJob['settle']): { submit(): void; cancel(): void } {
     const policy = this.policy as TokenRefreshPolicy;
     const denied: DeniedJob = { use: this.use as TokenUse, denials: this.denials, settle };

@@ -6,7 +6,10 @@ import type { Token, TokenSource } from './token-source.js';
 
 /** A token of this age is renewed as soon as it is denied, since it may well have expired. */
 const OLD_TOKEN_MS = 30_000;
-/** How often one job gets a new token for that reason. Under a slow limit every token is old by the time it is used. */
+/**
+ * How often one job gets a new token just because its token was old. Without a bound this would never end under a slow
+ * limit, where every token is old by the time that it is used.
+ */
 const MAX_OLD_TOKENS = 2;
 /** How long a denied job waits, at most, to see how other jobs fare with the same token. */
 const MAX_DECISION_MS = 10_000;
@@ -14,7 +17,10 @@ const MAX_DECISION_MS = 10_000;
 const NEXT_JOB_WAIT_MS = 100;
 /** See `hasEnoughDenials`. */
 const MAX_DOUBLINGS = 5;
-/** After this many renewals that cured nothing, the next one needs better evidence that the token is at fault. */
+/**
+ * After this many renewals that did not stop the 401s or 403s, the next one needs better evidence that the token is at
+ * fault.
+ */
 const MAX_FUTILE_RENEWALS = 3;
 
 /** One request with a token. */
@@ -44,13 +50,13 @@ export interface TokenRefreshOptions {
 
 /**
  * Decides, for one access token at one server, whether a 401 or a 403 means that the token has expired or that the job
- * itself is not allowed. The first 401 renews the token at once. After a renewal that cured nothing, denied jobs wait
+ * itself is not allowed. The first 401 renews the token at once. After a renewal that did not help, denied jobs wait
  * for later requests: a success shows that the token is good and the denied jobs fail, while several more denials renew
  * the token. A 403 that does not mention the token is always checked in this second way.
  */
 export class TokenRefreshPolicy {
   /**
-   * What the server has made of the token. `renewed`: it has accepted no request since the last renewal. `useless`: it
+   * How the server has treated the token. `renewed`: it has accepted no request since the last renewal. `useless`: it
    * has denied the renewed token too.
    */
   private status: 'unknown' | 'accepted' | 'renewed' | 'useless' = 'unknown';
@@ -103,12 +109,13 @@ export class TokenRefreshPolicy {
   end({ token, number, denial }: TokenUse, httpStatus: number | undefined): void {
     this.inFlight -= 1;
     if (httpStatus !== undefined && this.source.isCurrent(token)) {
-      // A renewal that did not cure some 403s may still cure a real 401, so the token gets a fresh start.
+      // A renewal that did not cure some 403s may still cure a real 401, so forget that the renewal did not help.
       if (denial === 'sure' && this.wasRenewedFor403s) [this.status, this.wasRenewedFor403s] = ['accepted', false];
       if (httpStatus < 400) this.lastServed = Math.max(this.lastServed, number);
       if (denial) this.deniedInRow += 1;
       else if (httpStatus < 500 && httpStatus !== 429) [this.status, this.deniedInRow] = ['accepted', 0];
-      // A success clears the token only for earlier denials: the token may have expired since this request left.
+      // A success shows the token to be good only for the jobs that were denied before this request started. The token
+      // may have expired since.
       if (httpStatus < 400) this.blameJobs(number);
     }
     this.schedule();

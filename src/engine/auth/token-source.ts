@@ -28,7 +28,7 @@ export class TokenSource {
   /** A digest of the command. It identifies the credential across renewals, and is safe to store. */
   readonly id: string;
   token: Token | undefined;
-  /** How many renewals cured nothing: a job was denied both before and after. */
+  /** How many renewals did not help: a job was denied both before and after. */
   futileRenewals = 0;
   readonly onRenewal = new Set<() => void>();
   private isRunning = false;
@@ -44,7 +44,7 @@ export class TokenSource {
     this.whileRunning = { barrier: `token ${this.id}`, cause: 'auth', until: Number.POSITIVE_INFINITY, reason };
   }
 
-  /** Gives a wait while the command runs. The first call starts the command, since there is no token yet. */
+  /** Returns a wait while the command runs. The first call starts the command, since there is no token yet. */
   blocker(): Blocker | undefined {
     if (!this.token) this.renew();
     return this.isRunning ? this.whileRunning : undefined;

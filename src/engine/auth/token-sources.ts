@@ -8,7 +8,7 @@ const MAX_IDLE_POLICIES = 1024;
 export interface AuthOptions {
   /** The auth command for jobs whose rule has none of its own. */
   command?: AuthCommand;
-  /** Gives the headers that a command prints. A rejection stops the engine. The signal ends the command. */
+  /** Returns the headers that a command prints. A rejection stops the engine. The signal ends the command. */
   run(command: AuthCommand, signal: AbortSignal): Promise<RequestHeaders>;
 }
 

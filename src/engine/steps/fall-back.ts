@@ -10,7 +10,8 @@ export function fallBack(state: JobState, { outcome, error, wait }: Failure, isS
   const failure = state.ownFailure;
   state.error = failure.error;
 
-  // The job's own fallback needs a permit, except a command after a limited job: that one would be limited too.
+  // The job's own fallback waits for a permit like any job. The exception is a command that replaces a `limited` job:
+  // it runs without one, or it would end as `limited` too.
   if (own && !(outcome === 'limited' && own.kind === 'command') && !isStopped) {
     state.switchToFallback(own);
     return { kind: 'attempt' };

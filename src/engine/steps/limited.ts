@@ -5,7 +5,7 @@ import type { JobState } from '../job-state.js';
 import type { NextAction } from './step.js';
 import { fail } from './step.js';
 
-/** Decides how a job ends that will not wait for its permit: the wait is too long, or the server has been given up. */
+/** Decides how a job ends when it gets no permit: the wait is too long, or the server has been given up on. */
 export function endLimited(
   { error: earlier, ownFailure, policy, retries }: JobState,
   wait: Wait,

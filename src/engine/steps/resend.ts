@@ -15,7 +15,8 @@ export function resendRefused(
   if (verdict.kind !== 'refused') return undefined;
   if (state.policy.retries === 0) return fail(`${state.error} (refused, and --retries 0 never sends twice)`);
   if (!state.canResend) return fail(`${state.error} (refused, and its body was streamed)`);
-  // Check now whether the server has been given up. Under a slow limit, that would lapse before the job's next turn.
+  // Check now whether the server has been given up on. That state lasts only for a while, and under a slow limit it
+  // would be over before the job's next turn.
   const wait = serverWait();
   if (wait?.cause === 'refused') return endLimited(state, wait, now);
   const waitMs = isPaused ? 0 : delayMs(state.policy, state.refusals + 1, random);

@@ -7,7 +7,10 @@ import { endLimited } from './limited.js';
 import type { EndedAttempt, NextAction } from './step.js';
 import { fail } from './step.js';
 
-/** How many 503s cost a job no retry while the server refuses request after request: they are likely a rate limit. */
+/**
+ * While the server refuses many requests in a row, its 503s are probably a rate limit. A job can then get this many
+ * without using a retry.
+ */
 const FREE_503S = 4;
 
 /** A broken download that made progress resumes at no cost in retries. `--retries 0` still never sends twice. */

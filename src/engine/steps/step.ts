@@ -41,11 +41,11 @@ export interface EndedAttempt {
   serverWait(): Wait | undefined;
   /** Whether the server is refusing request after request, so that all its jobs are paused together. */
   isPaused: boolean;
-  /** Lets fewer jobs run at once. Gives false if only one is running. */
+  /** Lets fewer jobs run at once. Returns false if only one is running. */
   reduceSlots(cause: string): boolean;
 }
 
-/** Decides what follows an attempt, or gives nothing to leave that to a later step. */
+/** Decides what follows an attempt, or returns undefined to leave that to a later step. */
 export type Step = (state: JobState, ended: EndedAttempt) => NextAction | undefined;
 
 export function fail(error: string): NextAction {

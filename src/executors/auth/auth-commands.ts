@@ -9,7 +9,10 @@ import { parseAuthOutput } from './parse-output.js';
 import { runCommand } from './run-command.js';
 
 const TIMEOUT_MS = 60_000;
-/** Longer, because the user may be looking for a password or a phone to answer a prompt. */
+/**
+ * The timeout for a command that has a terminal. It is longer, because the user may be looking for a password or a
+ * phone to answer a prompt.
+ */
 const TERMINAL_TIMEOUT_MS = 300_000;
 
 /** Every header value that an auth command prints is treated as a secret, except in headers known to be harmless. */

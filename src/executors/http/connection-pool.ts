@@ -10,7 +10,10 @@ import { HeadRepair, MAX_HEADER_BYTES } from './head-repair.js';
 import { IdleTimeoutEstimator } from './idle-timeout.js';
 
 const MAX_REMEMBERED_SERVERS = 4096;
-/** If such a request hits a closing connection, it can't be sent again, as it may have taken effect. */
+/**
+ * If a request with one of these methods hits a closing connection, it can't be sent again, as it may have taken
+ * effect.
+ */
 const NON_IDEMPOTENT_METHODS = ['POST', 'PATCH'];
 
 /** The pool's state for one origin. */

@@ -8,7 +8,10 @@ export const ACCEPTED_ENCODINGS = 'gzip, deflate, br';
 
 /** Available from Node 22.15. */
 const { createZstdDecompress } = zlib as { createZstdDecompress?(): Transform };
-/** Real compressions. Servers also put values like "utf-8" and "none" in Content-Encoding, which are ignored. */
+/**
+ * The names of known compressions, decodable or not. Any other Content-Encoding is ignored, since servers also put
+ * values like "utf-8" and "none" there.
+ */
 const COMPRESSION = /^(x-)?(gzip|deflate|br|zstd|compress|dcb|dcz|sdch|bzip2|xz|lzma|lz4|snappy|exi|pack200-gzip)$/;
 const MAX_LAYERS = 5;
 
@@ -25,7 +28,10 @@ function namesIn(list: string | undefined): string[] {
   );
 }
 
-/** Removes the encodings that can't be decoded from an `Accept-Encoding`, such as one copied from a browser. */
+/**
+ * Removes the encodings that can't be decoded from an `Accept-Encoding`, such as one copied from a browser. If no
+ * encoding would be left, the header is returned unchanged.
+ */
 export function decodableOf(accepted: string): string {
   const names = namesIn(accepted);
   const kept = accepted
@@ -35,12 +41,13 @@ export function decodableOf(accepted: string): string {
 }
 
 /**
- * The compressions to undo, outermost first. If the request asked for no compression, the Content-Encoding is left in
- * place, so that the user gets the content as it was sent.
+ * The compressions to undo, outermost first. If the request asked for no compression, only those in Transfer-Encoding
+ * are undone, so that the user gets the content as it was sent.
  */
 export function layersOf(response: ResponseHead['headers'], request: RequestHeaders): string[] {
   const [content, transfer] = [headerText(response, 'content-encoding'), headerText(response, 'transfer-encoding')];
   if (content === undefined && (transfer === undefined || transfer === 'chunked')) return [];
+  // `q=0` means that the encoding is not accepted, so drop those entries.
   const accepted = (headerText(request, 'accept-encoding') ?? '').replace(/[^,]*;\s*q=0(\.0*)?\s*(,|$)/g, '');
   const wasAsked = namesIn(accepted).some((name) => name === '*' || COMPRESSION.test(name));
   return [...(wasAsked ? namesIn(content) : []), ...namesIn(transfer)]
@@ -56,7 +63,10 @@ export function decodingErrorFor(layers: readonly string[]): string | undefined 
   return layers.length > MAX_LAYERS ? `the body is packed ${layers.length} times over` : undefined;
 }
 
-/** Some servers send "deflate" without its zlib wrapper. `firstByte` of the body shows whether the wrapper is there. */
+/**
+ * Creates the stream that undoes one compression. Some servers send "deflate" without its zlib wrapper. The body's
+ * `firstByte` shows which it is: a wrapper has 8 in the low four bits.
+ */
 export function createDecoder(encoding: string, firstByte = 8): Transform {
   if (encoding === 'br') return zlib.createBrotliDecompress();
   if (encoding === 'zstd' && createZstdDecompress) return createZstdDecompress();

@@ -8,7 +8,10 @@ import { Spacing } from './spacing.js';
 /** The usual delay between a request's due time and its being written to the socket. */
 const USUAL_WRITE_DELAY_MS = 2;
 
-/** Enforces the caps (pace, window or number in flight) that the pace controller has inferred from refusals. */
+/**
+ * Enforces the caps: the limits (a pace, a window or a number in flight) that `PaceController` has inferred from
+ * refusals. A "probe" exceeds a cap on purpose, to test whether the cap is too low.
+ */
 export class CapsGate implements Gate {
   private readonly spacing = new Spacing();
   private latest: InFlightRequest['permit'] | undefined;
@@ -59,8 +62,8 @@ export class CapsGate implements Gate {
     if (cap.kind !== 'window' || opensAt <= now) return opensAt;
     // Add 1 ms, since a server's clock may count whole milliseconds.
     if (probe?.held !== cap || !probe.tried) return opensAt + 1;
-    // After a refused probe, send the next one well after the burst, so that a per-second limit can't be what refuses
-    // it.
+    // After a refused probe, send the next one well after the burst, so that a refusal of that probe can't be due to a
+    // per-second limit.
     const apartAt = this.traffic.lastStartAt + Math.min(cap.windowMs / 4, SECOND_MS * (3 ** refusedProbes - 1));
     const earlyAt = Math.max(now, apartAt, probe.tried.count > cap.count ? now : this.opensAt(probe.tried) + 1);
     // A probe proves something only if it is sent well before the window would open anyway.

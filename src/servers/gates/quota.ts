@@ -5,7 +5,7 @@ import type { InFlightRequest, Traffic } from '../traffic.js';
 import type { Gate, Head } from './gate.js';
 import { awaitReply, MAX_ALONE_MS } from './gate.js';
 
-/** On a shared budget, assume this many processes, each with as much in flight as this one. */
+/** If other processes share the `--name`, assume this many processes, each with as much in flight as this one. */
 const PEERS = 4;
 
 export interface QuotaOptions {

@@ -11,8 +11,8 @@ const RECENT_MS = 5000;
 const NEED_DECAY = 0.95;
 const RECHECK_MS = 250;
 /**
- * How long a server that has not answered yet leaves one slot free, so that the input is read further for other
- * servers' jobs.
+ * For this long, one slot is kept free from a server that has not answered yet. The free slot makes the list read
+ * further, which may find jobs for other servers.
  */
 const READ_AHEAD_MS = 1000;
 

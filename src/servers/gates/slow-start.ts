@@ -2,13 +2,15 @@ import type { Wait } from '../../job/wait.js';
 import type { InFlightRequest, Traffic } from '../traffic.js';
 import { awaitReply, type Gate, MAX_ALONE_MS } from './gate.js';
 
-/** Roughly the number in flight that a ramp reaches by its end. */
+/**
+ * A ramp is a period in which the number of requests in flight grows from one. It reaches about this many by its end.
+ */
 const RAMP_TARGET = 16;
 const SLOWEST_GROWTH = 1 / 8;
 
 /**
- * Slow start, as in TCP: where a server may refuse, one request is sent alone, and the number in flight grows as
- * requests are accepted.
+ * Slow start, as in TCP: while the server may refuse requests, one request is sent alone, and the number in flight
+ * grows as requests are accepted.
  */
 export class SlowStartGate implements Gate {
   private loneRequest: InFlightRequest | undefined;

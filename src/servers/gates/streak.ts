@@ -25,16 +25,22 @@ export interface StreakOptions {
 
 /** The server is not given up on before this many tries in a row were refused. */
 const MAX_TRIES = 8;
-/** After giving up, jobs are turned away for at least this long. */
+/** Once the server has been given up on, its jobs end as `limited` without being sent, for at least this long. */
 const GIVEN_UP_MS = 60_000;
-/** After this many tries that got bare 503s, the cause is taken to be an outage, which `OutageWatch` handles. */
+/**
+ * After this many tries that got a 503 with no sign of a rate limit, the cause is taken to be an outage, which
+ * `OutageWatch` handles.
+ */
 const MAX_BARE_503_TRIES = 5;
 /**
- * How many refusals in a row may be strays: `first` to begin with, one more for every `served` requests served, and
- * `most` at most.
+ * How many refusals in a row may be strays (random refusals that no limit caused): `first` to begin with, one more for
+ * every `served` requests served, and `most` at most.
  */
 const STRAY_RUN = { first: 6, served: 20, most: 32 };
-/** The first pauses, as fractions of the retry delay. They are short because a clump of strays is soon over. */
+/**
+ * The first pauses, as fractions of the retry delay. They are short because random refusals, even several in a row, are
+ * soon over.
+ */
 const QUICK_PAUSES = [1 / 16, 1 / 4];
 const LONG_WAIT_MS = 10_000;
 /** A pause is at most this many times the streak's duration so far, so that a wrong guess at a window costs little. */
@@ -61,7 +67,7 @@ export class StreakGate implements Gate {
 
   constructor(private readonly options: StreakOptions) {}
 
-  /** Whether a bare 503 is better explained by an outage than by a limit. */
+  /** Whether a 503 with no sign of a rate limit is better explained by an outage than by a limit. */
   get looksDown(): boolean {
     const { accepted, streak } = this.options.traffic;
     return !this.options.adapt || accepted === 0 || (streak?.mayBeOutage ? streak.pauses : 0) >= MAX_BARE_503_TRIES;
@@ -70,8 +76,8 @@ export class StreakGate implements Gate {
   hold(now: number): Wait | undefined {
     const { name, traffic, slots } = this.options;
     for (const wait of [this.givenUp, this.pause]) if (wait && now < wait.until) return wait;
-    // A refused request keeps its slot until a later request is served, so hitting a limit costs at most one refusal
-    // per slot.
+    // Count each refused request as if it still had its slot, until a later request is served. Hitting a limit then
+    // costs at most one refusal per slot.
     const { sinceLastServed } = this.options.refusals;
     if (sinceLastServed === 0 || traffic.inFlight.requests === 0 || traffic.running + sinceLastServed < slots())
       return undefined;
@@ -221,7 +227,8 @@ export class StreakGate implements Gate {
     const guessedAt = streak.isEvidenceOfLimit && !isUnserved ? controller.guessReopening() : undefined;
     if (guessedAt === undefined) return tries < MAX_TRIES ? plainMs : Math.max(plainMs, (now - streak.since) / 2);
     const opensAt = Math.min(guessedAt, now + Math.max(2 * SECOND_MS, MAX_GROWTH * (now - streak.since)));
-    // Before a long wait, repeat the try until its refusal can't have been part of a clump of strays.
+    // Before a long wait, rule out chance: repeat the try at once, as often as this server's strays usually come in a
+    // row.
     if (opensAt - now > LONG_WAIT_MS && this.repeats++ < this.clumpLength) {
       streak.pauses -= 1;
       return 0;

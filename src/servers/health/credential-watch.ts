@@ -4,7 +4,7 @@ import type { HealthProbe } from './health-probe.js';
 import type { FailureStreak, JobHealth } from './job-health.js';
 
 /** How many probes are sent for each consecutive failure that it took to start probing. */
-const PROBES_A_FAILURE = 8;
+const PROBES_PER_FAILURE = 8;
 const MAX_PROBES = 256;
 /** The shortest gap between probes. It leaves time for the input to be read far ahead. */
 const GAP_MS = 50;
@@ -38,7 +38,7 @@ export class CredentialWatch extends FailureWatch {
   }
 
   private hasProbesLeft({ failedProbes }: HealthProbe): boolean {
-    return failedProbes < Math.min(MAX_PROBES, PROBES_A_FAILURE * this.threshold);
+    return failedProbes < Math.min(MAX_PROBES, PROBES_PER_FAILURE * this.threshold);
   }
 
   protected wantsProbe(healthProbe: HealthProbe, streak: FailureStreak): boolean {

@@ -9,14 +9,16 @@ import { FailureStreak, type JobHealth } from './job-health.js';
 
 /** The fewest consecutive failures that start a health probe. */
 export const MIN_IN_ROW = 3;
-/** After each run of this many successes, the number of failures that starts a health probe is halved. */
+/**
+ * Each time that this many more requests have succeeded, the number of failures that starts a health probe is halved.
+ */
 const CALM_SUCCESSES = 64;
 /** After giving up, one job is still tried this often, since the problem may be fixed before a long list ends. */
 const SECOND_CHANCE_MS = 30_000;
 
 /**
- * The jobs that a slow input has supplied so far may all be bad. So don't give up before this many jobs wait, or
- * `MAX_LIST_WAIT_MS` has passed.
+ * If the input arrives slowly, the few jobs read so far may all be bad. So don't give up on the server until this many
+ * jobs are waiting, or `MAX_LIST_WAIT_MS` has passed.
  */
 const ENOUGH_OF_LIST = 1000;
 const MAX_LIST_WAIT_MS = 60_000;
@@ -38,15 +40,15 @@ export interface WatchOptions {
 
 /**
  * A circuit breaker for one kind of failure at one server. It counts consecutive failures. When there are too many, it
- * holds the other jobs and runs a `HealthProbe` to learn whether the jobs or the server are at fault. A subclass
- * decides when to start probing and when to give up.
+ * holds the other jobs and runs a `HealthProbe`, which sends single jobs as probes, to learn whether the jobs or the
+ * server are at fault. A subclass decides when to start probing and when to give up.
  */
 export abstract class FailureWatch {
   protected streak: FailureStreak | undefined;
   protected healthProbe: HealthProbe | undefined;
   /**
    * How many consecutive failures start a health probe. It doubles with each false alarm, so that a flaky server or a
-   * run of bad jobs causes few.
+   * run of bad jobs causes few health probes.
    */
   protected threshold = MIN_IN_ROW;
   private successes = 0;
@@ -67,7 +69,7 @@ export abstract class FailureWatch {
     return this.healthProbe !== undefined && this.streak?.fault === undefined;
   }
 
-  /** Whether the watch has given up on the jobs, and it is too soon for a second chance. */
+  /** Whether the watch has given up, and the one job that it still tries every `SECOND_CHANCE_MS` is not due yet. */
   get hasGivenUp(): boolean {
     return this.streak?.fault === 'hopeless' && this.options.clock.now() < (this.healthProbe?.dueAt ?? 0);
   }
@@ -119,12 +121,12 @@ export abstract class FailureWatch {
   protected abstract wantsProbe(healthProbe: HealthProbe, streak: FailureStreak): boolean;
 
   /** Whether a job is one that this watch is about. */
-  protected covers(_record: JobHealth): boolean {
+  protected covers(_job: JobHealth): boolean {
     return true;
   }
 
   /** Whether a job may start even though the breaker is open. */
-  protected letsPass(_record: JobHealth): boolean {
+  protected letsPass(_job: JobHealth): boolean {
     return false;
   }
 
@@ -133,7 +135,7 @@ export abstract class FailureWatch {
     return 0;
   }
 
-  protected waitFor(_inquiry: HealthProbe, _trouble: FailureStreak): Wait {
+  protected waitFor(_healthProbe: HealthProbe, _streak: FailureStreak): Wait {
     return awaitReply(this.options.name, Number.POSITIVE_INFINITY);
   }
 

@@ -4,7 +4,8 @@ import type { FailureKind, JobHealth, ProbeCandidate } from './job-health.js';
 /** Each probe is this many times as far down the list as the one before. */
 const STRIDE = 4;
 /**
- * Once probes have reached the end of the list, steps of this fraction of the list (the golden ratio) cover it evenly.
+ * Once the probes have reached the end of the list, they step through it by this fraction of its length, wrapping
+ * round. The golden ratio spreads them evenly.
  */
 const GOLDEN_SHARE = (Math.sqrt(5) - 1) / 2;
 
@@ -12,7 +13,7 @@ export interface HealthProbeOptions {
   clock: Clock;
   random(): number;
   failureKind: FailureKind;
-  /** The list position of the job that succeeded in an earlier search, if the jobs before it are still failing. */
+  /** Where to start looking: the list position of the probe that succeeded in an earlier search, or -Infinity. */
   from: number;
   /**
    * The waiting jobs that may be used as probes. Those that have not failed (`untried`) are preferred, and are in list

@@ -22,7 +22,8 @@ export interface HealthOptions extends Omit<OutageOptions, 'waiting' | 'barrier'
 
 /**
  * Decides whether failures at one server are the fault of single jobs or of the server. It passes each attempt's result
- * to the watches for outages, refusals and 401s, and keeps the waiting jobs from which they pick probes.
+ * to the circuit breakers (`FailureWatch`) for outages, refusals and 401s, and keeps the waiting jobs from which they
+ * pick probes.
  */
 export class OriginHealth {
   readonly waiting = new LinkedList<ProbeCandidate>();

@@ -2,15 +2,18 @@
 
 /** What one attempt shows about its server's health. */
 export type HealthSignal =
-  /** The server answered, and accepted the job. */
+  /** The server is up and handled the request. The job may still have failed, as with a 404. */
   | { kind: 'served' }
   /**
    * A network error, timeout or 5xx. `scope` is whose fault it probably is: a failure to connect is the server's, and a
    * 500 most often the job's.
    */
   | { kind: 'down'; cause: string; scope: 'server' | 'either' | 'job'; retryAfterMs?: number }
+  /** A 401. */
   | { kind: 'denied' }
+  /** A rate-limit refusal that no quota header explains. */
   | { kind: 'refused' }
+  /** The attempt shows nothing about the server. */
   | { kind: 'none' };
 
 /**
@@ -70,7 +73,8 @@ export class JobHealth {
   ) {}
 
   /**
-   * Whether this job is a probe for this kind of failure or a more urgent one, and so must not be held for this kind.
+   * Whether this job is a probe for `failureKind`, or for a kind that is investigated before it. Such a job must not be
+   * held while `failureKind` is investigated.
    */
   isProbeAtOrAbove(failureKind: FailureKind): boolean {
     return this.probeFor !== undefined && FAILURE_KINDS.indexOf(this.probeFor) <= FAILURE_KINDS.indexOf(failureKind);

@@ -6,7 +6,7 @@ import type { HealthProbe } from './health-probe.js';
 import type { FailureStreak, Fault, HealthSignal, JobHealth } from './job-health.js';
 
 export const USUAL_LONGEST_OUTAGE_MS = 600_000;
-/** Failures that end sooner than this were a random clump, and need no slow start afterwards. */
+/** Failures that end sooner than this were probably random, and need no slow start afterwards. */
 const MIN_OUTAGE_MS = 2000;
 const MIN_GAP_MS = 100;
 const MAX_GAP_MS = 30_000;
@@ -15,8 +15,8 @@ const MAX_GAP_MS = 30_000;
  * back.
  */
 const GAP_SHARE = 1 / 3;
-/** After this many failed probes, waiting jobs are told that the server is down. */
-const PROBES_TO_SAY = 3;
+/** After this many failed probes, the server counts as down, and that is given as the reason why its jobs wait. */
+const PROBES_TO_CALL_DOWN = 3;
 /** After this many failed probes, the probes are taken to have sampled the whole list. */
 const PROBES_TO_COVER = 8;
 /**
@@ -26,10 +26,10 @@ const PROBES_TO_COVER = 8;
 const PROBES_FOR_BAD_JOBS = 24;
 /**
  * Bad jobs at the end of a list look just like an outage. If at most this many jobs are left, the wait is shortened to
- * `TAIL_MS` plus `TAIL_MS_A_JOB` for each.
+ * `TAIL_MS` plus `TAIL_MS_PER_JOB` for each.
  */
 const MAX_TAIL = 200;
-const TAIL_MS_A_JOB = 200;
+const TAIL_MS_PER_JOB = 200;
 const TAIL_MS = { job: 20_000, either: 120_000, server: Number.POSITIVE_INFINITY };
 
 export interface OutageOptions extends WatchOptions {
@@ -51,7 +51,9 @@ export interface OutageOptions extends WatchOptions {
 export interface FailureFacts {
   /** The job has no retries left, but could be sent again if this is an outage. */
   isOutOfRetries: boolean;
-  /** The failure is a 503, and those are so rare that the pace controller takes it to be random. */
+  /**
+   * The failure is a 503 that may be random: the server has served other requests, and is not refusing many in a row.
+   */
   isStray: boolean;
 }
 
@@ -99,7 +101,7 @@ export class OutageWatch extends FailureWatch {
     this.answered.latest = Math.max(this.answered.latest, startedAt);
     this.isTailOver = false;
     const wasAnnounced = this.isAnnounced;
-    if (healthProbe && streak && startedAt >= healthProbe.beganAt && healthProbe.failedProbes >= PROBES_TO_SAY) {
+    if (healthProbe && streak && startedAt >= healthProbe.beganAt && healthProbe.failedProbes >= PROBES_TO_CALL_DOWN) {
       if (startedAt - streak.since > MIN_OUTAGE_MS) options.onBack(options.clock.now() - startedAt);
       if (wasAnnounced)
         options.onNotice(`${options.name} is back after ${formatDuration(options.clock.now() - streak.since)}`);
@@ -129,7 +131,7 @@ export class OutageWatch extends FailureWatch {
   }
 
   protected override waitFor(healthProbe: HealthProbe, streak: FailureStreak): Wait {
-    if (healthProbe.failedProbes < PROBES_TO_SAY) return super.waitFor(healthProbe, streak);
+    if (healthProbe.failedProbes < PROBES_TO_CALL_DOWN) return super.waitFor(healthProbe, streak);
     const isTimed = !healthProbe.isProbing && this.hasAnswered;
     const until = isTimed ? healthProbe.dueAt : Number.POSITIVE_INFINITY;
     return { cause: 'outage', until, since: streak.since, reason: `${this.options.name} is down` };
@@ -148,7 +150,7 @@ export class OutageWatch extends FailureWatch {
         this.giveUp(healthProbe, streak, `${name} has failed every request (${this.last.cause})`);
       return false;
     }
-    if (healthProbe.failedProbes < PROBES_TO_SAY || !(this.isOverdue || healthProbe.probedAt >= this.deadline))
+    if (healthProbe.failedProbes < PROBES_TO_CALL_DOWN || !(this.isOverdue || healthProbe.probedAt >= this.deadline))
       return true;
     if (this.deadline < streak.since + this.longestMs) {
       this.isTailOver = true;
@@ -185,12 +187,13 @@ export class OutageWatch extends FailureWatch {
     if (!this.streak || !this.answered) return (this.streak?.since ?? Number.POSITIVE_INFINITY) + this.longestMs;
     const { since } = this.streak;
     const isTail = maxOutageMs === undefined && !expectsMore() && waiting.size <= MAX_TAIL;
-    const tailMs = Math.max(TAIL_MS[this.last.scope] + TAIL_MS_A_JOB * waiting.size, since - this.answered.since);
+    const tailMs = Math.max(TAIL_MS[this.last.scope] + TAIL_MS_PER_JOB * waiting.size, since - this.answered.since);
     return since + Math.min(this.longestMs, isTail ? tailMs : Number.POSITIVE_INFINITY);
   }
 
   /**
-   * Whether the failure is known to be the job's own: the job has failed alone before, or a later request was served.
+   * Whether the failure is known to be the job's own: the job has failed before while other jobs succeeded, or a later
+   * request was served.
    */
   private isJobsOwnFailure(job: JobHealth, startedAt: number): boolean {
     if (job.failsAlone('down')) return true;

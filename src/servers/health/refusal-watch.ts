@@ -3,13 +3,13 @@ import { FailureWatch } from './failure-watch.js';
 import type { HealthProbe } from './health-probe.js';
 import type { Fault, JobHealth } from './job-health.js';
 
-/** A probe that starts this soon after a refusal met the same state of the server's limit. */
+/** A probe that starts this soon after a refusal finds the server's limit in the same state as the refused job did. */
 const PROMPT_MS = 250;
 /**
- * The evidence needed to blame a job: two probes that succeed. One prompt probe is enough if the server had served
- * nothing before, since no limit can have been used up.
+ * How many probes must succeed before refusals are blamed on their jobs. One probe within `PROMPT_MS` is enough if the
+ * server had served nothing before, since no limit can have been used up.
  */
-const PROOF = 2;
+const PROBES_TO_BLAME_JOB = 2;
 /** If the server is known to have a limit, a job must be refused this often before the job is suspected. */
 const SUSPICIOUS_REFUSALS = 4;
 
@@ -53,7 +53,7 @@ export class RefusalWatch extends FailureWatch {
     }
     const streak = this.recordFailure(job);
     if (this.healthProbe || (this.hasProvenLimit && namesWait)) return 'server';
-    const hasBadJobs = this.evidence >= PROOF && !this.hasProvenLimit;
+    const hasBadJobs = this.evidence >= PROBES_TO_BLAME_JOB && !this.hasProvenLimit;
     if (job.refusals < (this.hasProvenLimit ? SUSPICIOUS_REFUSALS : hasBadJobs ? 1 : 2)) return 'server';
     if (this.hasUntried) {
       this.startProbing(streak);
@@ -69,19 +69,22 @@ export class RefusalWatch extends FailureWatch {
     if (job.refusals > 0 && !this.hasProvenLimit) this.limitProvenAt = startedAt;
     if (job.refusals > 0) [this.hasProvenLimit, this.evidence] = [true, 0];
     else if (healthProbe?.failedProbes === 0 && startedAt >= healthProbe.beganAt)
-      this.evidence += !this.hasServed && startedAt - healthProbe.beganAt < PROMPT_MS ? PROOF : 1;
+      this.evidence += !this.hasServed && startedAt - healthProbe.beganAt < PROMPT_MS ? PROBES_TO_BLAME_JOB : 1;
     this.hasServed = true;
     super.succeeded(job, startedAt);
   }
 
   protected override faultAfter(healthProbe: HealthProbe | undefined): Fault {
-    if (healthProbe?.failedProbes !== 0 || this.evidence < PROOF) return 'unclear';
+    if (healthProbe?.failedProbes !== 0 || this.evidence < PROBES_TO_BLAME_JOB) return 'unclear';
     this.credit = 4 * this.threshold;
     this.onJobsFault();
     return 'jobs';
   }
 
-  /** Sets no gap or deadline of its own: the pause after each refusal spaces the probes, and gives up in the end. */
+  /**
+   * This watch needs no gap or deadline of its own. `StreakGate` pauses after each refusal, which spaces the probes,
+   * and it gives up on the server in the end.
+   */
   protected wantsProbe(): boolean {
     if (!this.hasUntried) this.close('unclear');
     return this.isProbing;

@@ -21,9 +21,9 @@ export interface PaceControllerOptions {
 }
 
 /**
- * How much of the log is judged: the last `usual` requests. Under a limit it goes back further, to cover the last
- * `refusals` refusals (up to `most` requests) and `windows` windows. After a streak of refusals, the whole log is
- * judged.
+ * How much of the log of requests a decision looks at. Usually that is the last `usual` requests. Once a limit has been
+ * found, it goes back far enough to cover the last `refusals` refusals (up to `most` requests) and `windows` windows.
+ * After a streak of refusals, it is the whole log.
  */
 const LOG = { usual: 2000, most: 8000, refusals: 200, windows: 3 };
 /**
@@ -56,9 +56,9 @@ function sampleSizeOf({ held, tried }: Probe): number {
 
 /**
  * Infers the unannounced rate limits of one scope (the requests that share a quota) from its refusals. From time to
- * time it has `decide` judge the log of requests, and publishes the result as `caps` for `CapsGate` to enforce. It also
- * probes: it exceeds a cap on purpose, to see whether the cap is too low.
- * A "stray" is a random refusal that no limit explains. See docs/pace.md.
+ * time it has `decide` judge the log of requests, and publishes the limits to keep to as `caps`, for `CapsGate` to
+ * enforce. It also probes: it exceeds a cap on purpose, to see whether the cap is too low. A "stray" is a random
+ * refusal that no limit explains. See docs/pace.md.
  */
 export class PaceController {
   /** Whether other processes' starts are in the history. */
@@ -107,7 +107,7 @@ export class PaceController {
     this.askedMs = waitMs;
     sample.refused += 1;
     // A server may count refused requests too, which makes each one costly. So decide at once on the first refusal
-    // under a limit of the user's.
+    // under a user's limit that allows bursts.
     if (this.spread && this.options.refusals.all.length === 1) this.review();
     if (!probe || (start.number ?? 0) < this.probeFirst || (probe.held.kind === 'window' && !isBeyondWindow)) return;
     this.endProbe();
@@ -137,7 +137,7 @@ export class PaceController {
       return;
     }
     sample.served += 1;
-    // Tolerate twice the expected number of strays, plus up to four clumps, before deciding early.
+    // Tolerate twice the expected number of strays, plus up to four clumps (runs of strays), before deciding early.
     const clumps =
       strays.clumps < 2 ? 0 : (2 * strays.clumps * sample.served) / strays.sent + Math.min(4, strays.clumps / 3);
     const usual = clumps && (clumps * strays.refused) / strays.clumps;
@@ -261,7 +261,7 @@ export class PaceController {
     const { limits, sample, refusedProbes } = this;
     const { traffic, margins, name, onDetail } = this.options;
     const served = traffic.history.total - this.servedAtProbe;
-    // While a pace is still rising by itself, it will reach the looser alternative without a probe.
+    // While a pace is still rising by itself, it will reach `looserCap` without a probe.
     const isClimbing = limits[0]?.looserCap?.kind === 'pace' && limits[0].expectedGain < 2 && this.steadySize <= 4;
     if (mayProbe && !isClimbing)
       this.probe = probeOf(

@@ -1,6 +1,6 @@
-// Chooses the caps to keep to, as a pure function of the log of served and refused requests. Each limit that the server
-// might have (a candidate) gets a probability, and the cap is picked from the likely ones. A "stray" is a random
-// refusal that no limit explains. See docs/pace.md.
+// Chooses the caps (the limits that throttle imposes on itself), as a pure function of the log of served and refused
+// requests. Each limit that the server might have (a candidate) gets a probability, and the cap is picked from the
+// likely ones. A "stray" is a random refusal that no limit explains. See docs/pace.md.
 import { bucketsOf } from './candidates/buckets.js';
 import type { Candidate, RunConditions } from './candidates/candidate.js';
 import { confirmedCandidates, gapsOf, spreadsOf } from './candidates/gaps.js';
@@ -50,8 +50,8 @@ export interface Facts extends RunConditions {
 }
 
 /**
- * How probable a limit must be to slow down for it, and to keep a pace that is already in force while probes test it.
- * "Peers" are other processes on the same budget.
+ * How probable a limit must be. `toSlow`: to slow down for it. `toKeep`: to keep a pace that is already in force, while
+ * probes test it. `toKeepAmongPeers`: the same, if other processes share the `--name`.
  */
 const PROBABLE = { toSlow: 0.8, toKeep: 0.6, toKeepAmongPeers: 0.1 };
 /** The cap is chosen so that it is too loose with this probability. It thus approaches the real limit from below. */
@@ -219,7 +219,7 @@ export function tightenedVerdict(whole: Verdict, since: number, decideLate: () =
   if (unexplained < FALLEN.refusals) return undefined;
   const late = decideLate();
   const [before, now] = [whole, late].map(({ limits }) => Math.min(...limits.map(rateOf))) as [number, number];
-  // The late verdict doesn't know about earlier strays, so the more there were, the more certain it must be.
+  // `late` has not seen the strays before `since`. The more of those there were, the more certain `late` must be.
   const isSure = late.noLimitProbability * (1 + (whole.unexplained.length - unexplained) ** 2 / 100) < FALLEN.none;
   return isSure && late.unexplained.length <= unexplained / 2 && now < FALLEN.share * before ? late : undefined;
 }

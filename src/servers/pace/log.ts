@@ -49,7 +49,8 @@ const TOGETHER = { ms: 20, places: 4 };
 /** Requests that are sent within this time of each other count as simultaneous. */
 const SIMULTANEOUS_MS = 2;
 /**
- * Treating a refusal as having arrived later favours every candidate limit a little, so it is done for only this many.
+ * Only this many refusals are assumed to have reached the server after requests that were sent later. The assumption
+ * makes every candidate limit look a little likelier than it is.
  */
 const MAX_REORDERED = 32;
 const MAX_OVERTAKERS = 16;

@@ -40,7 +40,7 @@ const DUE = { gain: 4, untested: 100, served: 1000 };
 const AMONG_STRAYS = { served: 12, growth: 2.5, most: 200 };
 /** The least gain to expect from probing an unconfirmed cap: before any probe was refused, and after. */
 const LEAST_EXPECTED_GAIN = { first: 0.4, later: 0.15 };
-/** On a shared budget, probes are this many times rarer. */
+/** If other processes share the `--name`, probes are this many times rarer. */
 const PEERS = 6;
 /**
  * While the probability of no limit is above `probability`, a pace is probed as fast as one request at a time can go.
@@ -90,7 +90,7 @@ export function probeOf(
   const worthProbing = limits.find((limit, index) => {
     const expectedGain = expectedGainOf(limit, index === 0, refusedProbes);
     const cost = DUE.gain + (limit.cap.kind === 'pace' ? (limit.cap.count * askedMs) / SECOND_MS : 0);
-    // A full window holds everything back, so count now what it is about to cost.
+    // A full window stops all requests until it reopens, so add now the requests that this wait is about to lose.
     const lost = expectedGain * served + (limit.cap.kind === 'window' ? limit.expectedGain * limit.cap.count : 0);
     // Probe if the cap has probably cost as much as a probe would, and enough jobs are left to win that back twice.
     return lost > cost * (1 + refusedProbes) && (backlog * expectedGain) / (1 + expectedGain) > 2 * cost;
@@ -98,8 +98,8 @@ export function probeOf(
   const inTurn = served > DUE.served ? limits[refusedProbes % limits.length] : undefined;
   const held = (worthProbing ?? (isEarly ? limits[0] : inTurn))?.cap;
   if (!held) return undefined;
-  // Whether there is a limit at all shows best far beyond the cap. That costs only one refusal while requests are sent
-  // one at a time.
+  // To learn whether there is a limit at all, go far beyond the cap. That risks only one refusal, as long as the pace
+  // is slow enough for each reply to come before the next request.
   const mayBeNone =
     held.kind === 'pace' && !hasPeers && worthProbing && worthProbing.noLimitProbability > MAY_BE_NONE.probability;
   const alone = mayBeNone ? Math.min(STEP.most, SECOND_MS / (tripMs + 20) / held.count) : 0;

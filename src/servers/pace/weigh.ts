@@ -44,8 +44,8 @@ const CLUMP_CONTINUATIONS = [
   [0.95, 0.03],
 ] as const;
 /**
- * The noise models: every combination of the two tables, in logarithms. Many refusals in long clumps are what a limit
- * looks like, so that combination is all but ruled out as noise.
+ * The models of random refusals: every combination of `STRAY_SHARES` and `CLUMP_CONTINUATIONS`, in logarithms. Many
+ * refusals in long clumps are what a limit looks like, so that combination gets a prior of almost zero.
  */
 const NOISE_MODELS = STRAY_SHARES.flatMap(([share, first]) =>
   CLUMP_CONTINUATIONS.map(([goesOn, second]) => ({
@@ -62,7 +62,7 @@ const MAX_STRAYS = 0.05;
 const REORDERED = 0.7;
 const REORDERED_POWERS = Array.from({ length: 64 }, (_, power) => REORDERED ** power);
 
-/** The log-likelihood of these strays under the noise model that fits them best. */
+/** The log-likelihood of these strays under the entry of `NOISE_MODELS` that fits them best. */
 function strayScore({ sent, clumps, refused }: Strays): number {
   let best = Number.NEGATIVE_INFINITY;
   for (const { prior, clump, goesOn, served } of NOISE_MODELS)

@@ -3,13 +3,19 @@ import type { InFlightRequest, Traffic } from '../traffic.js';
 import { type AnnouncedLimit, QuotaTracker, type Shortage } from './quota-tracker.js';
 import type { ServerClock } from './reset.js';
 
-/** A stated limit with a longer window is not paced: spreading a day's quota evenly would leave a short list idle. */
+/**
+ * A server may state its limit, but not how much remains. Requests are then evenly spaced, unless the window is longer
+ * than this: spreading a day's quota evenly could make even a short list take hours.
+ */
 const MAX_PACED_WINDOW_MS = 60_000;
 const MAX_TRACKERS = 32;
 /** Two reports of the same reset can differ by this much through rounding. */
 const SAME_RESET_MS = 2100;
 
-/** All the quotas that a server announces in its headers for one scope, with a tracker for each. */
+/**
+ * All the quotas that a server announces in its headers for one scope (the requests that share a quota), with a tracker
+ * for each.
+ */
 export class AnnouncedQuotas {
   readonly trackers = new Map<string, QuotaTracker>();
   /** The limit of a server that states its count and window, but not what remains. */

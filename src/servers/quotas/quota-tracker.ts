@@ -69,8 +69,8 @@ export class QuotaTracker {
   /** The latest start time among the requests that have been answered. */
   private latestStart = Number.NEGATIVE_INFINITY;
   /**
-   * The replies that came after `latestStart`. The server counted one of their requests last, so the lowest of them is
-   * safe to rely on.
+   * What the replies that came after `latestStart` reported. Any one of their requests may be the last that the server
+   * counted, so only the lowest `remaining` among them is safe to rely on.
    */
   private reports: Report[] = [];
   private readonly kind = new ResetKindDetector();
@@ -78,7 +78,10 @@ export class QuotaTracker {
   private refillPerMs = 0;
   /** Whether half or more of the quota has been seen used. */
   hasRunLow = false;
-  /** The longest reset seen, and how much was used then. Rounding distorts the longest reset least. */
+  /**
+   * The longest time until a reset that a reply has given, and how much of the quota was used then. The longest is kept
+   * because rounding distorts it least.
+   */
   private longest = { resetMs: 0, used: 1 };
 
   constructor(
@@ -144,7 +147,8 @@ export class QuotaTracker {
     // A refusal's reset is often only the time until the next request is allowed, so it doesn't show the refill rate.
     if (reset && missing > 0 && (!isRefusal || (this.refillPerMs === 0 && quota.untilFull)))
       this.refillPerMs = missing / Math.max(1, resetAt - now);
-    // Replies in the same window name the same reset, each rounded up, so the earliest of them holds.
+    // Replies in the same window name the same reset, each rounded up, so the earliest of those times is the most
+    // exact.
     for (const earlier of this.refills ? [] : this.reports) {
       if (now >= earlier.earliestAt || earliestAt > earlier.resetAt) continue;
       [resetAt, earliestAt] = [Math.min(resetAt, earlier.resetAt), Math.max(earliestAt, earlier.earliestAt)];
@@ -156,14 +160,14 @@ export class QuotaTracker {
       for (const report of this.reports) report.resetAt = Math.min(report.resetAt, now + retryAfterMs);
   }
 
-  /** Deducts a request whose reply didn't mention this quota, since it may still have drawn on it. */
+  /** Deducts a request whose reply didn't mention this quota, since the server may have counted the request anyway. */
   draw(tokens: Tokens): void {
     for (const report of this.reports) report.remaining -= needOf(this.quota, tokens);
   }
 
   /**
-   * Undefined if the quota has room for one more request. Our own requests in flight are counted `peers` times, to
-   * allow for other processes.
+   * The shortage that holds back the next request, or undefined if the quota has room for it. Our own requests in
+   * flight are counted `peers` times, to allow for other processes.
    */
   shortage(tokens: Tokens, peers: number, now: number): Shortage | undefined {
     const reported = this.reportedShortage(tokens, peers, now);
@@ -181,8 +185,8 @@ export class QuotaTracker {
   }
 
   /**
-   * Notes whether a request was sent on the strength of the window estimate alone. The request must already be counted
-   * as in flight.
+   * Notes whether a request was sent only because the estimated window had room, before the server reported any. The
+   * request must already be counted as in flight.
    */
   noteStart(request: InFlightRequest): void {
     if (this.windowEstimator.trust === 'guessed') return;

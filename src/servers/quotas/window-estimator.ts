@@ -25,7 +25,8 @@ export class WindowEstimator {
   /** Whether a reply has ever shown more use than our own requests explain. */
   wasContradicted = false;
   /**
-   * Whether the latest reset is unrelated to the requests that still count. NestJS slides its count but not its reset.
+   * Whether the latest reset time does not match the requests that still count. NestJS, for example, counts in a
+   * sliding window, but reports the reset of a fixed one.
    */
   isResetUnrelated = false;
   /** The upper and lower bounds on the window, from the resets in replies. */
@@ -35,7 +36,7 @@ export class WindowEstimator {
   private disprovedMs = 0;
   /** How many requests had left the window when a reply last contradicted the estimate. */
   private agedAtContradiction = 0;
-  /** The latest request that was sent on the strength of the estimate, before the server had reported room. */
+  /** The latest request that was sent because the estimate had room, before the server had reported room. */
   private earlyRequest: InFlightRequest | undefined;
   private hasGoneEarly = false;
   /** Whether every reset timestamp so far was a multiple of five seconds. */
@@ -62,7 +63,7 @@ export class WindowEstimator {
     return this.history.opensAt(limit, this.windowMs);
   }
 
-  /** Records that a request was sent on the strength of the estimate alone. */
+  /** Records that a request was sent because the estimate had room, before the server had reported any. */
   noteEarly(request: InFlightRequest): void {
     this.earlyRequest = request;
     this.hasGoneEarly = true;
@@ -122,8 +123,8 @@ export class WindowEstimator {
     if (used <= 1) {
       const mostMs = resetDate === undefined ? resetMs : reset.latestAt - start.sentAt;
       this.leastMs = Math.max(this.leastMs, resetMs - reset.grainMs - (resetDate === undefined ? 0 : SECOND_MS));
-      // A window that is aligned to the clock tells its first request only what is left of it, so the upper bound may
-      // have to rise.
+      // If a window is aligned to the clock, the reply to its first request gives only the time that is left of it. An
+      // upper bound from such a reply is too low, so the bound may have to rise.
       this.mostMs = this.mostMs <= this.leastMs ? Math.max(mostMs, this.leastMs) : Math.min(this.mostMs, mostMs);
       return;
     }

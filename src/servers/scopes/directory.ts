@@ -9,7 +9,10 @@ const MAX_PARTIES = 1000;
 /** How many of the latest scopes a reply is compared with. */
 const MAX_COMPARED = 16;
 
-/** What is known about one party: a credential, together with a model or channel if the request names one. */
+/**
+ * What is known about one party: a credential, together with a language model or Discord channel if the request names
+ * one.
+ */
 interface Party {
   /** How many requests the party has sent. A quota that shows more use than that is shared with someone else. */
   sent: number;
@@ -29,7 +32,8 @@ export interface Found {
 
 /**
  * Maps an origin's requests to scopes: groups of requests that share a quota. A new kind of request is assumed to share
- * the scope of the others, until a reply names another resource or limit, or shows a count that can't be theirs.
+ * the scope of the others, until a reply names another resource or limit, or shows a remaining count that does not fit
+ * that scope's quota.
  */
 export class ScopeDirectory {
   /** Whether the server keeps a separate quota for each route. */

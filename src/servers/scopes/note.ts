@@ -9,7 +9,7 @@ export interface ScopeNote {
   version: 1;
   /** The server, as messages call it. */
   name: string;
-  /** Whose quota it is: a credential's identity, plus any model or channel. */
+  /** Whose quota it is: a credential's identity, plus any language model or Discord channel. */
   party: string;
   /** The server's name for the quota, or empty. */
   resource: string;

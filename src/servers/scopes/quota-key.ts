@@ -5,7 +5,10 @@ import { hideValues } from '../../support/secrets.js';
 
 /** The properties of a request by which a server may choose the quota to charge. */
 export interface QuotaKey {
-  /** The credential's identity, plus the model or channel if the request names one. It is safe to store. */
+  /**
+   * The credential's identity, plus the language model or Discord channel if the request names one. It is safe to
+   * store.
+   */
   readonly party: string;
   /** The first segments of the path, with `*` for each id, followed by the method. */
   route(): readonly string[];

@@ -23,9 +23,12 @@ import { type InFlightRequest, type Refusal, type RefusalStreak, Traffic } from 
 
 /** The options that all scopes of one origin share. */
 export interface ScopeOptions {
+  /** The server, as messages call it. */
   name: string;
   clock: Clock;
+  /** False under `--no-adapt`, which turns off all adapting except the pause after a refusal. */
   adapt: boolean;
+  /** Whether other processes use the same `--name`, and so may draw on the same quota. */
   shared: boolean;
   /** Whether the user gave no limit for this origin. */
   hasNoGivenLimit: boolean;
@@ -33,6 +36,7 @@ export interface ScopeOptions {
   serverClock: ServerClock;
   /** How many of the origin's requests may run at once. */
   slots(): number;
+  /** The wait after the nth refusal in a row, if the server named no wait. */
   backoffMs(refusals: number): number;
   /** How long a streak of refusals may last before the server is given up on. */
   patienceMs(streak: RefusalStreak): number;
@@ -45,42 +49,55 @@ export interface ScopeOptions {
   onDetail(message: string): void;
 }
 
-/** How long a slow-start ramp lasts: the bounds for the first ramp, and the length after an outage. */
+/**
+ * A ramp is a period in which the number of requests in flight grows gradually from one (see `SlowStartGate`). The
+ * run's first ramp lasts between `shortest` and `longest`. The ramp after an outage lasts `afterOutage`.
+ */
 const RAMP_MS = { shortest: 200, longest: 1000, afterOutage: 1500 };
 /** The first ramp lasts this fraction of a round trip for each waiting job, so a short list is hardly slowed. */
-const RAMP_TRIPS_A_JOB = 1 / 32;
-const MAX_RAMP_TRIPS = 8;
+const FIRST_RAMP_TRIPS_PER_JOB = 1 / 32;
+const MAX_FIRST_RAMP_TRIPS = 8;
 /** The ramp after a streak of refusals lasts this many round trips. */
 const RAMP_TRIPS = 3.5;
 /**
- * After a user's window limit has first filled, its next burst ramps up over this fraction of the window, in case the
- * server refuses the burst.
+ * Under a user's window limit, such as `--limit 100/min`, the second burst starts with a ramp that lasts this fraction
+ * of the window. If the server refuses that burst, few requests have been sent.
  */
-const REOPENING_SHARE = 0.01;
+const SECOND_BURST_RAMP_SHARE = 0.01;
 
 function perMsOf({ counter, cost }: Charge): number {
   return counter.count / cost / counter.periodMs;
 }
 
 /**
- * The requests that draw on one quota of a server. A scope asks its gates whether a request may start, and reports each
- * request's result to the gates and to the controller that infers limits from refusals.
+ * A group of requests that draw on one quota of a server. A scope asks its gates, each of which is one reason to hold a
+ * request, whether a request may start. It reports each request's result to the gates, and to the `PaceController` that
+ * infers limits from refusals.
  */
 export class Scope {
-  /** Whose quota this is (a credential, plus any model or channel). Undefined until a reply has shown it. */
+  /**
+   * Whose quota this is: a credential, plus any language model or Discord channel that the requests name. Undefined
+   * until a reply has shown it.
+   */
   party: string | undefined;
   /** The server's name for the quota, or empty. */
   resource = '';
-  /** The scheduler's barrier for jobs that are only assumed to belong to this scope. */
+  /**
+   * The barrier in the permit queue for jobs that no reply has yet shown to belong to this scope. The jobs that
+   * certainly belong to it wait at `barrier`.
+   */
   readonly unsureBarrier: string;
   readonly traffic: Traffic;
   readonly quotas: AnnouncedQuotas;
   readonly controller: PaceController;
   readonly refusals = new Refusals();
-  /** The text of each of the user's limits whose bursts were refused. */
+  /** The user's limits, as written, that allowed a burst when a request was refused. The burst may be the cause. */
   readonly burstLimits = new Set<string>();
-  /** The period of the first of the user's windows that filled. It becomes 0 with the next start. */
-  private filledMs: number | undefined;
+  /**
+   * Triggers the ramp of the second burst, once. Undefined until a start fills one of the user's window limits, and
+   * then that window's period. The next start begins the ramp, and sets this to 0 for good.
+   */
+  private filledPeriodMs: number | undefined;
   private readonly pause: PauseGate;
   private readonly streaks: StreakGate;
   private readonly capsGate: CapsGate;
@@ -142,7 +159,10 @@ export class Scope {
     return this.controller.caps.some(({ kind }) => kind === 'spread');
   }
 
-  /** Whether the latest refusals are few enough to be random, and not caused by a limit or an outage. */
+  /**
+   * Whether a refusal now may be random, and not caused by a limit or an outage: the server has served some requests,
+   * and no streak of refusals is under way.
+   */
   get hasFewRefusals(): boolean {
     return this.options.adapt && this.traffic.accepted > 0 && !this.traffic.streak;
   }
@@ -153,18 +173,19 @@ export class Scope {
    */
   allowanceOf(request: InFlightRequest): [key: string, perMs: number] {
     const learnt = this.controller.rules.map((rule) => perSecondOf(rule) / SECOND_MS);
-    const [key, perMs] = this.givenOf(request);
+    const [key, perMs] = this.statedAllowanceOf(request);
     return perMs <= Math.min(...learnt) ? [key, perMs] : [this.barrier, Math.min(...learnt)];
   }
 
   /** Like `allowanceOf`, but only among the user's and the announced limits. */
-  private givenOf({ permit, tokens }: InFlightRequest): [key: string, perMs: number] {
+  private statedAllowanceOf({ permit, tokens }: InFlightRequest): [key: string, perMs: number] {
     return permit.charges
       .filter(({ counter, cost }) => cost > 0 && !isServerCounter(counter))
       .map((charge): [string, number] => [charge.counter.id, perMsOf(charge)])
       .reduce((a, b) => (b[1] < a[1] ? b : a), [this.barrier, this.quotas.perMs(tokens)]);
   }
 
+  /** The wait that holds a request which costs `tokens`, if any. */
   hold(tokens: Tokens, now: number): Wait | undefined {
     for (const gate of this.gates) {
       const wait = gate.hold(now, tokens);
@@ -173,11 +194,12 @@ export class Scope {
     return undefined;
   }
 
+  /** Records that a request has its permit and is starting. */
   begin(permit: Permit, tokens: Tokens, now: number): InFlightRequest {
-    const { controller, filledMs } = this;
-    if (filledMs && controller.limits.length === 0)
-      this.slowStart.ramp(now, this.options.margins.shortestTripMs, REOPENING_SHARE * filledMs, 0);
-    if (this.options.adapt) this.filledMs = filledMs === undefined ? filledWindowMs(permit) : 0;
+    const { controller, filledPeriodMs } = this;
+    if (filledPeriodMs && controller.limits.length === 0)
+      this.slowStart.ramp(now, this.options.margins.shortestTripMs, SECOND_BURST_RAMP_SHARE * filledPeriodMs, 0);
+    if (this.options.adapt) this.filledPeriodMs = filledPeriodMs === undefined ? filledWindowMs(permit) : 0;
     const isBeyondWindow = this.capsGate.isBeyondWindow(now);
     const request = this.traffic.start(permit, tokens, now);
     request.isBeyondWindow = isBeyondWindow;
@@ -206,12 +228,13 @@ export class Scope {
   accepted(request: InFlightRequest, now: number): void {
     const { traffic, options } = this;
     traffic.accepted += 1;
-    const ended = this.streaks.noteAccepted(request);
-    if (options.adapt) this.controller.noteAccepted(request, ended?.isEvidenceOfLimit === true);
-    if (options.adapt && ended?.isEvidenceOfLimit && this.controller.gapMs === 0) {
+    const endedStreak = this.streaks.noteAccepted(request);
+    if (options.adapt) this.controller.noteAccepted(request, endedStreak?.isEvidenceOfLimit === true);
+    if (options.adapt && endedStreak?.isEvidenceOfLimit && this.controller.gapMs === 0) {
       const tripMs = now - request.startedAt;
-      const isBlock = request.startedAt - ended.since > RAMP_MS.longest / 2;
-      if (isBlock || this.streaks.isWary) this.rampUp(tripMs);
+      const wasLongStreak = request.startedAt - endedStreak.since > RAMP_MS.longest / 2;
+      // Speed up gradually, unless the streak was short and the server is known well enough to take it for chance.
+      if (wasLongStreak || this.streaks.isWary) this.rampUp(tripMs);
     }
     if (!traffic.streak) this.stopSendingAlone(request, now);
     this.end(request);
@@ -224,24 +247,26 @@ export class Scope {
   }
 
   /** Ends a refused request, pauses if that is called for, and passes the refusal on as evidence of a limit. */
-  refused(request: InFlightRequest, given: Refusal, now: number): void {
+  refused(request: InFlightRequest, reported: Refusal, now: number): void {
     const { traffic, streaks } = this;
     traffic.history.remove(request.start);
     this.end(request);
-    if (given.mayBeOutage && streaks.looksDown) {
+    if (reported.mayBeOutage && streaks.looksDown) {
       this.slowStart.isAlone = false;
-      // Keep the refusal as evidence: the rest of the first burst may yet turn out to have been served.
+      // Nothing has been served yet, but other requests have been sent. If those turn out to be served, this 503 was a
+      // rate limit after all, so keep it as evidence.
       if (traffic.accepted === 0 && traffic.history.total > 0) this.refusals.add(request.start, true);
       if (traffic.streak) traffic.streak.lastAt = request.startedAt;
       return;
     }
-    // The quota trackers have seen many replies, so their time is better than this one reply's reset.
+    // For a used-up quota, wait until the time that `quotas` has worked out from many replies. That is more exact than
+    // the reset in this one reply.
     const opensAt =
-      given.announced && !given.isAsked ? this.quotas.shortage(request.tokens, 0, now)?.opensAt : undefined;
+      reported.announced && !reported.isAsked ? this.quotas.shortage(request.tokens, 0, now)?.opensAt : undefined;
     const refusal =
-      opensAt !== undefined && opensAt > now && given.waitMs ? { ...given, waitMs: opensAt - now } : given;
+      opensAt !== undefined && opensAt > now && reported.waitMs ? { ...reported, waitMs: opensAt - now } : reported;
     if (refusal.waitMs !== undefined) this.pause.pauseFor(refusal.waitMs, now);
-    // A probe beyond a window is expected to be refused, so it does not begin a streak.
+    // A request that exceeds an inferred window on purpose is expected to be refused, so it does not begin a streak.
     if (request.isBeyondWindow) this.refusals.add(request.start);
     else streaks.noteRefusal(request, refusal, now);
     if (traffic.streak) this.slowStart.isAlone = true;
@@ -253,13 +278,13 @@ export class Scope {
       if (perSecond < (this.controller.spread?.perSecond ?? Number.POSITIVE_INFINITY))
         this.controller.spread = { perSecond, periodMs: charge.counter.periodMs };
     }
-    this.controller.givenPerSecond = SECOND_MS * this.givenOf(request)[1];
+    this.controller.givenPerSecond = SECOND_MS * this.statedAllowanceOf(request)[1];
     this.controller.noteRefusal(request, refusal.waitMs);
   }
 
   /**
-   * Discards the refusals so far as evidence of a limit, because their jobs caused them. If `isLimited`, the server has
-   * a real limit too, and confirmed caps stay.
+   * Discards the refusals so far as evidence of a limit, because the server turned out to refuse only those jobs.
+   * `isLimited` says that the server has a real limit too. The limits that are already confirmed are then kept.
    */
   discardRefusals(isLimited: boolean, now: number): void {
     if (this.traffic.streak) this.traffic.streak.isEvidenceOfLimit = false;
@@ -278,7 +303,7 @@ export class Scope {
     if (!this.quotas.isEmpty || this.traffic.accepted > 1 || !this.options.hasNoGivenLimit || !this.options.adapt)
       return;
     const tripMs = now - startedAt;
-    const forMs = tripMs * Math.min(MAX_RAMP_TRIPS, RAMP_TRIPS_A_JOB * this.options.backlog());
+    const forMs = tripMs * Math.min(MAX_FIRST_RAMP_TRIPS, FIRST_RAMP_TRIPS_PER_JOB * this.options.backlog());
     this.slowStart.ramp(now, tripMs, Math.min(RAMP_MS.longest, Math.max(RAMP_MS.shortest, forMs)), 1);
   }
 

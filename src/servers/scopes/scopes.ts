@@ -7,12 +7,18 @@ import { ScopeDirectory } from './directory.js';
 import type { QuotaKey } from './quota-key.js';
 import { Scope, type ScopeOptions } from './scope.js';
 
-/** Don't probe during a server's wait that is this short: it was rounded up, and may be over already. */
+/**
+ * If a server's wait ends within this time, send no request to test for a separate quota. The wait was rounded up and
+ * may be over already, so a served request would prove nothing.
+ */
 const WORTH_PROBING_MS = 2000;
-/** After this many probes in a row were refused, assume that what blocks one request blocks all. */
+/** After this many tests for a separate quota were refused in a row, assume that the block applies to all requests. */
 const MAX_FAILED_PROBES = 2;
 
-/** A request in flight, with the scope that it is counted in. The scope changes if the reply shows another. */
+/**
+ * A request in flight, with the scope that it is counted in. `scope` changes if the reply shows that the request
+ * belongs to another.
+ */
 export interface ScopedRequest {
   readonly request: InFlightRequest;
   readonly quotaKey: QuotaKey;

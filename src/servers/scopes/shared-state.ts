@@ -41,9 +41,9 @@ interface ScopeSyncState {
   /** The announced quota and its window, according to the latest note that was read. */
   announced?: ScopeNote['announced'];
   writtenAt: number;
-  /** The latest written note, without the parts that change with every reply. It is compared to detect news. */
+  /** The latest written note, without the parts that change with every reply. If these differ, a limit has changed. */
   fingerprint?: string;
-  /** The rules in the latest written notes. */
+  /** The confirmed limits (`Rule`s) in the latest written notes. */
   rules?: readonly Rule[];
   /** Whether there are changes that have not been written yet. */
   isStale?: boolean;
@@ -174,7 +174,8 @@ export class SharedOriginState {
       const text = `${describeWindow(rule.count, rule.windowMs)}, learnt`;
       const isFirst = cap === caps.find(({ kind }) => kind === cap.kind);
       const about = named(isFirst ? 'learnt' : `learnt ${rule.windowMs}`, text);
-      // A store rescales a gap only when its count changes, so every process must give it the same period.
+      // Always give a gap the period of one second. The store adjusts a gap's state when its count changes, but not
+      // when its period does.
       charges.push(
         rule.isEven
           ? serverCharge('gap', about, cap.count, 1000)
@@ -191,8 +192,9 @@ export class SharedOriginState {
     const count = readings[charges.findIndex(countsStarts)]?.used;
     const sync = this.syncStateOf(scope);
     const risen = count === undefined || sync.count === undefined ? 0 : Math.round(count - sync.count) - 1;
-    // The store may have answered before our latest refusals were taken off its count, so only a rise that doesn't
-    // depend on them proves a peer.
+    // `risen` is how much the shared count grew through other processes. It may be too low by our own refusals, which
+    // are taken off the count. But the store may not have taken them off yet, so they are not added back until `risen`
+    // alone has shown that there is a peer.
     scope.controller.hasPeers ||= risen > 0;
     const others = scope.controller.hasPeers ? risen + sync.refused : 0;
     scope.traffic.history.addPeers(Math.min(MAX_PEER_STARTS, others), scope.traffic.lastStartAt, now);

@@ -12,13 +12,13 @@ import { valuesAt } from './values-at.js';
 interface Failure {
   at: string;
   is: RegExp;
-  /** The path of the error's details, if they are not next to the mark. */
+  /** The path of the error's details, if they are not next to the value at `at`. */
   error?: string;
   /** The HTTP status that the error stands for, if the vendor uses codes of its own. */
   status?: number;
-  /** A path that must have a value too, where the mark alone could be the model's own output. */
+  /** A path that must have a value too, if the value at `at` alone could be the model's own output. */
   onlyWith?: string;
-  /** The mark counts only if the document has no result. Next to a result, it is just a remark. */
+  /** The pattern counts only if the document has no result. Beside a result, the match is only a remark. */
   onlyAlone?: boolean;
 }
 

@@ -13,8 +13,8 @@ const FAILED_CALL_KEY =
 const ERROR_PATHS = ['error', 'errors', 'error_msg', 'error_message', 'error_code', '*.error'];
 
 /**
- * The statuses that are certainly about our own request. Any other in an `ok: false` may describe something that the
- * API checked for us, such as a link's 404.
+ * The statuses that are certainly about our own request. In a body with `ok: false`, any other status may describe
+ * something that the API checked for us, such as a link that gave 404.
  */
 const CALLER_STATUSES = [401, 429];
 

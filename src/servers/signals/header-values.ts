@@ -4,7 +4,7 @@ import { readDuration } from '../../support/duration.js';
 
 export type Headers = Readonly<Record<string, string | string[] | undefined>>;
 
-/** No server means a longer wait, so a longer one is treated as malformed. */
+/** A longer wait is treated as malformed, since no server really intends one. */
 const MAX_WAIT_MS = 366 * 86_400_000;
 const SMALLEST_EPOCH_SECONDS = 1e9;
 const SMALLEST_EPOCH_MS = 1e12;

@@ -45,7 +45,10 @@ function firstOf(headers: Headers, names: readonly string[] | undefined): string
   return names?.map((name) => headerText(headers, name)).find((value) => value !== undefined);
 }
 
-/** Dialects for headers that end in a name of the server's choosing, like `x-ratelimit-remaining-short`. */
+/**
+ * The `Dialect`s (sets of header names) for headers that end in a name of the server's choosing, like
+ * `x-ratelimit-remaining-short`.
+ */
 function namedDialects(headers: Headers): Dialect[] {
   return Object.keys(headers).flatMap((name): Dialect[] => {
     const suffix = NAMED_REMAINING.exec(name)?.[1];

@@ -13,8 +13,8 @@ import {
 } from './candidate.js';
 
 /**
- * A bucket of up to this size may not explain a refusal by requests arriving out of order, or it would fit any random
- * refusal.
+ * For a bucket of up to this size, requests are assumed to arrive in the order of sending. If reordering were allowed
+ * for, so small a bucket would explain any random refusal.
  */
 const SMALL = 6;
 

@@ -20,7 +20,8 @@ export interface RunConditions {
   /** How much longer one request may take than another to reach the server. */
   jitterMs: number;
   /**
-   * Whether other processes draw on the same budget. They can't share a burst, so they keep a window limit as a pace.
+   * Whether other processes draw on the same budget. Processes can't divide a burst among themselves, so they obey a
+   * window limit by spacing their requests evenly.
    */
   hasPeers: boolean;
   /** The even pace that equals a limit of the user's, if that limit allows bursts. */
@@ -82,8 +83,9 @@ export function opensAtOf({ counted }: Log, count: number, windowMs: number): nu
 }
 
 /**
- * How many counted requests may have reached the server before this entry. Only refusals are credited with requests
- * that overtook them, so the credit is capped at half of `count`: otherwise a small limit would fit any random refusal.
+ * How many counted requests may have reached the server before this entry. For a refusal, that includes requests that
+ * were sent later but answered first. At most half of `count` are added in this way, or a small limit would explain any
+ * random refusal.
  */
 export function beforeOf({ countedBefore, overtakenBy }: Entry, count: number): number {
   return countedBefore + Math.min(overtakenBy, (count + 1) >> 1);

@@ -14,8 +14,8 @@ const TIMER_MS = 1;
 const FIRST_BURST = 8;
 
 /**
- * The time between an entry and the counted request before it. Reordering is allowed for only in the first burst, since
- * a gap limit would fit any random refusal that was reordered.
+ * The time between a log entry and the last request before it that the server counted. Only in the first burst are
+ * requests assumed to arrive out of order. Otherwise a minimum gap would explain any random refusal.
  */
 function gapOf(log: Log, index: number): number {
   let { at, countedBefore } = log.entries[index] as Entry;
