@@ -300,10 +300,10 @@ export class JobRun<T> implements WaitingJob {
 }
 
 /** Tells the permit how far its attempt is known to have got. */
-function closePermit(permit: Permit, task: Task, { wasSent: left }: Attempt, now: number): void {
-  if (left === false) permit.unused(now);
+function closePermit(permit: Permit, task: Task, { wasSent }: Attempt, now: number): void {
+  if (wasSent === false) permit.unused(now);
   else if (task.kind === 'command' || (task.kind === 'call' && task.call)) permit.seen(now);
-  // A request that got no answer may still be on its way, and the caller of `acquire` has yet to use its permit.
+  // A request that got no answer may still be on its way, and a permit of the library's `acquire` has yet to be used.
   else permit.sent(now);
 }
 

@@ -40,7 +40,7 @@ export class SlotPool {
     this.queue.concurrency = Math.min(this.ceiling, this.options.jobs + extra);
   }
 
-  /** Lowers the ceiling to one less than are running now. Gives false if only one is running. */
+  /** Lowers the ceiling to one less than the number running. Returns false if only one is running. */
   shrink(): boolean {
     if (this.running <= 1) return false;
     this.ceiling = Math.min(this.size, this.running - 1);

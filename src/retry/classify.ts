@@ -56,7 +56,10 @@ export function errorTextOf({ reply, stdout }: Attempt): string {
   return reply?.signals.bodyError?.text ?? stdout?.excerpt() ?? '';
 }
 
-/** What the body says about a refusal. A 200 is parsed only if a cheap check suggests that it has one. */
+/**
+ * Looks in the body for a "mark": a vendor's words for a rate limit, or for a quota that is spent for good. A 200 is
+ * parsed only if a cheap check suggests that it has one.
+ */
 function markIn(attempt: Attempt, status: number): BodyMark | undefined {
   const { stdout } = attempt;
   // Even a short body is in a file when many others are in memory, and `mentions` can't search a file.
@@ -131,7 +134,7 @@ export function classify(
   if (attempt.error === undefined) return OK;
 
   // Only a 503 may be a rate limit. A 529 is about everyone's load, and never about our pace.
-  const overloaded = status === 503;
+  const isUnavailable = status === 503;
   const retry = isWorthRetrying(attempt, retryOn ?? HTTP_RETRY_ON);
   // These are safe to repeat: a 529 says that the request was not processed, and a model that reports its own failure
   // has given no answer.
@@ -150,6 +153,6 @@ export function classify(
         ? `a ${task.method} may have taken effect. Add an Idempotency-Key header, or --retry-on`
         : undefined,
     retryAfterMs: reply?.signals.retryAfterMs,
-    refusal: overloaded && !fault ? { announced: false, mayBeOutage: true, isUnavailable: true } : undefined,
+    refusal: isUnavailable && !fault ? { announced: false, mayBeOutage: true, isUnavailable: true } : undefined,
   };
 }

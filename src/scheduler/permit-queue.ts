@@ -145,7 +145,7 @@ export class PermitQueue {
     if (this.isDispatchDue) this.dispatch();
   }
 
-  /** Starts the lane's first waiter, or parks the lane at what holds it. Gives a promise if the store answers later. */
+  /** Starts the lane's first waiter, or parks the lane at what holds it. Returns a promise if the store answers later. */
   private serve(lane: Lane): Promise<void> | undefined {
     const waiter = this.lanes.headOf(lane);
     if (!waiter) return void this.lanes.requeue(lane);

@@ -13,8 +13,9 @@ export interface PermitEvents {
 }
 
 /**
- * Permission to start one request or command. The store first counts it from a safety margin after it was granted. The
- * job then reports when it was really sent and when the server had surely seen it, and the stored time is corrected.
+ * Permission to start one request or command. The store records the start a safety margin later than the grant,
+ * in case the request is slow to arrive. The job then reports when it was really sent and when the server had
+ * surely seen it, and the stored time is corrected.
  */
 export class Permit {
   readonly readings: readonly Reading[];

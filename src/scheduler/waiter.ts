@@ -28,7 +28,7 @@ export interface Waiter {
   readonly server: ServerLimits;
   /** `--max-wait`, where it was given. */
   readonly maxWaitMs: number | undefined;
-  /** Whether it stays beyond `maxWaitMs` until the real costs of the running jobs are known. */
+  /** Whether the job keeps waiting beyond `maxWaitMs` until the real costs of the running jobs are known. */
   readonly awaitsSettlement?: boolean;
   /** The time that `maxWaitMs` counts from. If unset, the queue sets it when a limit first holds the job back. */
   waitingSince?: number;

@@ -160,6 +160,14 @@ describe('bare refusals', () => {
     expect(outcomes.filter((outcome) => outcome === 'limited')).toHaveLength(10_000);
     expect(arrivals.find(({ host }) => host === 'other.test').at).toBe(0);
   });
+
+  test('the jobs of a server that is given up on end together, and are not each tried as a probe', async () => {
+    const unsent = [];
+    const onResult = ({ attempts, task }) => attempts === 0 && unsent.push(Number(task.url.split('/').at(-1)));
+    await simulate(500, { server: () => ({ status: 429 }), onResult });
+    const afterProbe = unsent.slice(1);
+    expect([unsent.length > 490, afterProbe]).toEqual([true, afterProbe.toSorted((a, b) => a - b)]);
+  });
 });
 
 test.each([

@@ -54,6 +54,11 @@ export class HealthProbe {
     return this.probeJob !== undefined;
   }
 
+  /** Whether this job has been picked as the probe, and has not started yet. */
+  isWaitingFor(job: JobHealth): boolean {
+    return job === this.probeJob && !Number.isFinite(this.dueAt);
+  }
+
   /** Sets the timer for the next probe. Called when there may be a job to try. */
   wake(): void {
     if (this.cancel || !Number.isFinite(this.dueAt)) return;

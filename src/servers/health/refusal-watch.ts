@@ -74,6 +74,15 @@ export class RefusalWatch extends FailureWatch {
     super.succeeded(job, startedAt);
   }
 
+  /**
+   * A probe ends unsent when the server has been given up on, and every other probe would end in the same way. So the
+   * held jobs are released together, and not picked one by one.
+   */
+  override endedWithoutEvidence(job: JobHealth): void {
+    if (this.healthProbe?.isWaitingFor(job)) this.close('unclear');
+    else super.endedWithoutEvidence(job);
+  }
+
   protected override faultAfter(healthProbe: HealthProbe | undefined): Fault {
     if (healthProbe?.failedProbes !== 0 || this.evidence < PROBES_TO_BLAME_JOB) return 'unclear';
     this.credit = 4 * this.threshold;
