@@ -241,7 +241,9 @@ export class JobBuilder {
   }
 
   private fromLine(line: string, values: TemplateContext): Task {
-    const [, method, rest = ''] = REQUEST_LINE.exec(line) ?? [];
+    const match = REQUEST_LINE.exec(line);
+    const method = match?.[1];
+    const rest = match?.[2] ?? '';
     const url = rest.includes('#') ? rest.replace(/\s#.*/s, '').trimEnd() : rest;
     const { runsCommands, baseUrl } = this.options;
     if (!runsCommands) return this.request({ url: absoluteUrl(url, baseUrl), method }, values);

@@ -97,7 +97,7 @@ export class Spool {
   }
 
   /** Whether a short output in memory contains this text. It is cheaper than a regular expression on every response. */
-  mentions(text: string): boolean {
+  mentions(text: Buffer): boolean {
     return this.size <= EXCERPT_BYTES && (this.bytes?.includes(text) ?? false);
   }
 

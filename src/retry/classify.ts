@@ -34,6 +34,9 @@ export type Verdict =
       refusal?: Refusal;
     };
 
+/** Buffers, since every response is searched for them, and a string would be encoded each time. */
+const OVER_LIMIT = Buffer.from('"OVER_');
+const ERROR_KEY = Buffer.from('"error');
 export const OK: Verdict = { kind: 'ok' };
 /** A 200 with a longer body is not searched for a refusal. */
 const MAX_MARKED_SUCCESS = 64 << 10;
@@ -64,8 +67,9 @@ function markIn(attempt: Attempt, status: number): BodyMark | undefined {
   const { stdout } = attempt;
   // Even a short body is in a file when many others are in memory, and `mentions` can't search a file.
   const isShortOnDisk = stdout?.path !== undefined && stdout.size <= MAX_MARKED_SUCCESS;
-  const isBareStatus = stdout !== undefined && stdout.size <= MAX_BARE_STATUS && stdout.mentions('"OVER_');
-  const mayHaveOne = status >= 400 || (status === 200 && (isShortOnDisk || isBareStatus || stdout?.mentions('"error')));
+  const isBareStatus = stdout !== undefined && stdout.size <= MAX_BARE_STATUS && stdout.mentions(OVER_LIMIT);
+  const mayHaveOne =
+    status >= 400 || (status === 200 && (isShortOnDisk || isBareStatus || stdout?.mentions(ERROR_KEY)));
   return mayHaveOne ? readBodyMark(status, errorTextOf(attempt)) : undefined;
 }
 

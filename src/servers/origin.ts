@@ -212,7 +212,8 @@ export class Origin implements ServerLimits {
   begin(permit: Permit, quotaKey: QuotaKey, tokens: Tokens): ScopedRequest {
     const { scopes } = this;
     const now = this.options.clock.now();
-    const [scope, isProbe] = [scopes.scopeOf(quotaKey), scopes.isProbe(quotaKey, tokens, now)];
+    const scope = scopes.scopeOf(quotaKey);
+    const isProbe = scopes.isProbe(quotaKey, tokens, now);
     this.sharedState?.notePeers(scope, permit, now);
     const scoped: ScopedRequest = { request: scope.begin(permit, tokens, now), quotaKey, scope };
     scopes.started(scoped, isProbe);

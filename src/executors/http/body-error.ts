@@ -17,6 +17,7 @@ const MAX_DECOMPRESSED_BYTES = 16 << 20;
 const EXCERPT_BYTES = 64 << 10;
 const WEB_PAGE = /^\s*(<\?xml[^>]*>\s*)?<(!doctype html|html|head|body)[\s>]/i;
 const GRAPHQL_QUERY = /"query"\s*:\s*"\s*(\{|query\b|mutation\b)/;
+const ERROR_KEY = Buffer.from('"error');
 const ANY_ENCODING: RequestHeaders = { 'accept-encoding': '*' };
 
 function decompressLayer(bytes: Buffer, encoding: string): Buffer {
@@ -85,7 +86,7 @@ function errorInSuccess(task: HttpTask, sent: RequestHeaders, reply: Reply, body
   // JSON Lines from a GET are a file, so an error on the last line is only data.
   if (/event-stream/i.test(type) || (task.method === 'POST' && /nd-?json|jsonl/i.test(type))) return errorAtEnd(body);
   const bytes = body.size <= MAX_ERROR_BODY_BYTES ? bytesOf(body) : undefined;
-  return bytes?.includes('"error') ? errorInJson(bytes.toString(), () => isGraphql(task)) : undefined;
+  return bytes?.includes(ERROR_KEY) ? errorInJson(bytes.toString(), () => isGraphql(task)) : undefined;
 }
 
 /**

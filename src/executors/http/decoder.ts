@@ -45,7 +45,8 @@ export function decodableOf(accepted: string): string {
  * are undone, so that the user gets the content as it was sent.
  */
 export function layersOf(response: ResponseHead['headers'], request: RequestHeaders): string[] {
-  const [content, transfer] = [headerText(response, 'content-encoding'), headerText(response, 'transfer-encoding')];
+  const content = headerText(response, 'content-encoding');
+  const transfer = headerText(response, 'transfer-encoding');
   if (content === undefined && (transfer === undefined || transfer === 'chunked')) return [];
   // `q=0` means that the encoding is not accepted, so drop those entries.
   const accepted = (headerText(request, 'accept-encoding') ?? '').replace(/[^,]*;\s*q=0(\.0*)?\s*(,|$)/g, '');

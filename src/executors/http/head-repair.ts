@@ -9,12 +9,10 @@ const FIELD = /^([\w!#$%&'*+.^`|~-]+)[ \t]*:(.*)$/s;
 const REGULAR = /^HTTP\/1\.[01] (?!204|304)[2-9]\d\d(?: [ -~]*)?(?:\r\n[\w-]+:[\t -~\x80-\xff]*)*$/;
 const AMBIGUOUS =
   /\n(?:content-length: *\d+ *,|(?:content-length|transfer-encoding):.*\n(?:content-length|transfer-encoding):)/is;
-const USUAL_HEAD_BYTES = 2048;
+const HEAD_END = Buffer.from('\r\n\r\n');
 
 function isRegular(chunk: Buffer): boolean {
-  const start = chunk.toString('latin1', 0, USUAL_HEAD_BYTES);
-  const text = start.includes('\r\n\r\n') ? start : chunk.toString('latin1');
-  const head = text.slice(0, Math.max(0, text.indexOf('\r\n\r\n')));
+  const head = chunk.toString('latin1', 0, Math.max(0, chunk.indexOf(HEAD_END)));
   return REGULAR.test(head) && !AMBIGUOUS.test(head);
 }
 
@@ -67,7 +65,9 @@ export class HeadRepair {
 
   /** Call before writing a request: the next bytes read are then treated as a response head. */
   expect(): void {
-    [this.isExpecting, this.buffered, this.bufferedTail] = [true, '', ''];
+    this.isExpecting = true;
+    this.buffered = '';
+    this.bufferedTail = '';
   }
 
   /** Returns the bytes to parse instead of `chunk`. They are empty while a head is incomplete. */
