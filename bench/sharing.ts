@@ -108,7 +108,7 @@ export async function sharing(): Promise<void> {
   for (const [name, store] of [['memory', ''], ...stores]) {
     const [small = 0, large = 0] = await probe('cost', store);
     report(
-      `permits from ${name}: a log of 10 beside \`1000000/day\` holding 100,000`,
+      `permits from ${name}: with 10 starts on record, beside \`1000000/day\` holding 100,000`,
       `${whole(small)}/s and ${whole(large)}/s, ${(large / small).toFixed(2)} ×`,
       '≥ 0.7',
       large / small >= 0.7,

@@ -8,7 +8,7 @@ import type { Invocation } from './invocation.js';
 export function pagingOf({ settings }: Invocation): Paging | undefined {
   const { paginate, next: strategies, maxPages, select, ignoreSign: ignored, verbose } = settings;
   return paginate || strategies || maxPages !== undefined
-    ? { strategies: strategies, maxPages, select, ignored, verbose, counts: { pages: 0, cut: 0 } }
+    ? { strategies, maxPages, select, ignored, verbose, counts: { pages: 0, cut: 0 } }
     : undefined;
 }
 

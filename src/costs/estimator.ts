@@ -2,8 +2,8 @@ import type { Prompt } from '../job/prompt.js';
 import type { Tokens } from '../job/signals.js';
 
 /**
- * The ratio of real input tokens to a prompt's `size`, until responses have shown it. It comes to three characters a
- * token.
+ * The ratio of real input tokens to a prompt's `size`, until responses have shown it. `size` assumes four characters a
+ * token, so this assumes three.
  */
 const FIRST_RATIO = 4 / 3;
 /** The output tokens to expect, until responses have shown how many. */

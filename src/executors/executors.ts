@@ -21,7 +21,10 @@ export class Executors {
     return this.http !== undefined;
   }
 
-  /** undici is slow to load, so it is loaded only for a run that has a request. Call this before the first permit. */
+  /**
+   * undici is slow to load, so it is loaded only for a run that has a request. Call this before the first permit, or the
+   * first requests would leave late and in a bunch.
+   */
   async loadHttp(): Promise<void> {
     const { HttpExecutor } = await import('./http/executor.js');
     this.http ??= new HttpExecutor({ ...this.options, transfer: this.transfer });

@@ -88,6 +88,7 @@ export class JobRunner {
     const isDue = this.dueTestOf(item);
     let latest: SendResult | undefined;
     const send: Send = async (request, options) => {
+      // Queue the next page before freeing the last one's slot, so that the feeder does not take this job for ended.
       const sending = engine.send(request, { ...options, isDue, holdsSlot: true });
       if (latest) this.release(latest);
       latest = await sending;

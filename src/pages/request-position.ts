@@ -38,6 +38,7 @@ export function startOf(request: HttpTask): { items: number; pages: number; page
 export function isBackward(request: HttpTask): boolean {
   const { query, variables } = paramsOf(request);
   const given = isJsonObject(variables) ? variables : undefined;
+  // A persisted query has no text, so only its variables can tell.
   if (typeof query !== 'string' || !query.includes('{'))
     return hasValue(given?.last) || (given !== undefined && 'before' in given && !('after' in given || given.first));
   const has = (argument: string, needsValue: boolean): boolean =>

@@ -22,6 +22,7 @@ const ACTIVITY_OF_WAIT: Record<WaitCause, Activity | undefined> = {
 /**
  * What the run is spending its time on at this moment. `isDown` says that a server's jobs are held for an outage. A job
  * keeps its slot until its result is written, so the running jobs that are not `inFlight` are waiting for the output.
+ * The time counts as output when they are more than half.
  */
 export function activityOf(state: EngineSnapshot, isDown: boolean, inFlight: number): Activity {
   const isWriting = inFlight < state.running / 2;

@@ -24,8 +24,8 @@ export function mostIdleConnections(): number {
 const RESERVED = 40;
 
 /**
- * How many jobs can run at once within the descriptor limit. A request needs a socket and a file, and a command two of
- * each.
+ * How many jobs can run at once within the descriptor limit. A request needs a socket and a file for its body. A
+ * command needs a pipe and a file for each of stdout and stderr.
  */
 export function mostJobs(runsCommands: boolean): number {
   return Math.max(1, Math.floor((descriptorLimit() - RESERVED - mostIdleConnections()) / (runsCommands ? 4 : 2)));

@@ -60,7 +60,8 @@ test('a daily bucket that refills is not waited out', async () => {
 });
 
 test.each(['ietf', 'github'])('four processes under one name keep to what %s headers announce', async (dialect) => {
-  const server = await serveStrictly({ policy: 'fixed', limit: 25, windowMs: 2000, dialect });
+  // A process that starts before any has heard of the quota sends its first request unchecked, however late that leaves.
+  const server = await serveStrictly({ policy: 'fixed', limit: 25, windowMs: 2000, dialect, gathers: 4 });
   const box = sandbox();
   const runs = await Promise.all([1, 2, 3, 4].map(() => box.run('fetch --name api', urls(server.url, 20))));
   expect([runs.map(({ code }) => code), server.score().refused]).toEqual([[0, 0, 0, 0], 0]);

@@ -15,6 +15,8 @@ export interface StrictOptions extends PolicyOptions {
   dialect?: Dialect;
   skewMs?: number;
   seed?: number;
+  /** No request is answered until this many have come, which makes several clients start together. */
+  gathers?: number;
 }
 
 export interface Arrival {
@@ -49,12 +51,14 @@ function after(ms: number, work: () => void): void {
 
 /** An API that counts requests when they arrive, and refuses the first that is over its limit. */
 export async function startStrictServer(options: StrictOptions = {}): Promise<StrictServer> {
-  const { jitterMs = 0, latencyMs = 0, dialect = 'none', skewMs = 0, seed = 1 } = options;
+  const { jitterMs = 0, latencyMs = 0, dialect = 'none', skewMs = 0, seed = 1, gathers = 1 } = options;
   const [rule, random] = [strictPolicy(options), seededRandom(seed)];
   const arrivals: Arrival[] = [];
+  const held: Array<() => void> = [];
+  let received = 0;
   const server = await listen((request, response) => {
     request.resume();
-    after(random() * jitterMs, () => {
+    const answer = (): void => {
       const at = performance.now();
       const ruling = rule(at);
       const { status, headers } = answerIn(dialect, ruling, options, Date.now() + skewMs);
@@ -67,7 +71,9 @@ export async function startStrictServer(options: StrictOptions = {}): Promise<St
       after(latencyMs, () =>
         response.writeHead(status, headers).end(ruling.allowed ? `${request.url}\n` : 'slow down\n'),
       );
-    });
+    };
+    held.push(() => after(random() * jitterMs, answer));
+    if (++received >= gathers) for (const release of held.splice(0)) release();
   });
   const score = (): ReturnType<StrictServer['score']> => {
     const accepted = arrivals.filter(({ allowed }) => allowed).length;
