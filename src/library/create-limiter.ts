@@ -1,4 +1,5 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { oneOf, wholeNumber } from '../config/values.js';
 import { Accountant, costIn } from '../costs/accountant.js';
 import { Engine } from '../engine/engine.js';
@@ -157,6 +158,8 @@ export function createLimiter(options: LimiterOptions): Limiter {
   async function shutDown(): Promise<void> {
     const [opened] = await Promise.allSettled([current]);
     const engine = opened.status === 'fulfilled' ? opened.value?.engine : undefined;
+    // A call that was made just before `close` still gets its permit if one is free.
+    await nextTurn();
     engine?.stop('finished');
     await engine?.idle();
     inCall.disable();

@@ -13,6 +13,18 @@ test('it exports two names', () => {
   expect(Object.keys(library).sort()).toEqual(['RateMeter', 'createLimiter']);
 });
 
+test('a call that is made just before close() gets a permit that is free', async () => {
+  const limiter = library.createLimiter({ limit: '3/h' });
+  const calls = Promise.allSettled([
+    limiter.acquire(),
+    limiter.tryAcquire(),
+    limiter.wrap(() => 1)(),
+    limiter.acquire(),
+  ]);
+  await limiter.close();
+  expect((await calls).map(({ status }) => status)).toEqual(['fulfilled', 'fulfilled', 'fulfilled', 'rejected']);
+});
+
 test('acquire keeps the pace', async () => {
   const [limiter, startedAt] = [limiterOf({ rate: '20/s' }), performance.now()];
   await Promise.all([1, 2, 3].map(() => limiter.acquire()));
