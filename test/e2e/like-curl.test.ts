@@ -172,6 +172,20 @@ describe.skipIf(!isInstalled('openssl'))('TLS', () => {
   });
 });
 
+test('a proxy that hangs up on CONNECT is asked once for each attempt', async () => {
+  let asked = 0;
+  const proxy = await listen(() => undefined);
+  onTestFinished(() => proxy.close());
+  proxy.server.on('connect', (_, client) => {
+    asked += 1;
+    client.destroy();
+  });
+  const args = `fetch --retries 1 --retry-delay 1ms --max-outage 0 ${proxy.url.replace('http', 'https')}/`;
+  const { code, stderr } = await sandbox().run(args, '', { env: { https_proxy: proxy.url } });
+  expect([code, asked]).toEqual([1, 2]);
+  expect(stderr).toContain('closed the connection when asked for a tunnel');
+});
+
 describe.skipIf(process.platform !== 'linux')('limits of the machine', () => {
   test('idle connections are bounded', async () => {
     const servers = await Promise.all(Array.from({ length: 300 }, () => serve()));

@@ -3,7 +3,7 @@ import { buildConnector, Client } from 'undici';
 import { unescaped } from '../../job/http-task.js';
 import { afterAwake } from '../../support/awake.js';
 import type { Clock } from '../../support/clock.js';
-import { BadJobError } from '../../support/errors.js';
+import { BadJobError, codeOf } from '../../support/errors.js';
 import { bareHost, portOf, proxyChooser, proxyHeaders } from './proxies.js';
 import { connectTcp } from './tcp.js';
 import { trustedBy } from './trust.js';
@@ -107,7 +107,13 @@ async function tunnel(socket: Socket, proxy: URL, target: URL): Promise<Socket> 
   const client = new Client(`http://${proxy.host}`, {
     connect: (_, callback): void => queueMicrotask(() => callback(null, socket)),
   });
-  const answer = await client.connect({ path: authority, headers: { host: authority, ...proxyHeaders(proxy) } });
+  const answer = await client
+    .connect({ path: authority, headers: { host: authority, ...proxyHeaders(proxy) } })
+    .catch((error: unknown) => {
+      // The request's own undici client would take this error's code as a reason to dial again, at once and for ever.
+      if (codeOf(error) !== 'UND_ERR_SOCKET') throw error;
+      throw new Error(`the proxy ${proxy.host} closed the connection when asked for a tunnel`);
+    });
   if (answer.statusCode === 200) return answer.socket as Socket;
   const message = `the proxy ${proxy.host} answered ${answer.statusCode} when asked for a tunnel`;
   throw answer.statusCode < 500 ? new BadJobError(message) : new Error(message);
