@@ -60,6 +60,7 @@ export const OPTION_GROUPS = {
   Jobs: {
     url: { for: ['fetch'], value: 'TEMPLATE', ...text, help: 'make a request for each input line or row, from a URL template like https://example.com/items/{id}' },
     format: { for: LIST_COMMANDS, value: 'FORMAT', ...values.oneOf('lines', 'jsonl', 'csv', 'tsv'), help: 'the input format: lines, jsonl, csv or tsv (default: from the file extension, or else lines)' },
+    sheet: { for: LIST_COMMANDS, value: 'NAME', ...text, help: 'the sheet of an .xlsx workbook to read (default: the first)' },
     null: { for: [...LIST_COMMANDS, 'pipe'], short: '0', help: 'read input lines that end with NUL, as from find -print0' },
     shell: { for: HOOK_COMMANDS, value: 'PATH', ...text, help: 'the shell that runs commands and hooks (default: /bin/sh)' },
     shard: { for: LIST_COMMANDS, value: 'I/N', parse: values.parseShard, help: 'split the input into N parts, and run only part I' },
@@ -106,6 +107,8 @@ export const OPTION_GROUPS = {
     remoteName: { for: LIST_COMMANDS, short: 'O', help: "save each response under the file name in its URL; short for -o '{basename}'" },
     outputDir: { for: LIST_COMMANDS, value: 'DIR', ...text, help: 'put the files of -o and -O in this folder' },
     resume: { for: LIST_COMMANDS, value: 'FILE', ...text, help: 'record successful jobs in FILE, and skip the jobs that it already lists' },
+    cache: { for: HTTP_COMMANDS, value: 'FILE', ...text, help: 'keep successful answers in this SQLite file, and reuse them for jobs that ask the same' },
+    cacheFor: { for: HTTP_COMMANDS, ...duration, help: 'with --cache, ask again if the stored answer is older than D (default: answers never expire)' },
     failed: { for: LIST_COMMANDS, value: 'FILE', ...text, help: 'write the input of jobs that failed, or would have waited too long, to FILE so that you can run them again' },
     report: { for: HTTP_COMMANDS, value: 'FILE', ...text, help: 'write a report of the run: a web page (.html), a summary to append (.md), or the figures (.json)' },
     dryRun: { for: LIST_COMMANDS, help: 'print the jobs and how long they would take, without running them or using any of the limit' },
