@@ -67,13 +67,14 @@ export async function reportFor(
 }
 
 function policyOf(settings: Settings): Policy {
-  const { retries, retryOn, throttledWhen, maxWait, onLimit } = settings;
+  const { retries, retryOn, accept, throttledWhen, maxWait, onLimit } = settings;
   const hook = (command: string | undefined): (() => CommandTask) | undefined =>
     command === undefined ? undefined : (): CommandTask => ({ kind: 'command', command });
   return {
     ...backoffOf(settings),
     retries,
     retryOn,
+    accept,
     throttledWhen,
     maxWait,
     onLimit,

@@ -24,7 +24,7 @@ import { fallBack } from './steps/fall-back.js';
 import { endLimited } from './steps/limited.js';
 import { afterOutage } from './steps/outage.js';
 import type { NextAction } from './steps/step.js';
-import { judge, passCheck } from './verdict.js';
+import { judge, runCheck } from './verdict.js';
 
 type NextOf<Kind> = Extract<NextAction, { kind: Kind }>;
 
@@ -226,9 +226,9 @@ export class JobRun<T> implements WaitingJob {
       isInterrupted: (): boolean => this.runtime.stopped === 'interrupted' || this.job.signal?.aborted === true,
       execute: (task: Task): Promise<Attempt> => this.execute(task, {}),
       passes: (attempt: Attempt, task: Task): boolean => {
-        const passed = passCheck(this.options.check, attempt, task);
-        this.checked = passed?.value;
-        return passed !== undefined;
+        const checked = runCheck(this.options.check, attempt, task, this.state);
+        this.checked = 'value' in checked ? checked.value : undefined;
+        return 'value' in checked;
       },
     });
     return this.perform(ending);

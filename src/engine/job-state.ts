@@ -38,6 +38,8 @@ export class JobState {
   redirectedAt: number | undefined;
   /** Whether the link that the job was redirected to has served a part of a download. */
   isLinkUsed = false;
+  /** Whether a 401 or a 403 has turned out to be about this job, and not about the access token. */
+  isDeniedItself = false;
   /** Epoch milliseconds of the first attempt. */
   startedAt: number | undefined;
   durationMs = 0;
@@ -90,6 +92,13 @@ export class JobState {
     this.original = task;
     this.redirectedAt = undefined;
     [this.retries, this.refusals, this.redirects, this.restarts] = [0, 0, 0, 0];
+  }
+
+  /** The result that the job would have if it ended now with this attempt as a success. */
+  resultWith(attempt: Attempt, task: Task): Result {
+    const { attempts, durationMs, waitedMs, ownFailure, startedAt = Date.now() } = this;
+    const outcome = ownFailure ? 'fallback' : 'ok';
+    return { outcome, error: ownFailure?.error, attempts, startedAt, durationMs, waitedMs, attempt, task };
   }
 
   /** Closes any partial download, and returns the job's result. */

@@ -2,11 +2,14 @@ import type { Attempt } from '../job/attempt.js';
 import type { Task } from '../job/job.js';
 import type { Backoff } from '../retry/backoff.js';
 import type { Classifier } from '../retry/classify.js';
+import type { CodeRange } from '../retry/retry-on.js';
 
 /** How long a job waits, and what it does after a failure. Times are in milliseconds. */
 export interface Policy extends Backoff, Classifier {
   /** By default 3 for a request and 0 for anything else. Only an explicit 0 keeps a refused job from being resent. */
   retries?: number;
+  /** `--accept`. */
+  accept?: readonly CodeRange[];
   maxWait?: number;
   onLimit?: 'fail' | 'skip';
   /** What to run before a retry, and after the last failure. */

@@ -4,11 +4,11 @@ import type { Result } from '../job/result.js';
 import type { Permit } from '../scheduler/permit.js';
 import type { Policy } from './policy.js';
 
-/** What a check says of an attempt. An error fails the job, with no retry. */
-export type Checked<T> = { value: T } | { error: string };
+/** What a check says of an attempt. An error fails the attempt, and without `retry` it fails the job too. */
+export type Checked<T> = { value: T } | { error: string; retry?: boolean };
 
-/** Looks at an attempt that would otherwise end its job as a success. */
-export type Check<T> = (attempt: Attempt, task: Task) => Checked<T>;
+/** Looks at an attempt that would otherwise end its job as a success. `result` returns the result that it would have. */
+export type Check<T> = (attempt: Attempt, task: Task, result: () => Result) => Checked<T>;
 
 export interface SendOptions<T = unknown> {
   check?: Check<T>;

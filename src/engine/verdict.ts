@@ -1,6 +1,7 @@
 import type { Attempt } from '../job/attempt.js';
-import type { Task } from '../job/job.js';
-import { classify, failIfRejected, type Verdict } from '../retry/classify.js';
+import { hasEffect, type Task } from '../job/job.js';
+import { isAccepted } from '../retry/accept.js';
+import { classify, failIfRejected, OK, type Verdict } from '../retry/classify.js';
 import { healthSignalOf, SERVED } from '../retry/health-signal.js';
 import type { ScopedRequest } from '../servers/scopes/scopes.js';
 import type { JobAuth } from './auth/job-auth.js';
@@ -9,8 +10,10 @@ import type { EngineOptions } from './options.js';
 import type { OriginSession } from './origin-session.js';
 import { retriesFor } from './policy.js';
 import type { Settlement } from './pricing.js';
-import type { Check } from './send.js';
+import type { Check, Checked } from './send.js';
 import { isLastTry } from './steps/outage.js';
+
+const NO_CHECK = { value: undefined };
 
 /** Everything that has a say in the verdict on an attempt. */
 export interface VerdictContext<T> {
@@ -32,34 +35,51 @@ export interface Judgement<T> {
   checked?: T;
 }
 
-/** Runs the caller's check. If the check fails, its error is put on the attempt, and the result is undefined. */
-export function passCheck<T>(check: Check<T> | undefined, attempt: Attempt, task: Task): { value?: T } | undefined {
-  const checked = check?.(attempt, task) ?? {};
-  if (!('error' in checked)) return checked;
-  Object.assign(attempt, { error: checked.error, fault: 'final' });
-  return undefined;
+/** Runs the caller's check. If the check fails, its error is put on the attempt. */
+export function runCheck<T>(
+  check: Check<T> | undefined,
+  attempt: Attempt,
+  task: Task,
+  state: JobState,
+): Checked<T | undefined> {
+  const checked = check?.(attempt, task, () => state.resultWith(attempt, task)) ?? NO_CHECK;
+  if ('error' in checked) Object.assign(attempt, { error: checked.error, fault: 'final' });
+  return checked;
 }
 
 /**
  * The one place where an attempt gets its verdict. It classifies the response, reports it to the token policy, the cost
- * settlement and the server's state, and then runs the caller's check.
+ * settlement and the server's state, applies `--accept`, and then runs the caller's check.
  */
 export function judge<T>(attempt: Attempt, context: VerdictContext<T>): Judgement<T> {
   const { state, scoped, auth, check } = context;
   const { task, policy } = state;
   failIfRejected(task, attempt, policy);
   const classified = classify(task, attempt, policy, scoped.request.tokens);
-  const mayNeedToken = auth?.noteEnd(attempt, classified) ?? false;
+  const mayNeedToken = (auth?.noteEnd(attempt, classified) ?? false) && !state.isDeniedItself;
+  const accepted = !mayNeedToken && isAccepted(policy.accept, attempt, classified);
+  // An accepted error says nothing against the server's health, but an accepted refusal still slows the pace.
+  const reported = accepted && classified.kind === 'failed' ? OK : classified;
+  const isRefusedAlone = reportToServer(attempt, reported, mayNeedToken, context);
 
-  if (reportToServer(attempt, classified, mayNeedToken, context)) {
+  if (accepted) {
+    Object.assign(attempt, { isAccepted: true, error: undefined, redirect: undefined });
+  } else if (isRefusedAlone) {
     const retryAfterMs = classified.kind === 'ok' ? undefined : classified.refusal?.waitMs;
     const note = 'refused while other jobs are served';
     return { verdict: { kind: 'failed', retry: true, retryAfterMs, note }, mayNeedToken, isServed: false };
+  } else if (classified.kind !== 'ok' || attempt.redirect) {
+    return { verdict: classified, mayNeedToken, isServed: false };
   }
-  if (classified.kind !== 'ok' || attempt.redirect) return { verdict: classified, mayNeedToken, isServed: false };
-  const passed = passCheck(check, attempt, task);
-  const verdict: Verdict = passed ? classified : { kind: 'failed', retry: false };
-  return { verdict, mayNeedToken, isServed: true, checked: passed?.value };
+  const checked = runCheck(check, attempt, task, state);
+  if ('error' in checked) return { verdict: failedCheck(checked.retry === true, state), mayNeedToken, isServed: true };
+  return { verdict: OK, mayNeedToken, isServed: true, checked: checked.value };
+}
+
+/** The server has carried the request out, so a POST or PATCH is sent again only if the user asked for retries. */
+function failedCheck(retry: boolean, { task, policy }: JobState): Verdict {
+  if (!retry || !hasEffect(task) || policy.retries !== undefined) return { kind: 'failed', retry };
+  return { kind: 'failed', retry: false, heldBack: `give --retries to send a ${task.method} again` };
 }
 
 /**

@@ -67,11 +67,11 @@ export async function* pages(job: Job, send: Send, options: PagesOptions): Async
   for (;;) {
     const page = paginator.position.pages + 1;
     const isFirst = page === 1;
-    // A fallback replaces a whole job, so only the first page has one.
+    // A fallback or an accepted error stands for a whole job. On a later page it would hide that pages are missing.
     const sent = await send(
       { ...job, task: paginator.request, fallback: isFirst ? job.fallback : undefined },
       {
-        policy: isFirst ? undefined : { fallback: undefined },
+        policy: isFirst ? undefined : { fallback: undefined, accept: undefined },
         order: isFirst || isResumed ? undefined : AHEAD + options.index,
         credentialOrigin: first.origin,
         check: pageCheck(job, paginator, options),
@@ -130,11 +130,13 @@ function pageCheck(
   paginator: Paginator,
   { paging, pick }: PagesOptions,
 ): Check<{ outcome?: PageOutcome; picked?: PickedOutput } | undefined> {
-  return (attempt, task) => {
+  return (attempt, task, result) => {
     if (attempt.reply?.status === 304 && paginator.position.pages > 0)
       return { error: 'HTTP 304 came in place of it. Leave out If-None-Match and If-Modified-Since' };
-    return checkOutput(attempt, (output) => {
-      if (task.kind !== 'http') return { picked: pickFrom(output, pick, false) };
+    const page = paginator.position.pages + 1;
+    const jobFields = (): unknown => pick.fieldsOf({ ...result(), page });
+    return checkOutput(attempt, { expect: pick.expect, jobFields }, (output) => {
+      if (task.kind !== 'http' || attempt.isAccepted) return { picked: pickFrom(output, pick, false) };
       if (fallback?.kind === 'http' && (task === fallback || task.firstUrl === fallback.url)) {
         requireOnePage(output, task, paging);
         return { picked: pickFrom(output, pick, false) };

@@ -34,6 +34,8 @@ export interface Attempt {
   wasSent?: boolean;
   idempotent?: boolean;
   /** The request that follows this response's redirect. */
+  /** Set if `--accept` has made a result of an error status, a redirect or an exit code. */
+  isAccepted?: boolean;
   redirect?: HttpTask;
   unfinished?: ResumeState;
   /**

@@ -2,10 +2,13 @@ import type { Check, Send, SendResult } from '../engine/send.js';
 import { checkOutput } from '../flows/check-output.js';
 import { type Paging, pages } from '../flows/pages.js';
 import { hasEffect, type Job } from '../job/job.js';
+import type { Result } from '../job/result.js';
 import type { Bookmarks } from '../output/bookmarks.js';
 import type { JobWriter, OutputJob } from '../output/job-writer.js';
 import type { Journal } from '../output/journal.js';
+import { recordFieldsOf } from '../output/record.js';
 import type { TableOutput } from '../output/table-output.js';
+import type { Condition } from '../picking/condition.js';
 import { JSON_SIZE_LIMIT } from '../picking/json-output.js';
 import { type PickedOutput, type PickOptions, pickFrom, withPicked } from '../picking/picked-output.js';
 import type { Picker } from '../picking/picker.js';
@@ -21,6 +24,7 @@ const MAX_BODY = {
 export interface JobRunnerOptions {
   writer: JobWriter;
   picker?: Picker;
+  expect?: readonly Condition[];
   table?: TableOutput;
   json?: boolean;
   journal?: Journal;
@@ -61,7 +65,8 @@ export class JobRunner {
   private async runOnce(job: Job, item: OutputJob): Promise<void> {
     const { context } = this;
     const { writer, picker, journal } = this.options;
-    const pick = picker || this.options.pages ? this.pickOptionsOf(job, item, job.outputPath) : undefined;
+    const pick =
+      picker || this.options.pages || this.options.expect ? this.pickOptionsOf(job, item, job.outputPath) : undefined;
     const effect = hasEffect(job.task)
       ? new SideEffectTracker(job.task, { context, picker, journal, identity: item.journalEntries?.[0] })
       : undefined;
@@ -151,15 +156,17 @@ export class JobRunner {
   }
 
   private pickOptionsOf(job: Job, { entry }: OutputJob, target: string | undefined): PickOptions {
-    const { picker, table, json = false } = this.options;
+    const { picker, expect, table, json = false } = this.options;
     const linesOf = table && ((rows: readonly string[][]): string => table.textOf(entry.record, rows));
-    return { picker, json, linesOf, isSaved: job.outputPath !== undefined, target };
+    const fieldsOf = (result: Result): unknown => recordFieldsOf(entry, result, job.outputPath);
+    return { picker, expect, fieldsOf, json, linesOf, isSaved: job.outputPath !== undefined, target };
   }
 }
 
 function pickCheck(pick: PickOptions, effect: SideEffectTracker | undefined): Check<PickedOutput | undefined> {
-  return (attempt) => {
-    const checked = checkOutput(attempt, (output) => pickFrom(output, pick, false));
+  return (attempt, _task, result) => {
+    const options = { expect: pick.expect, jobFields: (): unknown => pick.fieldsOf(result()) };
+    const checked = checkOutput(attempt, options, (output) => pickFrom(output, pick, false));
     return effect ? effect.afterPicking(attempt, checked) : checked;
   };
 }

@@ -9,6 +9,7 @@ import type { FailedFile } from '../output/failed-file.js';
 import { JobWriter } from '../output/job-writer.js';
 import { StorageMonitor } from '../output/storage-monitor.js';
 import type { TableOutput } from '../output/table-output.js';
+import type { Condition } from '../picking/condition.js';
 import type { Picker } from '../picking/picker.js';
 import { OutputClosed } from '../support/errors.js';
 import { plural } from '../support/text.js';
@@ -20,6 +21,7 @@ export interface ListOptions extends PrecheckOptions {
   executors: Executors;
   failed?: FailedFile;
   picker?: Picker;
+  expect?: readonly Condition[];
   table?: TableOutput;
   pages?: Paging;
   bookmarks?: Bookmarks;

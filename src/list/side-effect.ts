@@ -51,7 +51,7 @@ export class SideEffectTracker {
       }
     }
     if (!('error' in checked && reply)) return checked;
-    return { error: `${checked.error} (the ${method} took effect: HTTP ${reply.status})` };
+    return { ...checked, error: `${checked.error} (the ${method} took effect: HTTP ${reply.status})` };
   }
 
   /** A request that was never sent, or that got a 4xx, had no effect. */

@@ -109,15 +109,13 @@ function shownUrl(task: HttpTask, { job }: Entry, secrets: Secrets): string {
   return (isUsers && task.url.includes('=') ? redact : hideValues)(task.url, secrets);
 }
 
-/** Formats a result as one line of `--json`. If the output was saved to the file `savedTo`, the line leaves it out. */
-export function recordOf(entry: Entry, result: Result, savedTo: string | undefined): OutputChunk[] {
-  const { outcome, attempts, error, attempt, page, picked } = result;
+/** The fields of a job's record, except its input's fields and its output. Credentials are hidden. */
+export function recordFieldsOf(entry: Entry, result: Result, savedTo: string | undefined): Record<string, unknown> {
+  const { outcome, attempts, error, attempt, page } = result;
   const task = result.task ?? entry.job?.task;
   const given = secretsOfJob(entry.job);
   const secrets = [...given, ...hopSecretsOf(task)];
-  // A successful job's output is left unchanged. Any other output is an error message, which may quote credentials.
-  const outputSecrets = outcome === 'ok' || outcome === 'fallback' ? undefined : secrets;
-  const head = {
+  return {
     seq: entry.seq,
     input: redact(shownText(entry.record), given),
     page,
@@ -136,6 +134,16 @@ export function recordOf(entry: Entry, result: Result, savedTo: string | undefin
           headers: attempt?.reply && hideInHeaders(attempt.reply.headers, secrets),
         }),
   };
+}
+
+/** Formats a result as one line of `--json`. If the output was saved to the file `savedTo`, the line leaves it out. */
+export function recordOf(entry: Entry, result: Result, savedTo: string | undefined): OutputChunk[] {
+  const { outcome, attempt, picked } = result;
+  const task = result.task ?? entry.job?.task;
+  const given = secretsOfJob(entry.job);
+  // A successful job's output is left unchanged. Any other output is an error message, which may quote credentials.
+  const outputSecrets = outcome === 'ok' || outcome === 'fallback' ? undefined : [...given, ...hopSecretsOf(task)];
+  const head = recordFieldsOf(entry, result, savedTo);
   const parts: OutputChunk[] = [JSON.stringify(head).slice(0, -1) + idField(entry) + fieldsField(entry, given)];
   if (picked?.value?.size) parts.push(',"value":', picked.value.bytes ?? picked.value.read());
   if (savedTo === undefined && (attempt?.exit || attempt?.reply))

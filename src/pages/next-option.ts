@@ -1,6 +1,6 @@
 import { isJsonObject } from '../input/fields.js';
+import { describeMissIn } from '../picking/answer-path.js';
 import { valueAt } from '../picking/path.js';
-import { describeMissIn } from '../picking/picker.js';
 import { BadJobError, UsageError } from '../support/errors.js';
 import { quote } from '../support/text.js';
 import { countingStrategy, LINK_NAME } from './counting.js';

@@ -1,7 +1,8 @@
 import { isJsonObject } from '../input/fields.js';
 import type { HttpTask } from '../job/job.js';
+import { fromTop } from '../picking/answer-path.js';
 import type { JsonOutput } from '../picking/json-output.js';
-import { valueAt } from '../picking/path.js';
+import { beforeWildcard, valueAt } from '../picking/path.js';
 import { digest } from '../support/digest.js';
 import { type Body, bodyOf } from './body.js';
 import { envelopeOf, type Field } from './envelope.js';
@@ -42,10 +43,13 @@ export class Page {
     readonly request: HttpTask,
     readonly url: string,
     readonly number: number,
-    { select, ignored = [] }: PageOptions,
+    options: PageOptions,
     body: Body = bodyOf(output),
   ) {
     const { format, value, records, lines } = body;
+    const { ignored = [] } = options;
+    // The listing is the array that a `*` goes through, and not what is picked from its items.
+    const select = options.select && beforeWildcard(fromTop(options.select) || '.');
     const selected = select === undefined ? undefined : valueAt(value, select);
     this.format = format;
     this.value = value;

@@ -15,7 +15,16 @@ export class JsonOutput {
   guess: string | undefined;
   private parsed: { value: unknown } | { problem: string } | undefined;
 
-  constructor(readonly attempt: Attempt) {}
+  /** `jobFields` returns the job's record as it stands, for the PATHs that begin with `job:`. */
+  constructor(
+    readonly attempt: Attempt,
+    readonly jobFields: () => unknown = (): undefined => undefined,
+  ) {}
+
+  /** The parsed value if the output's text mentions this key, and otherwise undefined without parsing. */
+  valueIfItHas(key: string): unknown {
+    return this.attempt.stdout?.bytes?.includes(JSON.stringify(key)) ? this.value : undefined;
+  }
 
   /** The parsed value, or undefined if the output is not JSON. */
   get value(): unknown {

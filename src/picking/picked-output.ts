@@ -1,10 +1,15 @@
 import type { Picked, Result } from '../job/result.js';
 import { Spool } from '../job/spool.js';
+import type { Condition } from './condition.js';
 import type { JsonOutput } from './json-output.js';
 import type { Picker } from './picker.js';
 
 export interface PickOptions {
   picker: Picker | undefined;
+  /** The conditions of `--expect`, which an output must meet before anything is picked from it. */
+  expect?: readonly Condition[];
+  /** Returns the fields of the job's record, for the PATHs that begin with `job:`. */
+  fieldsOf(result: Result): unknown;
   json: boolean;
   /** Formats rows as lines of the table, if the run prints one. */
   linesOf?(rows: readonly string[][]): string;

@@ -1,8 +1,8 @@
 import { jsonText } from '../input/fields.js';
 import { BadJobError, UsageError } from '../support/errors.js';
 import { quote } from '../support/text.js';
+import { describeMissIn, eachIn, readsBody, valueIn } from './answer-path.js';
 import type { JsonOutput } from './json-output.js';
-import { describeMiss, valueAt } from './path.js';
 
 export interface Column {
   name: string;
@@ -25,7 +25,6 @@ export interface Sinks {
   row?(cells: string[]): void;
 }
 
-const HEADER = 'header:';
 /** A PATH that is in none of this many responses is probably misspelt. */
 const RESPONSES_BEFORE_WARNING = 5;
 
@@ -56,10 +55,10 @@ export class Picker {
     this.unmatched = new Map(options.columns.map((column) => [column, undefined]));
   }
 
-  /** Whether any PATH refers to the body. If all are headers, the body need not be parsed. */
+  /** Whether any PATH refers to the body. If all are headers or fields of the job, the body need not be parsed. */
   get needsBody(): boolean {
     const { select, columns } = this.options;
-    return (select === undefined ? columns.map(({ path }) => path) : [select]).some((path) => !path.startsWith(HEADER));
+    return (select === undefined ? columns.map(({ path }) => path) : [select]).some(readsBody);
   }
 
   /** Whether nothing at all has been found in the first several responses. */
@@ -76,13 +75,14 @@ export class Picker {
    * `mayBeEmpty`: some APIs leave the items out of an empty page.
    */
   pick(output: JsonOutput, mayBeEmpty: boolean, sinks: Sinks): void {
-    if (this.needsBody && output.hasNoContent) return void this.write(output, undefined, sinks);
+    if (this.needsBody && this.hasNothingFor(output)) return void this.write(output, undefined, sinks);
     const { select, columns, onNote } = this.options;
     this.misses += 1;
-    const root = this.needsBody ? output.require(select === undefined ? '--column' : '--select') : {};
+    const root = this.needsBody ? output.require(select === undefined ? '--column' : '--select') : undefined;
     if (output.guess && !this.hasNotedCharset) onNote(`a response ${output.guess}. Check the letters beyond ASCII.`);
     this.hasNotedCharset ||= output.guess !== undefined;
-    const selected = select === undefined ? root : this.selected(output, select, mayBeEmpty);
+    const selected =
+      select === undefined ? root : this.selected(output, select, root ?? output.valueIfItHas(select), mayBeEmpty);
     const isList = select !== undefined && Array.isArray(selected);
     const isEmpty = isList && selected.length === 0;
     this.hasPicked ||= columns.length === 0;
@@ -97,6 +97,16 @@ export class Picker {
     for (const [{ path }, instead] of this.unmatched)
       if (instead) this.options.onNote(`--column: no response so far has ${quote(path)}: ${instead}`);
     this.unmatched.clear();
+  }
+
+  /**
+   * Whether the job's row gets empty cells. The body of an accepted error status is not the answer that the PATHs are
+   * for, even if it has keys of the same names. A command may well print its usual output and exit with a code.
+   */
+  private hasNothingFor(output: JsonOutput): boolean {
+    const { isAccepted, reply } = output.attempt;
+    if (!isAccepted) return output.hasNoContent;
+    return reply !== undefined || valueIn(output, this.options.select ?? '.', output.value) === undefined;
   }
 
   private writeAll(output: JsonOutput, items: readonly unknown[], sinks: Sinks): void {
@@ -118,9 +128,10 @@ export class Picker {
     value?.(`{${cells.map((cell, index) => `${JSON.stringify(columns[index]?.name)}:${jsonText(cell)}`)}}`);
   }
 
-  private selected(output: JsonOutput, path: string, mayBeEmpty: boolean): unknown {
-    const isHeader = path.startsWith(HEADER);
-    const value = isHeader ? output.header(path.slice(HEADER.length).toLowerCase()) : valueAt(output.value, path);
+  /** Under a `*`, each array that is found gives its items, as it would if the PATH named it by an index. */
+  private selected(output: JsonOutput, path: string, root: unknown, mayBeEmpty: boolean): unknown {
+    const each = eachIn(output, path, root);
+    const value = each ? each.flat().filter((item) => item !== undefined) : valueIn(output, path, root);
     if (mayBeEmpty && (value === undefined || value === null)) return [];
     if (value !== undefined) return value;
     throw new BadJobError(`--select finds no ${quote(path)}: ${describeMissIn(output, path)}`);
@@ -128,22 +139,11 @@ export class Picker {
 
   private cell(output: JsonOutput, item: unknown, column: Column): unknown {
     const { path } = column;
-    const isHeader = path.startsWith(HEADER);
-    if (!isHeader && item === undefined) return null;
-    const value = isHeader ? output.header(path.slice(HEADER.length).toLowerCase()) : valueAt(item, path);
+    const value = valueIn(output, path, item ?? (readsBody(path) ? item : output.valueIfItHas(path)));
     this.hasPicked ||= value !== undefined;
     if (value !== undefined) this.unmatched.delete(column);
-    else if (this.unmatched.has(column) && !this.unmatched.get(column))
-      this.unmatched.set(column, describeMissIn(output, path, item));
+    else if (this.unmatched.has(column) && !this.unmatched.get(column) && (item !== undefined || !readsBody(path)))
+      this.unmatched.set(column, describeMissIn(output, path, item ?? null));
     return value ?? null;
   }
-}
-
-/** For an error message: describes what the output has instead of a PATH that starts at `root`. */
-export function describeMissIn(output: JsonOutput, path: string, root?: unknown): string {
-  if (!path.startsWith(HEADER)) return describeMiss(root === undefined ? output.value : root, path);
-  const { attempt } = output;
-  return attempt.reply
-    ? `its headers are: ${Object.keys(attempt.reply.headers).join(', ')}`
-    : 'a command has no headers';
 }

@@ -1,11 +1,20 @@
 import { UsageError } from '../support/errors.js';
 import { quote } from '../support/text.js';
 
+/** A range of HTTP statuses or exit codes, with both ends included. */
+export type CodeRange = readonly [from: number, to: number];
+
 /** The parsed `--retry-on`: the failures that are worth another attempt. `ranges` holds HTTP statuses or exit codes. */
 export interface RetryOn {
-  ranges: ReadonlyArray<readonly [from: number, to: number]>;
+  ranges: readonly CodeRange[];
   timeout: boolean;
   network: boolean;
+}
+
+/** Reads `404`, `500-504` or `5xx`. Undefined for anything else. */
+export function parseCodeRange(word: string): CodeRange | undefined {
+  const [, from, to = from] = /^(\d{1,3})(?:-(\d{1,3}))?$/.exec(word.replace(/^([1-5])xx$/, '$100-$199')) ?? [];
+  return from === undefined || Number(from) > Number(to) || Number(to) > 599 ? undefined : [Number(from), Number(to)];
 }
 
 export function parseRetryOn(text: string): RetryOn {
@@ -14,14 +23,12 @@ export function parseRetryOn(text: string): RetryOn {
     .split(/[\s,]+/)
     .filter(Boolean);
   const codes = words.filter((word) => word !== 'timeout' && word !== 'network');
-  const ranges = (words.length > 0 ? codes : [text]).map((word): [number, number] => {
-    const [, from, to = from] = /^(\d{1,3})(?:-(\d{1,3}))?$/.exec(word.replace(/^([1-5])xx$/, '$100-$199')) ?? [];
-    if (from === undefined || Number(from) > Number(to) || Number(to) > 599) {
-      throw new UsageError(
-        `${quote(word)} is not a status, an exit code, timeout or network. Write a list like 429,5xx,timeout.`,
-      );
-    }
-    return [Number(from), Number(to)];
+  const ranges = (words.length > 0 ? codes : [text]).map((word) => {
+    const range = parseCodeRange(word);
+    if (range) return range;
+    throw new UsageError(
+      `${quote(word)} is not a status, an exit code, timeout or network. Write a list like 429,5xx,timeout.`,
+    );
   });
   return { ranges, timeout: words.includes('timeout'), network: words.includes('network') };
 }

@@ -71,8 +71,12 @@ export async function runOrFetch(invocation: Invocation, runsCommands: boolean):
   const hasCommands = runsCommands || settings.onRetry !== undefined || settings.fallback !== undefined;
   const terminal =
     hasCommands && isAttached() && hasTerminal() ? (settings.jobs === 1 ? 'shared' : 'withheld') : undefined;
+  const expect = settings.expect?.length ? settings.expect : undefined;
   const [picker, pages] = [pickerOf(invocation), pagingOf(invocation)];
-  const executors = executorsFor(invocation, { terminal, discardsOutput: target === 'nowhere' && !picker && !pages });
+  const executors = executorsFor(invocation, {
+    terminal,
+    discardsOutput: target === 'nowhere' && !picker && !pages && !expect,
+  });
   const firstRecords = await list.check();
 
   const inputs = list.sources.flatMap(({ path }) => path ?? []);
@@ -130,6 +134,7 @@ export async function runOrFetch(invocation: Invocation, runsCommands: boolean):
     resumeWarnings,
     failed,
     picker,
+    expect,
     table,
     pages,
     bookmarks,

@@ -1,3 +1,4 @@
+import { isAccepted } from '../../retry/accept.js';
 import type { JobState } from '../job-state.js';
 import { retryWithFewerSlots } from './out-of-resources.js';
 import { waitOutOutage } from './outage.js';
@@ -21,10 +22,12 @@ const STEPS: readonly Step[] = [
 /** A request that got a 401 or a 403 was not carried out, so even a POST may be sent again. That costs no retry. */
 function renewToken(state: JobState, ended: EndedAttempt): NextAction | undefined {
   if (!ended.mayNeedToken) return undefined;
-  return {
-    kind: 'wait-for-token',
-    otherwise: (): NextAction => afterAttempt(state, { ...ended, mayNeedToken: false }),
+  const otherwise = (): NextAction => {
+    // The attempt has been judged a failure, so it takes one more for `--accept` to make a result of the denial.
+    state.isDeniedItself = isAccepted(state.policy.accept, ended.attempt, ended.verdict);
+    return state.isDeniedItself ? { kind: 'attempt' } : afterAttempt(state, { ...ended, mayNeedToken: false });
   };
+  return { kind: 'wait-for-token', otherwise };
 }
 
 /** Decides what a job does after an attempt. If no step has anything to add, the job ends with the verdict. */
