@@ -11,13 +11,21 @@ const CUSTOMERS = ['Bakery', 'Brewery', 'Dairy', 'Mill', 'Orchard'].map((name, i
   id: `cus_${index + 1}`,
   name,
 }));
+let labelled = 0;
 let window = { endsAt: 0, used: 0 };
+
+/** Like a real model, it sometimes writes broken JSON: here, every second time. */
+function labelOf(prompt) {
+  const json = JSON.stringify({ label: prompt.includes('prize') ? 'spam' : 'ham' });
+  return ++labelled % 2 === 0 ? json.slice(0, -3) : json;
+}
 
 /** Returns the status and the JSON body of the response to a request that is within the limit. */
 function answer({ pathname: path, searchParams: query }, { authorization = '' }, sent) {
   if (path === '/v1/chat/completions') {
     const usage = { prompt_tokens: Math.ceil(sent.length / 4), completion_tokens: 6 };
-    return [200, { choices: [{ message: { content: 'This mock model does not know.' } }], usage }];
+    const content = sent.includes('in JSON') ? labelOf(sent) : 'This mock model does not know.';
+    return [200, { choices: [{ message: { content } }], usage }];
   }
   if (path === '/customers') {
     const from = CUSTOMERS.findIndex(({ id }) => id === query.get('starting_after')) + 1;
@@ -26,6 +34,7 @@ function answer({ pathname: path, searchParams: query }, { authorization = '' },
       { object: 'list', url: path, data: CUSTOMERS.slice(from, from + 2), has_more: from + 2 < CUSTOMERS.length },
     ];
   }
+  if (path === '/users/nobody') return [404, { error: 'no such user' }];
   if (path.startsWith('/users/')) return [200, { path, followers: 7 * path.length, plan: { name: 'free' } }];
   if (path.startsWith('/private/') && !(Number(authorization.split('-')[1]) > Date.now()))
     return [401, { error: 'the token has expired' }];

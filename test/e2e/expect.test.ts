@@ -1,5 +1,6 @@
+import { readFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
-import { sandbox, serve } from '../support/cli.js';
+import { eventually, ROOT, sandbox, serve } from '../support/cli.js';
 
 const json = (response, body, status = 200, headers = {}) =>
   response.writeHead(status, { 'content-type': 'application/json', ...headers }).end(JSON.stringify(body));
@@ -151,4 +152,19 @@ test('* selects from every item on every page, and $ reaches the top of the resp
     'x\n',
   );
   expect([code, stdout]).toEqual([0, 'input,id,who,page\nx,a,Ann,1\nx,b,Ann,1\nx,d,Ann,2\n']);
+});
+
+test("the manual's recipes run against the example API", async () => {
+  const manual = readFileSync(`${ROOT}docs/failure.md`, 'utf8');
+  const recipeOf = (heading) => manual.split(`## ${heading}`)[1].split(/```(?:sh)?\n/)[1];
+  const box = sandbox();
+  const api = box.launch(process.execPath, [`${ROOT}examples/api.mjs`, '0']);
+  await eventually(() => api.stderr !== '');
+  const { code, stdout } = await box.shell(`set -e\n${recipeOf('Rejecting')}${recipeOf('Accepting')}`, {
+    env: { API: api.stderr.split(' ')[0] },
+  });
+  expect([code, stdout]).toEqual([
+    0,
+    'input,label\nWin a prize,spam\nLunch at noon,ham\ninput,followers,code\nann,70,200\nnobody,,404\n',
+  ]);
 });
