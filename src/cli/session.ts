@@ -74,7 +74,7 @@ function policyOf(settings: Settings): Policy {
     ...backoffOf(settings),
     retries,
     retryOn,
-    accept,
+    accept: accept?.flat(),
     throttledWhen,
     maxWait,
     onLimit,

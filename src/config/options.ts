@@ -94,7 +94,7 @@ export const OPTION_GROUPS = {
     jitter: { for: RETRYING_COMMANDS, negated: true, help: 'use exact retry delays, with no random jitter' },
     retryOn: { for: RETRYING_COMMANDS, value: 'LIST', parse: parseRetryOn, help: 'which failures to retry: a list of HTTP statuses (even 2xx and 3xx), exit codes, 5xx, timeout or network' },
     expect: { for: LIST_COMMANDS, value: 'CONDITION', repeats: true, parse: parseCondition, help: 'fail and retry an answer that does not meet CONDITION: PATH, !PATH, PATH=A,B or PATH!=A,B' },
-    accept: { for: LIST_COMMANDS, value: 'LIST', parse: parseAccept, help: 'count these HTTP statuses or exit codes as results, like 404,410' },
+    accept: { for: LIST_COMMANDS, value: 'LIST', repeats: true, parse: parseAccept, help: 'count these HTTP statuses or exit codes as results, like 404,410' },
     onRetry: { for: HOOK_COMMANDS, value: 'CMD', ...text, help: 'a shell command to run before each retry' },
     fallback: { for: HOOK_COMMANDS, value: 'CMD', ...text, help: 'a shell command to run in place of a job that has failed its last attempt, or would wait too long' },
     timeout: { for: RETRYING_COMMANDS, ...duration, help: 'end an attempt after D (default: a request ends after 2m of silence, or 10m for a language model)' },

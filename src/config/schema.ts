@@ -49,7 +49,7 @@ function shapeOf({ key, value, repeats, choices }: Option): v.GenericSchema {
   if (!value) return v.union([v.boolean(), string], 'it must be true or false.');
   if (key === 'header')
     return v.union([string, v.array(v.union([string, named])), named], 'it must be "Name: value", or a list of such.');
-  if (key === 'retryOn')
+  if (key === 'retryOn' || key === 'accept')
     return v.union([string, number, v.array(v.union([string, number]))], 'it must be a list, like [429, "5xx"].');
   if (repeats) return v.union([string, number, v.array(string)], `it must be text (${value}), or a list of such.`);
   if (choices) return v.union([v.picklist(choices), string], `it must be one of ${choices.join(', ')}.`);

@@ -57,7 +57,7 @@ export function judge<T>(attempt: Attempt, context: VerdictContext<T>): Judgemen
   failIfRejected(task, attempt, policy);
   const classified = classify(task, attempt, policy, scoped.request.tokens);
   const mayNeedToken = (auth?.noteEnd(attempt, classified) ?? false) && !state.isDeniedItself;
-  const accepted = !mayNeedToken && isAccepted(policy.accept, attempt, classified);
+  const accepted = !mayNeedToken && isAccepted(policy, attempt, classified);
   // An accepted error says nothing against the server's health, but an accepted refusal still slows the pace.
   const reported = accepted && classified.kind === 'failed' ? OK : classified;
   const isRefusedAlone = reportToServer(attempt, reported, mayNeedToken, context);

@@ -1,7 +1,8 @@
-import type { Checked } from '../engine/send.js';
 import { type Attempt, writeFailureOf } from '../job/attempt.js';
+import { readsBody, valueIn } from '../picking/answer-path.js';
 import { type Condition, violationOf } from '../picking/condition.js';
-import { JsonOutput } from '../picking/json-output.js';
+import { JSON_SIZE_LIMIT, JsonOutput } from '../picking/json-output.js';
+import { RESPONSES_BEFORE_WARNING } from '../picking/picker.js';
 import { BadJobError, causeOf, codeOf } from '../support/errors.js';
 
 export interface OutputCheckOptions {
@@ -11,22 +12,46 @@ export interface OutputCheckOptions {
   jobFields(): unknown;
 }
 
+interface OutputFailure {
+  error: string;
+  retry?: boolean;
+  /** Whether a PATH of `--expect` has been in none of the run's first answers. */
+  seemsMisspelt?: boolean;
+}
+
+export type OutputChecked<T> = { value: T } | OutputFailure;
+
 function messageOf({ message }: BadJobError): string {
   return message.replace(/\.$/, '');
 }
 
-/** The error for the first condition that is not met. */
-function unmetOf(conditions: readonly Condition[], output: JsonOutput): string | undefined {
-  try {
-    for (const condition of conditions) {
+/** The failure for the first condition that is not met. */
+function unmetOf(conditions: readonly Condition[], output: JsonOutput): OutputFailure | undefined {
+  const { exit, stdout } = output.attempt;
+  // A fallback command has no status or headers, so only the conditions on its output apply to it.
+  const isFallback = exit !== undefined && valueIn(output, 'job:outcome', undefined) === 'fallback';
+  for (const condition of conditions) {
+    if (isFallback && !readsBody(condition.path)) continue;
+    try {
       const violation = violationOf(condition, output);
-      if (violation !== undefined) return `expected ${condition.text}, but ${violation}`;
+      const seemsMisspelt = countMiss(condition, output, violation !== undefined);
+      if (violation !== undefined)
+        return { error: `expected ${condition.text}, but ${violation}`, retry: true, seemsMisspelt };
+    } catch (error) {
+      if (!(error instanceof BadJobError)) throw error;
+      const retry = (stdout?.size ?? 0) <= JSON_SIZE_LIMIT.bytes;
+      return { error: messageOf(error), retry, seemsMisspelt: countMiss(condition, output, true) };
     }
-    return undefined;
-  } catch (error) {
-    if (error instanceof BadJobError) return messageOf(error);
-    throw error;
   }
+  return undefined;
+}
+
+/** Returns true once the first answers of several jobs have failed a condition whose PATH no answer has had. */
+function countMiss(condition: Condition, output: JsonOutput, hasFailed: boolean): boolean {
+  if (condition.misses === undefined) return false;
+  if (!hasFailed || valueIn(output, condition.path, output.value) !== undefined) condition.misses = undefined;
+  else if (valueIn(output, 'job:attempts', undefined) === 1) condition.misses += 1;
+  return (condition.misses ?? 0) >= RESPONSES_BEFORE_WARNING;
 }
 
 /**
@@ -37,13 +62,13 @@ export function checkOutput<T>(
   attempt: Attempt,
   { expect, jobFields }: OutputCheckOptions,
   read: (output: JsonOutput) => T,
-): Checked<T | undefined> {
+): OutputChecked<T | undefined> {
   // A 304 has no body. It says that the file from an earlier run is up to date.
   if (attempt.reply?.status === 304) return { value: undefined };
   try {
     const output = new JsonOutput(attempt, jobFields);
     const unmet = expect && !attempt.isAccepted ? unmetOf(expect, output) : undefined;
-    return unmet === undefined ? { value: read(output) } : { error: unmet, retry: true };
+    return unmet === undefined ? { value: read(output) } : unmet;
   } catch (error) {
     if (error instanceof BadJobError) return { error: messageOf(error) };
     // A system error, such as a full disk, goes on the attempt too, so that the writer can stop the run for it.

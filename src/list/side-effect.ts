@@ -1,4 +1,4 @@
-import type { Checked } from '../engine/send.js';
+import type { OutputChecked } from '../flows/check-output.js';
 import type { Attempt } from '../job/attempt.js';
 import type { HttpTask } from '../job/job.js';
 import type { Result } from '../job/result.js';
@@ -37,11 +37,12 @@ export class SideEffectTracker {
    * none of the first responses, this also stops the run: more requests would take effect, and their answers would be
    * lost too.
    */
-  afterPicking<T>({ reply }: Attempt, checked: Checked<T>): Checked<T> {
+  afterPicking<T>({ reply }: Attempt, checked: OutputChecked<T>): OutputChecked<T> {
     const { context, picker } = this.options;
     const { method } = this.task;
-    if (picker?.findsNothing && !context.engine.snapshot().isStopped) {
-      const message = `--select or --column finds nothing in the first answers, so no more are sent. The ${method}s so far took effect. Check the PATH`;
+    const isExpectLost = 'error' in checked && checked.seemsMisspelt === true;
+    if ((isExpectLost || picker?.findsNothing) && !context.engine.snapshot().isStopped) {
+      const message = `${isExpectLost ? '--expect' : '--select or --column'} finds nothing in the first answers, so no more are sent. The ${method}s so far took effect. Check the PATH`;
       if ('error' in checked) {
         context.console.say(`${message}.`, 'red');
         context.stop('that PATH', 'finished');

@@ -50,9 +50,15 @@ export function succeeded({ outcome }: Result): boolean {
   return outcome === 'ok' || outcome === 'fallback';
 }
 
-/** Whether to leave the output file unchanged. A 304 says that it is up to date, and a HEAD response has no content. */
+/**
+ * Whether to leave the output file unchanged. A 304 says that it is up to date. A HEAD response has no content to replace
+ * it with, and nor has an accepted error of which nothing is kept.
+ */
 function keepsExistingFile({ attempt, task }: Result, path: string): boolean {
-  return attempt?.reply?.status === 304 || (task?.kind === 'http' && task.method === 'HEAD' && existsSync(path));
+  if (attempt?.reply?.status === 304) return true;
+  const hasNoContent =
+    (task?.kind === 'http' && task.method === 'HEAD') || (attempt?.isAccepted && !attempt.stdout?.size);
+  return hasNoContent === true && existsSync(path);
 }
 
 /**
@@ -183,8 +189,9 @@ export class JobWriter {
       for (const part of recordOf(entry, result, isOk ? path : undefined)) out.write(part);
     } else if (attempt) {
       for (const part of partsOf(isOk ? result.picked?.rows : undefined)) out.write(part);
-      // A failed command's output is normally shown, but not among picked values.
-      const isShown = isOk || (attempt.exit && !this.options.picks);
+      // A failed command's output is normally shown, but not among picked values, nor if that output was the failure.
+      const isRejected = attempt.exit?.code === 0 && attempt.fault === 'final';
+      const isShown = isOk || (attempt.exit && !this.options.picks && !isRejected);
       if (!table && path === undefined && isShown) for (const part of plainOutputOf(attempt)) out.write(part);
       for (const part of partsOf(attempt.stderr)) err.write(part);
     }

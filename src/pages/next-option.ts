@@ -1,5 +1,5 @@
 import { isJsonObject } from '../input/fields.js';
-import { describeMissIn } from '../picking/answer-path.js';
+import { describeMissIn, fromTop } from '../picking/answer-path.js';
 import { valueAt } from '../picking/path.js';
 import { BadJobError, UsageError } from '../support/errors.js';
 import { quote } from '../support/text.js';
@@ -11,14 +11,14 @@ import { hasValue, isLink, linkIn } from './values.js';
 function lookUp(page: Page, path: string): unknown {
   if (path.startsWith('header:'))
     return page.at(path.toLowerCase()) ?? page.fields.find((field) => field.path === path)?.value;
-  return valueAt(page.value ?? page.output.require('--next'), path);
+  return valueAt(page.value ?? page.output.require('--next'), fromTop(path));
 }
 
 /** Makes a function that explains, for a page which lacks `path`, what the page has instead. */
 function missingPathDescriber(path: string): PagingStrategy['describeMissingPath'] {
   return (page: Page): string | undefined =>
     lookUp(page, path) === undefined
-      ? `no ${quote(path)}: ${describeMissIn(page.output, path, page.value)}`
+      ? `no ${quote(path)}: ${describeMissIn(page.output, fromTop(path), page.value)}`
       : undefined;
 }
 
@@ -62,5 +62,6 @@ export function parseNext(text: string): PagingStrategy[] {
     throw new UsageError(
       `${quote(text)} says nothing of a next page. Write a PATH like links.next, PARAM=PATH like cursor=meta.next, or a PARAM like page.`,
     );
-  return param === undefined ? [urlStrategy(path), countingStrategy(path)] : [cursorStrategy(param, path)];
+  if (param !== undefined) return [cursorStrategy(param, path)];
+  return fromTop(path) === path ? [urlStrategy(path), countingStrategy(path)] : [urlStrategy(path)];
 }

@@ -2,8 +2,9 @@ import { isJsonObject } from '../input/fields.js';
 import type { HttpTask } from '../job/job.js';
 import { fromTop } from '../picking/answer-path.js';
 import type { JsonOutput } from '../picking/json-output.js';
-import { beforeWildcard, valueAt } from '../picking/path.js';
+import { beforeWildcard, entersString, valueAt } from '../picking/path.js';
 import { digest } from '../support/digest.js';
+import { BadJobError } from '../support/errors.js';
 import { type Body, bodyOf } from './body.js';
 import { envelopeOf, type Field } from './envelope.js';
 import { digestOfLists, idsOf, itemsIn } from './items.js';
@@ -51,6 +52,10 @@ export class Page {
     // The listing is the array that a `*` goes through, and not what is picked from its items.
     const select = options.select && beforeWildcard(fromTop(options.select) || '.');
     const selected = select === undefined ? undefined : valueAt(value, select);
+    if (Array.isArray(selected) && entersString(value, select ?? ''))
+      throw new BadJobError(
+        "its items are inside a string, where signs of a next page can't be seen. Leave out --paginate",
+      );
     this.format = format;
     this.value = value;
     this.items = records ?? (Array.isArray(selected) ? selected : itemsIn(value));

@@ -2,7 +2,7 @@ import type { JsonOutput } from './json-output.js';
 import { describeMiss, eachAt, valueAt } from './path.js';
 
 const HEADER = 'header:';
-const JOB = 'job:';
+export const JOB = 'job:';
 const TOP = /^\$(?=$|[.[])/;
 
 /** A value to look a PATH up in, and the PATH within that value. */

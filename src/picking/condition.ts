@@ -12,6 +12,8 @@ export interface Condition {
   /** In lower case. Without them, the value must be present. */
   choices?: readonly string[];
   isNegated: boolean;
+  /** How many jobs' first answers have lacked the PATH. Undefined once an answer has had it, or has met the condition. */
+  misses: number | undefined;
 }
 
 const FORMS = 'Write PATH, !PATH, PATH=A,B or PATH!=A,B';
@@ -26,12 +28,19 @@ export function parseCondition(written: string): Condition {
   const path = left.trim();
   if (path === '') refuse('it has no PATH');
   // Any of these in a PATH would find nothing, so that a negated condition would pass every answer.
-  if (/[<>]|&&|\|\||^!|~$/.test(path) || /^[=~]|&&|\|\||!=/.test(right)) refuse('it has an operator that is not known');
-  if (!operator) return { text, path, isNegated: not === '!' };
+  if (/[<>]|&&|\|\||(^|,)\s*!|~$/.test(path) || /^[=~]|&&|\|\||!=/.test(right))
+    refuse('it has an operator that is not known');
+  if (!operator) return { text, path, isNegated: not === '!', misses: 0 };
   if (not) refuse('to negate a comparison, use !=');
   const choices = right.split(',').map((choice) => choice.trim().replace(/^"(.*)"$/s, '$1'));
   if (choices.includes('')) refuse('one of its values is empty');
-  return { text, path, choices: choices.map((choice) => choice.toLowerCase()), isNegated: operator === '!=' };
+  return {
+    text,
+    path,
+    choices: choices.map((choice) => choice.toLowerCase()),
+    isNegated: operator === '!=',
+    misses: 0,
+  };
 }
 
 function isPresent(value: unknown): boolean {
@@ -55,10 +64,16 @@ function isOneOf(value: unknown, choices: readonly string[]): boolean {
 export function violationOf({ path, choices, isNegated }: Condition, output: JsonOutput): string | undefined {
   const root = readsBody(path) && !output.hasNoContent ? output.require('--expect') : output.valueIfItHas(path);
   const values = eachIn(output, path, root) ?? [valueIn(output, path, root)];
-  const index = values.findIndex((value) => (choices ? isOneOf(value, choices) : isPresent(value)) === isNegated);
+  // Comparing an array or an object with a word is a mistake, and `!=` must not let it pass.
+  const fails = (value: unknown): boolean =>
+    choices
+      ? Array.isArray(value) || isJsonObject(value) || isOneOf(value, choices) === isNegated
+      : isPresent(value) === isNegated;
+  const index = values.findIndex(fails);
   if (index < 0) return undefined;
   const value = values[index];
-  if (value !== undefined) return `found ${shorten(printable(jsonText(value)), 200)}`;
-  if (values.length > 1) return 'an item lacks it';
+  const where = values.length > 1 ? ` in item ${index + 1} of ${values.length}` : '';
+  if (value !== undefined) return `found ${shorten(printable(jsonText(value)), 200)}${where}`;
+  if (where) return `it is missing${where}`;
   return output.hasNoContent && readsBody(path) ? 'the body is empty' : describeMissIn(output, path, root ?? null);
 }

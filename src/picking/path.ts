@@ -45,13 +45,17 @@ function followEach(items: readonly unknown[], steps: readonly string[]): Reach 
     for (const value of reach.left > 0 ? [undefined] : (reach.each ?? [reach.value])) each.push(value);
   }
   if (firstMiss && !hasFound) return firstMiss;
-  return { value: each.filter((value) => value !== undefined), left: 0, each };
+  // A missing value keeps its place, so that two such arrays line up.
+  return { value: each.map((value) => value ?? null), left: 0, each };
 }
 
 /** A key with dots in it uses several steps. */
 function follow(start: unknown, steps: readonly string[], isExact: boolean): Reach {
   const value = typeof start === 'string' && steps.length > 0 && !isExact ? (embeddedJsonOf(start) ?? start) : start;
-  if (steps[0] === WILDCARD && Array.isArray(value) && !isExact) return followEach(value, steps.slice(1));
+  if (steps[0] === WILDCARD && !isExact) {
+    if (Array.isArray(value)) return followEach(value, steps.slice(1));
+    if (isJsonObject(value) && !Object.hasOwn(value, WILDCARD)) return followEach(Object.values(value), steps.slice(1));
+  }
   let best: Reach = { value, left: steps.length };
   for (let taken = 1; taken <= steps.length && best.left > 0; taken++) {
     const name = steps.slice(0, taken).join('.');
@@ -90,11 +94,18 @@ export function beforeWildcard(path: string): string {
   return index < 0 ? path : steps.slice(0, index).join('.') || '.';
 }
 
+/** Whether a PATH goes on into a string that holds JSON. */
+export function entersString(root: unknown, path: string): boolean {
+  const steps = stepsOf(path);
+  return steps.some((_, count) => typeof follow(root, steps.slice(0, count), false).value === 'string');
+}
+
 /** For an error message: describes the value at which a PATH stops matching. */
 export function describeMiss(root: unknown, path: string): string {
   const steps = stepsOf(path);
   const { value, left } = follow(root, steps, false);
   const place = left === steps.length ? 'it' : steps.slice(0, -left).join('.');
+  if (Array.isArray(value) && value.length === 0) return `${place} is an empty array`;
   if (Array.isArray(value)) return `${place} is an array of ${value.length}, so an index such as 0 comes next`;
   if (typeof value === 'string') return `${place} is text that holds no JSON: ${shorten(printable(value).trim(), 80)}`;
   if (!isJsonObject(value)) return `${place} is ${value === null ? 'null' : 'a plain value'}`;

@@ -1,8 +1,9 @@
 import { jsonText } from '../input/fields.js';
 import { BadJobError, UsageError } from '../support/errors.js';
 import { quote } from '../support/text.js';
-import { describeMissIn, eachIn, readsBody, valueIn } from './answer-path.js';
+import { describeMissIn, eachIn, JOB, readsBody, valueIn } from './answer-path.js';
 import type { JsonOutput } from './json-output.js';
+import { beforeWildcard } from './path.js';
 
 export interface Column {
   name: string;
@@ -26,7 +27,7 @@ export interface Sinks {
 }
 
 /** A PATH that is in none of this many responses is probably misspelt. */
-const RESPONSES_BEFORE_WARNING = 5;
+export const RESPONSES_BEFORE_WARNING = 5;
 
 /** Parses `--column`: `NAME=PATH`, or a PATH that is also the column's name. */
 export function parseColumn(text: string): Column {
@@ -48,6 +49,7 @@ export class Picker {
   private readonly unmatched: Map<Column, string | undefined>;
   private responses = 0;
   private hasPicked = false;
+  private hasSelected = false;
   private misses = 0;
   private hasNotedCharset = false;
 
@@ -131,8 +133,14 @@ export class Picker {
   /** Under a `*`, each array that is found gives its items, as it would if the PATH named it by an index. */
   private selected(output: JsonOutput, path: string, root: unknown, mayBeEmpty: boolean): unknown {
     const each = eachIn(output, path, root);
-    const value = each ? each.flat().filter((item) => item !== undefined) : valueIn(output, path, root);
+    const value = each
+      ? each.filter((found) => found !== undefined && found !== null).flat()
+      : valueIn(output, path, root);
     if (mayBeEmpty && (value === undefined || value === null)) return [];
+    // Once a PATH with a `*` is known to be right, a response in which no item has it is merely empty.
+    if (value === undefined && this.hasSelected && Array.isArray(valueIn(output, beforeWildcard(path), root)))
+      return [];
+    this.hasSelected ||= Array.isArray(value) && value.length > 0;
     if (value !== undefined) return value;
     throw new BadJobError(`--select finds no ${quote(path)}: ${describeMissIn(output, path)}`);
   }
@@ -140,7 +148,8 @@ export class Picker {
   private cell(output: JsonOutput, item: unknown, column: Column): unknown {
     const { path } = column;
     const value = valueIn(output, path, item ?? (readsBody(path) ? item : output.valueIfItHas(path)));
-    this.hasPicked ||= value !== undefined;
+    // A field of the job is always there, and so says nothing about whether the answers are being lost.
+    this.hasPicked ||= value !== undefined && !(this.needsBody && path.startsWith(JOB));
     if (value !== undefined) this.unmatched.delete(column);
     else if (this.unmatched.has(column) && !this.unmatched.get(column) && (item !== undefined || !readsBody(path)))
       this.unmatched.set(column, describeMissIn(output, path, item ?? null));

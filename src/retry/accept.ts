@@ -2,7 +2,15 @@ import type { Attempt } from '../job/attempt.js';
 import { UsageError } from '../support/errors.js';
 import { quote } from '../support/text.js';
 import type { Verdict } from './classify.js';
-import { type CodeRange, parseCodeRange } from './retry-on.js';
+import { type CodeRange, coversCode, parseCodeRange, type RetryOn } from './retry-on.js';
+
+interface Acceptance {
+  accept?: readonly CodeRange[];
+  retryOn?: RetryOn;
+}
+
+/** The exit codes of a command that could not be run. */
+const NOT_RUN = [126, 127];
 
 /** Parses `--accept`: the HTTP statuses or exit codes that count as results. */
 export function parseAccept(text: string): CodeRange[] {
@@ -15,14 +23,16 @@ export function parseAccept(text: string): CodeRange[] {
 }
 
 /**
- * Whether `--accept` makes a result of an error status, a redirect or an exit code. A refusal is accepted only if its
- * status is named by itself, since `4xx` is not meant to turn a rate limit into a result.
+ * Whether `--accept` makes a result of an error status, a redirect or an exit code. A range such as `4xx` is not meant
+ * to hide a rate limit, a missing program or what `--retry-on` names, so those count only if their code is named alone.
  */
-export function isAccepted(accept: readonly CodeRange[] | undefined, attempt: Attempt, verdict: Verdict): boolean {
+export function isAccepted({ accept, retryOn }: Acceptance, attempt: Attempt, verdict: Verdict): boolean {
   const { reply, exit, fault } = attempt;
   const code = reply?.status ?? exit?.code;
   if (!accept || fault || !code || (reply && (code < 300 || code === 304))) return false;
-  if (verdict.kind === 'refused')
-    return reply !== undefined && accept.some(([from, to]) => from === code && to === code);
-  return accept.some(([from, to]) => code >= from && code <= to);
+  if (verdict.kind === 'refused' && !reply) return false;
+  const mayBeLimit = verdict.kind !== 'ok' && verdict.refusal !== undefined;
+  const mustBeNamed =
+    mayBeLimit || (retryOn !== undefined && coversCode(retryOn, code)) || (!reply && NOT_RUN.includes(code));
+  return accept.some(([from, to]) => code >= from && code <= to && (from === to || !mustBeNamed));
 }

@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
-import { eventually, ROOT, sandbox, serve } from '../support/cli.js';
+import { eventually, lines, ROOT, sandbox, serve } from '../support/cli.js';
 
 const json = (response, body, status = 200, headers = {}) =>
   response.writeHead(status, { 'content-type': 'application/json', ...headers }).end(JSON.stringify(body));
@@ -40,6 +40,24 @@ describe('--expect', () => {
     const { code, stderr } = await sandbox().run(`fetch -d a=1 --expect ok ${url}`);
     expect([code, seen.length]).toEqual([1, 1]);
     expect(stderr).toMatch(/the POST took effect.*give --retries/);
+  });
+
+  test.each(['--expect okk --retries 1', '--column okk --column job:status'])(
+    'POSTs stop early under the misspelt %s',
+    async (flags) => {
+      const { url, seen } = await serve((_, response) => json(response, { ok: true }));
+      const { code, stderr } = await sandbox().run(`fetch -j 1 --url ${url}/{} -d a=1 ${flags}`, lines(40, String));
+      expect([code > 0, new Set(seen.map(({ url }) => url)).size]).toEqual([true, 5]);
+      expect(stderr).toContain('finds nothing in the first answers');
+    },
+  );
+
+  test("a command's rejected output is not printed, and a fallback need not have a status", async () => {
+    const { url } = await serve((_, response) => json(response, {}, 202));
+    const box = sandbox();
+    expect(await box.run('run --expect a=1', 'echo {}\n')).toMatchObject({ code: 1, stdout: '' });
+    const args = [...words(`fetch --retries 0 --expect job:status=200 ${url} --fallback`), 'echo none'];
+    expect(await box.run(args)).toMatchObject({ code: 0, stdout: 'none\n' });
   });
 
   test('a download is asked for afresh, and only the good one is saved', async () => {
@@ -109,6 +127,26 @@ describe('--accept', () => {
     expect(records()).toMatchObject([{ outcome: 'ok', status }]);
   });
 
+  test('may be repeated, and a range leaves a 503 and what --retry-on names to be retried', async () => {
+    const { url } = await serve((request, response, count) =>
+      response.writeHead(count > 1 ? 200 : +request.url.slice(1)).end(),
+    );
+    const { records } = await sandbox({ '.throttlerc.json': { accept: [404, '5xx'], retryOn: '502,503' } }).run(
+      `fetch -k --json --retry-delay 1ms --url ${url}/{}`,
+      '404\n500\n502\n503\n',
+    );
+    expect(records().map(({ status }) => status)).toEqual([404, 500, 200, 200]);
+  });
+
+  test('does not empty the file of an earlier run', async () => {
+    const { url } = await serve((_, response) => json(response, {}, 404));
+    const box = sandbox({ kept: 'good' });
+    expect([(await box.run(`fetch --accept 404 --select name -o kept ${url}`)).code, box.read('kept')]).toEqual([
+      0,
+      'good',
+    ]);
+  });
+
   test('an expired token is still renewed, and a denial of the job itself is a result', async () => {
     const { url } = await serve(({ url, headers }, response) =>
       response.writeHead(url === '/denied' || headers.authorization === 'Bearer t1' ? 401 : 200).end(),
@@ -152,6 +190,22 @@ test('* selects from every item on every page, and $ reaches the top of the resp
     'x\n',
   );
   expect([code, stdout]).toEqual([0, 'input,id,who,page\nx,a,Ann,1\nx,b,Ann,1\nx,d,Ann,2\n']);
+});
+
+test('--next takes $, and a later page in which no item has the PATH is empty', async () => {
+  const { url } = await serve((request, response) =>
+    json(
+      response,
+      request.url === '/' ? { data: [{ id: 1, a: 'x' }], n: { u: `${url}/2` } } : { data: [{ id: 2 }], n: { u: null } },
+    ),
+  );
+  expect(await sandbox().run(`fetch --next $.n.u --select data.*.a ${url}`)).toMatchObject({ code: 0, stdout: 'x\n' });
+});
+
+test('a listing inside a string is not taken for a whole one', async () => {
+  const { url } = await serve((_, response) => json(response, { result: '{"data":[1],"has_more":true}' }));
+  const { code, stderr } = await sandbox().run(`fetch --paginate --select result.data ${url}`);
+  expect([code, stderr]).toEqual([1, expect.stringContaining('inside a string')]);
 });
 
 test("the manual's recipes run against the example API", async () => {

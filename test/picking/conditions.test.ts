@@ -26,10 +26,10 @@ test.each([
 });
 
 test.each([
-  ['data.*.id', [1, 3]],
-  ['data[].id', [1, 3]],
-  ['data.*.tags', [['a', 'b'], []]],
-  ['data.*.tags.*', ['a', 'b']],
+  ['data.*.id', [1, null, 3]],
+  ['data[].id', [1, null, 3]],
+  ['data.*.tags', [['a', 'b'], null, []]],
+  ['data.0.tags.*', ['a', 'b']],
   ['none.*.id', []],
   ['data.*.typo', undefined],
   ['real.*', 'a key'],
@@ -63,8 +63,10 @@ test.each([
   ['n=1', '{"n":1.0}', undefined],
   ['n=12345678901234567890', '{"n":12345678901234567891}', 'found 12345678901234567891'],
   ['done=true', { done: true }, undefined],
-  ['data.*.ok', { data: [{ ok: 1 }, { ok: false }] }, 'found false'],
-  ['data.*.ok', { data: [{ ok: 1 }, {}] }, 'an item lacks it'],
+  ['data.*.ok', { data: [{ ok: 1 }, { ok: false }] }, 'found false in item 2 of 2'],
+  ['data.*.ok', { data: [{ ok: 1 }, {}] }, 'it is missing in item 2 of 2'],
+  ['!errors.*', { errors: { email: ['bad'] } }, 'found ["bad"]'],
+  ['tags!=x', { tags: ['x'] }, 'found ["x"]'],
   ['!data.*.error', { data: [{}, {}] }, undefined],
   ['text.label', { text: '{"label":' }, 'text is text that holds no JSON: {"label":'],
   ['header:X-State=done', '<html>', undefined],
@@ -81,7 +83,7 @@ test('no condition on the body is met by a body that is not JSON', () => {
   ]);
 });
 
-test.each(['', '!', '=a', 'a=', 'a=b,', 'a==b', 'n>3', 'n<=3', '!a=b', 'a=~b', 'a && b', 'a=1 || b=2', '!!a'])(
+test.each(['', '!', '=a', 'a=', 'a=b,', 'a==b', 'n>3', 'n<=3', '!a=b', 'a=~b', 'a && b', 'a=1 || b=2', '!!a', '!a,!b'])(
   '%j is not a condition',
   (text) => {
     expect(() => parseCondition(text)).toThrow('is not a condition');

@@ -24,7 +24,7 @@ function renewToken(state: JobState, ended: EndedAttempt): NextAction | undefine
   if (!ended.mayNeedToken) return undefined;
   const otherwise = (): NextAction => {
     // The attempt has been judged a failure, so it takes one more for `--accept` to make a result of the denial.
-    state.isDeniedItself = isAccepted(state.policy.accept, ended.attempt, ended.verdict);
+    state.isDeniedItself = isAccepted(state.policy, ended.attempt, ended.verdict);
     return state.isDeniedItself ? { kind: 'attempt' } : afterAttempt(state, { ...ended, mayNeedToken: false });
   };
   return { kind: 'wait-for-token', otherwise };
