@@ -14,7 +14,7 @@ const shared: BuildOptions = {
   bundle: true,
   platform: 'node',
   target: 'node20',
-  external: ['libsql', 'ioredis', 'cosmiconfig', 'socks', 'tough-cookie'],
+  external: ['libsql', 'ioredis', 'cosmiconfig', 'socks', 'tough-cookie', 'yauzl', 'saxes', 'numfmt'],
   logLevel: 'warning',
 };
 const commonJs = {

@@ -4,6 +4,7 @@ import { isatty } from 'node:tty';
 import type { Settings } from '../config/settings.js';
 import { JobBuilder } from '../input/job-builder.js';
 import { JobList } from '../input/job-list.js';
+import { isWorkbook } from '../input/records.js';
 import { fileSource, type Source, stdinSource, textSource } from '../input/sources.js';
 import { hasStrayBraces } from '../input/templates/body.js';
 import { listSeparatorNote, parallelNotes } from '../input/templates/parallel-notes.js';
@@ -105,7 +106,7 @@ export function jobListOf(
   runsCommands: boolean,
   onNote: (message: string) => void,
 ): JobList | undefined {
-  const { url, baseUrl, method, header, output, format, shard } = settings;
+  const { url, baseUrl, method, header, output, format, sheet, shard } = settings;
   if (command?.length === 0)
     throw new UsageError('there is no command after --. Write one, like: throttle run ids.txt -- echo {}');
   const [program = ''] = command ?? [];
@@ -130,6 +131,9 @@ export function jobListOf(
     sources.some(({ name }) => name === 'stdin') && 'the jobs',
   ].filter(Boolean);
   if (second) throw new UsageError(`${first} and ${second} both want stdin. Put one of them in a file.`);
+  // This is no error, because the same command must be able to run a workbook's --failed file.
+  if (sheet !== undefined && !sources.some((source) => isWorkbook(source, format)))
+    onNote('--sheet is ignored, because no input is a workbook.');
 
   const data = dataOf(settings.data ?? [], url !== undefined);
   const builder = new JobBuilder({
@@ -165,6 +169,7 @@ export function jobListOf(
     builder,
     {
       format,
+      sheet,
       nulSeparated: settings.null ?? false,
       isExact: settings.null && runsCommands,
       wanted: builder.wanted,

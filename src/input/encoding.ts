@@ -15,8 +15,14 @@ const BYTE_ORDER_MARKS: ReadonlyArray<readonly [string, DetectedEncoding['encodi
   ['feff', 'utf-16be'],
 ];
 const SIGNATURES: ReadonlyArray<readonly [RegExp, string]> = [
-  [/^504b0(304|506)/, 'a workbook or a zip archive. Save the sheet as CSV, or unpack it'],
-  [/^d0cf11e0/, 'a workbook or an Office document. Save the sheet as CSV'],
+  [
+    /^504b0(304|506)/,
+    'a workbook or a zip archive. If it is .xlsx, add --format xlsx. If not, save the sheet as CSV, or unpack it',
+  ],
+  [
+    /^d0cf11e0/,
+    'an old .xls workbook, or an encrypted or other Office document. Save it as .xlsx or CSV, with no password',
+  ],
   [/^1f8b/, 'compressed. Pipe it in through gunzip -c'],
   [/^255044462d/, 'a PDF. Give a text file with one job a line'],
   [/^7b5c727466/, 'rich text. Save it as plain text'],

@@ -2,7 +2,7 @@ import type { Job } from '../job/job.js';
 import { BadJobError, causeOf } from '../support/errors.js';
 import type { JobBuilder } from './job-builder.js';
 import { NameClashes } from './name-clashes.js';
-import { type InputRecord, type ReadOptions, readRecords } from './records.js';
+import { type InputRecord, isWorkbook, type ReadOptions, readRecords } from './records.js';
 import type { Shard } from './shard.js';
 import type { Source } from './sources.js';
 
@@ -26,7 +26,9 @@ export class JobList {
    */
   async check(): Promise<InputRecord[]> {
     const firstRecords: InputRecord[] = [];
-    for (const source of this.sources.filter(({ path }) => path !== undefined)) {
+    // A workbook is saved when it is first read, so even one from a pipe can be read again.
+    const canReread = (source: Source): boolean => source.path !== undefined || isWorkbook(source, this.options.format);
+    for (const source of this.sources.filter(canReread)) {
       for await (const [first] of readRecords(source, { ...this.options, onNote: undefined })) {
         if (first && firstRecords.push(first)) break;
       }

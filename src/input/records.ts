@@ -9,9 +9,17 @@ import { isJsonDocument, JsonSplitter } from './json-values.js';
 import { type Line, LineSplitter, type Splitter } from './lines.js';
 import { normalizeHeading } from './names.js';
 import type { Source } from './sources.js';
-import { findTable, HEADER_LINES, type RequiredColumns, SEPARATOR_LINE, type Table } from './table.js';
+import {
+  findTable,
+  HEADER_LINES,
+  likelyDelimiters,
+  type RequiredColumns,
+  SEPARATOR_LINE,
+  type Table,
+} from './table.js';
+import { containerOf } from './workbook/signature.js';
 
-export type Format = 'lines' | 'jsonl' | 'csv' | 'tsv';
+export type Format = 'lines' | 'jsonl' | 'csv' | 'tsv' | 'xlsx';
 
 /** One line, row or JSON value of the input. */
 export interface InputRecord {
@@ -33,6 +41,8 @@ export interface InputRecord {
 
 export interface ReadOptions {
   format?: Format;
+  /** The name of the sheet to read in each workbook. */
+  sheet?: string;
   nulSeparated: boolean;
   /** Whether a line must reach its job byte for byte, as the names from `find -print0` must. */
   isExact?: boolean;
@@ -63,6 +73,8 @@ const EXTENSIONS: Readonly<Record<string, Format>> = {
   jsonl: 'jsonl',
   ndjson: 'jsonl',
   json: 'jsonl',
+  xlsx: 'xlsx',
+  xlsm: 'xlsx',
 };
 
 export function formatOf(name: string, given: Format | undefined): Format {
@@ -70,7 +82,13 @@ export function formatOf(name: string, given: Format | undefined): Format {
 }
 
 export function isTable(format: Format): boolean {
-  return format === 'csv' || format === 'tsv';
+  return format === 'csv' || format === 'tsv' || format === 'xlsx';
+}
+
+export function isWorkbook({ name, path }: Source, given: Format | undefined): boolean {
+  if (formatOf(name, given) !== 'xlsx') return false;
+  // A workbook's `--failed` file is CSV, and the same command must read it back, even with `--format xlsx`.
+  return !(path !== undefined && formatOf(name, undefined) === 'csv' && containerOf(path) === undefined);
 }
 
 /** The record's text for display, with the values hidden that are credentials by their column's name or their use. */
@@ -123,7 +141,7 @@ function wantedIn(lines: readonly Line[], { wanted, optional = [] }: ReadOptions
   return [...wanted, ...optional.filter(isColumn).map((name) => [name])];
 }
 
-/** Makes a parser for a CSV or TSV source. It buffers lines until it has found the header. */
+/** Makes a parser for the lines of a table. It buffers lines until it has found the header. */
 function tableParser(source: string, format: Format, options: ReadOptions): Parser {
   const { onNote } = options;
   const [noteComment, noteQuotes] = [firstOnly(options), firstOnly(options)];
@@ -133,6 +151,8 @@ function tableParser(source: string, format: Format, options: ReadOptions): Pars
         ? `${source}: lines ${from} to ${to} are read as one row, since a quote joins them. If they are several, write each quote as "" in a quoted cell.`
         : `${source}: lines ${from} and ${to} each have all their cells, so their quotes are read as text, and join no rows.`,
     );
+  const delimiters = format === 'xlsx' ? ([','] as const) : likelyDelimiters(format === 'tsv' ? '\t' : ',');
+  const unit = format === 'xlsx' ? 'row' : 'line';
   let held: Line[] = [];
   let found: { table: Table; assembler: RowAssembler } | undefined;
   return (fresh: Line[], atEnd: boolean): InputRecord[] => {
@@ -141,7 +161,7 @@ function tableParser(source: string, format: Format, options: ReadOptions): Pars
     if (!found) {
       const isAll = atEnd || lines.length >= HEADER_LINES;
       const wanted = wantedIn(lines, options);
-      const table = at(source, () => findTable(lines, format === 'tsv' ? '\t' : ',', wanted, isAll));
+      const table = at(source, () => findTable(lines, delimiters, wanted, isAll));
       held = table ? [] : lines;
       if (!table) return [];
       found = {
@@ -160,7 +180,7 @@ function tableParser(source: string, format: Format, options: ReadOptions): Pars
       if (table.columns.length > 0 && isGuess) {
         onNote?.(
           table.header
-            ? `${source}: line ${table.header.number} is taken as the header (${shorten(table.columns.join(', '), 60)}). If the jobs begin earlier, add a header above them.`
+            ? `${source}: ${unit} ${table.header.number} is taken as the header (${shorten(table.columns.join(', '), 60)}). If the jobs begin earlier, add a header above them.`
             : `${source}: its first row looks like data, so it is run too. If it is a header, use its names as placeholders.`,
         );
       }
@@ -198,7 +218,7 @@ function readerFor(start: string, { name }: Source, options: ReadOptions): { spl
     if (!options.isExact) noteLegacy(legacyNote(`${name}:${line}`));
   };
   const statesSeparator = options.format === undefined && SEPARATOR_LINE.test(start.split(/[\r\n]/, 1)[0] ?? '');
-  const format = statesSeparator ? 'csv' : formatOf(name, options.format);
+  const format = statesSeparator || options.format === 'xlsx' ? 'csv' : formatOf(name, options.format);
   const lineSplitter = new LineSplitter(options.nulSeparated, onLegacy);
   if (isTable(format)) return { splitter: lineSplitter, parse: tableParser(name, format, options) };
   const isDocument = !options.nulSeparated && options.format !== 'lines' && isJsonDocument(start, format === 'jsonl');
@@ -215,8 +235,18 @@ function readerFor(start: string, { name }: Source, options: ReadOptions): { spl
   return { splitter: isDocument ? new JsonSplitter(onLegacy) : lineSplitter, parse };
 }
 
+async function* sheetRecords(source: Source, options: ReadOptions): AsyncGenerator<InputRecord[]> {
+  const { readSheet } = await import('./workbook/read-sheet.js');
+  const sheet = await readSheet(source, options.sheet);
+  for (const note of sheet.notes) options.onNote?.(note);
+  const parse = tableParser(source.name, 'xlsx', options);
+  for await (const lines of sheet.lines()) yield parse(lines, false);
+  yield parse([], true);
+}
+
 /** Yields a source's records in batches as they arrive. Throws a `UsageError` if the file as a whole is unusable. */
 export async function* readRecords(source: Source, options: ReadOptions): AsyncGenerator<InputRecord[]> {
+  if (isWorkbook(source, options.format)) return yield* sheetRecords(source, options);
   let reader: ReturnType<typeof readerFor> | undefined;
   let start = Buffer.alloc(0);
   for await (const chunk of textChunks(source.open(), source.name, options.nulSeparated)) {

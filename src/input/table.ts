@@ -38,7 +38,7 @@ export function isSecretField(name: string): boolean {
   return isCredentialName(name) && !EVERYDAY_NAME.test(name);
 }
 
-/** The layout of a CSV or TSV file: its delimiter, its columns and its header row. */
+/** The layout of a CSV file, a TSV file or a sheet: its delimiter, its columns and its header row. */
 export class Table {
   /** The numbers, from 1, of the columns whose names suggest credentials. */
   readonly secretColumns: readonly string[];
@@ -140,18 +140,25 @@ function likeliestHeader(parses: readonly CandidateParse[]): { delimiter: string
   return candidates.sort((a, b) => b.score - a.score)[0];
 }
 
+/** The delimiters that a table may have, the likeliest first. */
+type Delimiters = readonly [string, ...string[]];
+
+export function likelyDelimiters(usual: string): Delimiters {
+  return [usual, ...DELIMITERS.filter((delimiter) => delimiter !== usual)];
+}
+
 /**
  * Finds the delimiter and the header in a file's first lines. Returns undefined if more lines are needed, unless
  * `isAll` says that no more will come. Throws a `UsageError` if a required column is missing.
  */
 export function findTable(
   lines: readonly Line[],
-  usual: string,
+  delimiters: Delimiters,
   wanted: RequiredColumns,
   isAll: boolean,
 ): Table | undefined {
   const stated = SEPARATOR_LINE.exec(lines[0]?.text.replace(/\r$/, '') ?? '')?.[1];
-  const parses = (stated ? [stated] : [...new Set([usual, ...DELIMITERS])]).map((delimiter): CandidateParse => {
+  const parses = (stated ? [stated] : delimiters).map((delimiter): CandidateParse => {
     const rows = new RowAssembler(delimiter).push(lines.slice(stated ? 1 : 0, HEADER_LINES), true);
     return { delimiter, rows: rows.filter((row) => !isBlank(row) && !row.fault) };
   });
@@ -169,7 +176,7 @@ export function findTable(
     const guess = likeliestHeader(
       parses.map(({ delimiter, rows }) => ({ delimiter, rows: rows.filter(({ text }) => !/^\s*#\s/.test(text)) })),
     );
-    if (!guess) return isAll ? new Table(usual, [], undefined) : undefined;
+    if (!guess) return isAll ? new Table(delimiters[0], [], undefined) : undefined;
     const { delimiter, row } = guess;
     if (
       wanted.length === 1 &&

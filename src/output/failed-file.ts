@@ -5,6 +5,7 @@ import { JsonFields } from '../input/fields.js';
 import { TOO_LONG } from '../input/lines.js';
 import { type Format, formatOf, type InputRecord, isTable } from '../input/records.js';
 import type { Table } from '../input/table.js';
+import { containerOf } from '../input/workbook/signature.js';
 import { UsageError } from '../support/errors.js';
 import { outputError, PartialFile } from '../support/partial-file.js';
 import { writeAll } from '../support/write-all.js';
@@ -26,6 +27,25 @@ function shapeOf(table: Table | undefined): string {
   return JSON.stringify([table?.delimiter, table?.columns]);
 }
 
+function holdsWorkbook(path: string): boolean {
+  try {
+    return containerOf(path) !== undefined;
+  } catch {
+    // Opening the file for writing reports the cause.
+    return false;
+  }
+}
+
+/** The format in which the file will be read back. It is always text, so it must not pass for a workbook, or replace one. */
+function textFormatOf({ path, format }: FailedFileOptions): Format {
+  const byName = formatOf(path, undefined);
+  if (holdsWorkbook(path))
+    throw new UsageError(`--failed ${path} would replace a workbook with text. Name it like failed.csv.`);
+  if (byName === 'xlsx' || (format === 'xlsx' && byName !== 'csv'))
+    throw new UsageError(`--failed ${path} would be read back as a workbook, and it is text. Name it like failed.csv.`);
+  return format === 'xlsx' ? 'csv' : (format ?? byName);
+}
+
 /** Writes the file of `--failed`: the input records of failed jobs, in a form that the same command can read back. */
 export class FailedFile {
   count = 0;
@@ -36,7 +56,7 @@ export class FailedFile {
 
   constructor(private readonly options: FailedFileOptions) {
     const { path, firstRecords, readsTables, isInput } = options;
-    this.format = formatOf(path, options.format);
+    this.format = textFormatOf(options);
     if (new Set(firstRecords.map(({ table }) => shapeOf(table))).size > 1) {
       throw new UsageError('--failed is one file, and the inputs have different columns. Run them one at a time.');
     }

@@ -231,7 +231,7 @@ test.each([
   ['run --shard 0/2 jobs', 'like 1/4'],
   ['run --shell /no/shell jobs', "--shell: can't run /no/shell"],
   ['run jobs missing.txt', "can't read missing.txt: no such file"],
-  ['run jobs book.xlsx', 'book.xlsx is a workbook'],
+  ['run jobs book.xlsx', 'book.xlsx: the workbook is damaged'],
   ['run jobs -- sh -c {}', "inside a shell's script"],
   ['run -o tmp jobs', "--output: tmp is not a file's name"],
   ['fetch -H nocolon jobs', 'a header has no colon'],

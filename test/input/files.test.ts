@@ -132,7 +132,7 @@ test('in fetch, nothing is a command, and a bare host means https', async () => 
 });
 
 test.each([
-  ['a workbook', Buffer.from('504b030414000600', 'hex'), 'Save the sheet as CSV'],
+  ['a workbook', Buffer.from('504b030414000600', 'hex'), 'add --format xlsx'],
   ['a program', Buffer.from('7f454c460201010000000000000000000300', 'hex'), 'binary file'],
   ['NUL-separated names', 'one\0two\0', 'add -0'],
 ])('%s is refused', async (_, content, message) => {

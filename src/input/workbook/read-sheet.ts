@@ -1,0 +1,84 @@
+// The entry to this folder. It is imported only when a workbook is read, so other runs never load its libraries.
+import { appendFileSync, rmSync, writeFileSync } from 'node:fs';
+import { causeOf, codeOf, UsageError } from '../../support/errors.js';
+import { scratchPath } from '../../support/scratch.js';
+import type { Line } from '../lines.js';
+import type { Source } from '../sources.js';
+import { Archive } from './archive.js';
+import { chooseSheet, readContents } from './contents.js';
+import { tooLarge } from './errors.js';
+import { MAX_SHEET_BYTES, SheetCopy } from './sheet-copy.js';
+import { SheetParser } from './sheet-parser.js';
+import { SharedStrings } from './strings.js';
+import { readStyles } from './styles.js';
+import { parseXml } from './xml.js';
+
+export interface SheetText {
+  /** The rows as lines of CSV. They can be read any number of times. */
+  lines(): AsyncIterable<Line[]>;
+  /** Warnings about what the user may not expect in these rows. */
+  notes: string[];
+}
+
+/** A run reads its input several times, to check it, count it and run it. A workbook is unpacked only once. */
+const unpacked = new WeakMap<Source, Promise<SheetText>>();
+
+async function unpackFile(path: string, name: string, sheetName: string | undefined): Promise<SheetText> {
+  const archive = await Archive.open(path);
+  try {
+    const contents = await readContents(archive);
+    const sheet = chooseSheet(contents.sheets, sheetName);
+    const copy = new SheetCopy();
+    const parser = new SheetParser(
+      await SharedStrings.read(archive, contents.sharedStringsPart),
+      await readStyles(archive, contents),
+      copy.add.bind(copy),
+    );
+    await parseXml(archive, sheet.part, parser, MAX_SHEET_BYTES);
+    copy.flush();
+    const { firstHiddenRow: hidden, firstUncalculatedRow: uncalculated } = parser;
+    const notes = [
+      hidden && `${name}:${hidden} is hidden or filtered out. Such rows are read too: delete them to leave them out.`,
+      uncalculated &&
+        `${name}:${uncalculated} has a formula with no stored value. Such cells are empty until a spreadsheet program saves the workbook.`,
+    ];
+    return { lines: copy.lines.bind(copy), notes: notes.filter((note) => typeof note === 'string') };
+  } finally {
+    archive.close();
+  }
+}
+
+/** A zip archive has its index at its end, so one that comes from a pipe is saved first. */
+async function unpackPipe(source: Source, sheetName: string | undefined): Promise<SheetText> {
+  const path = scratchPath();
+  try {
+    writeFileSync(path, '');
+    let bytes = 0;
+    for await (const chunk of source.open()) {
+      bytes += chunk.length;
+      if (bytes > MAX_SHEET_BYTES) throw tooLarge('it', MAX_SHEET_BYTES);
+      appendFileSync(path, chunk);
+    }
+    return await unpackFile(path, source.name, sheetName);
+  } finally {
+    rmSync(path, { force: true });
+  }
+}
+
+async function unpack(source: Source, sheetName: string | undefined): Promise<SheetText> {
+  const { path, name } = source;
+  try {
+    return await (path === undefined ? unpackPipe(source, sheetName) : unpackFile(path, name, sheetName));
+  } catch (error) {
+    if (error instanceof UsageError) throw new UsageError(`${name}: ${error.message}`);
+    if (codeOf(error) === undefined) throw error;
+    throw new UsageError(`can't unpack ${name}: ${causeOf(error)}. Set TMPDIR to a writable folder with free space.`);
+  }
+}
+
+/** Streams the whole sheet to a temporary file before it gives a row, so that damage anywhere in it is found first. */
+export function readSheet(source: Source, sheetName: string | undefined): Promise<SheetText> {
+  const sheet = unpacked.get(source) ?? unpack(source, sheetName);
+  unpacked.set(source, sheet);
+  return sheet;
+}
