@@ -15,6 +15,7 @@ import { proxying } from './proxying.js';
 import { scale } from './scale.js';
 import { sharing } from './sharing.js';
 import { idle, speed } from './speed.js';
+import { workbooks } from './workbooks.js';
 
 const SECTIONS: Record<string, { measure(): Promise<void>; needs: Need[] }> = {
   accuracy: { measure: accuracy, needs: ['curl', 'nginx-light'] },
@@ -30,6 +31,7 @@ const SECTIONS: Record<string, { measure(): Promise<void>; needs: Need[] }> = {
   sockets: { measure: sockets, needs: ['curl', 'nginx-light', 'time'] },
   pages: { measure: pages, needs: ['python3-djangorestframework', 'time'] },
   picking: { measure: picking, needs: ['time'] },
+  workbooks: { measure: workbooks, needs: ['time'] },
   models: { measure: models, needs: ['redis-server'] },
   scale: { measure: scale, needs: ['nginx-light', 'time'] },
   faults: { measure: faults, needs: ['curl', 'nginx-light', 'time'] },
