@@ -61,7 +61,7 @@ export const OPTION_GROUPS = {
   },
   Jobs: {
     url: { for: ['fetch'], value: 'TEMPLATE', ...text, help: 'make a request for each input line or row, from a URL template like https://example.com/items/{id}' },
-    format: { for: LIST_COMMANDS, value: 'FORMAT', ...values.oneOf('lines', 'jsonl', 'csv', 'tsv'), help: 'the input format: lines, jsonl, csv or tsv (default: from the file extension, or else lines)' },
+    format: { for: LIST_COMMANDS, value: 'FORMAT', ...values.oneOf('lines', 'jsonl', 'csv', 'tsv', 'xlsx'), help: 'the input format: lines, jsonl, csv, tsv or xlsx (default: from the file extension, or else lines)' },
     sheet: { for: LIST_COMMANDS, value: 'NAME', ...text, help: 'the sheet of an .xlsx workbook to read (default: the first)' },
     null: { for: [...LIST_COMMANDS, 'pipe'], short: '0', help: 'read input lines that end with NUL, as from find -print0' },
     shell: { for: HOOK_COMMANDS, value: 'PATH', ...text, help: 'the shell that runs commands and hooks (default: /bin/sh)' },
