@@ -157,7 +157,8 @@ export function findTable(
   wanted: RequiredColumns,
   isAll: boolean,
 ): Table | undefined {
-  const stated = SEPARATOR_LINE.exec(lines[0]?.text.replace(/\r$/, '') ?? '')?.[1];
+  // A sheet has only one possible delimiter, even if it was made from a CSV file and has kept its `sep=` line.
+  const stated = delimiters.length > 1 && SEPARATOR_LINE.exec(lines[0]?.text.replace(/\r$/, '') ?? '')?.[1];
   const parses = (stated ? [stated] : delimiters).map((delimiter): CandidateParse => {
     const rows = new RowAssembler(delimiter).push(lines.slice(stated ? 1 : 0, HEADER_LINES), true);
     return { delimiter, rows: rows.filter((row) => !isBlank(row) && !row.fault) };

@@ -46,6 +46,12 @@ test.each([
   expect([box.has('ran'), readFileSync(box.path('book.xlsx'))]).toEqual([false, book]);
 });
 
+test('the copy of a sheet has no name under TMPDIR, so a killed run leaves none', async () => {
+  const box = sandbox({ 'book.xlsx': book });
+  const script = 'mkdir own; TMPDIR=$PWD/own throttle run book.xlsx -- find own -type f -size +0 -o -name id-{id}';
+  expect(await box.shell(script)).toMatchObject({ code: 0, stdout: '', stderr: expect.stringContaining('1 ok') });
+});
+
 test('only a run that reads a workbook loads its libraries', async () => {
   const probe = "process.on('exit', () => console.error(Object.keys(require.cache).join()))";
   const box = sandbox({ 'probe.cjs': probe, 'book.xlsx': book, 'a.csv': 'id\n1\n' });

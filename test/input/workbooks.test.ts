@@ -46,6 +46,12 @@ test.each([
   [18, '0.5625', '13:30:00'],
   ['hh:mm:ss.000', '0.500001446759259', '12:00:00.125'],
   [46, '1.5', '36:00:00'],
+  ['[h]:mm', '-1.5', '-36:00'],
+  ['[h]:mm;@', '-0.0625', '-1:30'],
+  ['[h]:mm;[Red]\\(h:mm\\)', '-0.25', '(6:00)'],
+  ['[h]:mm";";-[h]:mm', '-1.5', '-36:00'],
+  ['@" x"', '123456789012', '123456789012'],
+  ['YYYY-MM-DD HH:MM:SS,000', '45351.5', '2024-02-29T12:00:00.000'],
   ['[not a format', '1.5', '1.5'],
   [163, '1.5', '1.5'],
 ])('in the format %s, %s is %s', async (format, stored, text) => {
@@ -65,6 +71,22 @@ test.each([
 ])('%s', async (_, cell, text) => {
   const strings = ['<t>café &amp; 007</t>', '<r><t>bold </t></r>\n<r><t>東京</t></r><rPh><t>トウキョウ</t></rPh>'];
   expect(await read(oneCell(cell, { strings, formats: [14], is1904: true }))).toEqual([[2, text]]);
+});
+
+test('a negative time keeps its sign where dates count from 1904', async () => {
+  const book = oneCell('<c s="1"><v>-0.25</v></c>', { formats: ['h:mm'], is1904: true });
+  expect(await read(book)).toEqual([[2, '-06:00:00']]);
+});
+
+test('a date of 0 that its format hides is empty', async () => {
+  const book = oneSheet(`${rowsOf(['a', 'b'])}<row><c><v>1</v></c><c s="1"><v>0</v></c></row>`, {
+    formats: ['d/m/yy;;'],
+  });
+  expect(await read(book, ['b'])).toEqual([[2, '']]);
+});
+
+test('a sep= row does not change how cells are told apart', async () => {
+  expect(await read(oneSheet(rowsOf(['sep=;'], ['a', 'b'], ['1', '2'])))).toEqual([[3, '1']]);
 });
 
 test('the header is found below a title, and rows keep their numbers and their gaps', async () => {
@@ -89,6 +111,27 @@ test('the first sheet is the first tab that is not hidden', async () => {
 
 test('an empty sheet has no jobs', async () => {
   expect(await read(oneSheet(''))).toEqual([]);
+});
+
+async function notesOf(content) {
+  const notes = [];
+  await read(content, ['a'], { onNote: (note) => notes.push(note) });
+  return notes;
+}
+
+test('an empty sheet gets a warning that names the others', async () => {
+  expect(await notesOf(workbookOf({ sheets: { Sheet: '', Data: rowsOf(['a'], ['1']) } }))).toEqual([
+    'book.xlsx: the sheet "Sheet" is empty. Give --sheet one of the others: "Data".',
+  ]);
+});
+
+test('a formula that is 0 gets a warning only if the workbook waits to be calculated', async () => {
+  const parts = partsOf({ sheets: { One: `${rowsOf(['a'])}<row><c><f>6*7</f><v>0</v></c></row>` } });
+  const waiting = parts['xl/workbook.xml'].replace('</sheets>', '</sheets><calcPr fullCalcOnLoad="1"/>');
+  expect(await notesOf(zipOf(parts))).toEqual([]);
+  expect(await notesOf(zipOf({ ...parts, 'xl/workbook.xml': waiting }))).toEqual([
+    expect.stringMatching(/^book.xlsx:2 has a formula that is read as 0/),
+  ]);
 });
 
 test('hidden rows and formulas with no value get a warning', async () => {
@@ -125,6 +168,7 @@ test.each([
   ['with a wrong checksum', flipped(16), /damaged .*checksum/],
   ['with broken XML', oneSheet('<row><c></row>'), /damaged .*not valid XML/],
   ['with bytes that are no text', zipOf({ ...parts, 'xl/sheet1.xml': Buffer.from([60, 255, 62]) }), /not valid text/],
+  ['with a web page for a sheet', zipOf({ ...parts, 'xl/sheet1.xml': '<html/>' }), /damaged .*place of the sheet/],
   ['with a missing string', oneCell('<c t="s"><v>5</v></c>'), /damaged .*row 2/],
   ['with a cell beyond XFD', oneCell('<c r="ZZZZZZ2"><v>5</v></c>'), /damaged .*row 2/],
   ['with rows out of order', oneSheet('<row r="2"/><row r="1"/>'), /out of order/],

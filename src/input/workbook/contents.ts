@@ -19,6 +19,8 @@ export interface Contents {
   stylesPart?: string;
   /** Whether dates count from 1904, as in old versions of Excel for the Mac, and not from 1900. */
   is1904: boolean;
+  /** Whether the writer left the formulas to be calculated by the program that opens the workbook. */
+  needsCalculation: boolean;
 }
 
 /** A link from one part to another. `type` is the last word of its URI, which strict and ordinary workbooks share. */
@@ -58,11 +60,13 @@ export async function readContents(archive: Archive): Promise<Contents> {
     sharedStringsPart: partOfType(links, 'sharedStrings'),
     stylesPart: partOfType(links, 'styles'),
     is1904: false,
+    needsCalculation: false,
   };
   await parseXml(archive, main, {
     open(element, attributes, parent): void {
       if (parent === undefined && element !== 'workbook') throw otherKind;
       if (element === 'workbookPr') contents.is1904 ||= isTrue(attributes.date1904);
+      if (element === 'calcPr') contents.needsCalculation ||= isTrue(attributes.fullCalcOnLoad);
       if (element !== 'sheet' || parent !== 'sheets') return;
       const { name = '', state = 'visible' } = attributes;
       const linkId = Object.entries(attributes).find(([key]) => key.endsWith(':id'))?.[1];
@@ -75,6 +79,10 @@ export async function readContents(archive: Archive): Promise<Contents> {
   return contents;
 }
 
+export function listSheets(sheets: readonly Sheet[]): string {
+  return shorten(sheets.map(({ name, isHidden }) => quote(name) + (isHidden ? ' (hidden)' : '')).join(', '), 800);
+}
+
 /** The sheet with this name, in any letter case as in Excel, or else the first one that is not hidden. */
 export function chooseSheet(sheets: readonly Sheet[], wanted: string | undefined): Sheet {
   if (sheets.length === 0) throw new UsageError('it has no sheet with cells. Give a workbook that has one.');
@@ -82,7 +90,7 @@ export function chooseSheet(sheets: readonly Sheet[], wanted: string | undefined
     wanted === undefined ? !isHidden : name.toLowerCase() === wanted.toLowerCase(),
   );
   if (sheet) return sheet;
-  const list = shorten(sheets.map(({ name, isHidden }) => quote(name) + (isHidden ? ' (hidden)' : '')).join(', '), 800);
+  const list = listSheets(sheets);
   if (wanted === undefined) throw new UsageError(`it has only hidden sheets: ${list}. Name one with --sheet.`);
   const names = sheets.map(({ name }) => name);
   throw new UsageError(

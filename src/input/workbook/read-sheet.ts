@@ -2,10 +2,11 @@
 import { appendFileSync, rmSync, writeFileSync } from 'node:fs';
 import { causeOf, codeOf, UsageError } from '../../support/errors.js';
 import { scratchPath } from '../../support/scratch.js';
+import { quote } from '../../support/text.js';
 import type { Line } from '../lines.js';
 import type { Source } from '../sources.js';
 import { Archive } from './archive.js';
-import { chooseSheet, readContents } from './contents.js';
+import { chooseSheet, listSheets, readContents } from './contents.js';
 import { tooLarge } from './errors.js';
 import { MAX_SHEET_BYTES, SheetCopy } from './sheet-copy.js';
 import { SheetParser } from './sheet-parser.js';
@@ -23,12 +24,12 @@ export interface SheetText {
 /** A run reads its input several times, to check it, count it and run it. A workbook is unpacked only once. */
 const unpacked = new WeakMap<Source, Promise<SheetText>>();
 
-async function unpackFile(path: string, name: string, sheetName: string | undefined): Promise<SheetText> {
-  const archive = await Archive.open(path);
+async function unpackArchive(archive: Archive, name: string, sheetName: string | undefined): Promise<SheetText> {
+  let copy: SheetCopy | undefined;
   try {
     const contents = await readContents(archive);
     const sheet = chooseSheet(contents.sheets, sheetName);
-    const copy = new SheetCopy();
+    copy = new SheetCopy();
     const parser = new SheetParser(
       await SharedStrings.read(archive, contents.sharedStringsPart),
       await readStyles(archive, contents),
@@ -36,20 +37,30 @@ async function unpackFile(path: string, name: string, sheetName: string | undefi
     );
     await parseXml(archive, sheet.part, parser, MAX_SHEET_BYTES);
     copy.flush();
-    const { firstHiddenRow: hidden, firstUncalculatedRow: uncalculated } = parser;
+    const { firstHiddenRow: hidden, firstUncalculatedRow: uncalculated, firstZeroFormulaRow: zero } = parser;
+    const others = contents.sheets.filter((other) => other !== sheet);
     const notes = [
+      copy.isEmpty &&
+        others.length > 0 &&
+        `${name}: the sheet ${quote(sheet.name)} is empty. Give --sheet one of the others: ${listSheets(others)}.`,
       hidden && `${name}:${hidden} is hidden or filtered out. Such rows are read too: delete them to leave them out.`,
       uncalculated &&
         `${name}:${uncalculated} has a formula with no stored value. Such cells are empty until a spreadsheet program saves the workbook.`,
+      contents.needsCalculation &&
+        zero &&
+        `${name}:${zero} has a formula that is read as 0, and may never have been calculated. Recalculate the workbook in a spreadsheet program, and save it.`,
     ];
     return { lines: copy.lines.bind(copy), notes: notes.filter((note) => typeof note === 'string') };
+  } catch (error) {
+    copy?.close();
+    throw error;
   } finally {
     archive.close();
   }
 }
 
-/** A zip archive has its index at its end, so one that comes from a pipe is saved first. */
-async function unpackPipe(source: Source, sheetName: string | undefined): Promise<SheetText> {
+/** A zip archive has its index at its end, so one from a pipe is saved first. It is deleted as soon as it is open. */
+async function openPipe(source: Source): Promise<Archive> {
   const path = scratchPath();
   try {
     writeFileSync(path, '');
@@ -59,7 +70,7 @@ async function unpackPipe(source: Source, sheetName: string | undefined): Promis
       if (bytes > MAX_SHEET_BYTES) throw tooLarge('it', MAX_SHEET_BYTES);
       appendFileSync(path, chunk);
     }
-    return await unpackFile(path, source.name, sheetName);
+    return await Archive.open(path);
   } finally {
     rmSync(path, { force: true });
   }
@@ -68,7 +79,7 @@ async function unpackPipe(source: Source, sheetName: string | undefined): Promis
 async function unpack(source: Source, sheetName: string | undefined): Promise<SheetText> {
   const { path, name } = source;
   try {
-    return await (path === undefined ? unpackPipe(source, sheetName) : unpackFile(path, name, sheetName));
+    return await unpackArchive(await (path === undefined ? openPipe(source) : Archive.open(path)), name, sheetName);
   } catch (error) {
     if (error instanceof UsageError) throw new UsageError(`${name}: ${error.message}`);
     if (codeOf(error) === undefined) throw error;

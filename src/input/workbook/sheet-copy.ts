@@ -1,4 +1,6 @@
-import { appendFileSync, createReadStream } from 'node:fs';
+import { appendFileSync, closeSync, openSync, read, rmSync } from 'node:fs';
+import { StringDecoder } from 'node:string_decoder';
+import { promisify } from 'node:util';
 import { scratchPath } from '../../support/scratch.js';
 import type { Line } from '../lines.js';
 import { tooLarge } from './errors.js';
@@ -16,14 +18,37 @@ function csvCell(text: string): string {
   return NEEDS_QUOTES.test(text) ? `"${text.replaceAll('"', '""')}"` : text;
 }
 
+/** Opens a new file and deletes its name, so that the system frees it however the process ends. */
+function openUnnamedFile(): number {
+  const path = scratchPath();
+  const descriptor = openSync(path, 'w+');
+  rmSync(path);
+  return descriptor;
+}
+
+/** A read stream can't be used, since it closes the descriptor when its reader stops early. */
+async function* textOf(descriptor: number): AsyncGenerator<string> {
+  const [buffer, decoder] = [Buffer.alloc(CHUNK_BYTES), new StringDecoder()];
+  for (let position = 0; ; ) {
+    const { bytesRead } = await promisify(read)(descriptor, buffer, 0, CHUNK_BYTES, position);
+    if (bytesRead === 0) return;
+    position += bytesRead;
+    yield decoder.write(buffer.subarray(0, bytesRead));
+  }
+}
+
 /** A sheet's rows in a temporary file, from which they are read as lines of CSV. */
 export class SheetCopy {
-  private readonly path = scratchPath();
+  private readonly descriptor = openUnnamedFile();
   private unwritten = '';
   private bytes = 0;
   private rows = 0;
   private firstColumn = Number.POSITIVE_INFINITY;
   private width = 0;
+
+  get isEmpty(): boolean {
+    return this.rows === 0;
+  }
 
   add(number: number, cells: readonly string[]): void {
     this.rows += 1;
@@ -37,15 +62,19 @@ export class SheetCopy {
     // Shared strings and empty cells can make the text far larger than the XML that it came from.
     this.bytes += Buffer.byteLength(this.unwritten);
     if (this.bytes + this.rows * this.width > MAX_SHEET_BYTES) throw tooLarge('the sheet', MAX_SHEET_BYTES);
-    appendFileSync(this.path, this.unwritten);
+    appendFileSync(this.descriptor, this.unwritten);
     this.unwritten = '';
+  }
+
+  close(): void {
+    closeSync(this.descriptor);
   }
 
   /** Each line has its row's number, and a cell for each column from the first that is used to the last. */
   async *lines(): AsyncGenerator<Line[]> {
     let rest = '';
-    for await (const chunk of createReadStream(this.path, { encoding: 'utf8', highWaterMark: CHUNK_BYTES })) {
-      const pieces: string[] = chunk.split('\n');
+    for await (const chunk of textOf(this.descriptor)) {
+      const pieces = chunk.split('\n');
       pieces[0] = rest + pieces[0];
       rest = pieces.pop() as string;
       yield pieces.map((piece): Line => {

@@ -20,6 +20,8 @@ export class SheetParser implements XmlHandler {
   firstHiddenRow: number | undefined;
   /** The number of the first row with a formula that has never been calculated. */
   firstUncalculatedRow: number | undefined;
+  /** The number of the first row with a formula whose stored value is 0, which XlsxWriter stores for every formula. */
+  firstZeroFormulaRow: number | undefined;
   private row = { number: 0, isHidden: false, cells: [] as string[], length: 0 };
   private cell = { column: -1, type: 'n', style: 0, hasFormula: false };
   private readonly collector = new TextCollector();
@@ -31,6 +33,7 @@ export class SheetParser implements XmlHandler {
   ) {}
 
   open(name: string, attributes: Attributes, parent: string | undefined): void {
+    if (parent === undefined && name !== 'worksheet') throw damaged('something else is stored in place of the sheet');
     // A row or a cell that does not state its position follows the one before it.
     if (name === 'row' && parent === 'sheetData') {
       const number = attributes.r === undefined ? this.row.number + 1 : Number(attributes.r);
@@ -67,6 +70,7 @@ export class SheetParser implements XmlHandler {
     const stored = this.collector.take().trim();
     // A formula whose result is an empty text has the type `str`.
     if (stored === '' && cell.hasFormula && cell.type !== 'str') this.firstUncalculatedRow ??= row.number;
+    if (stored === '0' && cell.hasFormula && cell.type === 'n') this.firstZeroFormulaRow ??= row.number;
     const text = stored && this.textOf(stored).trim();
     if (text === '') return;
     row.length += text.length;
