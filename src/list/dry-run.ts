@@ -1,5 +1,5 @@
 import { Accountant } from '../costs/accountant.js';
-import { type Plan, Planner } from '../engine/planner.js';
+import { Planner } from '../engine/planner.js';
 import type { Rule } from '../engine/rules.js';
 import type { JobList } from '../input/job-list.js';
 import { secretsOfRecord, shownText } from '../input/records.js';
@@ -17,6 +17,7 @@ import { systemClock } from '../support/clock.js';
 import { BadJobError } from '../support/errors.js';
 import { HIDDEN, hideValues, redact, redactField } from '../support/secrets.js';
 import { formatCount, formatDuration, inert, plural } from '../support/text.js';
+import type { CacheForecast } from './cache-forecast.js';
 import { type PrecheckOptions, precheck } from './precheck.js';
 
 function bodyOf(job: Job): string | undefined {
@@ -26,9 +27,9 @@ function bodyOf(job: Job): string | undefined {
     : undefined;
 }
 
-function lineOf(job: Job, { rule }: Plan): string {
+function lineOf(job: Job, rule: Rule | undefined, isHit: boolean): string {
   const body = bodyOf(job);
-  const notes = [job.outputPath && `> ${job.outputPath}`, rule && `# rule ${rule.number}`];
+  const notes = [job.outputPath && `> ${job.outputPath}`, rule && `# rule ${rule.number}`, isHit && '# cached'];
   return inert(
     [redact(describeTask(job.task), secretsOfJob(job)), body, ...notes]
       .filter(Boolean)
@@ -42,7 +43,7 @@ function redactWord(word: string, secrets: readonly string[]): string {
   return secrets.includes(word) ? HIDDEN : redactField(word, secrets);
 }
 
-function jsonOf(job: Job, { rule }: Plan): string {
+function jsonOf(job: Job, rule: Rule | undefined, isHit: boolean): string {
   const { task, seq, outputPath } = job;
   const words = task.kind === 'command' ? task.command : '';
   const what =
@@ -54,7 +55,7 @@ function jsonOf(job: Job, { rule }: Plan): string {
               ? redact(words, secretsOfJob(job))
               : words.map((word) => redactWord(word, secretsOfJob(job))),
         };
-  return JSON.stringify({ seq, ...what, output: outputPath, rule: rule?.number });
+  return JSON.stringify({ seq, ...what, output: outputPath, rule: rule?.number, cached: isHit || undefined });
 }
 
 export interface DryRunOptions extends StoreOptions {
@@ -73,6 +74,7 @@ export async function dryRun(
   prechecks: PrecheckOptions,
   console: Console,
   options: DryRunOptions,
+  cache?: CacheForecast,
 ): Promise<number> {
   const { limits, rules } = options;
   const name = budgetName(options);
@@ -90,7 +92,7 @@ export async function dryRun(
     pricing: new Accountant({ clock: systemClock }),
   });
   const tokens = { input: 0, output: 0 };
-  const counts = { jobs: 0, done: 0, bad: 0 };
+  const counts = { jobs: 0, done: 0, bad: 0, hits: 0 };
 
   for await (const entries of list.entries()) {
     for (const entry of entries) {
@@ -100,11 +102,13 @@ export async function dryRun(
         counts.done += result ? 1 : 0;
         if (result || !entry.job) continue;
         const plan = planner.plan(entry.job.task, entry.job);
-        forecast.add(plan.charges);
+        const isHit = cache !== undefined && (await cache.isHit(entry, entry.job));
+        if (isHit) counts.hits += 1;
+        else forecast.add(plan.charges);
         counts.jobs += 1;
-        if (plan.billing?.estimated.length)
+        if (!isHit && plan.billing?.estimated.length)
           for (const kind of ['input', 'output'] as const) tokens[kind] += plan.tokens[kind];
-        if (!options.quiet) console.out.write(`${(options.json ? jsonOf : lineOf)(entry.job, plan)}\n`);
+        if (!options.quiet) console.out.write(`${(options.json ? jsonOf : lineOf)(entry.job, plan.rule, isHit)}\n`);
       } catch (error) {
         if (!(error instanceof BadJobError)) throw error;
         counts.bad += 1;
@@ -122,6 +126,7 @@ export async function dryRun(
   const { longest } = forecast;
   const time = longest ? `about ${formatDuration(longest.ms)}, set by ${longest.reason}` : 'no limit holds them back';
   const notes = [
+    cache && `${formatCount(counts.hits)} from the cache, ${formatCount(counts.jobs - counts.hits)} to send`,
     spent?.snapshot.counters.length && `counting what the budget "${name}" has spent`,
     prechecks.paging !== undefined && 'each further page takes a permit too',
     tokens.input > 0 &&

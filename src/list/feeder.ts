@@ -20,6 +20,8 @@ const MAX_READ_AHEAD = 50_000;
 const MAX_READ_AHEAD_BYTES = 32 << 20;
 /** Reading pauses while this many results are held back by `--keep-order`. */
 const MAX_HELD_FOR_ORDER = 10_000;
+/** Reading pauses while this many jobs wait for the answer to another job that asks the same. */
+const MAX_AWAITING_SAME = 10_000;
 /** Reading pauses while this many jobs are backing off. Each success allows one more, up to `MAX_EXTRA_BACKING_OFF`. */
 const USUAL_BACKING_OFF = 256;
 const MAX_EXTRA_BACKING_OFF = 10_000;
@@ -108,23 +110,28 @@ export class Feeder {
       if (error !== undefined) this.context.fail(error);
       this.unfinished.bytes -= length;
       if (--this.unfinished.jobs === 0) this.onAllFinished?.();
+      if (this.options.cache) this.resumeIfRoom();
     };
     this.runner.run(entry.job, item).then(onEnd, onEnd);
   }
 
   /** Whether to start another job. */
   private hasRoom(state: EngineSnapshot): boolean {
-    const { active, slots, backingOff } = state;
-    const { writer, staysNearOutput } = this.options;
+    const { slots, backingOff } = state;
+    const { writer, staysNearOutput, cache } = this.options;
+    // The engine never sees the jobs that the cache answers, or holds back.
+    const active = cache ? this.unfinished.jobs : state.active;
+    const awaitingSame = cache?.flights.waiting ?? 0;
     if (staysNearOutput && !needsProbes(state)) return active + writer.heldCount < slots;
     if (active === 0) return true;
+    if (awaitingSame >= MAX_AWAITING_SAME) return false;
     if (writer.heldCount >= MAX_HELD_FOR_ORDER) return false;
     if (this.unfinished.bytes > MAX_READ_AHEAD_BYTES && active >= slots) return false;
     // A job that fails frees its slot, but a run of failures is no reason to rush through the list.
     if (backingOff >= USUAL_BACKING_OFF + Math.min(MAX_EXTRA_BACKING_OFF, this.context.progress.counts.ok))
       return false;
     const readsFar = state.healthProbes > 0 || (this.isStalled && state.hasFreeSlot);
-    return active < slots + (readsFar ? MAX_READ_AHEAD : USUAL_READ_AHEAD);
+    return active - awaitingSame < slots + (readsFar ? MAX_READ_AHEAD : USUAL_READ_AHEAD);
   }
 
   /** Reading far ahead takes CPU time from the jobs, so a wait that will soon be over does not count as a stall. */

@@ -1,8 +1,11 @@
+import type { Cache } from '../cache/cache.js';
 import type { Check, Send, SendResult } from '../engine/send.js';
+import { openListing } from '../flows/cached-pages.js';
 import { checkOutput } from '../flows/check-output.js';
-import { type Paging, pages } from '../flows/pages.js';
+import { type PagesOptions, type Paging, pages } from '../flows/pages.js';
 import { hasEffect, type Job } from '../job/job.js';
 import type { Result } from '../job/result.js';
+import { cacheLayer } from '../layers/cache.js';
 import type { Bookmarks } from '../output/bookmarks.js';
 import type { JobWriter, OutputJob } from '../output/job-writer.js';
 import type { Journal } from '../output/journal.js';
@@ -30,6 +33,7 @@ export interface JobRunnerOptions {
   journal?: Journal;
   pages?: Paging;
   bookmarks?: Bookmarks;
+  cache?: Cache;
   /**
    * Set under `--keep-order` with `--resume`. A kill would lose the results that wait for earlier ones to be printed,
    * so a job then starts only if it is among the next `--jobs` to be printed.
@@ -44,6 +48,10 @@ export class JobRunner {
    * since the earlier jobs may never end.
    */
   private readonly awaitingTurn = new Set<() => void>();
+  private readonly sendToEngine: Send = (job, options) => this.context.engine.send(job, options);
+  private readonly isStopped = (): boolean => this.context.engine.snapshot().isStopped;
+  /** Sends a job that has no pages. */
+  private readonly send: Send;
 
   /** `onLeave` is called whenever a job has left the engine, for good or until its next page. */
   constructor(
@@ -51,6 +59,7 @@ export class JobRunner {
     private readonly options: JobRunnerOptions,
     private readonly onLeave: () => void,
   ) {
+    this.send = options.cache ? cacheLayer(options.cache, this.isStopped)(this.sendToEngine) : this.sendToEngine;
     void context.stopped.then(() => {
       for (const wake of this.awaitingTurn) wake();
     });
@@ -70,7 +79,7 @@ export class JobRunner {
     const effect = hasEffect(job.task)
       ? new SideEffectTracker(job.task, { context, picker, journal, identity: item.journalEntries?.[0] })
       : undefined;
-    const result = await context.engine.send(job, {
+    const result = await this.send(job, {
       check: pick && pickCheck(pick, effect),
       onStart: effect?.noteStart,
       isDue: this.dueTestOf(item),
@@ -87,29 +96,33 @@ export class JobRunner {
   }
 
   private async runPages(job: Job, item: OutputJob, paging: Paging): Promise<void> {
-    const { engine, console } = this.context;
-    const { writer, bookmarks } = this.options;
+    const { console } = this.context;
+    const { writer, bookmarks, cache } = this.options;
     const output = new PageWriter(job, item, { writer, console, bookmarks });
     const isDue = this.dueTestOf(item);
-    let latest: SendResult | undefined;
-    const send: Send = async (request, options) => {
-      // Queue the next page before freeing the last one's slot, so that the feeder does not take this job for ended.
-      const sending = engine.send(request, { ...options, isDue, holdsSlot: true });
-      if (latest) this.release(latest);
-      latest = await sending;
-      return sending;
-    };
-    const events = pages(job, send, {
+    const options: PagesOptions = {
       paging,
       pick: this.pickOptionsOf(job, item, undefined),
       resumeAt: output.resume(),
       index: item.position,
       location: `${item.entry.record.source}:${item.entry.record.line}`,
-      isStopped: (): boolean => engine.snapshot().isStopped,
+      isStopped: this.isStopped,
       say: (message, colour): void => console.say(message, colour),
-    });
+    };
+    const listing = cache && (await openListing(cache, job, options));
+    const sendPage = listing?.layer(this.sendToEngine) ?? this.sendToEngine;
+    let latest: SendResult | undefined;
+    const send: Send = async (request, own) => {
+      // Queue the next page before freeing the last one's slot, so that the feeder does not take this job for ended.
+      const sending = sendPage(request, { ...own, isDue, holdsSlot: true });
+      if (latest) this.release(latest);
+      latest = await sending;
+      return sending;
+    };
+    let isComplete = false;
     try {
-      for await (const event of events) {
+      for await (const event of pages(job, send, options)) {
+        isComplete = event.kind === 'last' && event.result.outcome === 'ok';
         if (event.kind === 'last') return await output.finish(event.result);
         if (event.kind === 'restart') {
           output.restart();
@@ -126,6 +139,7 @@ export class JobRunner {
       writer.skip(item);
     } finally {
       this.release(latest);
+      if (listing) await listing.close(isComplete);
     }
   }
 
@@ -163,10 +177,11 @@ export class JobRunner {
   }
 }
 
-function pickCheck(pick: PickOptions, effect: SideEffectTracker | undefined): Check<PickedOutput | undefined> {
+export function pickCheck(pick: PickOptions, effect: SideEffectTracker | undefined): Check<PickedOutput | undefined> {
   return (attempt, _task, result) => {
     const options = { expect: pick.expect, jobFields: (): unknown => pick.fieldsOf(result()) };
     const checked = checkOutput(attempt, options, (output) => pickFrom(output, pick, false));
-    return effect ? effect.afterPicking(attempt, checked) : checked;
+    // A request that the cache has answered had no effect.
+    return effect && !('value' in checked && result().cached) ? effect.afterPicking(attempt, checked) : checked;
   };
 }

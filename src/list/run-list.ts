@@ -1,3 +1,4 @@
+import type { Cache } from '../cache/cache.js';
 import type { Executors } from '../executors/executors.js';
 import type { Paging } from '../flows/pages.js';
 import type { Entry, JobList } from '../input/job-list.js';
@@ -25,6 +26,7 @@ export interface ListOptions extends PrecheckOptions {
   table?: TableOutput;
   pages?: Paging;
   bookmarks?: Bookmarks;
+  cache?: Cache;
   hasRules: boolean;
   json?: boolean;
   keepOrder?: boolean;
@@ -87,7 +89,7 @@ export async function runList(list: JobList, context: RunContext, options: ListO
   const resumed = options.resumeWarnings?.finish() ?? [];
   options.picker?.noteUnmatched();
   try {
-    return [...resumed, ...notesOn(options.pages), ...closeFiles(context, options)];
+    return [...resumed, ...notesOn(options.pages), ...(options.cache?.close() ?? []), ...closeFiles(context, options)];
   } catch (error) {
     context.fail(error);
     return [];

@@ -111,7 +111,7 @@ function shownUrl(task: HttpTask, { job }: Entry, secrets: Secrets): string {
 
 /** The fields of a job's record, except its input's fields and its output. Credentials are hidden. */
 export function recordFieldsOf(entry: Entry, result: Result, savedTo: string | undefined): Record<string, unknown> {
-  const { outcome, attempts, error, attempt, page } = result;
+  const { outcome, attempts, error, attempt, page, cached } = result;
   const task = result.task ?? entry.job?.task;
   const given = secretsOfJob(entry.job);
   const secrets = [...given, ...hopSecretsOf(task)];
@@ -120,6 +120,7 @@ export function recordFieldsOf(entry: Entry, result: Result, savedTo: string | u
     input: redact(shownText(entry.record), given),
     page,
     outcome,
+    cached,
     attempts,
     startedAt: new Date(result.startedAt).toISOString(),
     durationMs: Math.round(result.durationMs),

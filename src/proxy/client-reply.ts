@@ -62,6 +62,11 @@ export class ClientReply implements Relay {
   onResponse(head: ResponseHead): Writable | undefined {
     const { inspectsFailures, retryOn } = this.options;
     if (inspectsFailures && (head.status >= 400 || rejectsStatus(retryOn, head.status))) return undefined;
+    return this.relay(head);
+  }
+
+  /** Returns the stream that takes the response's body to the client. */
+  private relay(head: ResponseHead): Writable {
     const { response, addresses } = this;
     const body = new ResponseBody(head, addresses.upstream, addresses.ownOrigin);
     if (!body.needsReading) {
@@ -112,13 +117,15 @@ export class ClientReply implements Relay {
   }
 
   /** Answers the client unless that is done already. Returns true if the client got the upstream's own response. */
-  deliver({ attempt, wait, error, attempts }: Result, now: number): boolean {
+  deliver({ outcome, attempt, wait, error, attempts }: Result, now: number): boolean {
     const { response } = this;
     if (this.isRelayed) return true;
     if (attempt?.reply && attempt.stdout && !attempt.fault) {
-      this.writeHead(attempt.reply);
+      // A success gets here only by way of the cache. Its links are rewritten like those of one that is streamed.
+      const isSuccess = outcome === 'ok' && attempt.reply.status === 200;
+      if (!isSuccess) this.writeHead(attempt.reply);
       // Not awaited, so that a slow client does not hold a slot.
-      pipeline(attempt.stdout.read(), response)
+      pipeline(attempt.stdout.read(), isSuccess ? this.relay(attempt.reply) : response)
         .catch(() => undefined)
         .finally(() => discardOutput(attempt));
       return true;

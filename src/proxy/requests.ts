@@ -2,6 +2,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import { hostname } from 'node:os';
 import type { Engine } from '../engine/engine.js';
+import type { Send } from '../engine/send.js';
 import { discardOutput } from '../job/attempt.js';
 import type { HttpTask, Job, RequestHeaders } from '../job/job.js';
 import type { Result } from '../job/result.js';
@@ -22,6 +23,8 @@ const STALLED_CLIENT_MS = 60_000;
 
 export interface ProxyOptions extends ReplyOptions {
   engine: Engine;
+  /** The engine's `send`, with any layers around it. */
+  send: Send;
   clock: Clock;
   hasRules: boolean;
   /** Whether a request may be sent twice, for a retry or with a new access token. */
@@ -124,8 +127,8 @@ export class ProxyRequests {
   }
 
   private async run(job: Job, reply: ClientReply, response: ServerResponse): Promise<void> {
-    const { engine, clock, countsAtOnce, onEnd } = this.options;
-    const result = await engine.send(job, {
+    const { send, clock, countsAtOnce, onEnd } = this.options;
+    const result = await send(job, {
       onStart: (permit: Permit): void => {
         reply.permit = permit;
         if (countsAtOnce) permit.seen(permit.grantedAt);

@@ -36,12 +36,13 @@ function list(heading: string, items: readonly string[]): string {
   return items.length > 0 ? `**${heading}**\n\n${lines.join('\n')}` : '';
 }
 
-function factsOf({ attempts: { started, refused, failed }, latency, tokens, pages }: ReportData): string {
+function factsOf({ attempts: { started, refused, failed }, latency, tokens, pages, cached }: ReportData): string {
   return [
     `${plural(started, 'attempt')}: ${formatCount(refused)} refused, ${plural(failed, 'error')}.`,
     latency &&
       `Latency: median ${latencyText(latency.p50Ms)}, p99 ${latencyText(latency.p99Ms)}, slowest ${latencyText(latency.maxMs)}.`,
     tokens && `${plural(tokens.total, 'token')} (${formatCount(tokens.input)} in, ${formatCount(tokens.output)} out).`,
+    cached !== undefined && `${plural(cached, 'answer')} from the cache.`,
     pages !== undefined && `${plural(pages, 'page')}.`,
   ]
     .filter(Boolean)

@@ -109,6 +109,8 @@ export interface ReportData {
   origins: OriginRow[];
   tokens?: Tokens;
   pages?: number;
+  /** How many jobs got their answer from the cache, if any did. */
+  cached?: number;
   bytes?: number;
   advice: Advice[];
 }

@@ -75,6 +75,7 @@ export class Report {
       jobs: { ...counts, total, notStarted },
       tokens: tokens?.used.total ? tokens.used : undefined,
       pages: this.paging?.pages,
+      cached: progress.cached || undefined,
       bytes: bytes?.size,
       ...recorded,
     };

@@ -1,6 +1,7 @@
 import { resolve } from 'node:path';
 import type { JobList } from '../../input/job-list.js';
 import { formatOf, type InputRecord, isTable } from '../../input/records.js';
+import { CacheForecast } from '../../list/cache-forecast.js';
 import { dryRun } from '../../list/dry-run.js';
 import { type PrecheckOptions, scanRows } from '../../list/precheck.js';
 import { ResumeWarnings } from '../../list/resume-warnings.js';
@@ -12,6 +13,7 @@ import { OutputFiles } from '../../output/output-files.js';
 import { descriptorLimit, mostJobs } from '../../support/descriptors.js';
 import { UsageError } from '../../support/errors.js';
 import { hasTerminal, isAttached } from '../../support/terminal.js';
+import { cacheFilesOf, cacheFor } from '../cache.js';
 import { executorsFor } from '../executors.js';
 import { EXIT } from '../exit-codes.js';
 import type { Invocation } from '../invocation.js';
@@ -75,16 +77,22 @@ export async function runOrFetch(invocation: Invocation, runsCommands: boolean):
   const [picker, pages] = [pickerOf(invocation), pagingOf(invocation)];
   const executors = executorsFor(invocation, {
     terminal,
-    discardsOutput: target === 'nowhere' && !picker && !pages && !expect,
+    discardsOutput: target === 'nowhere' && !picker && !pages && !expect && settings.cache === undefined,
   });
   const firstRecords = await list.check();
 
   const inputs = list.sources.flatMap(({ path }) => path ?? []);
+  const cache = await cacheFor(invocation);
   const report = await reportFor(invocation, runsCommands ? 'run' : 'fetch', inputs);
   if (report) report.paging = pages?.counts;
-  const reserved = [...inputs, resume, settings.failed, settings.configPath, settings.report].filter(
-    (path) => path !== undefined,
-  );
+  const reserved = [
+    ...inputs,
+    resume,
+    settings.failed,
+    settings.configPath,
+    settings.report,
+    ...cacheFilesOf(invocation),
+  ].filter((path) => path !== undefined);
   const files = target === 'files' ? new OutputFiles(reserved, resume !== undefined) : undefined;
   const tellsRowsApart = json === true || (settings.column?.length ?? 0) > 0;
   const journal =
@@ -100,7 +108,8 @@ export async function runOrFetch(invocation: Invocation, runsCommands: boolean):
   prechecks.areRowsScanned = await scanRows(list, prechecks);
   if (settings.dryRun) {
     sayConfig(invocation);
-    return (await dryRun(list, prechecks, console, settings)) > 0 ? EXIT.failed : EXIT.ok;
+    const hits = cache && new CacheForecast(cache, { picker, expect, pages });
+    return (await dryRun(list, prechecks, console, settings, hits)) > 0 ? EXIT.failed : EXIT.ok;
   }
 
   const { commands, execute } = executors;
@@ -138,6 +147,7 @@ export async function runOrFetch(invocation: Invocation, runsCommands: boolean):
     table,
     pages,
     bookmarks,
+    cache,
     hasRules: settings.rules.length > 0,
     json,
     maxFailures,

@@ -1,13 +1,16 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Settings } from '../../config/settings.js';
+import type { Send } from '../../engine/send.js';
 import { collectHeaders, httpTask } from '../../job/http-task.js';
 import type { Job } from '../../job/job.js';
 import type { Result } from '../../job/result.js';
+import { cachedSend } from '../../proxy/cached-send.js';
 import { isLoopback } from '../../proxy/client-address.js';
 import { ProxyRequests } from '../../proxy/requests.js';
 import { ProxyServer } from '../../proxy/server.js';
 import { UsageError } from '../../support/errors.js';
 import { hasAuthCommand } from '../auth.js';
+import { cacheFor } from '../cache.js';
 import { executorsFor } from '../executors.js';
 import type { Invocation } from '../invocation.js';
 import { reportFor, Session } from '../session.js';
@@ -53,6 +56,7 @@ export async function proxy(given: Invocation): Promise<number> {
     );
   }
 
+  const cache = await cacheFor(invocation);
   const report = await reportFor(invocation, 'proxy');
   const executors = executorsFor(invocation);
   await executors.loadHttp();
@@ -65,8 +69,10 @@ export async function proxy(given: Invocation): Promise<number> {
     servesClients: true,
   });
   const { engine, progress, reporter, console } = session;
+  const send: Send = (job, options) => engine.send(job, options);
   const requests = new ProxyRequests({
     engine,
+    send: cache ? cachedSend(cache, send, () => engine.snapshot().isStopped) : send,
     clock: progress.clock,
     retryOn: settings.retryOn,
     hasRules: settings.rules.length > 0,
@@ -117,5 +123,5 @@ export async function proxy(given: Invocation): Promise<number> {
   await engine.idle();
   progress.total = progress.read;
   progress.comeBackAt = undefined;
-  return session.finish();
+  return session.finish(cache?.close());
 }

@@ -1,0 +1,16 @@
+import type { HttpTask, Task } from '../job/job.js';
+import { headerText } from '../servers/signals/header-values.js';
+import type { Head } from './answer.js';
+
+/**
+ * The request that asks whether a stored answer still holds. Undefined if the answer has no validator, or if the
+ * request has conditions of its own, or a method for which a condition means something else.
+ */
+export function conditionalRequest(task: Task, { reply }: Head): HttpTask | undefined {
+  if (task.kind !== 'http' || reply?.status !== 200 || (task.method !== 'GET' && task.method !== 'HEAD'))
+    return undefined;
+  if (Object.keys(task.headers).some((name) => name.startsWith('if-') || name === 'range')) return undefined;
+  const [etag, modified] = [headerText(reply.headers, 'etag'), headerText(reply.headers, 'last-modified')];
+  if (etag) return { ...task, headers: { ...task.headers, 'if-none-match': etag } };
+  return modified ? { ...task, headers: { ...task.headers, 'if-modified-since': modified } } : undefined;
+}
