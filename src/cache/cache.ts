@@ -46,10 +46,13 @@ export class Cache {
     return new Cache(await CacheDatabase.open(path, options.readOnly ?? false), options);
   }
 
-  /** Age is counted up to when the job asked, so that an answer which it waited for is never too old. */
+  /**
+   * Age is counted up to when the job asked, so that an answer which it waited for is never too old. If the clock has
+   * been set back past an answer, its age is unknown, and it counts as expired.
+   */
   isFresh({ storedAt }: Row, askedAt: number): boolean {
     const { maxAgeMs } = this.options;
-    return maxAgeMs === undefined || askedAt - storedAt <= maxAgeMs;
+    return maxAgeMs === undefined || (askedAt - storedAt <= maxAgeMs && storedAt <= Date.now());
   }
 
   find(key: string, job: Job): Promise<Stored | undefined> {

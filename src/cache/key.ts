@@ -14,10 +14,23 @@ function sorted(headers: RequestHeaders): unknown[] {
   return Object.entries(headers).sort(([a], [b]) => (a < b ? -1 : 1));
 }
 
+/**
+ * The environment variables that a command names, as `$NAME` or `${NAME}`, with their values. The same text with
+ * another `$API_TOKEN` is another credential. The rest of the environment is left out, since some of it changes in
+ * every session.
+ */
+function variablesIn(command: string): string[] {
+  const names = new Set(Array.from(command.matchAll(/\$\{?(_*[A-Za-z]\w*)/g), ([, name]) => name as string));
+  return [...names]
+    .filter((name) => Object.hasOwn(process.env, name) && !name.startsWith('THROTTLE_JOB_'))
+    .map((name) => `${name}=${process.env[name]}`);
+}
+
 /** What is added to a request as it is sent. An auth command stands for all the tokens that it prints. */
 function additionsTo(task: Task, { fields }: Job, { rules, authCommand }: KeyOptions): unknown[] {
   const rule = findRule(rules, task, fields);
-  return [sorted(rule?.headers ?? {}), rule?.authCommand?.command ?? authCommand ?? null];
+  const command = rule?.authCommand?.command ?? authCommand;
+  return [sorted(rule?.headers ?? {}), command ?? null, ...(command === undefined ? [] : variablesIn(command))];
 }
 
 /** A digest of all that a job asks. Undefined if that can't be known, as for a body that is a stream. */
@@ -28,7 +41,8 @@ export function keyOf(job: Job, options: KeyOptions): string | undefined {
     // These variables give the same command line another meaning in each job.
     const line = commandLine(task.command);
     const input = line.includes('THROTTLE_JOB_INPUT') ? job.input : null;
-    return digest(JSON.stringify(['command', task.command, input, line.includes('THROTTLE_JOB_NUMBER') ? job.seq : 0]));
+    const seq = line.includes('THROTTLE_JOB_NUMBER') ? job.seq : 0;
+    return digest(JSON.stringify(['command', task.command, input, seq, ...variablesIn(line)]));
   }
   const { method, url, headers, body, relay } = task;
   if (body && !Buffer.isBuffer(body)) return undefined;

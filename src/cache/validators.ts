@@ -12,5 +12,7 @@ export function conditionalRequest(task: Task, { reply }: Head): HttpTask | unde
   if (Object.keys(task.headers).some((name) => name.startsWith('if-') || name === 'range')) return undefined;
   const [etag, modified] = [headerText(reply.headers, 'etag'), headerText(reply.headers, 'last-modified')];
   if (etag) return { ...task, headers: { ...task.headers, 'if-none-match': etag } };
+  // The header counts whole seconds, so it can't reveal a second change within the second in which the answer was sent.
+  if (modified === headerText(reply.headers, 'date')) return undefined;
   return modified ? { ...task, headers: { ...task.headers, 'if-modified-since': modified } } : undefined;
 }

@@ -12,14 +12,26 @@ const MAX_KEPT_BYTES = 64 << 20;
 const QUOTA_HEADER = /rate-?limit|^retry-after$/;
 
 function isCacheable({ method, body, relay, headers }: HttpTask): boolean {
-  const optsOut = /no-store/i.test(String(headers['cache-control']));
+  const optsOut = /no-store|no-cache/i.test(String(headers['cache-control']));
   return method === 'GET' && !body && !relay?.upgrade && headers.range === undefined && !optsOut;
+}
+
+/**
+ * Whether a response starts a session, as a page with a CSRF token does. Clients that have no cookie yet send the same
+ * request, but each needs its own answer. A cookie alone does not show this, since CDNs set one on any response.
+ */
+function startsSession(headers: ResponseHead['headers']): boolean {
+  return (
+    headers['set-cookie'] !== undefined &&
+    (/private|no-store/i.test(String(headers['cache-control'])) || /cookie/i.test(String(headers.vary)))
+  );
 }
 
 /** Whether to read a response whole, so that it can be kept. A compressed body can't be searched for credentials. */
 function isCaptured({ status, headers }: ResponseHead): boolean {
   return (
     status === 200 &&
+    !startsSession(headers) &&
     !STREAM_TYPE.test(headerText(headers, 'content-type') ?? '') &&
     (headerText(headers, 'content-encoding') ?? 'identity') === 'identity' &&
     !(Number(headers['content-length']) > MAX_KEPT_BYTES)

@@ -79,6 +79,21 @@ test('all the tokens of one auth command are one credential', async () => {
   expect(storedText(box)).not.toMatch(/token-|other-/);
 });
 
+test('a variable that a command or an auth command names is in the key, and others are not', async () => {
+  const { url, seen } = await serve(({ headers }, response) => response.end(headers.authorization.slice(-3)));
+  const box = sandbox({ job: 'echo ran >> log; echo $WHO\n' });
+  for (const [OTHER, WHO] of Object.entries(['ann', 'bob', 'ann'])) {
+    const env = { WHO, OTHER, API_TOKEN: `secret-of-${WHO}` };
+    const { stdout } = await box.shell(
+      `throttle fetch --cache c.db --auth-command 'echo \${API_TOKEN}' ${url}; throttle run --cache c.db job`,
+      { env },
+    );
+    expect(stdout).toBe(`${WHO}\n${WHO}\n`);
+  }
+  expect([seen.length, box.read('log')]).toEqual([2, 'ran\nran\n']);
+  expect(storedText(box)).not.toContain('secret-of');
+});
+
 test('an answer that fails --expect is neither served nor kept', async () => {
   const { url, seen } = await serve((_, response, count) => json(response, { count }));
   const run = fetchIn(sandbox());
@@ -202,6 +217,24 @@ test('--cache-for asks again with the validator, and a 304 gives the stored answ
   expect([(await run('1h')).stderr, seen.length]).toEqual([expect.stringContaining('3 from the cache'), 6]);
 });
 
+test('a Last-Modified in the second of the answer does not renew it', async () => {
+  const date = 'Thu, 01 Jan 2026 00:00:00 GMT';
+  const { url } = await serve(({ headers }, response, count) =>
+    response.writeHead(headers['if-modified-since'] ? 304 : 200, { date, 'last-modified': date }).end(String(count)),
+  );
+  const run = fetchIn(sandbox());
+  await run(url);
+  expect((await run(`--cache-for 1ms ${url}`)).stdout).toBe('2\n');
+});
+
+test('an answer that was stored while the clock was ahead has expired', async () => {
+  const { url } = await serve((_, response, count) => response.end(String(count)));
+  const box = sandbox();
+  await fetchIn(box)(url);
+  new Database(box.path('c.db')).exec('UPDATE answers SET stored_at = stored_at + 86400000');
+  expect((await fetchIn(box)(`--cache-for 1h ${url}`)).stdout).toBe('2\n');
+});
+
 describe('pages', () => {
   async function listing() {
     const state = { version: 1, brokenPage: 0 };
@@ -250,6 +283,20 @@ test("the proxy keeps GETs for each client's credential, and rewrites their link
   expect([await get(), upstream.seen.length]).toEqual([first, 5]);
   proxy.child.kill('SIGTERM');
   expect((await proxy.ended).stderr).toContain('3 from the cache');
+});
+
+test('the proxy does not share a response that starts a session, or answer no-cache from the cache', async () => {
+  const marks = { '/form': { vary: 'Accept, Cookie' }, '/login': { 'cache-control': 'private' } };
+  const upstream = await serve(({ url }, response) =>
+    json(response, upstream.seen.length, { 'set-cookie': 'sid=1', ...marks[url] }),
+  );
+  const proxy = await sandbox().proxy(`--upstream ${upstream.url} --cache c.db`);
+  const get = async (path, headers) => (await fetch(proxy.url + path, { headers })).json();
+  const twice = async (path, headers = {}) => [await get(path, headers), await get(path, headers)];
+  expect(await twice('/form')).toEqual([1, 2]);
+  expect(await twice('/login')).toEqual([3, 4]);
+  expect(await twice('/data')).toEqual([5, 5]);
+  expect(await twice('/data', { 'cache-control': 'no-cache' })).toEqual([6, 7]);
 });
 
 test("the manual's recipe runs against the tiny API", async () => {
