@@ -1,10 +1,11 @@
-import { accessSync, chmodSync, closeSync, constants, mkdirSync, openSync, readSync, statSync } from 'node:fs';
+import { accessSync, chmodSync, closeSync, constants, openSync, readSync, statSync } from 'node:fs';
 import { createRequire } from 'node:module';
-import { dirname, resolve } from 'node:path';
+import { resolve } from 'node:path';
 import type Libsql from 'libsql';
 import type { Connection } from '../stores/sqlite-file.js';
 import { BLOCKING_WAIT_MS, onceUnlocked } from '../stores/sqlite-lock.js';
-import { causeOf, codeOf, UsageError } from '../support/errors.js';
+import { causeOf, UsageError } from '../support/errors.js';
+import { createOwnerOnly } from '../support/owner-only.js';
 
 const FORMAT_VERSION = 1;
 /** "thrc" in ASCII. It tells a cache from a store, and from other programs' databases. */
@@ -48,15 +49,9 @@ function isCache(path: string): boolean {
   return true;
 }
 
-/** SQLite would make the file readable by all, and its side files take the same mode. */
-function createOwnerOnly(path: string): void {
-  mkdirSync(dirname(path), { recursive: true, mode: 0o700 });
-  try {
-    closeSync(openSync(path, 'wx', 0o600));
-  } catch (error) {
-    if (codeOf(error) !== 'EEXIST') throw error;
-    chmodSync(path, 0o600);
-  }
+/** An empty file that is already there may be readable by all. */
+function createCacheFile(path: string): void {
+  if (!createOwnerOnly(path)) chmodSync(path, 0o600);
 }
 
 function prepare(connection: Connection, path: string, readOnly: boolean): void {
@@ -97,7 +92,7 @@ export async function openCacheFile<T>(
   try {
     const exists = isCache(path);
     if (!readOnly) {
-      if (!exists) createOwnerOnly(path);
+      if (!exists) createCacheFile(path);
       accessSync(path, constants.R_OK | constants.W_OK);
     }
     const Database = createRequire(import.meta.url)('libsql') as typeof Libsql;

@@ -1,8 +1,8 @@
-import { accessSync, closeSync, constants, mkdirSync, openSync, statSync } from 'node:fs';
+import { accessSync, constants, statSync } from 'node:fs';
 import { createRequire } from 'node:module';
-import { dirname } from 'node:path';
 import type Libsql from 'libsql';
-import { causeOf, codeOf, FatalError } from '../support/errors.js';
+import { causeOf, FatalError } from '../support/errors.js';
+import { createOwnerOnly } from '../support/owner-only.js';
 import { BLOCKING_WAIT_MS, isBusy } from './sqlite-lock.js';
 
 export type Connection = Libsql.Database;
@@ -35,17 +35,9 @@ export function storeError(path: string, error: unknown): FatalError {
   return new FatalError(`can't use the store ${path}: ${cause}. ${fix}`);
 }
 
-/**
- * Creates the file so that only its owner can read it. SQLite would make it readable by all, and its side files take
- * the same mode.
- */
-function createOwnerOnly(path: string): void {
-  mkdirSync(dirname(path), { recursive: true, mode: 0o700 });
-  try {
-    closeSync(openSync(path, 'wx', 0o600));
-  } catch (error) {
-    if (codeOf(error) !== 'EEXIST') throw error;
-  }
+/** Creates the file if it is missing, and checks that it can be read and written. */
+function ensureWritable(path: string): void {
+  createOwnerOnly(path);
   const stats = statSync(path);
   if (!stats.isFile())
     throw new FatalError(`can't use the store ${path}: it is not a file. Give --store a file's path.`);
@@ -81,7 +73,7 @@ function prepare(connection: Connection, path: string): void {
 export function openSqliteFile(path: string): Connection {
   let connection: Connection | undefined;
   try {
-    createOwnerOnly(path);
+    ensureWritable(path);
     // `require` is faster than `import`, which scans a CommonJS package for named exports.
     const Database = createRequire(import.meta.url)('libsql') as typeof Libsql;
     connection = new Database(path);
