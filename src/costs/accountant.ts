@@ -9,6 +9,7 @@ import { AnswerEnd } from '../servers/signals/answer-end.js';
 import { DocumentReader, replay } from '../servers/signals/documents.js';
 import { headerText } from '../servers/signals/header-values.js';
 import type { Clock } from '../support/clock.js';
+import { HEADER } from '../support/header-prefix.js';
 import { decompressingTap } from './decompressing-tap.js';
 import { TokenEstimator } from './estimator.js';
 import { Usage } from './usage.js';
@@ -42,7 +43,6 @@ const NAMES_REQUESTS = /requests per|\bRP[MD]\b/i;
 const WINDOWS_WITHOUT_REFUNDS = 2;
 /** A cost of more than this many windows is a server's mistake, and would block the limit practically forever. */
 const MAX_WINDOWS_OWED = 1000;
-const HEADER = 'header:';
 
 /** Reads a cost from a number or a numeric string. Undefined if it is neither, or is negative. */
 export function costIn(value: unknown): number | undefined {

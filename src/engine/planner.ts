@@ -10,6 +10,7 @@ import { capacityOf, type Limit } from '../limiter/limit.js';
 import { type StoredKey, storedKeyOf } from '../limiter/stored-key.js';
 import { COMMANDS_ORIGIN } from '../servers/origin.js';
 import { BadJobError } from '../support/errors.js';
+import { HEADER } from '../support/header-prefix.js';
 import { formatCount, quote } from '../support/text.js';
 import type { HostBound } from './host-slots.js';
 import type { Bill, Pricing } from './pricing.js';
@@ -74,8 +75,8 @@ function required(found: string | undefined, fields: Fields, name: string, limit
 function costOf(limit: Limit, task: Task, fields: Fields): number {
   let cost = limit.cost;
   if (typeof cost === 'string') {
-    const found = cost.startsWith('header:')
-      ? headerOf(task, fields, cost.slice('header:'.length))
+    const found = cost.startsWith(HEADER)
+      ? headerOf(task, fields, cost.slice(HEADER.length))
       : fieldOf(task, fields, cost);
     const text = required(found, fields, cost, limit);
     if (!/^(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$/i.test(text)) {

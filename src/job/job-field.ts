@@ -1,3 +1,4 @@
+import { HEADER } from '../support/header-prefix.js';
 import { commandLine, type Fields, type Task } from './job.js';
 import { modelOf, promptOf } from './prompt.js';
 
@@ -16,7 +17,7 @@ export function hostnameOf(host: string): string {
 export function headerOf(task: Task, fields: Fields, written: string): string | undefined {
   const name = written.toLowerCase();
   const value =
-    task.kind === 'http' && Object.hasOwn(task.headers, name) ? task.headers[name] : fields.get(`header:${name}`);
+    task.kind === 'http' && Object.hasOwn(task.headers, name) ? task.headers[name] : fields.get(`${HEADER}${name}`);
   return Array.isArray(value) ? value.join(', ') : value;
 }
 
@@ -37,12 +38,12 @@ function hostOf(task: Task, fields: Fields): string | undefined {
 /** The value of the field that `per=NAME`, `cost=NAME` or a rule's `field` refers to. */
 export function fieldOf(task: Task, fields: Fields, name: string): string | undefined {
   if (name === 'host') return hostOf(task, fields);
-  if (name.startsWith('header:')) {
+  if (name.startsWith(HEADER)) {
     const address = fields.get('ip');
     // A client without the header is keyed by its IP address. The prefix keeps a forged header from spending the budget
     // of someone's address.
-    const value = headerOf(task, fields, name.slice('header:'.length));
-    return value ? `header:${value}` : address;
+    const value = headerOf(task, fields, name.slice(HEADER.length));
+    return value ? `${HEADER}${value}` : address;
   }
   const own = fields.get(name);
   if (own !== undefined || task.kind !== 'http') return own;

@@ -1,5 +1,6 @@
 import { isSecretName } from '../support/credentials.js';
 import { digest } from '../support/digest.js';
+import { HEADER } from '../support/header-prefix.js';
 import { redact, type Secrets } from '../support/secrets.js';
 
 /**
@@ -28,7 +29,7 @@ function digestKey(value: string): string {
 
 /** Whether every release stores this key as a digest. This is part of the stores' format, and must not change. */
 function isAlwaysDigest(per: string, value: string): boolean {
-  if (value.startsWith('header:') || (!per.startsWith('header:') && isSecretName(per))) return true;
+  if (value.startsWith(HEADER) || (!per.startsWith(HEADER) && isSecretName(per))) return true;
   if (value.length > MAX_PLAIN_KEY) return true;
   if (/:\/\/(?!\*\*\*@)[^\s/"']+@|^(?:[A-Z]+ )?[^\s/:@"']+:[^\s/"']+@/.test(value)) return true;
   const named = /(?<=")([\w-]{1,64})"\s*:\s*"[^"]|(?<=["'])([\w-]{1,64}):[^"']|(?<=[?&])([\w-]{1,64})=[^\s&#"']/g;

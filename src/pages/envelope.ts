@@ -1,5 +1,6 @@
 import { isJsonObject } from '../input/fields.js';
 import type { JsonOutput } from '../picking/json-output.js';
+import { HEADER } from '../support/header-prefix.js';
 import { idOf, isCountedPair } from './items.js';
 import { isLink, relationOf, wordsOf } from './values.js';
 
@@ -75,8 +76,8 @@ function fieldsIn(root: unknown, start: string, items: unknown, itemsPath = ''):
 
 function headerFields(output: JsonOutput): Field[] {
   return Object.keys(output.attempt.reply?.headers ?? {}).flatMap((name) => {
-    const [path, text] = [`header:${name}`, output.header(name) ?? ''];
-    const field = { path, parent: 'header:', words: wordsOf(name.replace(/^x-/, '')), value: text };
+    const [path, text] = [`${HEADER}${name}`, output.header(name) ?? ''];
+    const field = { path, parent: HEADER, words: wordsOf(name.replace(/^x-/, '')), value: text };
     if (!text.startsWith('{') || !/pag|meta/.test(name)) return [field];
     try {
       return fieldsIn(JSON.parse(text), `${path}.`, undefined);

@@ -1,5 +1,6 @@
 import type { HttpTask } from '../job/job.js';
 import { BadJobError } from '../support/errors.js';
+import { HEADER } from '../support/header-prefix.js';
 import { printable, shorten } from '../support/text.js';
 import { hasDoubtfulTotals } from './doubtful-totals.js';
 import type { Page } from './page.js';
@@ -77,7 +78,7 @@ export function checkLastPage(page: Page, context: EndContext): string | undefin
       : expiry;
   // A page past the end may still give the next page's number, or a cursor for the other direction.
   const pointers = (strategy?.overshoots || echoed) && page.isEmpty ? [] : nextPointersOf(page, strategy !== undefined);
-  const doubted = hasDoubtfulTotals(page) ? shortfalls.filter((path) => !path.startsWith('header:')) : [];
+  const doubted = hasDoubtfulTotals(page) ? shortfalls.filter((path) => !path.startsWith(HEADER)) : [];
   const sure = shortfalls.filter((path) => !doubted.includes(path));
   const signs = [...new Set([...hasMoreFlagsOf(page), ...pointers, ...sure])].filter((path) => path !== spentCursor);
   const [sign, ...others] = displayPaths(signs);

@@ -2,6 +2,7 @@ import { isJsonObject } from '../input/fields.js';
 import { describeMissIn, fromTop } from '../picking/answer-path.js';
 import { valueAt } from '../picking/path.js';
 import { BadJobError, UsageError } from '../support/errors.js';
+import { HEADER } from '../support/header-prefix.js';
 import { quote } from '../support/text.js';
 import { countingStrategy, LINK_NAME } from './counting.js';
 import type { Page } from './page.js';
@@ -9,7 +10,7 @@ import { END, type NextPage, type PagingStrategy, toParams, toUrl } from './stra
 import { hasValue, isLink, linkIn } from './values.js';
 
 function lookUp(page: Page, path: string): unknown {
-  if (path.startsWith('header:'))
+  if (path.startsWith(HEADER))
     return page.at(path.toLowerCase()) ?? page.fields.find((field) => field.path === path)?.value;
   return valueAt(page.value ?? page.output.require('--next'), fromTop(path));
 }

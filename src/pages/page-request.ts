@@ -3,6 +3,7 @@ import { percentEncode } from '../input/templates/template.js';
 import { checkHeader, redirected, unescaped } from '../job/http-task.js';
 import type { HttpTask } from '../job/job.js';
 import { valueAt } from '../picking/path.js';
+import { HEADER } from '../support/header-prefix.js';
 import { queryKeysIn } from '../support/secrets.js';
 import { textOf } from './values.js';
 
@@ -13,7 +14,6 @@ import { textOf } from './values.js';
  */
 export type PageRequest = { url: string } | { param: string; json: string; inNewBody?: true; isSpread?: true };
 
-const HEADER = 'header:';
 const VARIABLES = 'variables.';
 
 /**

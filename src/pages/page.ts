@@ -5,13 +5,13 @@ import type { JsonOutput } from '../picking/json-output.js';
 import { beforeWildcard, entersString, valueAt } from '../picking/path.js';
 import { digest } from '../support/digest.js';
 import { BadJobError } from '../support/errors.js';
+import { HEADER } from '../support/header-prefix.js';
 import { type Body, bodyOf } from './body.js';
 import { envelopeOf, type Field } from './envelope.js';
 import { digestOfLists, idsOf, itemsIn } from './items.js';
 import { numberOf, objectsIn } from './values.js';
 
 const MAX_KEYS = 32;
-const HEADER = 'header:';
 
 export interface PageOptions {
   select?: string;

@@ -1,6 +1,8 @@
 // Detects a page whose single item is really a wrapper around the listing, as in the response to a batch request.
+
 import { isJsonObject } from '../input/fields.js';
 import type { HttpTask } from '../job/job.js';
+import { HEADER } from '../support/header-prefix.js';
 import { ITEMS } from './items.js';
 import type { Page } from './page.js';
 import { hasMoreFlagsOf, nextPointersOf, saysLast } from './signs.js';
@@ -29,7 +31,7 @@ export function findWrappedListing(page: Page, first: HttpTask): WrappedListing 
   if (!inner.itemsField || saysLast(inner)) return undefined;
   const shortfalls = shortfallsOf(inner, progressWith(inner, undefined), first, false);
   const signs = [...new Set([...hasMoreFlagsOf(inner), ...nextPointersOf(inner, false), ...shortfalls])].filter(
-    (path) => !path.startsWith('header:'),
+    (path) => !path.startsWith(HEADER),
   );
   const hasIdentity = Object.keys(only).some((key) => IDENTITY.test(wordsOf(key)));
   const holdsItems = ITEMS.test(inner.itemsField.words) || isJsonObject(inner.items?.[0]);

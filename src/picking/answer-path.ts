@@ -1,7 +1,7 @@
+import { HEADER } from '../support/header-prefix.js';
 import type { JsonOutput } from './json-output.js';
 import { describeMiss, eachAt, valueAt } from './path.js';
 
-const HEADER = 'header:';
 export const JOB = 'job:';
 const TOP = /^\$(?=$|[.[])/;
 
