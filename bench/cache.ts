@@ -1,7 +1,7 @@
 // How fast `--cache` gives hits, and whether memory grows with the list.
 import { createRequire } from 'node:module';
 import { listen } from '../test/support/strict-server.js';
-import { listFile, newPath, peakMegabytes, race, report, succeed, throttle, whole } from './harness.js';
+import { listFile, newPath, race, report, reportGrowth, succeed, throttle, whole } from './harness.js';
 
 const ANSWERS = 10_000;
 const ROWS = 100_000;
@@ -17,16 +17,6 @@ function directLoop(cache: string): string[] {
       fs.writeSync(1, get.get([keys[row % keys.length]])[0]);
     }`;
   return [process.execPath, '-e', script];
-}
-
-async function reportGrowth(work: string, commandFor: (rows: number) => string[]): Promise<void> {
-  const [small, large] = [await peakMegabytes(commandFor(ROWS)), await peakMegabytes(commandFor(10 * ROWS))];
-  report(
-    `${work}: peak memory at 100,000 and 1,000,000 rows`,
-    `${whole(small)} MB and ${whole(large)} MB, ${(large / small).toFixed(2)} ×`,
-    '≤ 1.25',
-    large <= 1.25 * small,
-  );
 }
 
 export async function cache(): Promise<void> {

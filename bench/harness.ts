@@ -117,3 +117,13 @@ export function report(work: string, measured: string, target = '', isMet = true
 export function whole(value: number): string {
   return Math.round(value).toLocaleString('en-US');
 }
+
+export async function reportGrowth(work: string, commandFor: (rows: number) => string[]): Promise<void> {
+  const [small, large] = [await peakMegabytes(commandFor(100_000)), await peakMegabytes(commandFor(1_000_000))];
+  report(
+    `${work}: peak memory at 100,000 and 1,000,000 rows`,
+    `${whole(small)} MB and ${whole(large)} MB, ${(large / small).toFixed(2)} ×`,
+    '≤ 1.25',
+    large <= 1.25 * small,
+  );
+}

@@ -2,6 +2,7 @@
 import { cpus, totalmem } from 'node:os';
 import { accuracy, peers } from './accuracy.js';
 import { adapting } from './adapting.js';
+import { batches } from './batches.js';
 import { cache } from './cache.js';
 import { downloads } from './downloads.js';
 import { faults } from './faults.js';
@@ -34,6 +35,7 @@ const SECTIONS: Record<string, { measure(): Promise<void>; needs: Need[] }> = {
   picking: { measure: picking, needs: ['time'] },
   workbooks: { measure: workbooks, needs: ['time'] },
   cache: { measure: cache, needs: ['time'] },
+  batches: { measure: batches, needs: ['time'] },
   models: { measure: models, needs: ['redis-server'] },
   scale: { measure: scale, needs: ['nginx-light', 'time'] },
   faults: { measure: faults, needs: ['curl', 'nginx-light', 'time'] },

@@ -27,6 +27,15 @@ function answer({ pathname: path, searchParams: query }, { authorization = '' },
     const content = sent.includes('in JSON') ? labelOf(sent) : 'This mock model does not know.';
     return [200, { choices: [{ message: { content } }], usage }];
   }
+  if (path === '/v1/embeddings') {
+    const { input } = JSON.parse(sent);
+    if (input.length > 100 || input.includes('')) return [400, { error: 'send up to 100 texts, and no empty one' }];
+    return [200, { data: input.map((text, index) => ({ index, embedding: [text.length, text.charCodeAt(0)] })) }];
+  }
+  if (path === '/videos') {
+    const found = (query.get('id') ?? '').split(',').filter((id) => id !== 'gone');
+    return [200, { items: found.sort().map((id) => ({ id, title: `Video ${id}` })) }];
+  }
   if (path === '/customers') {
     const from = CUSTOMERS.findIndex(({ id }) => id === query.get('starting_after')) + 1;
     return [

@@ -15,6 +15,7 @@ const MAX_INLINE_BYTES = 1 << 20;
 export interface Head {
   reply?: ResponseHead;
   exit?: Attempt['exit'];
+  row?: Attempt['row'];
   /** The sizes of the body or stdout, and of stderr. */
   sizes: [number, number];
   isInParts?: boolean;
@@ -36,13 +37,13 @@ function headOf({ status, statusText, headers }: ResponseHead): ResponseHead {
 
 /** Returns an attempt's record, and a function that writes its output if that is too large to be in the record. */
 export function encodeAnswer(
-  { reply, exit, stdout, stderr }: Attempt,
+  { reply, exit, row, stdout, stderr }: Attempt,
   notes: Pick<Head, 'redirect' | 'page'>,
   secrets: readonly string[],
 ): { record: Buffer; writeParts(parts: PartWriter): Promise<void> } {
   const sizes: Head['sizes'] = [stdout?.size ?? 0, stderr?.size ?? 0];
   const isInParts = sizes[0] + sizes[1] > MAX_INLINE_BYTES || undefined;
-  const head: Head = { reply: reply && headOf(reply), exit, sizes, isInParts, ...notes };
+  const head: Head = { reply: reply && headOf(reply), exit, row, sizes, isInParts, ...notes };
   const outputs = [stdout, stderr].filter((output) => output !== undefined);
   const inline = isInParts ? [] : outputs.map((output) => output.bytes ?? readFileSync(output.path as string));
   return {
@@ -84,9 +85,9 @@ export async function attemptOf(
   parts: PartReader,
   target: string | undefined,
 ): Promise<Attempt | undefined> {
-  const { reply, exit, sizes, isInParts } = head;
+  const { reply, exit, row, sizes, isInParts } = head;
   const [stdout, stderr] = [new Spool(target), exit && new Spool()];
-  const attempt: Attempt = { reply: reply && { ...reply, signals: NO_SIGNALS }, exit, stdout, stderr };
+  const attempt: Attempt = { reply: reply && { ...reply, signals: NO_SIGNALS }, exit, row, stdout, stderr };
   let isWhole = false;
   try {
     if (isInParts) {

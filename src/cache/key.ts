@@ -8,6 +8,8 @@ import { redact } from '../support/secrets.js';
 export interface KeyOptions {
   rules: readonly Rule[];
   authCommand?: string;
+  /** Under `--batch`: how a row's answer is found. Only that answer is stored, and not the whole response. */
+  batch?: readonly unknown[];
 }
 
 function sorted(headers: RequestHeaders): unknown[] {
@@ -35,6 +37,11 @@ function additionsTo(task: Task, { fields }: Job, { rules, authCommand }: KeyOpt
 
 /** A digest of all that a job asks. Undefined if that can't be known, as for a body that is a stream. */
 export function keyOf(job: Job, options: KeyOptions): string | undefined {
+  const key = taskKeyOf(job, options);
+  return job.row && key ? digest(JSON.stringify(['row', key, job.row.key ?? null, options.batch])) : key;
+}
+
+function taskKeyOf(job: Job, options: KeyOptions): string | undefined {
   const { task } = job;
   if (task.kind === 'call') return undefined;
   if (task.kind === 'command') {

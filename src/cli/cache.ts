@@ -25,6 +25,7 @@ export async function cacheFor({ settings, console }: Invocation): Promise<Cache
     maxAgeMs,
     rules,
     authCommand,
+    batch: settings.batch && [settings.select, settings.batch.key?.path ?? null],
     accept: accept?.flat(),
     retryOn,
     throttledWhen,

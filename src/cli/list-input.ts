@@ -90,6 +90,10 @@ export function outputTargetOf(output: string | undefined): 'stdout' | 'nowhere'
   return 'files';
 }
 
+function perFieldsOf({ per, limits }: Settings): string[] {
+  return [per, ...limits.map((limit) => limit.per)].filter((name) => name !== undefined);
+}
+
 /** The names of the job fields that limits and rules read. */
 function fieldsReadBy({ limits, rules }: Settings): string[] {
   return [...limits, ...rules.flatMap((rule) => rule.limits)]
@@ -146,6 +150,7 @@ export function jobListOf(
     data,
     output: outputTargetOf(output) === 'files' ? output : undefined,
     readFields: fieldsReadBy(settings),
+    batch: settings.batch && { ...settings.batch, sharedFields: perFieldsOf(settings) },
     onNote,
   });
   for (const note of [

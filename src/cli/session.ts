@@ -66,7 +66,7 @@ export async function reportFor(
   return new Report(settings.report, command, settings, inputs);
 }
 
-function policyOf(settings: Settings): Policy {
+export function policyOf(settings: Settings): Policy {
   const { retries, retryOn, accept, throttledWhen, maxWait, onLimit } = settings;
   const hook = (command: string | undefined): (() => CommandTask) | undefined =>
     command === undefined ? undefined : (): CommandTask => ({ kind: 'command', command });

@@ -1,3 +1,4 @@
+import { parseBatch } from '../batches/option.js';
 import { checkHeader, parseMethod, splitHeader } from '../job/http-task.js';
 import { type Limit, parseLimit } from '../limiter/limit.js';
 import { parseNext } from '../pages/next-option.js';
@@ -65,6 +66,7 @@ export const OPTION_GROUPS = {
     sheet: { for: LIST_COMMANDS, value: 'NAME', ...text, help: 'the sheet of an .xlsx workbook to read (default: the first)' },
     null: { for: [...LIST_COMMANDS, 'pipe'], short: '0', help: 'read input lines that end with NUL, as from find -print0' },
     shell: { for: HOOK_COMMANDS, value: 'PATH', ...text, help: 'the shell that runs commands and hooks (default: /bin/sh)' },
+    batch: { for: LIST_COMMANDS, value: 'N', parse: parseBatch, help: 'put up to N rows into each request or command; takes the suffixes ,key=PATH to match answers to rows, and ,join=TEXT' },
     shard: { for: LIST_COMMANDS, value: 'I/N', parse: values.parseShard, help: 'split the input into N parts, and run only part I' },
   },
   HTTP: {

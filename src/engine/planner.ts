@@ -6,7 +6,7 @@ import type { Tokens } from '../job/signals.js';
 import { secretsOf } from '../job/task-secrets.js';
 import type { Counter } from '../limiter/counter.js';
 import { type Charge, chargesFor, pauseCounter, type Timing, withoutDuplicates } from '../limiter/counter.js';
-import { capacityOf, type Limit } from '../limiter/limit.js';
+import { capacityOf, isCostGiven, type Limit, readCost } from '../limiter/limit.js';
 import { type StoredKey, storedKeyOf } from '../limiter/stored-key.js';
 import { COMMANDS_ORIGIN } from '../servers/origin.js';
 import { BadJobError } from '../support/errors.js';
@@ -52,7 +52,7 @@ export interface Plan extends Costs {
   bound?: HostBound;
 }
 
-type Planned = Pick<Job, 'fields' | 'limits' | 'secrets'>;
+type Planned = Pick<Job, 'fields' | 'limits' | 'secrets' | 'weight'>;
 
 /** One limit as it applies to one job: the key that the job counts under, and its cost. */
 interface JobLimit extends StoredKey {
@@ -72,17 +72,19 @@ function required(found: string | undefined, fields: Fields, name: string, limit
   throw new BadJobError(`the job has no ${quote(name)}, which the limit ${limit.text} needs.${has}`);
 }
 
-function costOf(limit: Limit, task: Task, fields: Fields): number {
+function costOf(limit: Limit, task: Task, { fields, weight }: Planned): number {
   let cost = limit.cost;
   if (typeof cost === 'string') {
     const found = cost.startsWith(HEADER)
       ? headerOf(task, fields, cost.slice(HEADER.length))
       : fieldOf(task, fields, cost);
     const text = required(found, fields, cost, limit);
-    if (!/^(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$/i.test(text)) {
+    const amount = readCost(text);
+    if (amount === undefined)
       throw new BadJobError(`its ${quote(cost)} is ${quote(text)}. A cost is a plain number, like 1200.`);
-    }
-    cost = Number(text);
+    cost = amount;
+  } else if (weight !== undefined && isCostGiven(limit)) {
+    cost *= weight;
   }
   if (cost > capacityOf(limit)) {
     throw new BadJobError(
@@ -146,6 +148,7 @@ export class Planner {
     this.last =
       !own &&
       !prompt &&
+      job.weight === undefined &&
       (most === undefined || task.kind === 'http') &&
       limits.every(({ per, cost }) => per === undefined && typeof cost === 'number')
         ? plan
@@ -162,7 +165,7 @@ export class Planner {
     return {
       limit,
       ...(hasNoModel ? { key: '-' } : this.keyOf(limit, task, job)),
-      cost: prompt && isUncounted && TOKEN_COSTS.has(limit.cost) ? undefined : costOf(limit, task, fields),
+      cost: prompt && isUncounted && TOKEN_COSTS.has(limit.cost) ? undefined : costOf(limit, task, job),
     };
   }
 

@@ -67,7 +67,7 @@ export function checkOutput<T>(
   if (attempt.reply?.status === 304) return { value: undefined };
   try {
     const output = new JsonOutput(attempt, jobFields);
-    const unmet = expect && !attempt.isAccepted ? unmetOf(expect, output) : undefined;
+    const unmet = expect && !attempt.isAccepted && !attempt.isCopy ? unmetOf(expect, output) : undefined;
     return unmet === undefined ? { value: read(output) } : unmet;
   } catch (error) {
     if (error instanceof BadJobError) return { error: messageOf(error) };

@@ -19,6 +19,7 @@ import {
 import { type InputRecord, secretsOfRecord } from './records.js';
 import type { RequiredColumns } from './table.js';
 import { isSecretField } from './table.js';
+import { BatchTemplate, type BatchTemplateOptions } from './templates/batch.js';
 import { type Body, bodyFiller, parseBodyTemplate, plainBody } from './templates/body.js';
 import { parseCommandTemplate } from './templates/command.js';
 import { pathFiller } from './templates/path.js';
@@ -34,7 +35,7 @@ import {
   type Template,
   type TemplateContext,
 } from './templates/template.js';
-import { absoluteUrl, urlFiller, withFixedHost } from './templates/url.js';
+import { absoluteUrl, parseUrlTemplate, urlFiller } from './templates/url.js';
 import { UnsentFieldWarner } from './unsent-fields.js';
 
 export interface BuilderOptions {
@@ -50,6 +51,7 @@ export interface BuilderOptions {
   output?: string;
   /** The fields that limits and rules read. */
   readFields?: readonly string[];
+  batch?: BatchTemplateOptions;
   onNote?(message: string): void;
 }
 
@@ -81,6 +83,7 @@ export class JobBuilder {
   readonly optional: readonly string[];
   /** Whether an output file's name may come from its job's URL. */
   readonly namesOutputByUrl: boolean;
+  readonly batch: BatchTemplate | undefined;
   private readonly command: Template[] | undefined;
   private readonly url: Filler<string> | undefined;
   private readonly body: Filler<Body> | undefined;
@@ -117,20 +120,16 @@ export class JobBuilder {
           `the header ${name} is sent only where it has a placeholder, and its other value is left out. Join the values in one -H.`,
         );
     this.command = command && parseCommandTemplate(command).map(register);
-    if (url !== undefined) {
-      const template = register(at('--url', () => withFixedHost(parsePathTemplate(url.trim()), baseUrl)));
-      this.url = urlFiller(template, baseUrl);
-      // Check the start of the URL now, as a mistake there would fail every job.
-      if (typeof template[0] === 'string')
-        at('--url', () =>
-          httpTask('GET', absoluteUrl(outline(template, '1')).replace(/^(\w+:\/\/)[^/?#]*1[^/?#]*/, '$1host')),
-        );
-    }
+    const urlTemplate = url === undefined ? undefined : register(at('--url', () => parseUrlTemplate(url, baseUrl)));
+    this.url = urlTemplate && urlFiller(urlTemplate, baseUrl);
     const type = String(this.commonHeaders['content-type'] ?? '');
     const bytes = Buffer.isBuffer(data) ? plainBody(data) : undefined;
     this.hasTemplate = command !== undefined || url !== undefined;
-    this.body =
-      typeof data === 'string' ? bodyFiller(register(parseBodyTemplate(data, true)), type) : bytes && (() => bytes);
+    const bodyTemplate = typeof data === 'string' ? register(parseBodyTemplate(data, true)) : undefined;
+    this.body = bodyTemplate ? bodyFiller(bodyTemplate, type) : bytes && (() => bytes);
+    this.batch =
+      options.batch &&
+      new BatchTemplate({ command: this.command, url: urlTemplate, body: bodyTemplate, type }, options.batch);
     this.fieldlessBody =
       typeof data === 'string' && !this.hasTemplate ? bodyFiller(parseBodyTemplate(data, false), type) : this.body;
     this.usesInput = !this.hasTemplate || templates.flatMap(placeholdersOf).length > 0;
@@ -156,6 +155,8 @@ export class JobBuilder {
     );
     this.wanted = this.hasTemplate ? names : [options.runsCommands ? ['url', 'command'] : ['url'], ...names];
     const { readFields = [], onNote } = options;
+    const keyField = options.batch?.key?.field;
+    if (keyField !== undefined && keyField !== '#' && keyField !== 'line') names.push([keyField]);
     this.unsent =
       onNote && new UnsentFieldWarner([...templates.flatMap(namesIn), ...readFields], this.hasTemplate, onNote);
   }
@@ -177,6 +178,7 @@ export class JobBuilder {
       secrets,
       fallback: fallback === undefined || fallback === null ? undefined : this.fallbackOf(fallback, values),
       outputPath: this.output(values, task),
+      row: this.batch?.rowOf(values, task),
     };
   }
 

@@ -13,6 +13,13 @@ export interface ResumeState {
   close(isJobDone: boolean): void;
 }
 
+export interface RowShare {
+  /** Whether the row has several answers, so that its output is an array of them. */
+  isList: boolean;
+  /** The JSON of the batch's output without its answers, for the PATHs that begin with `$`. */
+  envelope: string | undefined;
+}
+
 /** The result of running a task once. */
 export interface Attempt {
   /** Set if the attempt failed. It is one line, with no credentials. */
@@ -33,9 +40,13 @@ export interface Attempt {
   /** Whether the request was written to a socket. */
   wasSent?: boolean;
   idempotent?: boolean;
-  /** The request that follows this response's redirect. */
   /** Set if `--accept` has made a result of an error status, a redirect or an exit code. */
   isAccepted?: boolean;
+  /** Set if `stdout` is one row's share of a batch's output. */
+  row?: RowShare;
+  /** Set for a row of a batch whose whole output has gone to the batch's first row. */
+  isCopy?: boolean;
+  /** The request that follows this response's redirect. */
   redirect?: HttpTask;
   unfinished?: ResumeState;
   /**

@@ -84,6 +84,19 @@ export interface Fields {
 
 export const NO_FIELDS: Fields = { get: (): undefined => undefined, names: (): string[] => [] };
 
+/** What a job puts into a batch, under `--batch`. */
+export interface BatchRow {
+  /** The sections of the templates, filled in. */
+  pieces: readonly string[];
+  /** Rows may share a batch only if they have the same. Undefined for a row that must go alone. */
+  group: string | undefined;
+  /** The pieces that are repeated for each row, as one text, and the values in them. */
+  own: string;
+  values: readonly string[];
+  /** The value that an answer's `key=` is compared with. */
+  key: string | undefined;
+}
+
 /** One unit of work for the engine: a task, and what is needed to limit, retry and report it. */
 export interface Job {
   /** The job's position in the input, counting from 1. */
@@ -105,6 +118,9 @@ export interface Job {
   maxWaitMs?: number;
   /** Overrides the engine's limits, if a caller of the library gave a key or a cost. */
   limits?: readonly Limit[];
+  /** How many times a number given as `cost=` is charged. */
+  weight?: number;
+  row?: BatchRow;
 }
 
 /** One line of text for a command, which a shell would read back as the same arguments. */

@@ -31,6 +31,8 @@ export interface Result {
   picked?: Picked;
   /** The page's number, counting from 1, for a job that has pages. */
   page?: number;
+  /** Under `--batch`, the `seq` of the first job of the batch. */
+  batch?: number;
   /** Set if the answer came from `--cache`. `attempts` is then 0, unless the server was asked to confirm it. */
   cached?: boolean;
   /** For a `limited` job, the wait that was too long. */

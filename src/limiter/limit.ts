@@ -137,6 +137,16 @@ export function rateTextOf(text: string): string {
   return text.replace(/,\s*[a-z].*/is, '');
 }
 
+/** Whether the limit has a `cost=`. Without one, it counts requests. */
+export function isCostGiven({ text }: Limit): boolean {
+  return /,\s*cost\s*=/i.test(text);
+}
+
+/** The number in a job's `cost=` field. Undefined if it is not a plain number. */
+export function readCost(text: string): number | undefined {
+  return /^\s*(\d+\.?\d*|\.\d+)(e[+-]?\d+)?\s*$/i.test(text) ? Number(text) : undefined;
+}
+
 /** The most that one job can cost. */
 export function capacityOf(limit: Pick<Limit, 'count' | 'size'> & { kind: string }): number {
   return limit.kind === 'bucket' ? limit.size : limit.count;

@@ -1,3 +1,4 @@
+import { type Batching, batchJobOf, Grouper } from '../batches/grouper.js';
 import { Accountant } from '../costs/accountant.js';
 import { Planner } from '../engine/planner.js';
 import type { Rule } from '../engine/rules.js';
@@ -55,7 +56,14 @@ function jsonOf(job: Job, rule: Rule | undefined, isHit: boolean): string {
               ? redact(words, secretsOfJob(job))
               : words.map((word) => redactWord(word, secretsOfJob(job))),
         };
-  return JSON.stringify({ seq, ...what, output: outputPath, rule: rule?.number, cached: isHit || undefined });
+  return JSON.stringify({
+    seq,
+    rows: job.weight,
+    ...what,
+    output: outputPath,
+    rule: rule?.number,
+    cached: isHit || undefined,
+  });
 }
 
 export interface DryRunOptions extends StoreOptions {
@@ -74,7 +82,7 @@ export async function dryRun(
   prechecks: PrecheckOptions,
   console: Console,
   options: DryRunOptions,
-  cache?: CacheForecast,
+  { cache, batching }: { cache?: CacheForecast; batching?: Batching },
 ): Promise<number> {
   const { limits, rules } = options;
   const name = budgetName(options);
@@ -92,7 +100,26 @@ export async function dryRun(
     pricing: new Accountant({ clock: systemClock }),
   });
   const tokens = { input: 0, output: 0 };
-  const counts = { jobs: 0, done: 0, bad: 0, hits: 0 };
+  const counts = { jobs: 0, done: 0, bad: 0, hits: 0, batches: 0 };
+  const show = (job: Job, isHit: boolean): void => {
+    const plan = planner.plan(job.task, job);
+    if (!isHit) forecast.add(plan.charges);
+    if (!isHit && plan.billing?.estimated.length)
+      for (const kind of ['input', 'output'] as const) tokens[kind] += plan.tokens[kind];
+    if (!options.quiet) console.out.write(`${(options.json ? jsonOf : lineOf)(job, plan.rule, isHit)}\n`);
+  };
+  const grouper =
+    batching &&
+    new Grouper<{ job: Job }>(batching, (rows) => {
+      counts.batches += 1;
+      show(
+        batchJobOf(
+          rows.map(({ job }) => job),
+          batching,
+        ),
+        false,
+      );
+    });
 
   for await (const entries of list.entries()) {
     for (const entry of entries) {
@@ -101,14 +128,13 @@ export async function dryRun(
         if (result?.error !== undefined) throw new BadJobError(result.error);
         counts.done += result ? 1 : 0;
         if (result || !entry.job) continue;
-        const plan = planner.plan(entry.job.task, entry.job);
+        // This throws for a job that the limits can't take.
+        if (cache || grouper) planner.plan(entry.job.task, entry.job);
         const isHit = cache !== undefined && (await cache.isHit(entry, entry.job));
-        if (isHit) counts.hits += 1;
-        else forecast.add(plan.charges);
+        if (grouper && !isHit) grouper.add({ job: entry.job });
+        else show(entry.job, isHit);
+        counts.hits += isHit ? 1 : 0;
         counts.jobs += 1;
-        if (!isHit && plan.billing?.estimated.length)
-          for (const kind of ['input', 'output'] as const) tokens[kind] += plan.tokens[kind];
-        if (!options.quiet) console.out.write(`${(options.json ? jsonOf : lineOf)(entry.job, plan.rule, isHit)}\n`);
       } catch (error) {
         if (!(error instanceof BadJobError)) throw error;
         counts.bad += 1;
@@ -123,10 +149,13 @@ export async function dryRun(
     if (console.out.error) throw console.out.error;
   }
 
+  grouper?.closeAll();
+  await console.flushed();
   const { longest } = forecast;
   const time = longest ? `about ${formatDuration(longest.ms)}, set by ${longest.reason}` : 'no limit holds them back';
   const notes = [
     cache && `${formatCount(counts.hits)} from the cache, ${formatCount(counts.jobs - counts.hits)} to send`,
+    batching && plural(counts.batches, batching.template.noun),
     spent?.snapshot.counters.length && `counting what the budget "${name}" has spent`,
     prechecks.paging !== undefined && 'each further page takes a permit too',
     tokens.input > 0 &&

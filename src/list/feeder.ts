@@ -78,9 +78,11 @@ export class Feeder {
       for (const entry of entries) {
         let state = engine.snapshot();
         for (; !this.hasRoom(state); state = engine.snapshot()) {
+          this.runner.batcher?.noteInput('paused');
           await new Promise<void>((resolve) => {
             this.resumeReading = resolve;
           });
+          this.runner.batcher?.noteInput('reading');
         }
         if (state.isStopped) return;
         const writing = this.start(entry);
@@ -90,6 +92,7 @@ export class Feeder {
     }
     progress.total = progress.read;
     progress.isReading = false;
+    this.runner.batcher?.noteInput('ended');
   }
 
   /**
@@ -110,28 +113,35 @@ export class Feeder {
       if (error !== undefined) this.context.fail(error);
       this.unfinished.bytes -= length;
       if (--this.unfinished.jobs === 0) this.onAllFinished?.();
-      if (this.options.cache) this.resumeIfRoom();
+      if (this.hasLayers) this.resumeIfRoom();
     };
     this.runner.run(entry.job, item).then(onEnd, onEnd);
   }
 
+  /** If so, the engine's counts are not of the list's jobs: it sees no hit of the cache, and a batch as one job. */
+  private get hasLayers(): boolean {
+    return this.options.cache !== undefined || this.options.batching !== undefined;
+  }
+
   /** Whether to start another job. */
   private hasRoom(state: EngineSnapshot): boolean {
-    const { slots, backingOff } = state;
-    const { writer, staysNearOutput, cache } = this.options;
-    // The engine never sees the jobs that the cache answers, or holds back.
-    const active = cache ? this.unfinished.jobs : state.active;
+    const { backingOff } = state;
+    const { writer, staysNearOutput, cache, batching } = this.options;
+    const active = this.hasLayers ? this.unfinished.jobs : state.active;
+    const size = batching?.size ?? 1;
+    // How many jobs can run at once.
+    const slots = Math.min(state.slots * size, Math.max(state.slots, size, MAX_READ_AHEAD));
     const awaitingSame = cache?.flights.waiting ?? 0;
     if (staysNearOutput && !needsProbes(state)) return active + writer.heldCount < slots;
     if (active === 0) return true;
     if (awaitingSame >= MAX_AWAITING_SAME) return false;
     if (writer.heldCount >= MAX_HELD_FOR_ORDER) return false;
-    if (this.unfinished.bytes > MAX_READ_AHEAD_BYTES && active >= slots) return false;
+    if (this.unfinished.bytes > MAX_READ_AHEAD_BYTES && active >= Math.max(state.slots, size)) return false;
     // A job that fails frees its slot, but a run of failures is no reason to rush through the list.
     if (backingOff >= USUAL_BACKING_OFF + Math.min(MAX_EXTRA_BACKING_OFF, this.context.progress.counts.ok))
       return false;
     const readsFar = state.healthProbes > 0 || (this.isStalled && state.hasFreeSlot);
-    return active - awaitingSame < slots + (readsFar ? MAX_READ_AHEAD : USUAL_READ_AHEAD);
+    return active - awaitingSame < slots + Math.max(2 * size, readsFar ? MAX_READ_AHEAD : USUAL_READ_AHEAD);
   }
 
   /** Reading far ahead takes CPU time from the jobs, so a wait that will soon be over does not count as a stall. */

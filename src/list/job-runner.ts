@@ -5,6 +5,8 @@ import { checkOutput } from '../flows/check-output.js';
 import { type PagesOptions, type Paging, pages } from '../flows/pages.js';
 import { hasEffect, type Job } from '../job/job.js';
 import type { Result } from '../job/result.js';
+import { Batcher } from '../layers/batch.js';
+import type { BatchSettings } from '../layers/batch-sender.js';
 import { cacheLayer } from '../layers/cache.js';
 import type { Bookmarks } from '../output/bookmarks.js';
 import type { JobWriter, OutputJob } from '../output/job-writer.js';
@@ -34,6 +36,7 @@ export interface JobRunnerOptions {
   pages?: Paging;
   bookmarks?: Bookmarks;
   cache?: Cache;
+  batching?: BatchSettings;
   /**
    * Set under `--keep-order` with `--resume`. A kill would lose the results that wait for earlier ones to be printed,
    * so a job then starts only if it is among the next `--jobs` to be printed.
@@ -52,6 +55,7 @@ export class JobRunner {
   private readonly isStopped = (): boolean => this.context.engine.snapshot().isStopped;
   /** Sends a job that has no pages. */
   private readonly send: Send;
+  readonly batcher: Batcher | undefined;
 
   /** `onLeave` is called whenever a job has left the engine, for good or until its next page. */
   constructor(
@@ -59,8 +63,23 @@ export class JobRunner {
     private readonly options: JobRunnerOptions,
     private readonly onLeave: () => void,
   ) {
-    this.send = options.cache ? cacheLayer(options.cache, this.isStopped)(this.sendToEngine) : this.sendToEngine;
+    const { cache, batching } = options;
+    this.batcher =
+      batching &&
+      new Batcher(this.sendToEngine, {
+        ...batching,
+        clock: context.progress.clock,
+        giveUp(message: string): void {
+          context.console.say(message, 'red');
+          context.stop('those answers', 'finished');
+        },
+        onError: (error: unknown): void => context.fail(error),
+      });
+    // The cache is above the batches, so that only the rows that it lacks are sent.
+    const send = this.batcher?.send ?? this.sendToEngine;
+    this.send = cache ? cacheLayer(cache, this.isStopped)(send) : send;
     void context.stopped.then(() => {
+      this.batcher?.stop();
       for (const wake of this.awaitingTurn) wake();
     });
   }
@@ -163,9 +182,9 @@ export class JobRunner {
   }
 
   private dueTestOf({ position }: OutputJob): (() => boolean) | undefined {
-    const { writer, staysNearOutput } = this.options;
+    const { writer, staysNearOutput, batching } = this.options;
     return staysNearOutput
-      ? (): boolean => position < writer.nextPosition + this.context.engine.snapshot().slots
+      ? (): boolean => position < writer.nextPosition + this.context.engine.snapshot().slots * (batching?.size ?? 1)
       : undefined;
   }
 

@@ -5,6 +5,7 @@ import type { Entry, JobList } from '../input/job-list.js';
 import { shownText } from '../input/records.js';
 import type { Job } from '../job/job.js';
 import type { Result } from '../job/result.js';
+import type { BatchSettings } from '../layers/batch-sender.js';
 import type { Bookmarks } from '../output/bookmarks.js';
 import type { FailedFile } from '../output/failed-file.js';
 import { JobWriter } from '../output/job-writer.js';
@@ -27,6 +28,7 @@ export interface ListOptions extends PrecheckOptions {
   pages?: Paging;
   bookmarks?: Bookmarks;
   cache?: Cache;
+  batching?: BatchSettings;
   hasRules: boolean;
   json?: boolean;
   keepOrder?: boolean;
@@ -88,8 +90,15 @@ export async function runList(list: JobList, context: RunContext, options: ListO
   await writer.finished().catch((error: unknown) => context.fail(error));
   const resumed = options.resumeWarnings?.finish() ?? [];
   options.picker?.noteUnmatched();
+  const batches = options.batching ? [plural(context.progress.starts.total, options.batching.template.noun)] : [];
   try {
-    return [...resumed, ...notesOn(options.pages), ...(options.cache?.close() ?? []), ...closeFiles(context, options)];
+    return [
+      ...resumed,
+      ...batches,
+      ...notesOn(options.pages),
+      ...(options.cache?.close() ?? []),
+      ...closeFiles(context, options),
+    ];
   } catch (error) {
     context.fail(error);
     return [];

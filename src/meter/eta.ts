@@ -21,7 +21,7 @@ export function etaMs(state: EngineSnapshot, progress: Progress): number | undef
   if (progress.total === undefined) return Number.isFinite(untilDeadlineMs) ? Math.max(0, untilDeadlineMs) : undefined;
   if (state.soonestWait()?.cause === 'outage') return undefined;
   const { lastPermit, meanDurationMs } = progress;
-  const left = Math.max(0, progress.total - progress.done - state.running);
+  const left = Math.max(0, Math.ceil((progress.total - progress.done) / progress.jobsPerStart) - state.running);
   const { sampled, counters, servers } = state.backlog();
 
   let longestMs = (left * (meanDurationMs ?? 0)) / state.slots;

@@ -57,6 +57,8 @@ export class Progress {
   isReading = false;
   /** The earliest time at which a job that ended as `limited` could have started. */
   comeBackAt: number | undefined;
+  /** How many jobs a request or a command usually carries. */
+  jobsPerStart = 1;
   lastPermit: Permit | undefined;
   tokens: TokenCount | undefined;
   private firstStartAt: number | undefined;

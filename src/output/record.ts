@@ -111,7 +111,7 @@ function shownUrl(task: HttpTask, { job }: Entry, secrets: Secrets): string {
 
 /** The fields of a job's record, except its input's fields and its output. Credentials are hidden. */
 export function recordFieldsOf(entry: Entry, result: Result, savedTo: string | undefined): Record<string, unknown> {
-  const { outcome, attempts, error, attempt, page, cached } = result;
+  const { outcome, attempts, error, attempt, page, batch, cached } = result;
   const task = result.task ?? entry.job?.task;
   const given = secretsOfJob(entry.job);
   const secrets = [...given, ...hopSecretsOf(task)];
@@ -119,6 +119,7 @@ export function recordFieldsOf(entry: Entry, result: Result, savedTo: string | u
     seq: entry.seq,
     input: redact(shownText(entry.record), given),
     page,
+    batch,
     outcome,
     cached,
     attempts,

@@ -25,9 +25,7 @@ export function fromTop(path: string): string {
 function locate(output: JsonOutput, path: string, item: unknown): Location {
   const isJob = path.startsWith(JOB);
   if ((!isJob && !TOP.test(path)) || valueAt(item, path, true) !== undefined) return { root: item, path };
-  return isJob
-    ? { root: output.jobFields(), path: path.slice(JOB.length) }
-    : { root: output.value, path: fromTop(path) };
+  return isJob ? { root: output.jobFields(), path: path.slice(JOB.length) } : { root: output.top, path: fromTop(path) };
 }
 
 /** The value that a PATH names in a job's answer. A plain PATH starts at `item`. */

@@ -63,7 +63,8 @@ function isOneOf(value: unknown, choices: readonly string[]): boolean {
  */
 export function violationOf({ path, choices, isNegated }: Condition, output: JsonOutput): string | undefined {
   const root = readsBody(path) && !output.hasNoContent ? output.require('--expect') : output.valueIfItHas(path);
-  const values = eachIn(output, path, root) ?? [valueIn(output, path, root)];
+  const items = output.attempt.row?.isList && Array.isArray(root) ? root : [root];
+  const values = items.flatMap((item) => eachIn(output, path, item) ?? [valueIn(output, path, item)]);
   // Comparing an array or an object with a word is a mistake, and `!=` must not let it pass.
   const fails = (value: unknown): boolean =>
     choices

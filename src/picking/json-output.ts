@@ -41,6 +41,14 @@ export class JsonOutput {
     throw new BadJobError(`${flag} needs JSON, and its ${this.attempt.exit ? 'output' : 'body'} ${parsed.problem}`);
   }
 
+  /** Where a PATH that begins with `$` starts. For a row of a batch, that is the batch's output without its answers. */
+  get top(): unknown {
+    const { row } = this.attempt;
+    if (!row) return this.value;
+    if (row.envelope === undefined) throw new BadJobError('the rest of its batch was not kept');
+    return parseBody(Buffer.from(row.envelope));
+  }
+
   header(name: string): string | undefined {
     const { reply } = this.attempt;
     const text = reply && Object.hasOwn(reply.headers, name) ? headerText(reply.headers, name) : undefined;

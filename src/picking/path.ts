@@ -94,6 +94,12 @@ export function beforeWildcard(path: string): string {
   return index < 0 ? path : steps.slice(0, index).join('.') || '.';
 }
 
+/** The PATH within each item that a PATH's first `*` goes through. Without a `*`, that is the item itself. */
+export function afterWildcard(path: string): string {
+  const steps = stepsOf(path);
+  return (steps.includes(WILDCARD) && steps.slice(steps.indexOf(WILDCARD) + 1).join('.')) || '.';
+}
+
 /** Whether a PATH goes on into a string that holds JSON. */
 export function entersString(root: unknown, path: string): boolean {
   const steps = stepsOf(path);

@@ -83,9 +83,13 @@ export class Picker {
     const root = this.needsBody ? output.require(select === undefined ? '--column' : '--select') : undefined;
     if (output.guess && !this.hasNotedCharset) onNote(`a response ${output.guess}. Check the letters beyond ASCII.`);
     this.hasNotedCharset ||= output.guess !== undefined;
+    // A row of a batch has only what `--select` took for it.
+    const { row } = output.attempt;
     const selected =
-      select === undefined ? root : this.selected(output, select, root ?? output.valueIfItHas(select), mayBeEmpty);
-    const isList = select !== undefined && Array.isArray(selected);
+      select === undefined || row
+        ? root
+        : this.selected(output, select, root ?? output.valueIfItHas(select), mayBeEmpty);
+    const isList = select !== undefined && Array.isArray(selected) && row?.isList !== false;
     const isEmpty = isList && selected.length === 0;
     this.hasPicked ||= columns.length === 0;
     if (isList) this.writeAll(output, selected, sinks);
@@ -106,7 +110,8 @@ export class Picker {
    * for, even if it has keys of the same names. A command may well print its usual output and exit with a code.
    */
   private hasNothingFor(output: JsonOutput): boolean {
-    const { isAccepted, reply } = output.attempt;
+    const { isAccepted, reply, row } = output.attempt;
+    if (row) return false;
     if (!isAccepted) return output.hasNoContent;
     return reply !== undefined || valueIn(output, this.options.select ?? '.', output.value) === undefined;
   }

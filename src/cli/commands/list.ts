@@ -13,6 +13,7 @@ import { OutputFiles } from '../../output/output-files.js';
 import { descriptorLimit, mostJobs } from '../../support/descriptors.js';
 import { UsageError } from '../../support/errors.js';
 import { hasTerminal, isAttached } from '../../support/terminal.js';
+import { batchingOf } from '../batch.js';
 import { cacheFilesOf, cacheFor } from '../cache.js';
 import { executorsFor } from '../executors.js';
 import { EXIT } from '../exit-codes.js';
@@ -75,6 +76,7 @@ export async function runOrFetch(invocation: Invocation, runsCommands: boolean):
     hasCommands && isAttached() && hasTerminal() ? (settings.jobs === 1 ? 'shared' : 'withheld') : undefined;
   const expect = settings.expect?.length ? settings.expect : undefined;
   const [picker, pages] = [pickerOf(invocation), pagingOf(invocation)];
+  const batching = batchingOf(invocation, list.builder, target === 'files');
   const executors = executorsFor(invocation, {
     terminal,
     discardsOutput: target === 'nowhere' && !picker && !pages && !expect && settings.cache === undefined,
@@ -109,7 +111,7 @@ export async function runOrFetch(invocation: Invocation, runsCommands: boolean):
   if (settings.dryRun) {
     sayConfig(invocation);
     const hits = cache && new CacheForecast(cache, { picker, expect, pages });
-    return (await dryRun(list, prechecks, console, settings, hits)) > 0 ? EXIT.failed : EXIT.ok;
+    return (await dryRun(list, prechecks, console, settings, { cache: hits, batching })) > 0 ? EXIT.failed : EXIT.ok;
   }
 
   const { commands, execute } = executors;
@@ -133,6 +135,7 @@ export async function runOrFetch(invocation: Invocation, runsCommands: boolean):
     count: () => list.count(),
     report,
   });
+  if (batching) session.progress.jobsPerStart = batching.size;
   session.progress.watch(executors.transfer);
   const failed = failedFileOf(invocation, list, firstRecords);
   stopOnSignals(session, { kill: () => commands.signalAll('SIGKILL') });
@@ -148,6 +151,7 @@ export async function runOrFetch(invocation: Invocation, runsCommands: boolean):
     pages,
     bookmarks,
     cache,
+    batching,
     hasRules: settings.rules.length > 0,
     json,
     maxFailures,

@@ -71,7 +71,7 @@ function jsonValueFor(placeholder: Placeholder, values: TemplateContext): string
   return JSON_LITERAL.test(value) ? value : JSON.stringify(value);
 }
 
-function jsonFiller(template: Template): Filler<string> {
+export function jsonFiller(template: Template): Filler<string> {
   let inString = false;
   const parts = template.map((part): Filler<string> => {
     if (typeof part === 'string') {
@@ -83,6 +83,11 @@ function jsonFiller(template: Template): Filler<string> {
       : (values) => jsonValueFor(part, values);
   });
   return (values: TemplateContext): string => parts.map((part) => part(values)).join('');
+}
+
+export function isJsonTemplate(template: Template, type: string): boolean {
+  const shape = outline(template, '0');
+  return /json/i.test(type) || isJson(shape) || /^\s*\[?\s*\{\s*"/.test(shape);
 }
 
 function escapeXml(value: string): string {
@@ -100,7 +105,7 @@ export function bodyFiller(template: Template, type = ''): Filler<Body> {
   }
   if (solePlaceholder(template)) return (values: TemplateContext): Body => plainBody(fill(template, values));
   const shape = outline(template, '0');
-  if (/json/i.test(type) || isJson(shape) || /^\s*\[?\s*\{\s*"/.test(shape)) {
+  if (isJsonTemplate(template, type)) {
     const fillJson = jsonFiller(template);
     return (values: TemplateContext): Body => ({ bytes: Buffer.from(fillJson(values)), type: JSON_TYPE });
   }

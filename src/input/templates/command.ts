@@ -5,7 +5,7 @@ import { parseTemplate, placeholdersOf, type Template } from './template.js';
 const SHELL = /^(sh|bash|dash|zsh|ksh|mksh|ash|fish|csh|tcsh)$/;
 
 /** The index of the script in `sh -c SCRIPT`, even after `env`, `sudo` or `docker exec`. -1 if there is none. */
-function scriptIndex(words: readonly string[]): number {
+export function scriptIndex(words: readonly string[]): number {
   const shell = words.findIndex((word) => SHELL.test(basename(word)));
   let takesScript = false;
   for (let index = shell + 1; shell >= 0 && index < words.length; index++) {

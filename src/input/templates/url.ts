@@ -1,3 +1,4 @@
+import { httpTask } from '../../job/http-task.js';
 import { BadJobError } from '../../support/errors.js';
 import { redact } from '../../support/secrets.js';
 import { quote, shorten } from '../../support/text.js';
@@ -7,11 +8,13 @@ import {
   fill,
   outline,
   type Placeholder,
+  parsePathTemplate,
   percentEncode,
   segmentsOf,
   solePlaceholder,
   type Template,
   type TemplateContext,
+  valueFor,
 } from './template.js';
 
 const HOST_AND_PORT =
@@ -43,7 +46,7 @@ function encodeComponent(value: string, before: string, { keepsSlashes, name }: 
 }
 
 /** Fixes the template's host, so that no value can extend it: puts `base` before a path, and `/` after a host. */
-export function withFixedHost(template: Template, base: URL | undefined): Template {
+function withFixedHost(template: Template, base: URL | undefined): Template {
   // No base has a NUL in its path, so only the template's literal text can match the base's path.
   const shape = outline(template, '\0');
   const sole = solePlaceholder(template);
@@ -57,6 +60,14 @@ export function withFixedHost(template: Template, base: URL | undefined): Templa
       typeof part !== 'string' && part.keepsSlashes && IN_HOST.test(before) && /[^/.:@-]$/.test(before);
     return followsHost ? ['/', part] : [part];
   });
+}
+
+export function parseUrlTemplate(text: string, base: URL | undefined): Template {
+  const template = withFixedHost(parsePathTemplate(text.trim()), base);
+  // Check the start of the URL now, as a mistake there would fail every job.
+  if (typeof template[0] === 'string')
+    httpTask('GET', absoluteUrl(outline(template, '1')).replace(/^(\w+:\/\/)[^/?#]*1[^/?#]*/, '$1host'));
+  return template;
 }
 
 /** Makes a function that fills the template of `--url`. It percent-encodes values, and rejects unsafe path segments. */
@@ -83,6 +94,25 @@ export function urlFiller(template: Template, base?: URL): Filler<string> {
       throw new BadJobError(
         `${unsafe ? `the value ${quote(unsafe)}` : 'an empty value'} would change the URL's path. Correct it, or take the job out.`,
       );
-    return absoluteUrl(url.replaceAll(`${NO_FOLDER}/`, '').replaceAll(NO_FOLDER, '').replaceAll(KEPT_SLASH, '/'));
+    return urlOfPieces([url]);
   };
+}
+
+/** Whether a placeholder that comes after this text is a part of the URL's host. */
+export function isInHost(before: string): boolean {
+  return IN_HOST.test(before);
+}
+
+/** The text for each part of the template. `urlOfPieces` makes a URL of them. */
+export function urlPiecesOf(template: Template, values: TemplateContext): string[] {
+  const pieces: string[] = [];
+  for (const part of template)
+    pieces.push(typeof part === 'string' ? part : encodeComponent(valueFor(part, values), pieces.join(''), part));
+  return pieces;
+}
+
+export function urlOfPieces(pieces: readonly string[]): string {
+  return absoluteUrl(
+    pieces.join('').replaceAll(`${NO_FOLDER}/`, '').replaceAll(NO_FOLDER, '').replaceAll(KEPT_SLASH, '/'),
+  );
 }
