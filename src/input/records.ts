@@ -10,10 +10,12 @@ import { type Line, LineSplitter, type Splitter } from './lines.js';
 import { normalizeHeading } from './names.js';
 import type { Source } from './sources.js';
 import {
+  ANY_DELIMITER,
   findTable,
   HEADER_LINES,
   likelyDelimiters,
   type RequiredColumns,
+  RIVAL_ROWS,
   SEPARATOR_LINE,
   type Table,
 } from './table.js';
@@ -131,7 +133,7 @@ function lineRecord(
 
 /** The required columns, and those optional ones that appear in a line together with all the required ones. */
 function wantedIn(lines: readonly Line[], { wanted, optional = [] }: ReadOptions): RequiredColumns {
-  const cells = lines.slice(0, HEADER_LINES).map(({ text }) => text.split(/[,;\t|]/).map(normalizeHeading));
+  const cells = lines.slice(0, HEADER_LINES).map(({ text }) => text.split(ANY_DELIMITER).map(normalizeHeading));
   const isColumn = (name: string): boolean =>
     cells.some(
       (row) =>
@@ -144,7 +146,7 @@ function wantedIn(lines: readonly Line[], { wanted, optional = [] }: ReadOptions
 /** Makes a parser for the lines of a table. It buffers lines until it has found the header. */
 function tableParser(source: string, format: Format, options: ReadOptions): Parser {
   const { onNote } = options;
-  const [noteComment, noteQuotes] = [firstOnly(options), firstOnly(options)];
+  const [noteComment, noteQuotes, noteRival] = [firstOnly(options), firstOnly(options), firstOnly(options)];
   const onAmbiguity = (from: number, to: number, isJoined: boolean): void =>
     noteQuotes(
       isJoined
@@ -154,6 +156,7 @@ function tableParser(source: string, format: Format, options: ReadOptions): Pars
   const delimiters = format === 'xlsx' ? ([','] as const) : likelyDelimiters(format === 'tsv' ? '\t' : ',');
   const unit = format === 'xlsx' ? 'row' : 'line';
   let held: Line[] = [];
+  let rowCount = 0;
   let found: { table: Table; assembler: RowAssembler } | undefined;
   return (fresh: Line[], atEnd: boolean): InputRecord[] => {
     if (fresh.length === 0 && !atEnd) return [];
@@ -197,6 +200,10 @@ function tableParser(source: string, format: Format, options: ReadOptions): Pars
         return false;
       })
       .map((row): InputRecord => {
+        if (rowCount++ < RIVAL_ROWS && table.couldBeHeader(row, options.wanted))
+          noteRival(
+            `${source}: ${unit} ${table.header?.number} is taken as the header (${shorten(table.columns.join(', '), 60)}), but ${unit} ${row.number} could be it too, and is read as data. If it is the header, delete the ${unit}s above it.`,
+          );
         const value = table.columns.length === 1 ? (row.cells[0] ?? '') : row.text;
         return {
           text: row.text,

@@ -16,8 +16,11 @@ export type RequiredColumns = ReadonlyArray<readonly string[]>;
 const EVERYDAY_NAME = /session|signature|cookie|authori[sz]ed|authority|token.?(count|type|id|name|symbol)|^secretar/i;
 const MAX_NAME_LENGTH = 500;
 const DELIMITERS = [',', ';', '\t', '|'];
+export const ANY_DELIMITER = /[,;\t|]/;
 /** How many lines are searched for a header. */
 export const HEADER_LINES = 30;
+/** How many rows below the header are checked for being the real one. */
+export const RIVAL_ROWS = 10;
 export const SEPARATOR_LINE = /^"?sep=(.)"?[\s,;]*$/is;
 
 function isBlank({ cells }: Row): boolean {
@@ -26,6 +29,15 @@ function isBlank({ cells }: Row): boolean {
 
 function widthOf({ cells }: Row): number {
   return cells.findLastIndex((cell) => cell !== '') + 1;
+}
+
+function hasHeading(cells: readonly string[], names: readonly string[]): boolean {
+  return cells.some((cell) => names.some((each) => normalizeHeading(each) === normalizeHeading(cell)));
+}
+
+/** Leaves out the columns that are wanted by number. */
+function namedIn(wanted: RequiredColumns): RequiredColumns {
+  return wanted.filter((names) => !/^\d+$/.test(names[0] ?? ''));
 }
 
 function looksLikeData(cell: string): boolean {
@@ -79,6 +91,16 @@ export class Table {
     const width = this.columns.length;
     if (width > 1 && cells.length >= width) return false;
     return /^\s*#(\s|$)/.test(text) || (width > 1 && cells.length === 1 && /^\s*#/.test(text));
+  }
+
+  /** Whether a row could as well be the header, as `id,name` could below `Filter:,id`. */
+  couldBeHeader(row: Row, wanted: RequiredColumns): boolean {
+    const named = namedIn(wanted);
+    // If a title was taken for the header, the delimiter may be wrong too, and then the row has not been split.
+    const cells = row.cells.length > 1 ? row.cells : (row.cells[0] ?? '').split(ANY_DELIMITER);
+    if (!this.header || named.length === 0 || !named.every((names) => hasHeading(cells, names))) return false;
+    // A name may be a number, such as a year, so a row that is too wide for the table counts whatever it holds.
+    return widthOf({ ...row, cells }) > widthOf(this.header) || !cells.some(looksLikeData);
   }
 
   faultOf(row: Row): string | undefined {
@@ -163,12 +185,11 @@ export function findTable(
     const rows = new RowAssembler(delimiter).push(lines.slice(stated ? 1 : 0, HEADER_LINES), true);
     return { delimiter, rows: rows.filter((row) => !isBlank(row) && !row.fault) };
   });
-  const named = wanted.filter((names) => !/^\d+$/.test(names[0] ?? ''));
-  const has = ({ cells }: Row, names: readonly string[]): boolean =>
-    cells.some((cell) => names.some((each) => normalizeHeading(each) === normalizeHeading(cell)));
+  const named = namedIn(wanted);
 
   const headers = parses.flatMap(({ delimiter, rows }) => {
-    const header = named.length > 0 ? rows.find((row) => named.every((names) => has(row, names))) : undefined;
+    const header =
+      named.length > 0 ? rows.find((row) => named.every((names) => hasHeading(row.cells, names))) : undefined;
     return header && hasOnlyTitlesAbove(header, rows) ? [tableAt(header, delimiter)] : [];
   });
   let table = headers.sort((a, b) => b.columns.length - a.columns.length)[0];

@@ -173,6 +173,33 @@ test('a data row that holds the wanted name is not taken for the header', async 
   );
 });
 
+async function notesOn(text, placeholder, chunkBytes) {
+  const notes = [];
+  await entriesOf(text, { name: 'a.csv', command: ['x', placeholder], chunkBytes, onNote: (note) => notes.push(note) });
+  return notes;
+}
+
+test.each([
+  ['Filter:,id\nid,name\n1,a\n', 2],
+  ['Filter:,id\nDate:,2024-01-01\n\nid,name\n1,a\n', 4],
+  ['Filter:,id,\nid,2023,2024\n1,5,6\n', 2],
+  ['Filter:,id\nid;name\n1;a\n', 2],
+  ['ID\nid,name\n1,a\n', 2],
+])('a second row that could be the header gets a warning: %j', async (text, line) => {
+  const warning = expect.stringMatching(`line 1 is taken as the header .* but line ${line} could be`);
+  for (const chunkBytes of [16_384, 3]) expect(await notesOn(text, '{id}', chunkBytes)).toEqual([warning]);
+});
+
+test.each([
+  ['id,name\n1,a\nid,name\n2,b\n', '{id}'],
+  ['Export\n\nid,name\nann,b\n', '{id}'],
+  ['email,channel\nann@example.com,email\n', '{email}'],
+  ['id,sort\n1,id\n', '{id}'],
+  ['id,fields\nann,"id,name"\n', '{id}'],
+])('an ordinary table gets no warning: %j', async (text, placeholder) => {
+  expect(await notesOn(text, placeholder)).toEqual([]);
+});
+
 test('a column may have signs in its name', async () => {
   expect(
     await jobs('Cost/Unit ($),Qty #\n4,2\n', { name: 'a.csv', command: ['x', '{Cost/Unit ($)}', '{Qty #}'] }),
