@@ -1,4 +1,4 @@
-import { existsSync, lstatSync, mkdtempSync, readdirSync, readlinkSync, rmSync } from 'node:fs';
+import { existsSync, lstatSync, mkdtempSync, openSync, readdirSync, readlinkSync, rmSync } from 'node:fs';
 import { hostname, tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { digest } from './digest.js';
@@ -12,11 +12,25 @@ export function scratchPath(): string {
   // Check each time, since the system's cleaner may remove the folder during a long run.
   if (folder === undefined || !existsSync(folder)) {
     if (folder === undefined) process.once('exit', removeScratch);
-    const prefix = `throttle-${pidSpace()}-`;
-    removeAbandoned(prefix);
-    folder = mkdtempSync(join(tmpdir(), `${prefix}${process.pid}-`));
+    folder = newFolder();
   }
   return join(folder, String(++count));
+}
+
+/** Opens a private temporary file that has no name and no folder, so the system frees it however the process ends. */
+export function openUnnamedFile(): number {
+  const own = newFolder();
+  try {
+    return openSync(join(own, 'file'), 'w+');
+  } finally {
+    rmSync(own, { recursive: true, force: true });
+  }
+}
+
+function newFolder(): string {
+  const prefix = `throttle-${pidSpace()}-`;
+  removeAbandoned(prefix);
+  return mkdtempSync(join(tmpdir(), `${prefix}${process.pid}-`));
 }
 
 /** Identifies the machine and container, since a pid has meaning only within those. */

@@ -1,4 +1,4 @@
-import { readFileSync } from 'node:fs';
+import { readdirSync, readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { eventually, ROOT, sandbox, serve } from '../support/cli.js';
 import { rowsOf, workbookOf } from '../support/workbook.js';
@@ -50,6 +50,15 @@ test('the copy of a sheet has no name under TMPDIR, so a killed run leaves none'
   const box = sandbox({ 'book.xlsx': book });
   const script = 'mkdir own; TMPDIR=$PWD/own throttle run book.xlsx -- find own -type f -size +0 -o -name id-{id}';
   expect(await box.shell(script)).toMatchObject({ code: 0, stdout: '', stderr: expect.stringContaining('1 ok') });
+});
+
+test.each(['-', 'book.xlsx -'])('Ctrl-C while reading %s leaves nothing under TMPDIR', async (inputs) => {
+  const box = sandbox({ 'book.xlsx': book });
+  const { child, ended } = box.start(`run --format xlsx ${inputs} -- echo {id}`);
+  // This is more than a pipe holds, so the write ends only once the run is reading it.
+  await new Promise((resolve) => child.stdin.write(Buffer.alloc(4 << 20), resolve));
+  child.kill('SIGINT');
+  expect([(await ended).signal, readdirSync(box.path('tmp'))]).toEqual(['SIGINT', []]);
 });
 
 test('only a run that reads a workbook loads its libraries', async () => {

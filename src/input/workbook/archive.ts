@@ -1,25 +1,27 @@
-import { createReadStream, statSync } from 'node:fs';
+import { closeSync, fstatSync, readSync } from 'node:fs';
 import { crc32 } from 'node:zlib';
 import yauzl, { type Entry, type ZipFile } from 'yauzl';
 import { causeOf, UsageError } from '../../support/errors.js';
 import { damaged, encrypted, tooLarge } from './errors.js';
-import { containerOf } from './signature.js';
+import { containerIn } from './signature.js';
 
 /** Office keeps an encrypted workbook in a compound file, under this name. */
 const ENCRYPTED_STREAM = Buffer.from('EncryptedPackage', 'utf16le');
 
-async function isEncrypted(path: string): Promise<boolean> {
+function isEncrypted(descriptor: number): boolean {
   // The name is inside one sector of the file, and chunks end where sectors do, so no chunk's end splits it.
-  for await (const chunk of createReadStream(path)) if (chunk.includes(ENCRYPTED_STREAM)) return true;
+  const chunk = Buffer.alloc(1 << 16);
+  for (let position = 0; readSync(descriptor, chunk, { position }) > 0; position += chunk.length)
+    if (chunk.includes(ENCRYPTED_STREAM)) return true;
   return false;
 }
 
-async function refuseOtherFiles(path: string): Promise<void> {
-  const container = containerOf(path);
+function refuseOtherFiles(descriptor: number): void {
+  const container = containerIn(descriptor);
   if (container === 'zip') return;
-  if (statSync(path).size === 0) throw damaged('it is empty');
+  if (fstatSync(descriptor).size === 0) throw damaged('it is empty');
   if (!container) throw new UsageError('it is not an .xlsx workbook. If it is text, give its --format, such as csv.');
-  if (await isEncrypted(path)) throw encrypted();
+  if (isEncrypted(descriptor)) throw encrypted();
   throw new UsageError('it is an old .xls workbook, or another Office document. Save it as .xlsx or as CSV.');
 }
 
@@ -30,16 +32,19 @@ export class Archive {
     private readonly entries: ReadonlyMap<string, Entry>,
   ) {}
 
-  static async open(path: string): Promise<Archive> {
-    await refuseOtherFiles(path);
+  /** Takes over the descriptor, and closes it if the file is refused. */
+  static async open(descriptor: number): Promise<Archive> {
     let zip: ZipFile | undefined;
     try {
-      zip = await yauzl.openPromise(path, { autoClose: false });
+      refuseOtherFiles(descriptor);
+      zip = await yauzl.fromFdPromise(descriptor, { autoClose: false });
       const entries = new Map<string, Entry>();
       for await (const entry of zip.eachEntry()) entries.set(entry.fileName.toLowerCase(), entry);
       return new Archive(zip, entries);
     } catch (error) {
-      zip?.close();
+      if (zip) zip.close();
+      else closeSync(descriptor);
+      if (error instanceof UsageError) throw error;
       throw damaged(zip ? causeOf(error) : 'its end is missing or unreadable');
     }
   }

@@ -1,7 +1,7 @@
 // The entry to this folder. It is imported only when a workbook is read, so other runs never load its libraries.
-import { appendFileSync, rmSync, writeFileSync } from 'node:fs';
+import { appendFileSync, closeSync, openSync } from 'node:fs';
 import { causeOf, codeOf, UsageError } from '../../support/errors.js';
-import { scratchPath } from '../../support/scratch.js';
+import { openUnnamedFile } from '../../support/scratch.js';
 import { quote } from '../../support/text.js';
 import type { Line } from '../lines.js';
 import type { Source } from '../sources.js';
@@ -59,27 +59,28 @@ async function unpackArchive(archive: Archive, name: string, sheetName: string |
   }
 }
 
-/** A zip archive has its index at its end, so one from a pipe is saved first. It is deleted as soon as it is open. */
-async function openPipe(source: Source): Promise<Archive> {
-  const path = scratchPath();
+/** A zip archive has its index at its end, so one from a pipe is saved first. Returns the copy's descriptor. */
+async function savePipe(source: Source): Promise<number> {
+  const descriptor = openUnnamedFile();
   try {
-    writeFileSync(path, '');
     let bytes = 0;
     for await (const chunk of source.open()) {
       bytes += chunk.length;
       if (bytes > MAX_SHEET_BYTES) throw tooLarge('it', MAX_SHEET_BYTES);
-      appendFileSync(path, chunk);
+      appendFileSync(descriptor, chunk);
     }
-    return await Archive.open(path);
-  } finally {
-    rmSync(path, { force: true });
+    return descriptor;
+  } catch (error) {
+    closeSync(descriptor);
+    throw error;
   }
 }
 
 async function unpack(source: Source, sheetName: string | undefined): Promise<SheetText> {
   const { path, name } = source;
   try {
-    return await unpackArchive(await (path === undefined ? openPipe(source) : Archive.open(path)), name, sheetName);
+    const descriptor = path === undefined ? await savePipe(source) : openSync(path, 'r');
+    return await unpackArchive(await Archive.open(descriptor), name, sheetName);
   } catch (error) {
     if (error instanceof UsageError) throw new UsageError(`${name}: ${error.message}`);
     if (codeOf(error) === undefined) throw error;

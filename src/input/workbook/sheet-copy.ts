@@ -1,7 +1,7 @@
-import { appendFileSync, closeSync, openSync, read, rmSync } from 'node:fs';
+import { appendFileSync, closeSync, read } from 'node:fs';
 import { StringDecoder } from 'node:string_decoder';
 import { promisify } from 'node:util';
-import { scratchPath } from '../../support/scratch.js';
+import { openUnnamedFile } from '../../support/scratch.js';
 import type { Line } from '../lines.js';
 import { tooLarge } from './errors.js';
 
@@ -16,14 +16,6 @@ type StoredRow = [number, number, string];
 
 function csvCell(text: string): string {
   return NEEDS_QUOTES.test(text) ? `"${text.replaceAll('"', '""')}"` : text;
-}
-
-/** Opens a new file and deletes its name, so that the system frees it however the process ends. */
-function openUnnamedFile(): number {
-  const path = scratchPath();
-  const descriptor = openSync(path, 'w+');
-  rmSync(path);
-  return descriptor;
 }
 
 /** A read stream can't be used, since it closes the descriptor when its reader stops early. */
