@@ -49,6 +49,8 @@ export class Progress {
   done = 0;
   /** How many of the jobs that are ok got their answer from the cache. */
   cached = 0;
+  /** How many of the jobs that are ok are so because of `--accept`. */
+  accepted = 0;
   /** How many jobs have been read so far. */
   read = 0;
   /** How many jobs there are in all, once that is known. */
@@ -123,10 +125,11 @@ export class Progress {
     this.counts.ok += count;
   }
 
-  noteEnd({ outcome, attempts, durationMs, wait, cached }: Result): void {
+  noteEnd({ outcome, attempts, durationMs, wait, cached, attempt }: Result): void {
     this.counts[outcome] += 1;
     this.done += 1;
     if (cached && outcome === 'ok') this.cached += 1;
+    if (attempt?.isAccepted && outcome === 'ok') this.accepted += 1;
     if (attempts > 0) {
       this.busy.ms += durationMs;
       this.busy.jobs += 1;

@@ -31,6 +31,7 @@ export function summaryOf(progress: Progress, { now, stoppedBy, discoveredLimits
   const rate = meanPerSecond === undefined ? '' : ` (${formatRate(meanPerSecond)})`;
   return [
     `${counts.join(', ')} in ${formatDuration(elapsedMs)}${rate}`,
+    ...(progress.accepted > 0 ? [`${formatCount(progress.accepted)} accepted`] : []),
     ...(progress.cached > 0 ? [`${formatCount(progress.cached)} from the cache`] : []),
     ...(stoppedBy ? [`stopped by ${stoppedBy}, ${notStarted(progress)}`] : []),
     ...(progress.comeBackAt === undefined ? [] : [comeBack(progress.comeBackAt - now)]),

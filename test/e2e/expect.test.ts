@@ -222,3 +222,11 @@ test("the manual's recipes run against the example API", async () => {
     'input,label\nWin a prize,spam\nLunch at noon,ham\ninput,followers,code\nann,70,200\nnobody,,404\n',
   ]);
 });
+
+test('the summary counts accepted results, also those of a listing and those from the cache', async () => {
+  const { url } = await serve((request, response) => json(response, [], request.url === '/1' ? 200 : 404));
+  const box = sandbox();
+  const summaryOf = async (flags) => (await box.run(`fetch --url ${url}/{} --accept 404 ${flags}`, '1\n2\n2\n')).stderr;
+  expect(await summaryOf('--cache c.db')).toMatch(/3 ok in [^;]+; 2 accepted; 1 from the cache/);
+  expect(await summaryOf('--paginate')).toMatch(/3 ok in [^;]+; 2 accepted/);
+});
