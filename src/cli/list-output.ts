@@ -1,6 +1,7 @@
 import type { Paging } from '../flows/pages.js';
 import type { Journal } from '../output/journal.js';
 import { TableOutput } from '../output/table-output.js';
+import { type Expectation, PathWatch } from '../picking/expectation.js';
 import { Picker } from '../picking/picker.js';
 import type { Invocation } from './invocation.js';
 
@@ -16,6 +17,12 @@ export function pickerOf({ settings, console }: Invocation): Picker | undefined 
   const { select, column: columns = [] } = settings;
   if (select === undefined && columns.length === 0) return undefined;
   return new Picker({ select, columns, onNote: (message) => console.say(message, 'yellow') });
+}
+
+export function expectationsOf({ settings, console }: Invocation): Expectation[] | undefined {
+  if (!settings.expect?.length) return undefined;
+  const onNote = (message: string): void => console.say(message, 'yellow');
+  return settings.expect.map((condition) => ({ ...condition, watch: new PathWatch(condition, onNote) }));
 }
 
 /** `--column` prints a table, except under `--json`. */

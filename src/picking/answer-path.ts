@@ -1,6 +1,6 @@
 import { HEADER } from '../support/header-prefix.js';
 import type { JsonOutput } from './json-output.js';
-import { describeMiss, eachAt, valueAt } from './path.js';
+import { describeMiss, eachAt, type Miss, missAt, valueAt } from './path.js';
 
 export const JOB = 'job:';
 const TOP = /^\$(?=$|[.[])/;
@@ -40,6 +40,13 @@ export function eachIn(output: JsonOutput, path: string, item: unknown): unknown
   if (path.startsWith(HEADER) || !/\*|\[\]./.test(path)) return undefined;
   const location = locate(output, path, item);
   return eachAt(location.root, location.path);
+}
+
+/** Like `missAt`, for a PATH in a job's answer. */
+export function missIn(output: JsonOutput, path: string, item: unknown): Miss | undefined {
+  if (path.startsWith(HEADER)) return missAt(output.attempt.reply?.headers, path.slice(HEADER.length).toLowerCase());
+  const location = locate(output, path, item);
+  return missAt(location.root, location.path);
 }
 
 /** For an error message: describes what the answer has instead of a PATH that starts at `item`. */

@@ -106,6 +106,26 @@ export function entersString(root: unknown, path: string): boolean {
   return steps.some((_, count) => typeof follow(root, steps.slice(0, count), false).value === 'string');
 }
 
+/** The first step of a PATH that finds nothing. */
+export interface Miss {
+  step: string;
+  isFirst: boolean;
+  isLast: boolean;
+  /** The values that lack it. There are several after a `*`. */
+  parents: unknown[];
+}
+
+/** Where a PATH stops matching. Undefined if it matches. */
+export function missAt(root: unknown, path: string): Miss | undefined {
+  if (reachOf(root, path).left === 0) return undefined;
+  const steps = stepsOf(path);
+  const reachBefore = (index: number): Reach => follow(root, steps.slice(0, index), false);
+  const index = steps.findLastIndex((_, at) => reachBefore(at).left === 0);
+  const { value, each = [value] } = reachBefore(index);
+  const parents = each.map((parent) => (typeof parent === 'string' ? (embeddedJsonOf(parent) ?? parent) : parent));
+  return { step: steps[index] ?? path, isFirst: index === 0, isLast: index === steps.length - 1, parents };
+}
+
 /** For an error message: describes the value at which a PATH stops matching. */
 export function describeMiss(root: unknown, path: string): string {
   const steps = stepsOf(path);
