@@ -20,7 +20,7 @@ import { EXIT } from '../exit-codes.js';
 import type { Invocation } from '../invocation.js';
 import { sayConfig } from '../invocation.js';
 import { isInputFile, jobListOf, outputTargetOf } from '../list-input.js';
-import { pagingOf, pickerOf, tableOf } from '../list-output.js';
+import { expectationsOf, pagingOf, pickerOf, tableOf } from '../list-output.js';
 import { DEFAULT_JOBS, reportFor, Session } from '../session.js';
 import { passOnJobControl, stopOnSignals } from '../signals.js';
 
@@ -74,7 +74,7 @@ export async function runOrFetch(invocation: Invocation, runsCommands: boolean):
   const hasCommands = runsCommands || settings.onRetry !== undefined || settings.fallback !== undefined;
   const terminal =
     hasCommands && isAttached() && hasTerminal() ? (settings.jobs === 1 ? 'shared' : 'withheld') : undefined;
-  const expect = settings.expect?.length ? settings.expect : undefined;
+  const expect = expectationsOf(invocation);
   const [picker, pages] = [pickerOf(invocation), pagingOf(invocation)];
   const batching = batchingOf(invocation, list.builder, target === 'files');
   const executors = executorsFor(invocation, {
