@@ -1,13 +1,13 @@
 import { type Attempt, writeFailureOf } from '../job/attempt.js';
 import { readsBody, valueIn } from '../picking/answer-path.js';
-import { type Condition, violationOf } from '../picking/condition.js';
+import { violationOf } from '../picking/condition.js';
+import type { Expectation } from '../picking/expectation.js';
 import { JSON_SIZE_LIMIT, JsonOutput } from '../picking/json-output.js';
-import { RESPONSES_BEFORE_WARNING } from '../picking/picker.js';
 import { BadJobError, causeOf, codeOf } from '../support/errors.js';
 
 export interface OutputCheckOptions {
   /** The conditions of `--expect`. */
-  expect?: readonly Condition[];
+  expect?: readonly Expectation[];
   /** The job's record as it stands, for the PATHs that begin with `job:`. */
   jobFields(): unknown;
 }
@@ -26,7 +26,7 @@ function messageOf({ message }: BadJobError): string {
 }
 
 /** The failure for the first condition that is not met. */
-function unmetOf(conditions: readonly Condition[], output: JsonOutput): OutputFailure | undefined {
+function unmetOf(conditions: readonly Expectation[], output: JsonOutput): OutputFailure | undefined {
   const { exit, stdout } = output.attempt;
   // A fallback command has no status or headers, so only the conditions on its output apply to it.
   const isFallback = exit !== undefined && valueIn(output, 'job:outcome', undefined) === 'fallback';
@@ -34,24 +34,18 @@ function unmetOf(conditions: readonly Condition[], output: JsonOutput): OutputFa
     if (isFallback && !readsBody(condition.path)) continue;
     try {
       const violation = violationOf(condition, output);
-      const seemsMisspelt = countMiss(condition, output, violation !== undefined);
-      if (violation !== undefined)
+      if (violation !== undefined) {
+        const seemsMisspelt = condition.watch?.noteFailure(output);
         return { error: `expected ${condition.text}, but ${violation}`, retry: true, seemsMisspelt };
+      }
+      condition.watch?.notePass(output);
     } catch (error) {
       if (!(error instanceof BadJobError)) throw error;
       const retry = (stdout?.size ?? 0) <= JSON_SIZE_LIMIT.bytes;
-      return { error: messageOf(error), retry, seemsMisspelt: countMiss(condition, output, true) };
+      return { error: messageOf(error), retry, seemsMisspelt: condition.watch?.noteFailure(output) };
     }
   }
   return undefined;
-}
-
-/** Returns true once the first answers of several jobs have failed a condition whose PATH no answer has had. */
-function countMiss(condition: Condition, output: JsonOutput, hasFailed: boolean): boolean {
-  if (condition.misses === undefined) return false;
-  if (!hasFailed || valueIn(output, condition.path, output.value) !== undefined) condition.misses = undefined;
-  else if (valueIn(output, 'job:attempts', undefined) === 1) condition.misses += 1;
-  return (condition.misses ?? 0) >= RESPONSES_BEFORE_WARNING;
 }
 
 /**

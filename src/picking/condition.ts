@@ -12,8 +12,6 @@ export interface Condition {
   /** In lower case. Without them, the value must be present. */
   choices?: readonly string[];
   isNegated: boolean;
-  /** How many jobs' first answers have lacked the PATH. Undefined once an answer has had it, or has met the condition. */
-  misses: number | undefined;
 }
 
 const FORMS = 'Write PATH, !PATH, PATH=A,B or PATH!=A,B';
@@ -30,17 +28,11 @@ export function parseCondition(written: string): Condition {
   // Any of these in a PATH would find nothing, so that a negated condition would pass every answer.
   if (/[<>]|&&|\|\||(^|,)\s*!|~$/.test(path) || /^[=~]|&&|\|\||!=/.test(right))
     refuse('it has an operator that is not known');
-  if (!operator) return { text, path, isNegated: not === '!', misses: 0 };
+  if (!operator) return { text, path, isNegated: not === '!' };
   if (not) refuse('to negate a comparison, use !=');
   const choices = right.split(',').map((choice) => choice.trim().replace(/^"(.*)"$/s, '$1'));
   if (choices.includes('')) refuse('one of its values is empty');
-  return {
-    text,
-    path,
-    choices: choices.map((choice) => choice.toLowerCase()),
-    isNegated: operator === '!=',
-    misses: 0,
-  };
+  return { text, path, choices: choices.map((choice) => choice.toLowerCase()), isNegated: operator === '!=' };
 }
 
 function isPresent(value: unknown): boolean {

@@ -1,7 +1,9 @@
 import { expect, test } from 'vitest';
+import { checkOutput } from '../../src/flows/check-output.js';
 import { Spool } from '../../src/job/spool.js';
 import { valueIn } from '../../src/picking/answer-path.js';
 import { parseCondition, violationOf } from '../../src/picking/condition.js';
+import { PathWatch } from '../../src/picking/expectation.js';
 import { JsonOutput } from '../../src/picking/json-output.js';
 import { valueAt } from '../../src/picking/path.js';
 
@@ -89,3 +91,46 @@ test.each(['', '!', '=a', 'a=', 'a=b,', 'a==b', 'n>3', 'n<=3', '!a=b', 'a=~b', '
     expect(() => parseCondition(text)).toThrow('is not a condition');
   },
 );
+
+/** Judges the bodies as the answers of one run. */
+function runOf(condition, bodies) {
+  const notes = [];
+  const watched = { ...condition, watch: new PathWatch(condition, (note) => notes.push(note)) };
+  const options = { expect: [watched], jobFields: () => ({ attempts: 1 }) };
+  return { notes, checks: bodies.map((body) => checkOutput(outputOf(body).attempt, options, () => undefined)) };
+}
+
+const six = (body) => Array(6).fill(body);
+
+test.each([
+  ['!erors', [{ data: 1 }, { errors: ['x'] }, { errors: ['y'] }], 'has "errors", but no "erors"'],
+  ['stauts!=failed', [{ status: 'failed' }], 'has "status", but no "stauts"'],
+  ['!dtaa.errors', [{ data: {} }], 'has "data"'],
+  ['!items.*.eror', [{ items: [] }, { items: [{}, { error: 1 }] }], 'has "error"'],
+  ['!content.refsued', [{ content: '{"refused":true}' }], 'has "refused"'],
+  ['!header:x-stat', ['text'], 'has "x-state"'],
+  ['!result.flagged', six({ data: {} }), 'no answer so far has "result": it has: data'],
+  ['!data.errors', six({ data: [{}] }), 'data is an array of 1'],
+])('%s gets one warning', (text, bodies, evidence) => {
+  expect(runOf(parseCondition(text), bodies).notes).toEqual([expect.stringContaining(evidence)]);
+});
+
+test.each([
+  ['!errors', six({ data: 1, orders: [], mirrors: [] })],
+  ['!errors', six([{ id: 1 }])],
+  ['!errors', [{ errors: [] }, { error: null }]],
+  ['!errors', [{ errors: ['x'] }, { error: null }]],
+  ['!error.message', six({ data: 1 })],
+  ['!errors.0.message', six({ errors: [] })],
+  ['!data.user.banned', six({ data: { user: null } })],
+  ['!result.flagged', [{ result: {} }, ...six({})]],
+  ['!deleted', six({ related: 1 })],
+])('%s gets no warning for %j', (text, bodies) => {
+  expect(runOf(parseCondition(text), bodies).notes).toEqual([]);
+});
+
+test('each run has its own count of the answers that lack a PATH', () => {
+  const condition = Object.freeze(parseCondition('label'));
+  const lostAt = (bodies) => runOf(condition, bodies).checks.findIndex(({ seemsMisspelt }) => seemsMisspelt);
+  expect([lostAt([{ label: '' }, ...six({})]), lostAt(six({})), lostAt(six('text'))]).toEqual([-1, 4, 4]);
+});
