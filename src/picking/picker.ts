@@ -3,6 +3,7 @@ import { BadJobError, UsageError } from '../support/errors.js';
 import { quote } from '../support/text.js';
 import { describeMissIn, eachIn, JOB, readsBody, valueIn } from './answer-path.js';
 import type { JsonOutput } from './json-output.js';
+import { MissCounter, RESPONSES_BEFORE_WARNING } from './miss-counter.js';
 import { beforeWildcard } from './path.js';
 
 export interface Column {
@@ -26,9 +27,6 @@ export interface Sinks {
   row?(cells: string[]): void;
 }
 
-/** A PATH that is in none of this many responses is probably misspelt. */
-export const RESPONSES_BEFORE_WARNING = 5;
-
 /** Parses `--column`: `NAME=PATH`, or a PATH that is also the column's name. */
 export function parseColumn(text: string): Column {
   const [, name, path = ''] = /^(?:([^=]*)=)?(.*)$/s.exec(text) ?? [];
@@ -48,9 +46,8 @@ export class Picker {
   /** The columns that no response has matched yet, each with a description of what was there instead. */
   private readonly unmatched: Map<Column, string | undefined>;
   private responses = 0;
-  private hasPicked = false;
+  private readonly picks = new MissCounter();
   private hasSelected = false;
-  private misses = 0;
   private hasNotedCharset = false;
 
   constructor(private readonly options: PickerOptions) {
@@ -65,7 +62,7 @@ export class Picker {
 
   /** Whether nothing at all has been found in the first several responses. */
   get findsNothing(): boolean {
-    return !this.hasPicked && this.misses >= RESPONSES_BEFORE_WARNING;
+    return this.picks.seemsMisspelt;
   }
 
   get selects(): boolean {
@@ -79,7 +76,7 @@ export class Picker {
   pick(output: JsonOutput, mayBeEmpty: boolean, sinks: Sinks): void {
     if (this.needsBody && this.hasNothingFor(output)) return void this.write(output, undefined, sinks);
     const { select, columns, onNote } = this.options;
-    this.misses += 1;
+    this.picks.misses += 1;
     const root = this.needsBody ? output.require(select === undefined ? '--column' : '--select') : undefined;
     if (output.guess && !this.hasNotedCharset) onNote(`a response ${output.guess}. Check the letters beyond ASCII.`);
     this.hasNotedCharset ||= output.guess !== undefined;
@@ -91,10 +88,10 @@ export class Picker {
         : this.selected(output, select, root ?? output.valueIfItHas(select), mayBeEmpty);
     const isList = select !== undefined && Array.isArray(selected) && row?.isList !== false;
     const isEmpty = isList && selected.length === 0;
-    this.hasPicked ||= columns.length === 0;
+    this.picks.isFound ||= columns.length === 0;
     if (isList) this.writeAll(output, selected, sinks);
     else this.write(output, selected, sinks);
-    if (isEmpty) this.misses -= 1;
+    if (isEmpty) this.picks.misses -= 1;
     else if (++this.responses === RESPONSES_BEFORE_WARNING) this.noteUnmatched();
   }
 
@@ -154,7 +151,7 @@ export class Picker {
     const { path } = column;
     const value = valueIn(output, path, item ?? (readsBody(path) ? item : output.valueIfItHas(path)));
     // A field of the job is always there, and so says nothing about whether the answers are being lost.
-    this.hasPicked ||= value !== undefined && !(this.needsBody && path.startsWith(JOB));
+    this.picks.isFound ||= value !== undefined && !(this.needsBody && path.startsWith(JOB));
     if (value !== undefined) this.unmatched.delete(column);
     else if (this.unmatched.has(column) && !this.unmatched.get(column) && (item !== undefined || !readsBody(path)))
       this.unmatched.set(column, describeMissIn(output, path, item ?? null));
