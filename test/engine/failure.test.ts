@@ -145,3 +145,16 @@ test('when the store fails, nothing more starts', async () => {
     errors: [new Error('gone')],
   });
 });
+
+test('a server that has never answered is soon given up on, even if the jobs to probe it with come late', async () => {
+  const run = simulation({ server: () => ({ fault: 'network' }), expectsMore: () => true });
+  const submit = (count) => {
+    for (const job of requests(count)) run.submit(job);
+  };
+  submit(7);
+  await run.clock.until(run.clock.sleep(20_000));
+  submit(100);
+  const { results, spanMs } = await run.finish();
+  expect(results.map(({ error }) => error).join()).toContain('has failed every request');
+  expect(spanMs).toBeLessThan(45_000);
+});

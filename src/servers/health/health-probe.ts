@@ -33,6 +33,8 @@ export class HealthProbe {
   /** When the search began. */
   readonly beganAt: number;
   failedProbes = 0;
+  /** When the first probe started. That is long after `beganAt` if there was no job to try at first. */
+  firstProbedAt: number | undefined;
   /** When the latest probe started. */
   probedAt = Number.NEGATIVE_INFINITY;
   /** When the next probe is due. Infinity while a probe waits for its permit. */
@@ -77,6 +79,7 @@ export class HealthProbe {
   started(job: JobHealth, patienceMs: number): void {
     if (job !== this.probeJob) return;
     this.probedAt = this.options.clock.now();
+    this.firstProbedAt ??= this.probedAt;
     this.schedule(this.probedAt + patienceMs);
   }
 

@@ -126,7 +126,9 @@ export class OutageWatch extends FailureWatch {
 
   protected override gapMs(): number {
     if (this.seeksGoodJob) return MIN_GAP_MS;
-    const lastedMs = this.options.clock.now() - (this.healthProbe?.beganAt ?? Number.POSITIVE_INFINITY);
+    // A server that has never answered gets a fixed number of probes, so a late first one must not stretch them all.
+    const since = this.hasAnswered ? this.healthProbe?.beganAt : this.healthProbe?.firstProbedAt;
+    const lastedMs = this.options.clock.now() - (since ?? Number.POSITIVE_INFINITY);
     return Math.min(MAX_GAP_MS, Math.max(MIN_GAP_MS, GAP_SHARE * lastedMs));
   }
 
