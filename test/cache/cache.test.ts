@@ -6,9 +6,10 @@ import { expect, onTestFinished, test } from 'vitest';
 import { Cache } from '../../src/cache/cache.js';
 import { httpTask } from '../../src/job/http-task.js';
 import { NO_FIELDS } from '../../src/job/job.js';
-import { discardResult } from '../../src/job/result.js';
+import { discardResult, resultWithoutAttempt } from '../../src/job/result.js';
+import { Spool } from '../../src/job/spool.js';
 import { cacheLayer } from '../../src/layers/cache.js';
-import { sandbox } from '../support/cli.js';
+import { eventually, sandbox } from '../support/cli.js';
 
 /** The server that the sample's answers came from. Nothing is sent to it. */
 const ORIGIN = 'http://127.0.0.1:39871';
@@ -82,4 +83,33 @@ test('answers are kept again once a full disk has room', async () => {
   cache.database.connection.exec('PRAGMA max_page_count = 100000');
   await put();
   expect((await cache.database.get('key')).record).toHaveLength(100_000);
+});
+
+test.each([
+  [500, 29],
+  [404, 1],
+])('after a job fails with %d, %d that ask the same are sent on, and one answer serves all', async (status, count) => {
+  const { cache } = await sample();
+  const queued = [];
+  const engine = (job) =>
+    new Promise((resolve) => {
+      job.signal?.addEventListener('abort', () => resolve(undefined));
+      queued.push((outcome, status) => {
+        const reply = { status, statusText: '', headers: {} };
+        resolve({
+          ...resultWithoutAttempt(outcome),
+          attempts: 4,
+          task: job.task,
+          attempt: { reply, stdout: new Spool() },
+        });
+      });
+    });
+  const send = cacheLayer(cache, () => false)(engine);
+  const results = Array.from({ length: 30 }, () => send(get('/new')));
+  await eventually(() => queued.length > 0);
+  queued.shift()('failed', status);
+  await eventually(() => queued.length >= count);
+  queued[0]('ok', 200);
+  const hits = (await Promise.all(results)).filter(({ cached }) => cached);
+  expect([queued.length, hits.length]).toEqual([count, 28]);
 });
