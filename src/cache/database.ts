@@ -36,6 +36,7 @@ export class CacheDatabase {
   private readonly sql: Statements;
   /** Set when a wait for another process's lock has timed out. Later writes then try only once. */
   private isLockedOut = false;
+  private gathered: { works: Array<() => void>; written: Promise<void> } | undefined;
 
   private constructor(
     readonly path: string,
@@ -65,14 +66,16 @@ export class CacheDatabase {
 
   /** Replaces the key's row and its parts. `partCount` is how many parts the new row must have. */
   put(key: string, { storedAt, partsId, record }: Row, partCount = 0): Promise<void> {
-    return this.write(() => {
+    const work = (): void => {
       if (partsId && this.first<[number]>('countParts', partsId)?.[0] !== partCount)
         throw new Error('a part of the answer has been removed');
       const replaced = this.first<[number, string | null]>('get', key)?.[1];
       if (replaced) this.sql.deleteParts.run([replaced]);
       if (partsId) this.sql.deleteDraft.run([partsId]);
       this.sql.put.run([key, storedAt, partsId, record]);
-    });
+    };
+    // A row with parts may fail for its own reasons, which must not undo the others.
+    return partsId ? this.write(work) : this.writeWithOthers(work);
   }
 
   /** Gives a row a new time, unless it has been replaced since it was read. */
@@ -121,6 +124,22 @@ export class CacheDatabase {
   private deleteAbandoned(): void {
     for (const [id] of this.sql.getAbandoned.all([Date.now() - ABANDONED_AFTER_MS]) as Array<[string]>)
       inTransaction(this.connection, () => this.deleteDraftNow(id));
+  }
+
+  /** Writes that are asked for at the same moment, as by the rows of a batch, share one transaction. */
+  private writeWithOthers(work: () => void): Promise<void> {
+    if (!this.gathered) {
+      const works: Array<() => void> = [];
+      const written = new Promise(process.nextTick).then(() => {
+        this.gathered = undefined;
+        return this.write(() => {
+          for (const each of works) each();
+        });
+      });
+      this.gathered = { works, written };
+    }
+    this.gathered.works.push(work);
+    return this.gathered.written;
   }
 
   private async write(work: () => void): Promise<void> {
