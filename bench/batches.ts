@@ -1,7 +1,7 @@
 // How many requests `--batch` takes, and whether memory grows with the list.
 import { json } from 'node:stream/consumers';
 import { listen } from '../test/support/strict-server.js';
-import { listFile, newPath, report, reportGrowth, succeed, throttle } from './harness.js';
+import { listFile, report, reportGrowth, succeed, throttle } from './harness.js';
 
 export async function batches(): Promise<void> {
   let requests = 0;
@@ -11,15 +11,14 @@ export async function batches(): Promise<void> {
     response.end(JSON.stringify({ data: input.map((text, index) => ({ index, embedding: [text.length, 0.5] })) }));
   });
   const flags = `--batch 100 --url ${server.url}/embed -d {"input":["{line}"]} --select data --column embedding`;
-  const fetchRows = (rows: number, more = ''): string[] =>
+  const fetchRows = (rows: number): string[] =>
     throttle(
-      `fetch ${more}${flags}`,
+      `fetch ${flags}`,
       listFile(rows, (row) => `text-${row}`),
     );
 
   await succeed(fetchRows(2000));
   report('2,000 rows, 100 at a time', `${requests} requests`, '20', requests === 20);
   await reportGrowth('batches of 100', fetchRows);
-  await reportGrowth('batches of 100 into a new cache', (rows) => fetchRows(rows, `--cache ${newPath()} `));
   await server.close();
 }

@@ -12,6 +12,8 @@ import { scalarText, ValueIndex } from './value-index.js';
 export interface SplitOptions {
   select: string;
   keyPath: string | undefined;
+  /** The fields that each row's `values` are from. */
+  names: readonly string[];
   /** Whether the request makes something for each row, so that two equal rows have an answer each. */
   hasEffect: boolean;
   /** Called if the answers' `index` has changed their order. */
@@ -30,6 +32,8 @@ export interface Split {
   rows: RowAnswers[];
   /** The JSON of the response without its array of answers. */
   envelope: string;
+  /** How many items the response has, whether or not they belong to a row. */
+  count: number;
 }
 
 type Keyed = ReadonlyArray<readonly [key: unknown, item: unknown]>;
@@ -64,7 +68,7 @@ function byKey(keyed: Keyed, keys: readonly string[], hasEffect: boolean): unkno
 function itemsOf(
   found: unknown,
   rows: readonly BatchRow[],
-  { select, keyPath, hasEffect, onSorted }: SplitOptions,
+  { select, keyPath, names, hasEffect, onSorted }: SplitOptions,
 ): unknown[][] {
   const items = Array.isArray(found) ? found : isJsonObject(found) ? Object.values(found) : undefined;
   if (items && keyPath !== undefined) {
@@ -89,12 +93,12 @@ function itemsOf(
       throw new BadJobError(
         `the batch of ${plural(rows.length, 'row')} got ${plural(found.length, 'answer')}, so they can't be matched by position. If each has its row's value, add ,key=PATH to --batch`,
       );
-    const positions = positionsOf(found, rows);
+    const positions = positionsOf(found, rows, names);
     if (positions.some((position, row) => position !== row)) onSorted();
     return positions.map((position) => [found[position]]);
   }
   // Some servers answer with an object whose keys are the rows' values.
-  const named = isJsonObject(found) && rows[0]?.values.length === 1 ? Object.entries(found) : undefined;
+  const named = isJsonObject(found) && names.length === 1 ? Object.entries(found) : undefined;
   const shares =
     named &&
     byKey(
@@ -130,5 +134,6 @@ export function splitAnswers(output: JsonOutput, rows: readonly BatchRow[], opti
   return {
     rows: itemsOf(found, rows, { ...options, select }).map((items) => ({ items, answers: answersIn(items) })),
     envelope: envelopeOf(root, found),
+    count: Object.keys(Object(found)).length,
   };
 }

@@ -4,6 +4,7 @@ import type { BatchRow, Fields, Job } from '../job/job.js';
 import { fieldOf } from '../job/job-field.js';
 import { capacityOf, isCostGiven, type Limit, readCost } from '../limiter/limit.js';
 import type { BatchOption } from './option.js';
+import { loosened } from './value-index.js';
 
 export interface Batching extends BatchOption {
   template: BatchTemplate;
@@ -60,7 +61,8 @@ export class Grouper<T extends { job: Job }> {
 
   /** Returns the row's group. */
   add(row: T): string {
-    const { key, own, group: shareable } = row.job.row as BatchRow;
+    const { key: exactKey, own, group: shareable } = row.job.row as BatchRow;
+    const key = exactKey && loosened(exactKey);
     const { group, uses } = demandOf(row.job, this.batching);
     const earlier = this.open.get(group);
     // The answers to two different rows with one key could not be told apart.

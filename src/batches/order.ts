@@ -63,10 +63,15 @@ function byIndex(items: readonly unknown[]): number[] | undefined {
 }
 
 /**
- * Returns true if the items prove that they are in the rows' order. Otherwise returns the place, other than `ignored`, at
- * which they show another order, if there is one.
+ * Returns true if the items prove that they are in the rows' order. Otherwise, if they show another order at a place
+ * that is not `ignored`, returns the `key=` for it. `names` are the fields that the rows' values are from.
  */
-function evidenceIn(items: readonly unknown[], rows: readonly BatchRow[], ignored?: string): true | string | undefined {
+function evidenceIn(
+  items: readonly unknown[],
+  rows: readonly BatchRow[],
+  names: readonly string[],
+  ignored?: string,
+): true | string | undefined {
   const samples = [items.find((item) => item !== null), items.findLast((item) => item !== null)];
   const places = new Map(
     samples
@@ -75,7 +80,7 @@ function evidenceIn(items: readonly unknown[], rows: readonly BatchRow[], ignore
       .map((steps) => [steps.join('.'), steps]),
   );
   let other: string | undefined;
-  for (const column of rows[0]?.values.keys() ?? []) {
+  for (const [column, name] of names.entries()) {
     const values = rows.map((row) => row.values[column] as string);
     const index = new ValueIndex(values);
     for (const [place, steps] of places) {
@@ -90,7 +95,7 @@ function evidenceIn(items: readonly unknown[], rows: readonly BatchRow[], ignore
         items.every((item) => item === null || valueAtSteps(item, steps) !== undefined)
       )
         return true;
-      if (order === 'other' && place !== ignored) other ??= place || '.';
+      if (order === 'other' && place !== ignored) other ??= `${place || '.'}${names.length > 1 ? `:${name}` : ''}`;
     }
   }
   return other;
@@ -100,22 +105,21 @@ function evidenceIn(items: readonly unknown[], rows: readonly BatchRow[], ignore
  * For each row, the position of its item. Items that have an `index` are sorted by it. Throws a `BadJobError` if the
  * items show that they are in some other order.
  */
-export function positionsOf(items: readonly unknown[], rows: readonly BatchRow[]): number[] {
+export function positionsOf(items: readonly unknown[], rows: readonly BatchRow[], names: readonly string[]): number[] {
   const asGiven = [...items.keys()];
   if (items.length === 1) return asGiven;
   const sorted = byIndex(items);
-  const evidence = evidenceIn(items, rows, sorted && 'index');
+  const evidence = evidenceIn(items, rows, names, sorted && 'index');
   if (evidence === true) return asGiven;
   const other = sorted
     ? evidenceIn(
         sorted.map((position) => items[position]),
         rows,
+        names,
         'index',
       )
     : evidence;
   if (typeof other === 'string')
-    throw new BadJobError(
-      `the answers have the rows' values at ${other}, but in another order. Add ,key=${other} to --batch`,
-    );
+    throw new BadJobError(`the answers have the rows' values, but in another order. Add ,key=${other} to --batch`);
   return sorted ?? asGiven;
 }

@@ -1,5 +1,7 @@
 import { isJsonObject, jsonText } from '../input/fields.js';
 
+const MAX_PREFIX = 100;
+
 /** A string, a number or a boolean as text. Undefined for any other JSON value. */
 export function scalarText(value: unknown): string | undefined {
   if (typeof value === 'string') return value;
@@ -8,14 +10,18 @@ export function scalarText(value: unknown): string | undefined {
     : jsonText(value);
 }
 
-function loosened(text: string): string {
-  return text.toLowerCase().replace(/\s/g, '');
+/** A value without what a server may change in it: letter case, spaces, and a number's leading zeros. */
+export function loosened(text: string): string {
+  return text
+    .toLowerCase()
+    .replace(/\s/g, '')
+    .replace(/^0+(?=\d+$)/, '');
 }
 
-/** Finds which of the rows' values a server has sent back. It may have changed the case or the spaces, or made a URL of it. */
+/** Finds which of the rows' values a server has sent back, perhaps `loosened`, or at the end of a URL or a `prefix:`. */
 export class ValueIndex {
   private readonly exact: Set<string>;
-  /** Null where two values differ only in case or spaces, so that neither can be chosen. */
+  /** Null where two values are loosely the same, so that neither can be chosen. */
   private readonly loose = new Map<string, string | null>();
 
   constructor(values: readonly string[]) {
@@ -26,8 +32,13 @@ export class ValueIndex {
   find(returned: unknown): string | undefined {
     const text = scalarText(returned);
     if (text === undefined || this.exact.has(text)) return text;
-    const loose = loosened(text);
-    const path = /^https?:\/\/[^/]+\/(.+)/.exec(loose)?.[1];
-    return this.loose.get(loose) ?? (path === undefined ? undefined : (this.loose.get(path) ?? undefined));
+    const starts = [0, ...Array.from(text.slice(0, MAX_PREFIX).matchAll(/[/:]/g), ({ index }) => index + 1)];
+    for (const start of starts) {
+      const end = text.slice(start);
+      if (start > 0 && end === '') break;
+      const value = this.exact.has(end) ? end : this.loose.get(loosened(end));
+      if (value !== undefined) return value ?? undefined;
+    }
+    return undefined;
   }
 }

@@ -16,7 +16,13 @@ const REDIRECTS = [301, 302, 303, 307, 308];
 /** A fallback's answer is not the job's. A response that the proxy has streamed to its client has no output to keep. */
 export function isWorthKeeping({ outcome, attempt }: Result): boolean {
   const status = attempt?.reply?.status ?? 0;
-  return outcome === 'ok' && attempt?.stdout !== undefined && status < 500 && !PASSING_STATUSES.includes(status);
+  return (
+    outcome === 'ok' &&
+    attempt?.stdout !== undefined &&
+    !attempt.isDoubtful &&
+    status < 500 &&
+    !PASSING_STATUSES.includes(status)
+  );
 }
 
 /** Judges a stored attempt as the engine would a fresh one, since the run that stored it may have had other flags. */

@@ -39,6 +39,7 @@ export function batchingOf(
   const { batch, limits, rules, select, column = [], expect = [] } = settings;
   if (!batch || !template) return undefined;
   checkFlags(settings, writesFiles);
+  if (template.note) console.say(template.note, 'yellow');
   const topics = new Set<string>();
   return {
     ...batch,

@@ -110,7 +110,7 @@ export function jobListOf(
   runsCommands: boolean,
   onNote: (message: string) => void,
 ): JobList | undefined {
-  const { url, baseUrl, method, header, output, format, sheet, shard } = settings;
+  const { url, baseUrl, method, header, output, format, sheet, shard, batch } = settings;
   if (command?.length === 0)
     throw new UsageError('there is no command after --. Write one, like: throttle run ids.txt -- echo {}');
   const [program = ''] = command ?? [];
@@ -150,7 +150,11 @@ export function jobListOf(
     data,
     output: outputTargetOf(output) === 'files' ? output : undefined,
     readFields: fieldsReadBy(settings),
-    batch: settings.batch && { ...settings.batch, sharedFields: perFieldsOf(settings) },
+    // A config file's batch can be turned off for a list that has no template.
+    batch:
+      batch && (batch.size > 1 || url !== undefined || command)
+        ? { ...batch, sharedFields: perFieldsOf(settings) }
+        : undefined,
     onNote,
   });
   for (const note of [

@@ -245,7 +245,7 @@ export class Session implements RunContext {
     if (event.type === 'start') {
       // `--duration` counts from the first start, if that comes within a second of the launch.
       if (this.progress.starts.total === 0 && systemClock.now() - this.progress.startedAt < 1000) this.armDeadline();
-      this.progress.noteStart(event.permit);
+      this.progress.noteStart(event.permit, event.job.weight);
     }
     this.reporter.noteEvent(event);
   }

@@ -121,7 +121,8 @@ export class Planner {
     const rule = findRule(this.options.rules, task, fields);
     const originId = task.kind === 'http' ? task.origin : COMMANDS_ORIGIN;
     const prompt = this.options.pricing && promptOf(task);
-    if (!own && !prompt && this.last?.originId === originId && this.last.rule === rule) return this.last;
+    const isPlain = !own && !prompt && job.weight === undefined;
+    if (isPlain && this.last?.originId === originId && this.last.rule === rule) return this.last;
 
     const limits = limitsUnder(rule, own ?? this.options.limits);
     const jobLimits = limits.flatMap((limit) => this.jobLimitOf(limit, task, job, prompt) ?? []);
@@ -146,9 +147,7 @@ export class Planner {
       if (!prompt) this.plans.set(cacheKey, plan);
     }
     this.last =
-      !own &&
-      !prompt &&
-      job.weight === undefined &&
+      isPlain &&
       (most === undefined || task.kind === 'http') &&
       limits.every(({ per, cost }) => per === undefined && typeof cost === 'number')
         ? plan

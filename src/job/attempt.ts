@@ -44,6 +44,8 @@ export interface Attempt {
   isAccepted?: boolean;
   /** Set if `stdout` is one row's share of a batch's output. */
   row?: RowShare;
+  /** Set if the row's answer looks like an error. It is not cached, so that a later run asks, and warns, again. */
+  isDoubtful?: boolean;
   /** Set for a row of a batch whose whole output has gone to the batch's first row. */
   isCopy?: boolean;
   /** The request that follows this response's redirect. */

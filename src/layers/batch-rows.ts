@@ -8,6 +8,7 @@ import { type Attempt, discardOutput, writeFailureOf } from '../job/attempt.js';
 import { hasEffect, type Job } from '../job/job.js';
 import { Spool } from '../job/spool.js';
 import { delayMs } from '../retry/backoff.js';
+import { formatCount, plural } from '../support/text.js';
 
 /** A job that the batch layer has been given and has not yet answered. */
 export interface Row {
@@ -128,6 +129,7 @@ export function handOutWhole(rows: Row[], batch: SendResult, { policy }: HandOut
     const own =
       row === first || !attempt ? attempt : { ...attempt, stdout: undefined, stderr: undefined, isCopy: true };
     const result = resultFor(row, batch, own, first);
+    if (attempt?.error && rows.length > 1) result.error += ` (for its whole batch of ${formatCount(rows.length)})`;
     // The first row's check is of the output of them all.
     const failure = firstFailure ? { ...firstFailure } : batch.outcome === 'ok' ? check(row, result) : undefined;
     if (row === first) firstFailure = failure;
@@ -153,7 +155,13 @@ export function handOutAnswers(
   sendAgain: SendAgain,
 ): void {
   const { attempt: { reply, exit, stdout, stderr, isAccepted } = {}, checked } = batch;
-  const { rows: shares, envelope } = checked as Split;
+  const { rows: shares, envelope, count } = checked as Split;
+  const matched = shares.filter(({ items }) => items.length > 0).length;
+  if (rows.length > 1 && 2 * matched <= rows.length)
+    options.noticeOnce(
+      'few',
+      `a batch of ${plural(rows.length, 'row')} got ${plural(count, 'answer')}, which fit ${plural(matched, 'row')}. If the server should know more of them, check key=, join= and its page size.`,
+    );
   const kept = options.readsEnvelope || envelope.length <= MAX_UNREAD_ENVELOPE ? envelope : undefined;
   stdout?.discard();
   const outcomes = rows.map((row, index) => {
@@ -177,6 +185,7 @@ export function handOutAnswers(
     }
     const failure = failureIn(share) ?? check(row, result);
     const trouble = failure ? undefined : answers.map(troubleIn).find(Boolean);
+    attempt.isDoubtful = trouble !== undefined;
     if (trouble?.kind === 'doubtful')
       options.noticeOnce(
         'item',

@@ -1,10 +1,11 @@
 import { type Split, splitAnswers } from '../batches/answers.js';
 import { type Batching, batchJobOf } from '../batches/grouper.js';
+import { troubleIn } from '../batches/item-status.js';
 import type { Check, Send, SendResult } from '../engine/send.js';
 import { discardOutput } from '../job/attempt.js';
 import { type BatchRow, hasEffect } from '../job/job.js';
 import { JsonOutput } from '../picking/json-output.js';
-import { RESPONSES_BEFORE_WARNING } from '../picking/picker.js';
+import { RESPONSES_BEFORE_WARNING } from '../picking/miss-counter.js';
 import type { Clock } from '../support/clock.js';
 import { causeOf } from '../support/errors.js';
 import { formatCount } from '../support/text.js';
@@ -29,6 +30,8 @@ const REJECTIONS = [400, 413, 414, 422, 431];
 const BAD_BEFORE_SINGLES = 2;
 /** After this many bad rows and no success at all, the fault is probably in the request and not in the rows. */
 const BAD_BEFORE_UNSPLIT = 200;
+/** One batch that is rejected for no row's fault may be a stray failure. */
+const TOO_LARGE_TO_LEARN = 2;
 /** An offset for `SendOptions.order`. It puts the parts of a batch before the batches that have not begun. */
 const AHEAD = -(2 ** 50);
 
@@ -41,7 +44,9 @@ function isRejected({ attempt, outcome }: SendResult): boolean {
 
 /** Sends a batch, and halves one that is rejected until the bad rows are alone. */
 export class BatchSender {
-  private hasSucceeded = false;
+  /** The most rows that a batch has succeeded with. */
+  private mostServed = 0;
+  private tooLarge = 0;
   private badRows = 0;
   private misfits = 0;
 
@@ -54,16 +59,17 @@ export class BatchSender {
   /** Resolves when every row has its result, or has been given to `sendAgain`. */
   async send(rows: Row[], onStart: () => void): Promise<void> {
     const parts = [rows];
-    let [badInRow, rejections] = [0, 0];
+    let [badInRow, hasBadRow] = [0, false];
     let whole: SendResult | undefined;
     for (let part = parts.pop(); part; part = parts.pop()) {
-      if (badInRow >= BAD_BEFORE_SINGLES && part.length > 1) {
-        parts.push(part.slice(1), part.slice(0, 1));
+      const most =
+        badInRow >= BAD_BEFORE_SINGLES ? 1 : this.tooLarge >= TOO_LARGE_TO_LEARN ? this.mostServed : part.length;
+      if (part.length > most) {
+        parts.push(part.slice(most), part.slice(0, most));
         continue;
       }
       const result = await this.sendPart(part, part !== rows, onStart);
       const isBad = result !== undefined && isRejected(result);
-      if (isBad) rejections += 1;
       if (isBad && part.length > 1) {
         whole ??= result;
         discardOutput(result.attempt);
@@ -77,19 +83,25 @@ export class BatchSender {
       }
       badInRow = isBad ? badInRow + 1 : 0;
       if (isBad) this.badRows += 1;
-      this.hasSucceeded ||= result?.outcome === 'ok';
+      hasBadRow ||= isBad || result?.outcome !== 'ok';
+      if (result?.outcome === 'ok') this.mostServed = Math.max(this.mostServed, part.length);
       this.handOut(part, result);
       if (isBad && whole && this.isHopeless) return this.failUnsplit(parts.flat(), whole);
     }
-    if (rejections === 1 && whole && this.hasSucceeded && rows.length > 1)
-      this.options.noticeOnce(
-        'size',
-        `a batch of ${formatCount(rows.length)} rows was rejected, and its halves were not. A smaller --batch would save requests.`,
-      );
+    if (whole && !hasBadRow) this.noteTooLarge(rows.length, whole);
+  }
+
+  /** The batch was rejected though none of its rows was bad. Unless as many rows have been served, its size was the cause. */
+  private noteTooLarge(size: number, { error }: SendResult): void {
+    if (size <= this.mostServed || this.mostServed === 0 || ++this.tooLarge < TOO_LARGE_TO_LEARN) return;
+    this.options.noticeOnce(
+      'size',
+      `batches of ${formatCount(size)} rows are rejected (${error}), so they now go in parts of ${formatCount(this.mostServed)}. Give --batch the most that the server takes.`,
+    );
   }
 
   private get isHopeless(): boolean {
-    return !this.hasSucceeded && this.badRows >= BAD_BEFORE_UNSPLIT;
+    return this.mostServed === 0 && this.badRows >= BAD_BEFORE_UNSPLIT;
   }
 
   private sendPart(rows: Row[], isAhead: boolean, onStart: () => void): Promise<SendResult<unknown> | undefined> {
@@ -121,21 +133,24 @@ export class BatchSender {
         const options = {
           select,
           keyPath: this.options.key?.path,
+          names: this.options.template.names,
           hasEffect: hasEffect(own),
           onSorted: this.noteSorted,
         };
-        return {
-          value: splitAnswers(
-            new JsonOutput(attempt),
-            rows.map(({ job }) => job.row as BatchRow),
-            options,
-          ),
-        };
+        const split = splitAnswers(
+          new JsonOutput(attempt),
+          rows.map(({ job }) => job.row as BatchRow),
+          options,
+        );
+        // An error in the response is then about some of its rows, which are judged one by one.
+        if (attempt.reply && split.rows.some(({ items }) => items.length === 0 || items.some(troubleIn)))
+          attempt.reply.signals = { ...attempt.reply.signals, warning: undefined };
+        return { value: split };
       } catch (error) {
         const cause = causeOf(error).replace(/\.$/, '');
         if (!hasEffect(own)) return { error: cause };
         // More requests would take effect, and their answers would be lost too.
-        if (!this.hasSucceeded && ++this.misfits === RESPONSES_BEFORE_WARNING)
+        if (this.mostServed === 0 && ++this.misfits === RESPONSES_BEFORE_WARNING)
           this.options.giveUp(
             `the first answers don't fit their rows, so no more are sent. The ${own.method}s so far took effect. Check --select and --batch.`,
           );
@@ -161,6 +176,6 @@ export class BatchSender {
       `${BAD_BEFORE_UNSPLIT} rows were rejected one by one and nothing has succeeded, so rejected batches now fail whole. Check the request, or try every row with --batch 1.`,
     );
     const attempt = { ...whole.attempt, stdout: undefined, stderr: undefined };
-    handOutWhole(rows, { ...whole, attempt, error: `its batch got ${whole.error}` }, this.options, this.sendAgain);
+    handOutWhole(rows, { ...whole, attempt }, this.options, this.sendAgain);
   }
 }

@@ -90,7 +90,7 @@ export async function runList(list: JobList, context: RunContext, options: ListO
   await writer.finished().catch((error: unknown) => context.fail(error));
   const resumed = options.resumeWarnings?.finish() ?? [];
   options.picker?.noteUnmatched();
-  const batches = options.batching ? [plural(context.progress.starts.total, options.batching.template.noun)] : [];
+  const batches = options.batching ? [plural(context.progress.attempts, options.batching.template.noun)] : [];
   try {
     return [
       ...resumed,

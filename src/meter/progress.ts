@@ -1,6 +1,6 @@
 import type { DownloadTotals } from '../job/download-totals.js';
 import type { Outcome, Result } from '../job/result.js';
-import type { Limit } from '../limiter/limit.js';
+import { isCostGiven, type Limit } from '../limiter/limit.js';
 import type { Permit } from '../scheduler/permit.js';
 import type { Clock } from '../support/clock.js';
 import type { Bytes } from './bytes.js';
@@ -47,6 +47,7 @@ export class Progress {
   readonly starts: RateMeter;
   readonly startedAt: number;
   done = 0;
+  attempts = 0;
   /** How many of the jobs that are ok got their answer from the cache. */
   cached = 0;
   /** How many of the jobs that are ok are so because of `--accept`. */
@@ -111,10 +112,12 @@ export class Progress {
     this.downloads = { transfer, speed };
   }
 
-  noteStart(permit: Permit): void {
+  /** `weight` is how many rows the start carries. The rate is of rows if the limit counts them. */
+  noteStart(permit: Permit, weight = 1): void {
     this.lastPermit = permit;
     this.firstStartAt ??= permit.grantedAt;
-    this.starts.mark();
+    this.attempts += 1;
+    this.starts.mark(weight > 1 && this.limit && this.allowedPerSecond && isCostGiven(this.limit) ? weight : 1);
   }
 
   /** Counts lines that `pipe` passed straight through, as there was no limit to check. */

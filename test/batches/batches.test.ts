@@ -47,7 +47,7 @@ function answersFor(rows, response, { select = '.', hasEffect = false, ...option
     const split = splitAnswers(
       new JsonOutput({ stdout }),
       jobs.map(({ row }) => row),
-      { select, keyPath, hasEffect, onSorted() {} },
+      { select, keyPath, names: batching.template.names, hasEffect, onSorted() {} },
     );
     return split.rows.map(({ answers }) => answers);
   } finally {
@@ -87,6 +87,7 @@ describe('how rows go in', () => {
     const rows = ['a', 'a', 'b'].map((text) => ({ id: 1, text }));
     const sent = requestsFor(rows, { batch: '9,key=id', url: '/', data: '[[{id},"{text}"]]' });
     expect(sent).toEqual(['[[1,"a"],[1,"a"]]', '[[1,"b"]]']);
+    expect(requestsFor(['a', 'A'], { batch: '9,key=id' })).toEqual(['/?id=a', '/?id=A']);
   });
 
   test.each(['0', 'x', '5,keys=id', '5,key=', '5,key=id:', '5,join=', '5,join=#', '1e9'])(
@@ -101,6 +102,9 @@ describe('which answer is whose', () => {
     ['a value that is nested', ['a', 'b'], [{ q: { id: 'b' } }, { q: { id: 'a' } }], 'key=q.id'],
     ['a value in another case', ['a', 'b', 'c'], [{ id: 'B' }, { id: 'A' }, { id: 'rewritten' }], 'key=id'],
     ['answers that have slid past a null', ['a', 'b', 'c'], [null, { id: 'a' }, { id: 'b' }], 'key=id'],
+    ['numbers that lost their zeros', ['007', '003'], [{ id: 3 }, { id: 7 }], 'key=id'],
+    ['a prefix', ['a', 'b'], [{ id: 'user:b' }, { id: 'user:a' }], 'key=id'],
+    ['a URL', ['a', 'b'], [{ id: `${HOST}/works/b` }, { id: `${HOST}/works/a` }], 'key=id'],
     ['too few answers', ['a', 'b'], [{ id: 'a' }], 'got 1 answer'],
     ['no array', ['a', 'b'], { data: [] }, 'needs an array'],
   ])('position is not trusted for %s', (_, rows, response, error) =>
@@ -154,6 +158,13 @@ describe('which answer is whose', () => {
       [one, two],
     ]);
     expect(answersFor(['a', 'a'], [one, two], { ...keyed, hasEffect: true })).toEqual([[one], [two]]);
+  });
+
+  test('a key is compared with what the request sends under that name', () => {
+    const options = { url: '/', data: '[{"id":{#},"params":["{id}"]}]' };
+    const response = [3, 1, 2].map((id) => ({ id }));
+    expect(answersFor([2, 3, 1], response, { ...options, ...keyed }).flat()).toEqual([{ id: 1 }, { id: 2 }, { id: 3 }]);
+    expect(() => answersFor(['a', 'b', 'c'], response, options)).toThrow('key=id:#');
   });
 
   test('a misspelt key is named', () =>

@@ -142,6 +142,22 @@ describe('with other flags', () => {
     expect((await running.ended).stdout).toBe('/?id=1,2\n/?id=3\n');
   });
 
+  test('a size that the server rejects is not tried again and again', async () => {
+    const { url, seen } = await serveJson((request) => (request.json.in.length > 5 ? [413, {}] : echo(request)));
+    const { code, stderr } = await sandbox().run(`fetch -j 1 --batch 20 --url ${url} ${ECHO}`, lines(200, String));
+    expect([code, stderr]).toEqual([0, expect.stringContaining('in parts of 5')]);
+    // Halving each of the 10 batches would take 70.
+    expect(seen.length).toBeLessThan(55);
+  });
+
+  test('a dry run charges cost=1 for each row, and a script that would leave rows out is refused', async () => {
+    const box = sandbox();
+    const dry = await box.run('run --dry-run --batch 5 --limit 10/h,cost=1 -- echo', lines(30, String));
+    expect(dry.stderr).toContain('about 2h');
+    const script = await box.run(['run', '--batch', '5', '--', 'sh', '-c', 'echo "$1"'], 'a\nb\n');
+    expect(script).toMatchObject({ code: 2, stderr: expect.stringContaining('"$@"') });
+  });
+
   test('POSTs stop early if their answers never fit', async () => {
     const { url, seen } = await serveJson(() => [200, { data: [] }]);
     const { code, stderr } = await sandbox().run(`fetch -j 1 --batch 2 --url ${url} ${ECHO}`, lines(40, String));

@@ -161,7 +161,7 @@ export const BATCH_APIS = {
     },
   },
   'JSON-RPC': {
-    flags: '--batch 4,key=id:# --select . --expect !error --column a=result',
+    flags: '--batch 4,key=id --select . --expect !error --column a=result',
     body: '[{"jsonrpc":"2.0","id":{#},"method":"m","params":["{v}"]}]',
     answer: ({ json }) => [
       200,

@@ -17,6 +17,7 @@ import {
 import { isInHost, urlOfPieces, urlPiecesOf } from './url.js';
 
 export interface BatchTemplateOptions {
+  size: number;
   /** The text between two rows' values in a URL. */
   join: string;
   /** The PATH of an answer's key, and the row's field that it is compared with. */
@@ -33,6 +34,10 @@ export interface JobTemplates {
   type: string;
 }
 
+/** The JSON key or the parameter whose value begins at the end of a text. */
+const LABEL = /"([^"]+)"\s*:\s*(?:"[^"]*)?$|[?&]([^?&=]+)=[^&]*$/;
+const ONE_ARGUMENT = /\$\{?[1-9]/;
+const ALL_ARGUMENTS = /\$\{?[@*#]|\bshift\b|\bfor\s+\w+\s*(;|\n|\sdo\b)/;
 const JSON_LINES = /nd-?json|jsonl|json-?lines/i;
 
 function refuse(problem: string): never {
@@ -76,7 +81,7 @@ export class BatchTemplate {
       this.urlLength = url.length;
     } else {
       this.sections = this.commandSections(
-        command ?? refuse('it needs a template. Give --url, or a command after --.'),
+        command ?? refuse('it needs a template. Give --url or a command after --, or turn it off with --batch 1.'),
       );
     }
     const repeated = this.sections.flatMap(({ template, isRepeated }) => (isRepeated ? placeholdersOf(template) : []));
@@ -84,6 +89,19 @@ export class BatchTemplate {
     if (this.varying.length === 0)
       refuse(`no placeholder takes the rows' values. Write one like --url '…?ids={id}' or -d '{"ids":["{id}"]}'.`);
     this.key = options.key && this.keyPlaceholder(options.key);
+  }
+
+  /** The fields that a row's `values` are from. */
+  get names(): string[] {
+    return this.varying.map(({ name }) => name);
+  }
+
+  /** A warning if the command is probably not what the user meant. */
+  get note(): string | undefined {
+    const isMixed = this.templates.command && this.sections.filter(({ isRepeated }) => isRepeated).length > 1;
+    return isMixed
+      ? '--batch repeats each argument by itself, so {a} {b} becomes a1 a2 b1 b2. --dry-run shows the commands.'
+      : undefined;
   }
 
   /** What one batch is, for messages. */
@@ -141,6 +159,11 @@ export class BatchTemplate {
 
   private commandSections(words: readonly Template[]): Section[] {
     const script = scriptIndex(words.map((word) => outline(word, '')));
+    const code = outline(words[script] ?? [], '');
+    if (this.options.size > 1 && ONE_ARGUMENT.test(code) && !ALL_ARGUMENTS.test(code))
+      refuse(
+        `the script reads $1, and would leave out the batch's other rows. Use "$@", like: for x in "$@"; do …; done`,
+      );
     return words.map((template, index) => {
       const [varying] = placeholdersOf(template).filter(this.varies);
       if (varying && (index === 0 || index === script))
@@ -182,8 +205,16 @@ export class BatchTemplate {
     if (field !== undefined) return { name: field, written: `{${field}}` };
     const [first, second] = this.varying;
     const name = looseName(path.split('.').at(-1) ?? '');
+    // What the request itself sends under that name is what comes back, even if a field has the name too.
+    const labelled = [this.templates.body ?? [], this.templates.url ?? []].flatMap((template) =>
+      template.filter((part, index): part is Placeholder => {
+        const before = template[index - 1];
+        const label = typeof before === 'string' ? LABEL.exec(before) : null;
+        return typeof part !== 'string' && looseName(label?.[1] ?? label?.[2] ?? ' ') === name;
+      }),
+    );
     return (
-      (second ? this.varying.find((each) => looseName(each.name) === name) : first) ??
+      (second ? (labelled[0] ?? this.varying.find((each) => looseName(each.name) === name)) : first) ??
       refuse(
         `key=${path} could be any of ${this.varying.map(({ written }) => written).join(', ')}. Name the row's field, like key=${path}:${first?.name}.`,
       )
