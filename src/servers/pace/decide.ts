@@ -183,7 +183,7 @@ export function decide(whole: Log, facts: Facts): Verdict {
   const latest = whole.refused.at(-1);
   let [log, noLimitProbability, opensAt] = [whole, 1, undefined as number | undefined];
   for (let round = 1; ; round++) {
-    const posterior = weigh(log, found.filter(isNew), priorCandidates.filter(isNew));
+    const posterior = weigh(log, limits.length > 0 ? found.filter(isNew) : found, priorCandidates.filter(isNew));
     const isPaced = round === 1 && facts.currentCaps.some(({ kind }) => kind === 'pace');
     const limit = limitOf(
       respectingGiven(posterior, facts),

@@ -102,6 +102,20 @@ function explain(
   return { sent, clumps, refused, score: score + strayScore({ sent, clumps, refused }) };
 }
 
+/** `Math.log`, which is not computed again while the value stays the same. Most chances come in runs of equal values. */
+class RepeatedLog {
+  private value = 0.5;
+  private result = Math.log(0.5);
+
+  of(value: number): number {
+    if (value !== this.value) {
+      this.value = value;
+      this.result = Math.log(value);
+    }
+    return this.result;
+  }
+}
+
 /**
  * Returns the probabilities of the candidates. `priorCandidates` were confirmed earlier, and are kept even if they
  * explain no refusal.
@@ -114,9 +128,14 @@ export function weigh(log: Log, found: Iterable<Candidate>, priorCandidates: rea
   const noneScore = Math.log(NO_LIMIT_PRIOR) + strays.score;
   let best = noneScore;
   const scored: Array<[Candidate, number]> = [];
+  const logs = new RepeatedLog();
+  // Many candidates leave the same numbers of strays, and neighbours often give each refusal the same chance. Their
+  // scores are computed once.
+  const strayScores = new Map<number, number>();
+  let left: (Strays & { score: number }) | undefined;
   for (const each of [priorCandidates, found])
     for (const candidate of each) {
-      const { chance, prior } = candidate;
+      const { chance, prior, loads, safeLoad = 0 } = candidate;
       // Compute an upper bound first: `hits` scores the candidate as if it explained every refusal that it can. That
       // rules out most candidates cheaply.
       let clumps = 0;
@@ -125,29 +144,37 @@ export function weigh(log: Log, found: Iterable<Candidate>, priorCandidates: rea
       let explained = 0;
       for (let place = 0; place < chances.length; place++) {
         const { index, follows, outlastsPauseChance } = log.refused[place] as Refused;
-        const own = chance(index);
+        const own = loads && (loads[index] as number) <= safeLoad ? 0 : chance(index);
+        if (own !== chances[place]) left = undefined;
         chances[place] = own;
         if (own > 0) explained += 1;
-        if (own > 0 && !follows) hits += Math.log(Math.min(0.9999, own + MAX_STRAYS));
+        if (own > 0 && !follows) hits += logs.of(Math.min(0.9999, own + MAX_STRAYS));
         if (own > 0 || outlastsPauseChance) continue;
         refused += 1;
         if (!follows) clumps += 1;
       }
       if (explained === 0 && each !== priorCandidates) continue;
-      const floor =
-        Math.max(best - NEGLIGIBLE.best, noneScore - NEGLIGIBLE.none) -
-        hits -
-        strayScore({ sent: served.length + refused, clumps, refused });
+      const key = refused * (chances.length + 1) + clumps;
+      let ofStrays = strayScores.get(key);
+      if (ofStrays === undefined) {
+        ofStrays = strayScore({ sent: served.length + refused, clumps, refused });
+        strayScores.set(key, ofStrays);
+      }
+      const floor = Math.max(best - NEGLIGIBLE.best, noneScore - NEGLIGIBLE.none) - hits - ofStrays;
       let score = Math.log(prior);
       // Each served request that the candidate would have refused counts against the candidate.
       for (let place = served.length - 1; place >= 0 && score > floor; place--) {
-        const missed = chance(served[place] as number);
-        if (missed > 0) score += Math.log(1 - missed);
+        const index = served[place] as number;
+        if (loads && (loads[index] as number) <= safeLoad) continue;
+        const missed = chance(index);
+        if (missed > 0) score += logs.of(1 - missed);
       }
       if (score <= floor) continue;
-      const noisy = explain(log, chances, served.length, 0.02);
-      const clean = explain(log, chances, served.length, 0.0002);
-      const left = noisy.score > clean.score ? noisy : clean;
+      if (!left) {
+        const noisy = explain(log, chances, served.length, 0.02);
+        const clean = explain(log, chances, served.length, 0.0002);
+        left = noisy.score > clean.score ? noisy : clean;
+      }
       score += left.score;
       if (score > best - NEGLIGIBLE.best) scored.push([candidate, score]);
       if (score > best) [best, strays] = [score, left];

@@ -55,7 +55,8 @@ export class Scopes {
     if (!wait) return undefined;
     // Jobs that may turn out to belong to another scope must not queue behind those that certainly belong to this one.
     const barrier = this.directory.find(quotaKey).isSure ? scope.barrier : scope.unsureBarrier;
-    if (!this.mayProbe(quotaKey, wait, now)) return { ...wait, barrier, isTimed: true };
+    // The spread comes last, since V8 is several times slower to add properties after one.
+    if (!this.mayProbe(quotaKey, wait, now)) return { barrier, isTimed: true, ...wait };
     const until = (this.probe?.request.startedAt ?? Number.NEGATIVE_INFINITY) + MAX_ALONE_MS;
     return now < until
       ? { ...awaitReply(this.options.name, until), barrier: this.probeBarrier, isTimed: true }

@@ -48,15 +48,18 @@ export function* bucketsAt(
   }
   const jitter = 0.02 + (rate * Math.min(jitterMs, 100)) / SECOND_MS;
   // The wider slack allows for a rate that is slightly wrong.
-  let kept: Float32Array | undefined;
+  let kept: Float64Array | undefined;
   for (const slack of [jitter, jitter + 0.3 + 0.03 * most]) {
     if (!refused.some(({ index }) => (needs[index] as number) > most - 2 * slack)) continue;
-    kept ??= needs.slice();
+    kept ??= new Float64Array(needs);
     const sizes = kept;
     for (const size of new Set([Math.ceil(most - slack), Math.ceil(most)])) {
       const chance = (index: number): number => smoothStep(((sizes[index] as number) - size + slack) / (2 * slack));
       const opensAt = latestAt + (SECOND_MS * (missing + 1 - size + jitter)) / rate;
-      if (size - slack > 1.3) yield { cap, prior: (prior * countPrior(size)) / 2, chance, opensAt };
+      // A little is taken off, since `chance` may round the other way.
+      const safeLoad = size - slack - 1e-6;
+      if (size - slack > 1.3)
+        yield { cap, prior: (prior * countPrior(size)) / 2, chance, opensAt, loads: sizes, safeLoad };
     }
   }
 }

@@ -13,6 +13,9 @@ export interface Candidate {
   chance(index: number): number;
   /** When this limit has room for the next request. */
   opensAt: number;
+  /** A shortcut for `chance`, which is 0 for each entry whose load is at most `safeLoad`. */
+  loads?: Float64Array;
+  safeLoad?: number;
 }
 
 /** The circumstances of the run that candidates depend on. */
@@ -111,8 +114,8 @@ export function countsOf({ entries, counted }: Log, windowMs: number): Uint32Arr
   return counts;
 }
 
-export function busiestOf(counts: Iterable<number>): number {
+export function busiestOf(counts: ArrayLike<number>): number {
   let most = 0;
-  for (const count of counts) most = Math.max(most, count);
+  for (let index = 0; index < counts.length; index++) most = Math.max(most, counts[index] as number);
   return most;
 }

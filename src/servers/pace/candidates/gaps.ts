@@ -26,7 +26,8 @@ function gapOf(log: Log, index: number): number {
 
 /** Candidates for a server that allows no burst, such as nginx's `limit_req`. */
 export function* gapsOf(log: Log, { jitterMs }: RunConditions): Generator<Candidate> {
-  const ages = Float64Array.from(log.entries.keys(), (index) => gapOf(log, index));
+  const ages = new Float64Array(log.entries.map((_, index) => gapOf(log, index)));
+  const loads = ages.map((age) => -age);
   const longestMs = log.refused.reduce(
     (most, { index }) => (Number.isFinite(ages[index]) ? Math.max(most, ages[index] as number) : most),
     0,
@@ -51,6 +52,8 @@ export function* gapsOf(log: Log, { jitterMs }: RunConditions): Generator<Candid
         prior: PRIORS.gap * prior * share,
         chance,
         opensAt: latestAt + gapMs,
+        loads,
+        safeLoad: -gapMs,
       };
     }
   }

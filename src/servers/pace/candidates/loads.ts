@@ -10,9 +10,10 @@ import { busiestOf, type Candidate, countPrior, geometric, PRIORS, STEP } from '
  */
 export function* overloadsOf({ entries }: Log): Generator<Candidate> {
   let first = 0;
-  const loads = entries.map(({ at }, index) => {
+  const loads = new Float64Array(entries.length);
+  entries.forEach(({ at }, index) => {
     while ((entries[first] as Entry).at <= at - SECOND_MS) first += 1;
-    return index - first + 1;
+    loads[index] = index - first + 1;
   });
   const opensAt = (entries.at(-1)?.at ?? 0) + SECOND_MS;
   for (const count of new Set(geometric(4, busiestOf(loads), STEP).map(Math.round).reverse()))
@@ -24,6 +25,8 @@ export function* overloadsOf({ entries }: Log): Generator<Candidate> {
         prior: PRIORS.overload * 0.04 * Math.max(1 / count, STEP - 1),
         chance,
         opensAt,
+        loads,
+        safeLoad: count,
       };
     }
 }
@@ -45,7 +48,7 @@ const FREEING = [
  */
 function runningOf(entries: readonly Entry[], lagMs: number): number[] {
   const isCounted = ({ outcome, at, endedAt }: Entry): boolean => outcome !== 'refused' && endedAt - lagMs > at;
-  const ends = Float64Array.from(entries.filter(isCounted), ({ endedAt }) => endedAt - lagMs).sort();
+  const ends = new Float64Array(entries.filter(isCounted).map(({ endedAt }) => endedAt - lagMs)).sort();
   let [started, ended] = [0, 0];
   return entries.map((entry) => {
     while (ended < started && (ends[ended] as number) <= entry.at) ended += 1;

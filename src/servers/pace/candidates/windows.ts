@@ -128,7 +128,12 @@ function* ofLength(
     if (!isRound) continue;
     if (windowMs > SECOND_MS) yield* weightedOf(log, count, windowMs, sliding.prior / 4);
     const chances = fixedChances(log, count, windowMs, padMs);
-    yield { ...sliding, chance: (index: number): number => chances[index] as number };
+    yield {
+      cap,
+      prior: sliding.prior,
+      chance: (index: number): number => chances[index] as number,
+      opensAt: sliding.opensAt,
+    };
   }
 }
 
