@@ -34,7 +34,7 @@ export function replyTimes(meanMs, spread = 0, seed = 1) {
 export function taking(timeMs, server = () => ({})) {
   return (arrival, task) => {
     const answer = server(arrival, task);
-    return { ...answer, takesMs: (answer.status ?? 200) < 400 ? timeMs() : 5 };
+    return Object.assign({}, answer, { takesMs: (answer.status ?? 200) < 400 ? timeMs() : 5 });
   };
 }
 

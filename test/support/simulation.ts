@@ -56,7 +56,8 @@ export function simulation({
       workMs,
       ...rest
     } = server(arrival, task);
-    arrivals.push({ ...arrival, status, takesMs, isStray, workMs });
+    // V8 is several times slower to add properties after a spread, and this runs for every request.
+    arrivals.push({ status, takesMs, isStray, workMs, ...arrival });
     if (takesMs > 0) await clock.sleep(takesMs);
     if (rest.fault) return { error: rest.fault, wasSent: true, ...rest };
     const reply = { status, statusText: '', headers, signals: readSignals(headers, () => EPOCH + clock.now()) };
@@ -96,7 +97,7 @@ export function simulation({
       if (!result) return void dropped.push(job.seq);
       result.attempt?.stdout?.discard();
       options.onResult?.(result);
-      results[job.seq - 1] = { ...result, endedAt: clock.now() };
+      results[job.seq - 1] = Object.assign({}, result, { endedAt: clock.now() });
     });
   }
   async function finish() {

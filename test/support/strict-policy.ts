@@ -73,31 +73,26 @@ export function answerIn(
 ): { status: number; headers: Record<string, string> } {
   const seconds = String(Math.ceil(resetMs / 1000));
   const epoch = String(Math.ceil((serverNow + resetMs) / 1000));
-  const trio = (prefix: string, reset: string, suffix = ''): Record<string, string> => ({
-    [`${prefix}limit${suffix}`]: String(limit),
-    [`${prefix}remaining${suffix}`]: String(remaining),
-    [`${prefix}reset${suffix}`]: reset,
-  });
-  const headers: Record<string, string> = {
-    none: {},
-    'retry-after': {},
-    ietf: {
-      ratelimit: `"default";r=${remaining};t=${seconds}`,
-      'ratelimit-policy': `"default";q=${limit};w=${Math.ceil(windowMs / 1000)}`,
-    },
-    github: trio('x-ratelimit-', epoch),
-    gitlab: trio('ratelimit-', epoch),
-    discord: {
-      ...trio('x-ratelimit-', ((serverNow + resetMs) / 1000).toFixed(3)),
-      'x-ratelimit-reset-after': (resetMs / 1000).toFixed(3),
-    },
-    openai: trio('x-ratelimit-', `${Math.ceil(resetMs)}ms`, '-requests'),
-  }[dialect];
-  if (!allowed && dialect !== 'none' && dialect !== 'github') headers['retry-after'] = seconds;
-  return {
-    status: allowed ? 200 : dialect === 'github' ? 403 : 429,
-    headers: { ...headers, date: new Date(serverNow).toUTCString() },
+  const headers: Record<string, string> = {};
+  const addTrio = (prefix: string, reset: string, suffix = ''): void => {
+    headers[`${prefix}limit${suffix}`] = String(limit);
+    headers[`${prefix}remaining${suffix}`] = String(remaining);
+    headers[`${prefix}reset${suffix}`] = reset;
   };
+  if (dialect === 'ietf') {
+    headers.ratelimit = `"default";r=${remaining};t=${seconds}`;
+    headers['ratelimit-policy'] = `"default";q=${limit};w=${Math.ceil(windowMs / 1000)}`;
+  }
+  if (dialect === 'github') addTrio('x-ratelimit-', epoch);
+  if (dialect === 'gitlab') addTrio('ratelimit-', epoch);
+  if (dialect === 'discord') {
+    addTrio('x-ratelimit-', ((serverNow + resetMs) / 1000).toFixed(3));
+    headers['x-ratelimit-reset-after'] = (resetMs / 1000).toFixed(3);
+  }
+  if (dialect === 'openai') addTrio('x-ratelimit-', `${Math.ceil(resetMs)}ms`, '-requests');
+  if (!allowed && dialect !== 'none' && dialect !== 'github') headers['retry-after'] = seconds;
+  headers.date = new Date(serverNow).toUTCString();
+  return { status: allowed ? 200 : dialect === 'github' ? 403 : 429, headers };
 }
 
 /** A small seeded generator, so that a run can be repeated. */
