@@ -13,6 +13,7 @@ import { missingOf, type Need } from './needs.js';
 import { pace, sockets } from './pace.js';
 import { pages } from './pages.js';
 import { picking } from './picking.js';
+import { polling } from './polling.js';
 import { proxying } from './proxying.js';
 import { scale } from './scale.js';
 import { sharing } from './sharing.js';
@@ -36,6 +37,7 @@ const SECTIONS: Record<string, { measure(): Promise<void>; needs: Need[] }> = {
   workbooks: { measure: workbooks, needs: ['time'] },
   cache: { measure: cache, needs: ['time'] },
   batches: { measure: batches, needs: ['time'] },
+  polling: { measure: polling, needs: [] },
   models: { measure: models, needs: ['redis-server'] },
   scale: { measure: scale, needs: ['nginx-light', 'time'] },
   faults: { measure: faults, needs: ['curl', 'nginx-light', 'time'] },

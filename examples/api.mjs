@@ -11,6 +11,8 @@ const CUSTOMERS = ['Bakery', 'Brewery', 'Dairy', 'Mill', 'Orchard'].map((name, i
   id: `cus_${index + 1}`,
   name,
 }));
+const JOB_MS = 1500;
+const readyAt = [];
 let labelled = 0;
 let window = { endsAt: 0, used: 0 };
 
@@ -31,6 +33,14 @@ function answer({ pathname: path, searchParams: query }, { authorization = '' },
     const { input } = JSON.parse(sent);
     if (input.length > 100 || input.includes('')) return [400, { error: 'send up to 100 texts, and no empty one' }];
     return [200, { data: input.map((text, index) => ({ index, embedding: [text.length, text.charCodeAt(0)] })) }];
+  }
+  if (path === '/jobs') return [202, { id: readyAt.push(Date.now() + JOB_MS), status: 'queued' }];
+  if (path.startsWith('/jobs/')) {
+    const id = Number(path.split('/')[2]);
+    return [
+      200,
+      Date.now() < readyAt[id - 1] ? { status: 'processing' } : { status: 'completed', result_url: `/results/${id}` },
+    ];
   }
   if (path === '/videos') {
     const found = (query.get('id') ?? '').split(',').filter((id) => id !== 'gone');

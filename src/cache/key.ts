@@ -8,8 +8,8 @@ import { redact } from '../support/secrets.js';
 export interface KeyOptions {
   rules: readonly Rule[];
   authCommand?: string;
-  /** Under `--batch`: how a row's answer is found. Only that answer is stored, and not the whole response. */
-  batch?: readonly unknown[];
+  /** Set if what is stored is not the response to the job's own request: the flags that say how it is found. */
+  derivation?: readonly unknown[];
 }
 
 function sorted(headers: RequestHeaders): unknown[] {
@@ -38,7 +38,7 @@ function additionsTo(task: Task, { fields }: Job, { rules, authCommand }: KeyOpt
 /** A digest of all that a job asks. Undefined if that can't be known, as for a body that is a stream. */
 export function keyOf(job: Job, options: KeyOptions): string | undefined {
   const key = taskKeyOf(job, options);
-  return job.row && key ? digest(JSON.stringify(['row', key, job.row.key ?? null, options.batch])) : key;
+  return options.derivation && key ? digest(JSON.stringify([options.derivation, key, job.row?.key ?? null])) : key;
 }
 
 function taskKeyOf(job: Job, options: KeyOptions): string | undefined {

@@ -6,9 +6,8 @@ import type { Head } from './answer.js';
  * The request that asks whether a stored answer still holds. Undefined if the answer has no validator, or if the
  * request has conditions of its own, or a method for which a condition means something else.
  */
-export function conditionalRequest(task: Task, { reply, row }: Head): HttpTask | undefined {
-  // A row's validators are those of its whole batch.
-  if (row || task.kind !== 'http' || reply?.status !== 200 || (task.method !== 'GET' && task.method !== 'HEAD'))
+export function conditionalRequest(task: Task, { reply }: Head): HttpTask | undefined {
+  if (task.kind !== 'http' || reply?.status !== 200 || (task.method !== 'GET' && task.method !== 'HEAD'))
     return undefined;
   if (Object.keys(task.headers).some((name) => name.startsWith('if-') || name === 'range')) return undefined;
   const [etag, modified] = [headerText(reply.headers, 'etag'), headerText(reply.headers, 'last-modified')];

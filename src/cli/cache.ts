@@ -1,11 +1,17 @@
 import { resolve } from 'node:path';
 import type { Cache } from '../cache/cache.js';
+import type { Settings } from '../config/settings.js';
 import { UsageError } from '../support/errors.js';
 import type { Invocation } from './invocation.js';
 
 /** The files of `--cache`, which nothing else may write to. */
 export function cacheFilesOf({ settings: { cache } }: Invocation): string[] {
   return cache === undefined ? [] : ['', '-wal', '-shm'].map((end) => cache + end);
+}
+
+function derivationOf({ batch, select, until, poll, follow }: Settings): unknown[] | undefined {
+  if (batch && select !== undefined) return ['row', select, batch.key?.path];
+  return until || follow !== undefined ? ['polled', until?.text, poll, follow] : undefined;
 }
 
 /** Opens `--cache`. Without that flag, SQLite is not loaded. */
@@ -25,7 +31,7 @@ export async function cacheFor({ settings, console }: Invocation): Promise<Cache
     maxAgeMs,
     rules,
     authCommand,
-    batch: settings.batch && [settings.select, settings.batch.key?.path ?? null],
+    derivation: derivationOf(settings),
     accept: accept?.flat(),
     retryOn,
     throttledWhen,

@@ -63,7 +63,17 @@ function inHelpOrder({ name, mostUsed = [] }: CommandSpec): Option[] {
 }
 
 /** Only the last use of these flags counts. A user may expect every use to count, as with curl's `--url`, so warn. */
-const WARN_IF_REPEATED: readonly string[] = ['url', 'select', 'next', 'per', 'retryOn', 'throttledWhen'];
+const WARN_IF_REPEATED: readonly string[] = [
+  'url',
+  'until',
+  'poll',
+  'follow',
+  'select',
+  'next',
+  'per',
+  'retryOn',
+  'throttledWhen',
+];
 
 function noteRepeats(command: Command, { flag }: Option, onNote: (note: string) => void): void {
   let count = 0;

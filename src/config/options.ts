@@ -52,7 +52,7 @@ export const OPTION_GROUPS = {
     limit: { for: LIMITED_COMMANDS, value: 'N/PERIOD', repeats: true, parse: (rate: string): Limit => parseLimit('limit', rate), help: 'start at most N jobs in any PERIOD, as fast as possible; takes the same suffixes as --rate, and also ,fixed ,bucket=SIZE or ,calendar[=ZONE]' },
     per: { for: LIMITED_COMMANDS, value: 'FIELD', ...text, help: 'apply the limits separately to each value of FIELD, such as host, a column or a JSON field' },
     field: { for: ['exec', 'wait'], value: 'NAME=VALUE', repeats: true, parse: values.parseField, help: "give the job a field, for use in a limit's per= or cost= and in config rules" },
-    jobs: { for: HTTP_COMMANDS, short: 'j', value: 'N', parse: values.wholeNumber(1), help: 'run at most N jobs at once (default: 16, or more if requests need that to reach their limit)' },
+    jobs: { for: HTTP_COMMANDS, short: 'j', value: 'N', parse: values.wholeNumber(1), help: 'run at most N jobs at once (default: 16, or more if requests need that to reach their limit; 100 jobs may be pending)' },
     jobsPerHost: { for: HTTP_COMMANDS, value: 'N', parse: values.wholeNumber(1), help: 'run at most N jobs at once on each host (default: shared fairly among hosts)' },
     margin: { for: [...RETRYING_COMMANDS, 'wait'], ...duration, help: "extra wait that allows for network jitter (default: 5% of the limit's interval, at most 2s); 0 turns it off" },
     maxWait: { for: LIMITED_COMMANDS, ...duration, help: 'give up on a job that would have to wait longer than D' },
@@ -82,6 +82,12 @@ export const OPTION_GROUPS = {
     next: { for: LIST_COMMANDS, value: 'HOW', parse: parseNext, help: 'how to get the next page: the PATH of its URL in the response, PARAM=PATH to send a cursor, or a PARAM to count up' },
     ignoreSign: { for: LIST_COMMANDS, value: 'PATH', repeats: true, ...text, help: "with --paginate, don't treat this JSON key or header:NAME as a sign that there are more pages" },
     maxPages: { for: LIST_COMMANDS, value: 'N', parse: values.wholeNumber(1), help: 'stop each job after N pages' },
+  },
+  Polling: {
+    until: { for: LIST_COMMANDS, value: 'CONDITION', parse: parseCondition, help: 'ask again until an answer meets CONDITION, like status=completed or job:status=200' },
+    poll: { for: LIST_COMMANDS, value: 'TEMPLATE', ...text, help: "the address to ask, with PATHs of the first answer as placeholders (default: the reply's Location, or the same GET or command)" },
+    pollEvery: { for: LIST_COMMANDS, value: 'D', parse: values.positiveDuration, help: 'the time between two polls of a job (default: 1s, growing to 30s)' },
+    follow: { for: LIST_COMMANDS, value: 'TEMPLATE', ...text, help: "get the job's result with one more GET, from an address like {result_url}" },
   },
   Selecting: {
     select: { for: LIST_COMMANDS, value: 'PATH', ...text, help: 'print only this part of the JSON output, like data or choices.0.text; an array prints one line per item' },
@@ -140,6 +146,7 @@ type Specs = Groups['Limits'] &
   Groups['Jobs'] &
   Groups['HTTP'] &
   Groups['Pagination'] &
+  Groups['Polling'] &
   Groups['Selecting'] &
   Groups['Failure'] &
   Groups['Output'] &

@@ -134,6 +134,11 @@ export function hasEffect(task: Task): task is HttpTask {
   return task.kind === 'http' && (task.method === 'POST' || task.method === 'PATCH');
 }
 
+/** Whether the task only reads. */
+export function isSafe(task: Task): boolean {
+  return task.kind === 'http' && (task.method === 'GET' || task.method === 'HEAD');
+}
+
 export function describeTask(task: Task): string {
   if (task.kind === 'call') return 'call';
   return task.kind === 'http' ? `${task.method} ${task.url}` : commandLine(task.command);

@@ -31,6 +31,8 @@ export interface Result {
   picked?: Picked;
   /** The page's number, counting from 1, for a job that has pages. */
   page?: number;
+  /** For a job that is submitted and then polled, how many times it was asked for. */
+  polls?: number;
   /** Under `--batch`, the `seq` of the first job of the batch. */
   batch?: number;
   /** Set if the answer came from `--cache`. `attempts` is then 0, unless the server was asked to confirm it. */

@@ -14,7 +14,8 @@ export async function revalidate<T>(
   job: Job,
   options: SendOptions<T>,
 ): Promise<SendResult<T> | undefined> {
-  const conditional = conditionalRequest(job.task, answer.head);
+  // The validators of a batch's row, or of a polled job's result, are for another request than the job's own.
+  const conditional = cache.options.derivation ? undefined : conditionalRequest(job.task, answer.head);
   if (!conditional) return next(job, options);
   const { check } = options;
   // The caller never sees the 304. Its check is run on the stored answer instead.

@@ -10,6 +10,7 @@ import { Forecast } from '../limiter/forecast.js';
 import type { Limit } from '../limiter/limit.js';
 import { labelOf } from '../meter/reporter.js';
 import type { Console } from '../output/console.js';
+import type { PollAddresses } from '../output/poll-addresses.js';
 import { MemoryLedger } from '../stores/memory.js';
 import type { StoreOptions } from '../stores/open.js';
 import { budgetName } from '../stores/open.js';
@@ -19,7 +20,7 @@ import { BadJobError } from '../support/errors.js';
 import { HIDDEN, hideValues, redact, redactField } from '../support/secrets.js';
 import { formatCount, formatDuration, inert, plural } from '../support/text.js';
 import type { CacheForecast } from './cache-forecast.js';
-import { type PrecheckOptions, precheck } from './precheck.js';
+import { POLLED, type PrecheckOptions, precheck } from './precheck.js';
 
 function bodyOf(job: Job): string | undefined {
   const { task } = job;
@@ -82,7 +83,7 @@ export async function dryRun(
   prechecks: PrecheckOptions,
   console: Console,
   options: DryRunOptions,
-  { cache, batching }: { cache?: CacheForecast; batching?: Batching },
+  { cache, batching, addresses }: { cache?: CacheForecast; batching?: Batching; addresses?: PollAddresses },
 ): Promise<number> {
   const { limits, rules } = options;
   const name = budgetName(options);
@@ -100,7 +101,7 @@ export async function dryRun(
     pricing: new Accountant({ clock: systemClock }),
   });
   const tokens = { input: 0, output: 0 };
-  const counts = { jobs: 0, done: 0, bad: 0, hits: 0, batches: 0 };
+  const counts = { jobs: 0, done: 0, bad: 0, hits: 0, batches: 0, pending: 0 };
   const show = (job: Job, isHit: boolean): void => {
     const plan = planner.plan(job.task, job);
     if (!isHit) forecast.add(plan.charges);
@@ -123,11 +124,15 @@ export async function dryRun(
 
   for await (const entries of list.entries()) {
     for (const entry of entries) {
-      const { result } = precheck(entry, prechecks);
+      const { result, marks: [identity] = [] } = precheck(entry, prechecks);
       try {
         if (result?.error !== undefined) throw new BadJobError(result.error);
         counts.done += result ? 1 : 0;
         if (result || !entry.job) continue;
+        if (identity && addresses?.claim(identity).earlier) {
+          counts.pending += 1;
+          continue;
+        }
         // This throws for a job that the limits can't take.
         if (cache || grouper) planner.plan(entry.job.task, entry.job);
         const isHit = cache !== undefined && (await cache.isHit(entry, entry.job));
@@ -157,7 +162,8 @@ export async function dryRun(
     cache && `${formatCount(counts.hits)} from the cache, ${formatCount(counts.jobs - counts.hits)} to send`,
     batching && plural(counts.batches, batching.template.noun),
     spent?.snapshot.counters.length && `counting what the budget "${name}" has spent`,
-    prechecks.paging !== undefined && 'each further page takes a permit too',
+    prechecks.flow !== undefined && `each ${prechecks.flow === POLLED ? 'poll' : 'further page'} takes a permit too`,
+    counts.pending > 0 && `${formatCount(counts.pending)} submitted already`,
     tokens.input > 0 &&
       `that is for up to ${formatCount(tokens.input)} input and ${formatCount(tokens.output)} output tokens, and shorter answers take less`,
     counts.done > 0 && `${formatCount(counts.done)} done already`,

@@ -118,15 +118,16 @@ export class Feeder {
     this.runner.run(entry.job, item).then(onEnd, onEnd);
   }
 
-  /** If so, the engine's counts are not of the list's jobs: it sees no hit of the cache, and a batch as one job. */
+  /** If so, the engine's counts are not of the list's jobs: it sees no hit of the cache, a batch as one job, and a pending job not at all. */
   private get hasLayers(): boolean {
-    return this.options.cache !== undefined || this.options.batching !== undefined;
+    const { cache, batching, polling } = this.options;
+    return (cache ?? batching ?? polling) !== undefined;
   }
 
   /** Whether to start another job. */
   private hasRoom(state: EngineSnapshot): boolean {
     const { backingOff } = state;
-    const { writer, staysNearOutput, cache, batching } = this.options;
+    const { writer, staysNearOutput, cache, batching, polling } = this.options;
     const active = this.hasLayers ? this.unfinished.jobs : state.active;
     const size = batching?.size ?? 1;
     // How many jobs can run at once.
@@ -140,6 +141,7 @@ export class Feeder {
     // A job that fails frees its slot, but a run of failures is no reason to rush through the list.
     if (backingOff >= USUAL_BACKING_OFF + Math.min(MAX_EXTRA_BACKING_OFF, this.context.progress.counts.ok))
       return false;
+    if (polling) return active - awaitingSame < polling.mostJobs;
     const readsFar = state.healthProbes > 0 || (this.isStalled && state.hasFreeSlot);
     return active - awaitingSame < slots + Math.max(2 * size, readsFar ? MAX_READ_AHEAD : USUAL_READ_AHEAD);
   }

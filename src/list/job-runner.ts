@@ -8,16 +8,20 @@ import type { Result } from '../job/result.js';
 import { Batcher } from '../layers/batch.js';
 import type { BatchSettings } from '../layers/batch-sender.js';
 import { cacheLayer } from '../layers/cache.js';
+import type { Layer } from '../layers/layer.js';
 import type { Bookmarks } from '../output/bookmarks.js';
 import type { JobWriter, OutputJob } from '../output/job-writer.js';
 import type { Journal } from '../output/journal.js';
+import type { PollAddresses } from '../output/poll-addresses.js';
 import { recordFieldsOf } from '../output/record.js';
 import type { TableOutput } from '../output/table-output.js';
 import type { Condition } from '../picking/condition.js';
 import { JSON_SIZE_LIMIT } from '../picking/json-output.js';
 import { type PickedOutput, type PickOptions, pickFrom, withPicked } from '../picking/picked-output.js';
 import type { Picker } from '../picking/picker.js';
+import type { Polling } from '../polling/polling.js';
 import { PageWriter } from './page-writer.js';
+import { PollRunner } from './poll-runner.js';
 import type { RunContext } from './run-context.js';
 import { SideEffectTracker } from './side-effect.js';
 
@@ -37,6 +41,8 @@ export interface JobRunnerOptions {
   bookmarks?: Bookmarks;
   cache?: Cache;
   batching?: BatchSettings;
+  polling?: Polling;
+  addresses?: PollAddresses;
   /**
    * Set under `--keep-order` with `--resume`. A kill would lose the results that wait for earlier ones to be printed,
    * so a job then starts only if it is among the next `--jobs` to be printed.
@@ -53,8 +59,8 @@ export class JobRunner {
   private readonly awaitingTurn = new Set<() => void>();
   private readonly sendToEngine: Send = (job, options) => this.context.engine.send(job, options);
   private readonly isStopped = (): boolean => this.context.engine.snapshot().isStopped;
-  /** Sends a job that has no pages. */
-  private readonly send: Send;
+  /** Returns the function that sends a job which has no pages. */
+  private readonly sendFor: (item: OutputJob) => Send;
   readonly batcher: Batcher | undefined;
 
   /** `onLeave` is called whenever a job has left the engine, for good or until its next page. */
@@ -63,7 +69,7 @@ export class JobRunner {
     private readonly options: JobRunnerOptions,
     private readonly onLeave: () => void,
   ) {
-    const { cache, batching } = options;
+    const { cache, batching, polling } = options;
     this.batcher =
       batching &&
       new Batcher(this.sendToEngine, {
@@ -75,9 +81,11 @@ export class JobRunner {
         },
         onError: (error: unknown): void => context.fail(error),
       });
-    // The cache is above the batches, so that only the rows that it lacks are sent.
-    const send = this.batcher?.send ?? this.sendToEngine;
-    this.send = cache ? cacheLayer(cache, this.isStopped)(send) : send;
+    // The cache is on top, so that it keeps a row's own answer, and only the result of a polled job.
+    const cached: Layer = cache ? cacheLayer(cache, this.isStopped) : (send): Send => send;
+    const polls = polling && new PollRunner(context, { ...options, polling });
+    const send = cached(this.batcher?.send ?? this.sendToEngine);
+    this.sendFor = (item): Send => (polls ? cached(polls.layerFor(item)(this.sendToEngine)) : send);
     void context.stopped.then(() => {
       this.batcher?.stop();
       for (const wake of this.awaitingTurn) wake();
@@ -98,7 +106,7 @@ export class JobRunner {
     const effect = hasEffect(job.task)
       ? new SideEffectTracker(job.task, { context, picker, journal, identity: item.journalEntries?.[0] })
       : undefined;
-    const result = await this.send(job, {
+    const result = await this.sendFor(item)(job, {
       check: pick && pickCheck(pick, effect),
       onStart: effect?.noteStart,
       isDue: this.dueTestOf(item),

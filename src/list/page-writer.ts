@@ -33,6 +33,8 @@ export class PageWriter {
     private readonly options: PageWriterOptions,
   ) {
     const { outputPath } = job;
+    const identity = item.journalEntries?.[0];
+    if (identity) item.onRecorded = (): void => options.bookmarks?.delete(identity);
     this.file = outputPath === undefined ? undefined : new PagesFile(outputPath, options.bookmarks !== undefined);
   }
 

@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import type { JobBuilder } from '../input/job-builder.js';
 import type { Entry, JobList } from '../input/job-list.js';
-import { type Job, NO_FIELDS } from '../job/job.js';
+import { isSafe, type Job, NO_FIELDS } from '../job/job.js';
 import { type Result, resultWithoutAttempt } from '../job/result.js';
 import { DigestTable } from '../output/digest-table.js';
 import { entryOf, identityOf, rowTextOf } from '../output/job-identity.js';
@@ -9,23 +9,21 @@ import type { Journal } from '../output/journal.js';
 import type { OutputFiles } from '../output/output-files.js';
 import type { ResumeWarnings } from './resume-warnings.js';
 
+/** The `flow` of a run that polls. It is a part of the journal's stored format. */
+export const POLLED = 'polled';
+
 export interface PrecheckOptions {
   journal?: Journal;
   resumeWarnings?: ResumeWarnings;
   files?: OutputFiles;
   builder: JobBuilder;
   /**
-   * Set if pages are followed. It is added to a job's identity, so that a job which an earlier run did without
-   * following its pages does not count as done.
+   * Set if pages are followed or jobs are polled. It is added to a job's identity, so that a job of which an earlier run
+   * got only the first answer does not count as done.
    */
-  paging?: string;
+  flow?: string;
   /** Whether `scanRows` has told the journal of every row in the input. */
   areRowsScanned?: boolean;
-}
-
-/** Whether the job is harmless to repeat. Such a job is run again if its input row has been edited. */
-function onlyReads({ task }: Job): boolean {
-  return task.kind === 'http' && (task.method === 'GET' || task.method === 'HEAD');
 }
 
 /** The journal's digest of the job together with its row. Empty unless the output shows which row a result is for. */
@@ -35,10 +33,10 @@ function rowEntryOf(identity: string, { record }: Entry, journal: Journal, build
 }
 
 /** The digests under which the journal may have recorded the job, the most exact first. */
-function identitiesOf(job: Job, { record }: Entry, seen: DigestTable, { builder, paging }: PrecheckOptions): string[] {
+function identitiesOf(job: Job, { record }: Entry, seen: DigestTable, { builder, flow }: PrecheckOptions): string[] {
   // The line number is left out, so that a job which has moved to another line is still the same job.
   const plain = identityOf({ ...job, outputPath: builder.output?.({ record, seq: 0 }) }, builder.commonHeaders);
-  const identity = paging !== undefined && job.task.kind === 'http' ? entryOf(`${plain} ${paging}`) : plain;
+  const identity = flow !== undefined && job.task.kind === 'http' ? entryOf(`${plain} ${flow}`) : plain;
   // Equal jobs that write to numbered files must each be run, so they are told apart by their order.
   if (!builder.numbersOutput) return [identity];
   const earlier = seen.get(identity);
@@ -58,7 +56,7 @@ export async function scanRows(list: JobList, prechecks: PrecheckOptions): Promi
   for await (const entries of list.entries({ onNote: undefined }))
     for (const entry of entries) {
       if (!entry.job) continue;
-      if (builder.hasTemplate && onlyReads(entry.job)) return false;
+      if (builder.hasTemplate && isSafe(entry.job.task)) return false;
       const [identity = ''] = identitiesOf(entry.job, entry, seen, prechecks);
       const row = rowEntryOf(identity, entry, journal, builder);
       if (row) journal.earlier.notePresent(identity, row);
@@ -88,7 +86,8 @@ export function precheck(entry: Entry, prechecks: PrecheckOptions): { result?: R
     resumeWarnings?.noteSkipped(job, row && done !== row ? { identity, row } : undefined);
     return { result: resultWithoutAttempt('skipped') };
   }
-  if (row && prechecks.areRowsScanned && !onlyReads(job) && journal.earlier.takeEdited(identity, row)) {
+  // A job that is harmless to repeat is run again if its input row has been edited.
+  if (row && prechecks.areRowsScanned && !isSafe(job.task) && journal.earlier.takeEdited(identity, row)) {
     resumeWarnings?.noteEdited(record);
     return { result: resultWithoutAttempt('skipped') };
   }

@@ -9,10 +9,12 @@ import type { BatchSettings } from '../layers/batch-sender.js';
 import type { Bookmarks } from '../output/bookmarks.js';
 import type { FailedFile } from '../output/failed-file.js';
 import { JobWriter } from '../output/job-writer.js';
+import type { PollAddresses } from '../output/poll-addresses.js';
 import { StorageMonitor } from '../output/storage-monitor.js';
 import type { TableOutput } from '../output/table-output.js';
 import type { Condition } from '../picking/condition.js';
 import type { Picker } from '../picking/picker.js';
+import type { Polling } from '../polling/polling.js';
 import { OutputClosed } from '../support/errors.js';
 import { plural } from '../support/text.js';
 import { Feeder } from './feeder.js';
@@ -29,6 +31,8 @@ export interface ListOptions extends PrecheckOptions {
   bookmarks?: Bookmarks;
   cache?: Cache;
   batching?: BatchSettings;
+  polling?: Polling;
+  addresses?: PollAddresses;
   hasRules: boolean;
   json?: boolean;
   keepOrder?: boolean;
@@ -62,8 +66,9 @@ function writerFor(context: RunContext, options: ListOptions): JobWriter {
 }
 
 /** Closes the bookmarks, the journal and the `--failed` file. Returns the summary's note on that file. */
-function closeFiles({ progress, error }: RunContext, { journal, failed, bookmarks }: ListOptions): string[] {
+function closeFiles({ progress, error }: RunContext, { journal, failed, bookmarks, addresses }: ListOptions): string[] {
   bookmarks?.close();
+  addresses?.close();
   journal?.close();
   if (!failed) return [];
   const isWhole = progress.done === progress.total && error === undefined;
@@ -85,7 +90,8 @@ function notesOn(paging: Paging | undefined): string[] {
 /** Runs every job of a list, writes the results, and returns the notes for the summary. */
 export async function runList(list: JobList, context: RunContext, options: ListOptions): Promise<string[]> {
   const writer = writerFor(context, options);
-  const staysNearOutput = options.keepOrder === true && options.journal !== undefined;
+  // A polled job that a kill takes from the queue for printing is only asked for again.
+  const staysNearOutput = options.keepOrder === true && options.journal !== undefined && !options.polling;
   await new Feeder(context, { ...options, list, writer, staysNearOutput }).run();
   await writer.finished().catch((error: unknown) => context.fail(error));
   const resumed = options.resumeWarnings?.finish() ?? [];

@@ -60,6 +60,6 @@ export class SideEffectTracker {
     const { journal, identity } = this.options;
     if (!this.isRecorded || !identity || outcome === 'ok' || outcome === 'fallback' || task !== this.task) return;
     const status = attempt?.reply?.status ?? 0;
-    if (attempt?.wasSent === false || (status >= 400 && status < 500)) journal?.recordNoEffect(identity);
+    if (attempt?.wasSent === false || (status >= 400 && status < 500)) journal?.recordSettled(identity);
   }
 }

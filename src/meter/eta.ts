@@ -20,11 +20,17 @@ export function etaMs(state: EngineSnapshot, progress: Progress): number | undef
   const untilDeadlineMs = state.deadline() - now;
   if (progress.total === undefined) return Number.isFinite(untilDeadlineMs) ? Math.max(0, untilDeadlineMs) : undefined;
   if (state.soonestWait()?.cause === 'outage') return undefined;
-  const { lastPermit, meanDurationMs } = progress;
-  const left = Math.max(0, Math.ceil((progress.total - progress.done) / progress.jobsPerStart) - state.running);
+  const { lastPermit, meanDurationMs, polled } = progress;
+  if (polled && !polled.mean && polled.pending > 0) return undefined;
+  const jobs = progress.total - progress.done;
+  // A pending job is taken to be half done.
+  const wholeJobs = jobs - (polled?.pending ?? 0) / 2;
+  const starts = Math.ceil((wholeJobs * (1 + (polled?.mean?.polls ?? 0))) / progress.jobsPerStart);
+  const left = Math.max(0, starts - state.running);
   const { sampled, counters, servers } = state.backlog();
 
   let longestMs = (left * (meanDurationMs ?? 0)) / state.slots;
+  if (polled?.mean && jobs > 0) longestMs = (polled.mean.ms * wholeJobs) / Math.min(jobs, polled.mostJobs);
   for (const { counter, cost, heldUntil } of counters) {
     // A counter for one key gets its share of the whole queue, since the jobs beyond the sample have other keys.
     const demand = (cost * left) / (counter.key ? Math.max(sampled, state.queued) : sampled);

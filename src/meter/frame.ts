@@ -14,6 +14,8 @@ export interface Frame {
   total?: number;
   counts: Readonly<Record<Outcome, number>>;
   retrying: number;
+  /** How many jobs have been submitted and are waited for. */
+  pending?: number;
   running: number;
   /** How many jobs may run at once. Set only if that has grown beyond the default. */
   slots?: number;
@@ -60,6 +62,7 @@ export function frameOf(state: EngineSnapshot, progress: Progress, etaMs: number
     total: progress.total,
     counts: progress.counts,
     retrying: state.retrying,
+    pending: progress.polled?.pending,
     running: state.running,
     slots: state.hasGrown ? state.slots : undefined,
     perSecond: progress.starts.perSecond,

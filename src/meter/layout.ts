@@ -81,7 +81,7 @@ export function layOut(frame: Frame, history: readonly number[], columns: number
   const width = Math.min(columns, MAX_WIDTH) - 2;
   const sparkLength = width >= 76 ? 16 : width >= 50 ? 6 : 0;
   const spark = sparkLength > 0 ? `${sparkline(history, sparkLength, frame.allowed?.perSecond, chalk)} ` : '';
-  const { retrying, waiting, bytes } = frame;
+  const { retrying, pending, waiting, bytes } = frame;
   const states: Segment[] = [
     { text: rateText(frame), paint: chalk.bold, rank: 5 },
     ...(frame.tokenRates ?? []).map((text): Segment => ({ text, paint: chalk.bold, rank: 3.5 })),
@@ -92,6 +92,7 @@ export function layOut(frame: Frame, history: readonly number[], columns: number
         rank: outcome === 'failed' ? 4 : outcome === 'ok' ? 1 : 2,
       }),
     ),
+    ...(pending ? [{ text: `${formatCount(pending)} pending`, paint: chalk.cyan, rank: 3 }] : []),
     ...(retrying > 0 ? [{ text: `${formatCount(retrying)} retrying`, paint: chalk.yellow, rank: 3 }] : []),
     ...(bytes
       ? [

@@ -25,9 +25,10 @@ export interface PlainOptions {
 }
 
 function plainLine(frame: Frame): string {
-  const { etaMs, retrying, waiting, bytes } = frame;
+  const { etaMs, retrying, pending, waiting, bytes } = frame;
   const states = [
     ...countsOf(frame.counts).map(([, text]) => text),
+    ...(pending ? [`${pending} pending`] : []),
     ...(retrying > 0 ? [`${retrying} retrying`] : []),
     runningText(frame),
   ];

@@ -4,6 +4,7 @@ import { isCostGiven, type Limit } from '../limiter/limit.js';
 import type { Permit } from '../scheduler/permit.js';
 import type { Clock } from '../support/clock.js';
 import type { Bytes } from './bytes.js';
+import type { PolledJobs } from './polled-jobs.js';
 import { RateMeter } from './rate-meter.js';
 import type { TokenCount } from './tokens.js';
 
@@ -62,6 +63,7 @@ export class Progress {
   comeBackAt: number | undefined;
   /** How many jobs a request or a command usually carries. */
   jobsPerStart = 1;
+  polled: PolledJobs | undefined;
   lastPermit: Permit | undefined;
   tokens: TokenCount | undefined;
   private firstStartAt: number | undefined;

@@ -1,5 +1,5 @@
 import type { DiscoveredLimit } from '../servers/discovered-limit.js';
-import { formatCount, formatDuration, formatRate } from '../support/text.js';
+import { formatCount, formatDuration, formatRate, plural } from '../support/text.js';
 import { adviceOf, countsOf } from './frame.js';
 import type { Progress } from './progress.js';
 import { countdown } from './waiting.js';
@@ -27,12 +27,14 @@ function notStarted({ total, read, done }: Progress): string {
 export function summaryOf(progress: Progress, { now, stoppedBy, discoveredLimits, notes }: SummaryOptions): string {
   const elapsedMs = now - progress.startedAt;
   const counts = countsOf(progress.counts).map(([, text]) => text);
-  const { meanPerSecond } = progress;
+  const { meanPerSecond, polled } = progress;
   const rate = meanPerSecond === undefined ? '' : ` (${formatRate(meanPerSecond)})`;
   return [
     `${counts.join(', ')} in ${formatDuration(elapsedMs)}${rate}`,
     ...(progress.accepted > 0 ? [`${formatCount(progress.accepted)} accepted`] : []),
     ...(progress.cached > 0 ? [`${formatCount(progress.cached)} from the cache`] : []),
+    ...(polled?.polls ? [plural(polled.polls, 'poll')] : []),
+    ...(polled?.left ? [`${formatCount(polled.left)} left pending`] : []),
     ...(stoppedBy ? [`stopped by ${stoppedBy}, ${notStarted(progress)}`] : []),
     ...(progress.comeBackAt === undefined ? [] : [comeBack(progress.comeBackAt - now)]),
     ...notes,

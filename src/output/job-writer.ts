@@ -2,7 +2,6 @@ import { existsSync } from 'node:fs';
 import type { Entry } from '../input/job-list.js';
 import { discardResult, type Result, spoolsOf } from '../job/result.js';
 import { causeOf } from '../support/errors.js';
-import type { Bookmarks } from './bookmarks.js';
 import type { Console } from './console.js';
 import type { FailedFile } from './failed-file.js';
 import type { Journal } from './journal.js';
@@ -24,7 +23,6 @@ export interface JobWriterOptions {
   /** Whether picked parts of each output (`--select`, `--column`) are printed instead of the output itself. */
   picks?: boolean;
   journal?: Journal;
-  bookmarks?: Bookmarks;
   failed?: FailedFile;
   /** Called when a job ends. With `--keep-order`, it may be printed much later. */
   onEnd(result: Result): void;
@@ -38,6 +36,8 @@ export interface OutputJob {
   position: number;
   /** The entries to add to the journal when the job has succeeded. The first is its identity. */
   journalEntries?: string[];
+  /** Called once the journal has them. */
+  onRecorded?(): void;
 }
 
 /** One step of printing a job. A paginated job has several. A job with no output has one without `print`. */
@@ -197,7 +197,7 @@ export class JobWriter {
     }
   }
 
-  private print({ entry, journalEntries }: OutputJob, result: Result): void | Promise<void> {
+  private print({ entry, journalEntries, onRecorded }: OutputJob, result: Result): void | Promise<void> {
     const { console, journal, onPrint } = this.options;
     const { out, err } = console;
     this.show(entry, result);
@@ -209,7 +209,7 @@ export class JobWriter {
       discardResult(result);
       if (!isJournalled || out.error) return;
       journal.record(journalEntries);
-      if (journalEntries[0]) this.options.bookmarks?.delete(journalEntries[0]);
+      onRecorded?.();
     });
   }
 }

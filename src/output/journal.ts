@@ -145,8 +145,8 @@ export class Journal {
     this.append(`+${entry}`);
   }
 
-  /** Records that a request passed to `recordSending` failed, and certainly had no effect. */
-  recordNoEffect(entry: string): void {
+  /** Records that a request passed to `recordSending` is no longer in doubt: it had no effect, or its address is stored. */
+  recordSettled(entry: string): void {
     this.append(`-${entry.slice(0, DIGEST_DIGITS)}`);
   }
 

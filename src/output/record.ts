@@ -111,7 +111,7 @@ function shownUrl(task: HttpTask, { job }: Entry, secrets: Secrets): string {
 
 /** The fields of a job's record, except its input's fields and its output. Credentials are hidden. */
 export function recordFieldsOf(entry: Entry, result: Result, savedTo: string | undefined): Record<string, unknown> {
-  const { outcome, attempts, error, attempt, page, batch, cached } = result;
+  const { outcome, attempts, error, attempt, page, batch, polls, cached } = result;
   const task = result.task ?? entry.job?.task;
   const given = secretsOfJob(entry.job);
   const secrets = [...given, ...hopSecretsOf(task)];
@@ -123,6 +123,7 @@ export function recordFieldsOf(entry: Entry, result: Result, savedTo: string | u
     outcome,
     cached,
     attempts,
+    polls,
     startedAt: new Date(result.startedAt).toISOString(),
     durationMs: Math.round(result.durationMs),
     waitedMs: Math.round(result.waitedMs),

@@ -1,7 +1,6 @@
-import { unescaped } from '../job/http-task.js';
 import type { Job } from '../job/job.js';
-import { secretsOf, secretsOfJob } from '../job/task-secrets.js';
-import { runSecrets } from '../support/run-secrets.js';
+import { readLine, writeLine } from '../job/stored-line.js';
+import { secretsOfJob } from '../job/task-secrets.js';
 import { hideValues, queryKeysIn } from '../support/secrets.js';
 import type { PageRequest } from './page-request.js';
 import type { PaginatorState } from './paginator.js';
@@ -11,16 +10,6 @@ import type { PaginatorState } from './paginator.js';
  */
 export interface Bookmark extends PaginatorState {
   bytes?: number;
-}
-
-/**
- * The forms in which a server may quote the job's credentials. Stored bookmarks refer to them by index, so add new
- * forms at the end.
- */
-function spellingsOf(job: Job): string[] {
-  return [...secretsOf(job.task).map((secret) => secret.replace(/^\w+ +/, '')), ...(job.secrets ?? [])].flatMap(
-    (secret) => [secret, encodeURIComponent(secret)],
-  );
 }
 
 function mapText(request: PageRequest, change: (text: string) => string): PageRequest {
@@ -40,40 +29,20 @@ function withoutKeys(request: PageRequest): PageRequest {
   return { url: url.href };
 }
 
-/**
- * Serialises a bookmark as one line of ASCII, with each credential replaced by its index. Returns undefined if the
- * server quoted a credential in a form that could not be restored.
- */
+/** Undefined if the server quoted a credential in a form that could not be restored. */
 export function writeBookmark(bookmark: Bookmark, job: Job): string | undefined {
-  const spellings = spellingsOf(job);
-  const hide = (text: string): string =>
-    spellings.reduce(
-      (safe, secret, index) => (secret.length < 4 ? safe : safe.replaceAll(secret, `\0${index}\0`)),
-      text,
-    );
-  const turns = bookmark.turns.map((request) => mapText(withoutKeys(request), hide));
-  const secrets = secretsOfJob(job);
-  const keys = bookmark.keys?.map((key) => hideValues(key, secrets));
-  const line = runSecrets.seal(JSON.stringify({ ...bookmark, turns, keys }));
-  const exposed = `${line} ${unescaped(line)}`;
-  if (hideValues(exposed, secrets) !== exposed) return undefined;
-  return line.replace(/[^ -~]/g, (sign) => `\\u${sign.charCodeAt(0).toString(16).padStart(4, '0')}`);
+  return writeLine(job, (hide) => ({
+    ...bookmark,
+    turns: bookmark.turns.map((request) => mapText(withoutKeys(request), hide)),
+    keys: bookmark.keys?.map((key) => hideValues(key, secretsOfJob(job))),
+  }));
 }
 
-/** Parses a bookmark and restores its credentials. Returns undefined if it is damaged, and the job then starts over. */
+/** Returns undefined if the bookmark is damaged, and the job then starts over. */
 export function readBookmark(text: string, job: Job): Bookmark | undefined {
-  const spellings = spellingsOf(job);
-  const show = (hidden: string): string =>
-    hidden
-      .split('\0')
-      .map((part, index) => (index % 2 ? spellings[Number(part)] : part))
-      .join('');
-  try {
-    const bookmark: Bookmark = JSON.parse(runSecrets.unseal(text));
-    return bookmark.pages > 0 && bookmark.turns.length > 0
+  return readLine<Bookmark>(text, job, (bookmark, show) =>
+    bookmark.pages > 0 && bookmark.turns.length > 0
       ? { ...bookmark, turns: bookmark.turns.map((request) => mapText(request, show)) }
-      : undefined;
-  } catch {
-    return undefined;
-  }
+      : undefined,
+  );
 }

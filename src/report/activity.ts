@@ -24,7 +24,7 @@ const ACTIVITY_OF_WAIT: Record<WaitCause, Activity | undefined> = {
  * keeps its slot until its result is written, so the running jobs that are not `inFlight` are waiting for the output.
  * The time counts as output when they are more than half.
  */
-export function activityOf(state: EngineSnapshot, isDown: boolean, inFlight: number): Activity {
+export function activityOf(state: EngineSnapshot, isDown: boolean, inFlight: number, pending = 0): Activity {
   const isWriting = inFlight < state.running / 2;
   if (!state.isStopped && state.queued > 0) {
     if (!state.hasFreeSlot) return isWriting ? 'output' : 'slots';
@@ -35,5 +35,6 @@ export function activityOf(state: EngineSnapshot, isDown: boolean, inFlight: num
   if (isDown) return 'outage';
   if (state.running > 0) return isWriting ? 'output' : 'running';
   if (state.backingOff > 0) return 'backoff';
-  return state.active > 0 ? 'running' : 'idle';
+  if (state.active > 0) return 'running';
+  return pending > 0 ? 'pending' : 'idle';
 }

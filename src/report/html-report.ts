@@ -30,7 +30,7 @@ function header(figures: ReportData): Markup {
 ${stop && html`<p class="stop">${stop} ${error && html`<code>${error}</code>`}</p>`}</header>`;
 }
 
-function tiles({ attempts, elapsedMs, outages, origins, tokens, pages, cached, bytes }: ReportData): Markup {
+function tiles({ attempts, elapsedMs, outages, origins, tokens, pages, polling, cached, bytes }: ReportData): Markup {
   const { started, refused, failed } = attempts;
   const tile = (name: string, value: number | string, note?: string): Markup =>
     html`<div><dt>${name}</dt><dd><b>${typeof value === 'number' ? formatCount(value) : value}</b><small>${note}</small></dd></div>`;
@@ -42,6 +42,8 @@ function tiles({ attempts, elapsedMs, outages, origins, tokens, pages, cached, b
     outages.count > 0 && tile('Outages', outages.count, `${formatDuration(downMs)} in all`),
     tokens && tile('Tokens', tokens.total, `${formatCount(tokens.input)} in, ${formatCount(tokens.output)} out`),
     pages !== undefined && tile('Pages', pages),
+    polling && tile('Polls', polling.polls),
+    polling && tile('Left pending', polling.pending, `at most ${formatCount(polling.mostPending)} at once`),
     cached !== undefined && tile('From the cache', cached),
     bytes !== undefined && tile('Downloaded', sizeText({ size: bytes, total: undefined })),
   ]}</dl>`;

@@ -36,13 +36,22 @@ function list(heading: string, items: readonly string[]): string {
   return items.length > 0 ? `**${heading}**\n\n${lines.join('\n')}` : '';
 }
 
-function factsOf({ attempts: { started, refused, failed }, latency, tokens, pages, cached }: ReportData): string {
+function factsOf({
+  attempts: { started, refused, failed },
+  latency,
+  tokens,
+  pages,
+  polling,
+  cached,
+}: ReportData): string {
   return [
     `${plural(started, 'attempt')}: ${formatCount(refused)} refused, ${plural(failed, 'error')}.`,
     latency &&
       `Latency: median ${latencyText(latency.p50Ms)}, p99 ${latencyText(latency.p99Ms)}, slowest ${latencyText(latency.maxMs)}.`,
     tokens && `${plural(tokens.total, 'token')} (${formatCount(tokens.input)} in, ${formatCount(tokens.output)} out).`,
     cached !== undefined && `${plural(cached, 'answer')} from the cache.`,
+    polling &&
+      `${plural(polling.polls, 'poll')}; at most ${plural(polling.mostPending, 'job')} pending at once, and ${formatCount(polling.pending)} left pending.`,
     pages !== undefined && `${plural(pages, 'page')}.`,
   ]
     .filter(Boolean)

@@ -82,6 +82,7 @@ export class Recorder {
     private readonly clock: Clock,
     private readonly redact: Redactor,
     periodMs?: number,
+    private readonly countPending?: () => number | undefined,
   ) {
     this.startedAt = clock.now();
     this.timeline = new Timeline(periodMs);
@@ -171,7 +172,7 @@ export class Recorder {
     const now = this.clock.now();
     const { started, ok, refused, failed } = this.attempts;
     const isDown = this.outages.review(now, isEnd);
-    const activity = activityOf(this.engine.snapshot(), isDown, started - ok - refused - failed);
+    const activity = activityOf(this.engine.snapshot(), isDown, started - ok - refused - failed, this.countPending?.());
     this.timeline.spend(activity, this.sampledAtMs, now - this.startedAt);
     this.sampledAtMs = now - this.startedAt;
   }

@@ -12,6 +12,7 @@ export const ACTIVITIES = [
   'output',
   'auth',
   'running',
+  'pending',
   'idle',
 ] as const;
 export type Activity = (typeof ACTIVITIES)[number];
@@ -109,6 +110,8 @@ export interface ReportData {
   origins: OriginRow[];
   tokens?: Tokens;
   pages?: number;
+  /** For jobs that are polled: the polls, the most jobs that were pending at once, and those that were left so. */
+  polling?: { polls: number; mostPending: number; pending: number };
   /** How many jobs got their answer from the cache, if any did. */
   cached?: number;
   bytes?: number;

@@ -51,7 +51,13 @@ export class Report {
   }
 
   watch({ engine, progress }: Run): void {
-    this.recorder = new Recorder(engine, progress.clock, this.redact, progress.limit?.periodMs);
+    this.recorder = new Recorder(
+      engine,
+      progress.clock,
+      this.redact,
+      progress.limit?.periodMs,
+      () => progress.polled?.pending,
+    );
   }
 
   /** Only the first call writes. It waits for nothing, so that it can be called as the process exits. */
@@ -60,7 +66,7 @@ export class Report {
     const recorded = this.recorder?.finish();
     this.recorder = undefined;
     if (!recorded) return;
-    const { counts, total, done, tokens, bytes } = progress;
+    const { counts, total, done, tokens, bytes, polled } = progress;
     const { running, slots } = engine.snapshot();
     const notStarted = total === undefined ? undefined : Math.max(0, total - done - running);
     const figures: Omit<ReportData, 'advice'> = {
@@ -75,6 +81,11 @@ export class Report {
       jobs: { ...counts, total, notStarted },
       tokens: tokens?.used.total ? tokens.used : undefined,
       pages: this.paging?.pages,
+      polling: polled && {
+        polls: polled.polls,
+        mostPending: polled.mostPending,
+        pending: polled.left + polled.pending,
+      },
       cached: progress.cached || undefined,
       bytes: bytes?.size,
       ...recorded,

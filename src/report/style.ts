@@ -8,7 +8,7 @@ export const STYLE = html`<style>
   --rule: #2b313d; --blue: #5b94e8; --amber: #e8ac3c; --red: #f0675f } }
 .ok, .limit { --tone: var(--blue) } .refused, .pause { --tone: var(--amber) } .failed, .outage { --tone: var(--red) }
 .pace { --tone: #27a69a } .backoff { --tone: #d873b0 } .slots { --tone: #8f6fdb } .auth { --tone: #9b7b55 }
-.output { --tone: #6aa84f } .running { --tone: #7d8898 } .idle { --tone: #7d889855 }
+.output { --tone: #6aa84f } .pending { --tone: #5bb3d9 } .running { --tone: #7d8898 } .idle { --tone: #7d889855 }
 * { box-sizing: border-box; min-width: 0 }
 body { margin: 0 auto; max-width: 1040px; padding: 28px 20px; background: var(--page); color: var(--ink);
   font: 14px/1.5 system-ui, sans-serif; font-variant-numeric: tabular-nums; overflow-wrap: anywhere }

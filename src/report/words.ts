@@ -13,6 +13,7 @@ export const ACTIVITY_WORDS: Record<Activity, { label: string; phrase: string }>
   output: { label: 'Writing results', phrase: 'waiting for results to be written or read' },
   auth: { label: 'Auth command', phrase: 'waiting for the auth command' },
   running: { label: 'Running jobs', phrase: 'waiting for running jobs' },
+  pending: { label: 'Pending jobs', phrase: 'waiting for submitted jobs to be done' },
   idle: { label: 'No job to start', phrase: 'waiting for a job to come' },
 };
 const MIN_MENTIONED_SHARE = 0.1;

@@ -3,13 +3,15 @@ import type { JobList } from '../../input/job-list.js';
 import { formatOf, type InputRecord, isTable } from '../../input/records.js';
 import { CacheForecast } from '../../list/cache-forecast.js';
 import { dryRun } from '../../list/dry-run.js';
-import { type PrecheckOptions, scanRows } from '../../list/precheck.js';
+import { POLLED, type PrecheckOptions, scanRows } from '../../list/precheck.js';
 import { ResumeWarnings } from '../../list/resume-warnings.js';
 import { runList } from '../../list/run-list.js';
+import { PolledJobs } from '../../meter/polled-jobs.js';
 import { Bookmarks } from '../../output/bookmarks.js';
 import { FailedFile } from '../../output/failed-file.js';
 import { Journal } from '../../output/journal.js';
 import { OutputFiles } from '../../output/output-files.js';
+import { PollAddresses } from '../../output/poll-addresses.js';
 import { descriptorLimit, mostJobs } from '../../support/descriptors.js';
 import { UsageError } from '../../support/errors.js';
 import { hasTerminal, isAttached } from '../../support/terminal.js';
@@ -21,6 +23,7 @@ import type { Invocation } from '../invocation.js';
 import { sayConfig } from '../invocation.js';
 import { isInputFile, jobListOf, outputTargetOf } from '../list-input.js';
 import { expectationsOf, pagingOf, pickerOf, tableOf } from '../list-output.js';
+import { pollingOf } from '../polling.js';
 import { DEFAULT_JOBS, reportFor, Session } from '../session.js';
 import { passOnJobControl, stopOnSignals } from '../signals.js';
 
@@ -77,9 +80,10 @@ export async function runOrFetch(invocation: Invocation, runsCommands: boolean):
   const expect = expectationsOf(invocation);
   const [picker, pages] = [pickerOf(invocation), pagingOf(invocation)];
   const batching = batchingOf(invocation, list.builder, target === 'files');
+  const polling = pollingOf(invocation, list.builder);
   const executors = executorsFor(invocation, {
     terminal,
-    discardsOutput: target === 'nowhere' && !picker && !pages && !expect && settings.cache === undefined,
+    discardsOutput: target === 'nowhere' && !picker && !pages && !polling && !expect && settings.cache === undefined,
   });
   const firstRecords = await list.check();
 
@@ -105,17 +109,21 @@ export async function runOrFetch(invocation: Invocation, runsCommands: boolean):
     files,
     journal,
     builder: list.builder,
-    paging: pages && `pages ${pages.maxPages ?? ''}`,
+    flow: polling ? POLLED : pages && `pages ${pages.maxPages ?? ''}`,
   };
   prechecks.areRowsScanned = await scanRows(list, prechecks);
+  const addresses = polling && journal && new PollAddresses(journal.path, journal.isNew);
   if (settings.dryRun) {
     sayConfig(invocation);
     const hits = cache && new CacheForecast(cache, { picker, expect, pages });
-    return (await dryRun(list, prechecks, console, settings, { cache: hits, batching })) > 0 ? EXIT.failed : EXIT.ok;
+    return (await dryRun(list, prechecks, console, settings, { cache: hits, batching, addresses })) > 0
+      ? EXIT.failed
+      : EXIT.ok;
   }
 
   const { commands, execute } = executors;
   if (hasCommands) commands.prepare();
+  if (polling?.poll || polling?.follow) await executors.loadHttp();
   const bookmarks = pages && journal && new Bookmarks(journal.path, journal.isNew);
   const table = tableOf(invocation, journal);
   const printsResults = target === 'stdout' || json || table !== undefined;
@@ -136,6 +144,7 @@ export async function runOrFetch(invocation: Invocation, runsCommands: boolean):
     report,
   });
   if (batching) session.progress.jobsPerStart = batching.size;
+  if (polling) session.progress.polled = new PolledJobs(polling.mostJobs);
   session.progress.watch(executors.transfer);
   const failed = failedFileOf(invocation, list, firstRecords);
   stopOnSignals(session, { kill: () => commands.signalAll('SIGKILL') });
@@ -152,6 +161,8 @@ export async function runOrFetch(invocation: Invocation, runsCommands: boolean):
     bookmarks,
     cache,
     batching,
+    polling,
+    addresses,
     hasRules: settings.rules.length > 0,
     json,
     maxFailures,

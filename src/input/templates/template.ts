@@ -34,6 +34,12 @@ const NAME = /|#|[\p{L}\p{N}_](?:[\p{L}\p{M}\p{N}_ ./()#%€£-]|\$(?=\)))*(?<! 
 const PLACEHOLDER = new RegExp(String.raw`(\\?)\{(${NAME})\}`, 'gu');
 const PATH_PLACEHOLDER = new RegExp(String.raw`(\\?)\{(\+?(?:${NAME}))\}`, 'gu');
 
+/** A PATH of an answer may also have a prefix like `header:` or `$.`, and jq's brackets. */
+const ANSWER_PLACEHOLDER = new RegExp(
+  String.raw`(\\?)\{(\+?(?:${NAME}|[\p{L}\p{N}_$@.][\p{L}\p{N}_$@.:[\]-]*))\}`,
+  'gu',
+);
+
 type IsText = (name: string, before: string) => boolean;
 
 /**
@@ -47,6 +53,10 @@ export function parseTemplate(text: string, isText?: IsText): Template {
 /** Parses the template of a URL or a file path, the only places where `{+NAME}` is a placeholder. */
 export function parsePathTemplate(text: string): Template {
   return parseBy(PATH_PLACEHOLDER, text);
+}
+
+export function parseAnswerTemplate(text: string): Template {
+  return parseBy(ANSWER_PLACEHOLDER, text);
 }
 
 function parseBy(pattern: RegExp, text: string, isText?: IsText): Template {

@@ -46,7 +46,7 @@ function encodeComponent(value: string, before: string, { keepsSlashes, name }: 
 }
 
 /** Fixes the template's host, so that no value can extend it: puts `base` before a path, and `/` after a host. */
-function withFixedHost(template: Template, base: URL | undefined): Template {
+export function withFixedHost(template: Template, base: URL | undefined): Template {
   // No base has a NUL in its path, so only the template's literal text can match the base's path.
   const shape = outline(template, '\0');
   const sole = solePlaceholder(template);

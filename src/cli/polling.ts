@@ -1,0 +1,35 @@
+import type { JobBuilder } from '../input/job-builder.js';
+import { AddressTemplate } from '../polling/address-template.js';
+import { StatusReader } from '../polling/job-status.js';
+import type { Polling } from '../polling/polling.js';
+import { UsageError } from '../support/errors.js';
+import type { Invocation } from './invocation.js';
+
+const DEFAULT_PENDING = 100;
+
+/** Undefined without `--until` and `--follow`. Throws if another flag can't go with them. */
+export function pollingOf({ settings, console }: Invocation, { commonHeaders }: JobBuilder): Polling | undefined {
+  const { until, poll, pollEvery, follow, baseUrl, limits, rules, batch, paginate, next, maxPages } = settings;
+  if (!until && (poll !== undefined || pollEvery !== undefined))
+    throw new UsageError(
+      `${poll === undefined ? '--poll-every' : '--poll'} needs to know when a job is done. Add one like --until status=completed, or --until job:status=200.`,
+    );
+  if (!until && follow === undefined) return undefined;
+  const other = batch ? '--batch' : (paginate || next || maxPages !== undefined) && '--paginate';
+  if (other)
+    throw new UsageError(
+      `${until ? '--until' : '--follow'} can't go with ${other}. Pipe one run into another, with the same --name.`,
+    );
+  return {
+    status: until && new StatusReader(until, (message) => console.say(message, 'yellow')),
+    poll: poll === undefined ? undefined : new AddressTemplate('--poll', poll, baseUrl),
+    follow: follow === undefined ? undefined : new AddressTemplate('--follow', follow, baseUrl),
+    everyMs: pollEvery,
+    maxWaitMs: settings.maxWait,
+    mostJobs: settings.jobs ?? DEFAULT_PENDING,
+    headers: commonHeaders,
+    costFields: [...limits, ...rules.flatMap((rule) => rule.limits)].flatMap(({ cost }) =>
+      typeof cost === 'string' ? cost : [],
+    ),
+  };
+}

@@ -1,0 +1,108 @@
+// Reads from an answer whether a submitted job is done, has failed or is still pending.
+import { jsonText } from '../input/fields.js';
+import { describeMissIn, eachIn, readsBody, valueIn } from '../picking/answer-path.js';
+import { type Condition, violationOf } from '../picking/condition.js';
+import type { JsonOutput } from '../picking/json-output.js';
+import { valueAt } from '../picking/path.js';
+import { printable, quote, shorten } from '../support/text.js';
+
+export type JobStatus = { kind: 'done' } | { kind: 'pending' } | { kind: 'failed'; error: string };
+
+const FAILED =
+  /^(fail(ed|ure)?|error(ed)?|faulted|cancell?ed|expired|aborted|rejected|terminated|killed|time(d[_ -]?)?out)$/i;
+const PENDING =
+  /^(pending|queued?|in[_ -]?(queue|progress)|not[_ -]?started|start(ed|ing)|running|processing|working|waiting|accepted|submitted|created|creating|updating|deleting|scheduled|validating|finalizing|cancell?ing|open|new|uploadcomplete)$/i;
+const STATUS_KEYS = ['status', 'state'];
+const REASON_PATHS = [
+  'error.message',
+  'errors.0.message',
+  'last_error.message',
+  'error',
+  'error_message',
+  'failure_reason',
+  'reason',
+  'message',
+  'detail',
+  'errors',
+];
+/** A PATH that this many pending answers have all lacked may be misspelt. */
+const MISSES_BEFORE_WARNING = 5;
+/** A flag like `done` is often left out until it is true, so its absence is noted only after this long. */
+const FLAG_WAIT_MS = 120_000;
+const MAX_WORDS_NOTED = 5;
+
+/** The server's reason, from beside the status or else from the top of the answer. */
+function reasonIn(root: unknown, statusPath: string): string {
+  const parent = valueAt(root, statusPath.replace(/\.?[^.]*$/, '') || '.');
+  const reason = [parent, root].flatMap((place) => REASON_PATHS.map((path) => valueAt(place, path))).find(Boolean);
+  return reason === undefined
+    ? ''
+    : `: ${shorten(printable(typeof reason === 'string' ? reason : jsonText(reason)), 300)}`;
+}
+
+/** Applies `--until`. Whatever it can't be sure of counts as pending, and is said once. */
+export class StatusReader {
+  private readonly notedWords = new Set<string>();
+  private misses = 0;
+  private readonly startedAt = Date.now();
+  private hasNotedMiss = false;
+  private hasSeenPath = false;
+
+  constructor(
+    readonly until: Condition,
+    private readonly say: (message: string) => void,
+  ) {}
+
+  /** Throws a `BadJobError` if the condition needs JSON, and a full answer with status 200 is not JSON. */
+  read(output: JsonOutput, isFirst: boolean): JobStatus {
+    const { until } = this;
+    const { reply, stdout, isAccepted } = output.attempt;
+    if (readsBody(until.path)) {
+      const mayLackJson = isFirst || isAccepted || reply?.status === 202 || !stdout?.size;
+      if (mayLackJson && output.value === undefined) return { kind: 'pending' };
+      output.require('--until');
+    }
+    const root = readsBody(until.path) ? output.value : undefined;
+    const found = (eachIn(output, until.path, root) ?? [valueIn(output, until.path, root)]).filter(
+      (each) => each !== undefined,
+    );
+    this.hasSeenPath ||= found.length > 0;
+    const failure = isAccepted ? undefined : this.failureAt(until.path, found, root);
+    if (failure) return failure;
+    // An answer that lacks the PATH would meet `status!=pending`, as would any first reply `!eta`.
+    const isVacuous = until.isNegated && found.length === 0 && (isFirst || isAccepted || until.choices !== undefined);
+    if (!isVacuous && violationOf(until, output) === undefined) return { kind: 'done' };
+    if (isAccepted) return { kind: 'pending' };
+
+    // With `--until output`, that PATH never comes for a job that has failed.
+    const others = found.some(Boolean) ? [] : STATUS_KEYS.map((key) => this.failureAt(key, [valueAt(root, key)], root));
+    const other = others.find(Boolean);
+    if (!other && !isFirst) this.notePending(output, found);
+    return other ?? { kind: 'pending' };
+  }
+
+  private failureAt(path: string, found: readonly unknown[], root: unknown): JobStatus | undefined {
+    const { choices = [], isNegated } = this.until;
+    const isAskedFor = (word: string): boolean => !isNegated && choices.includes(word.toLowerCase());
+    const word = found.find((each) => typeof each === 'string' && FAILED.test(each) && !isAskedFor(each));
+    return word === undefined
+      ? undefined
+      : { kind: 'failed', error: `its ${path} is ${quote(String(word))}${reasonIn(root, path)}` };
+  }
+
+  private notePending(output: JsonOutput, [value]: readonly unknown[]): void {
+    const { path, text, choices, isNegated } = this.until;
+    const advice = 'Check the condition. --max-wait bounds the wait.';
+    const isSuspect = choices ? ++this.misses >= MISSES_BEFORE_WARNING : Date.now() - this.startedAt > FLAG_WAIT_MS;
+    if (!this.hasSeenPath && isSuspect && !this.hasNotedMiss) {
+      this.hasNotedMiss = true;
+      this.say(`--until: no answer so far has ${quote(path)}: ${describeMissIn(output, path)}. ${advice}`);
+    }
+    if (typeof value !== 'string' || value === '' || isNegated || PENDING.test(value)) return;
+    if (this.notedWords.size >= MAX_WORDS_NOTED || this.notedWords.has(value)) return;
+    this.notedWords.add(value);
+    this.say(
+      `--until: ${quote(shorten(printable(value), 80))} does not meet ${text}, so such a job counts as pending. If that word is final: ${advice.toLowerCase()}`,
+    );
+  }
+}
