@@ -12,6 +12,7 @@ import { causeOf, UsageError } from '../support/errors.js';
 import { redact } from '../support/secrets.js';
 import { quote } from '../support/text.js';
 import type { Invocation } from './invocation.js';
+import { uploadOptionsOf } from './upload.js';
 
 function statOf(path: string): Stats | undefined {
   try {
@@ -140,6 +141,7 @@ export function jobListOf(
     onNote('--sheet is ignored, because no input is a workbook.');
 
   const data = dataOf(settings.data ?? [], url !== undefined);
+  const upload = uploadOptionsOf(settings, command !== undefined, onNote);
   const builder = new JobBuilder({
     runsCommands,
     command,
@@ -148,6 +150,7 @@ export function jobListOf(
     method,
     headers: header,
     data,
+    upload,
     output: outputTargetOf(output) === 'files' ? output : undefined,
     readFields: fieldsReadBy(settings),
     // A config file's batch can be turned off for a list that has no template.
@@ -180,7 +183,7 @@ export function jobListOf(
       format,
       sheet,
       nulSeparated: settings.null ?? false,
-      isExact: settings.null && runsCommands,
+      isExact: settings.null && (runsCommands || (upload !== undefined && url !== undefined)),
       wanted: builder.wanted,
       optional: builder.optional,
       isData: builder.hasTemplate,

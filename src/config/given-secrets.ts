@@ -1,3 +1,4 @@
+import { secretsInPart } from '../job/upload.js';
 import { furtherSecretsInHeader, secretsIn, secretsInEnvironment, secretsInHeader } from '../support/credentials.js';
 import type { Settings } from './settings.js';
 
@@ -30,6 +31,7 @@ export function givenSecrets(
       ...secretsInHeader(name, value),
       ...furtherSecretsInHeader(name, value),
     ]),
+    ...(settings.form ?? []).flatMap(({ name, value, isFile }) => (isFile ? [] : secretsInPart(name, value))),
     ...written.flatMap((text = '') => secretsIn(text.slice(0, SEARCHED_LENGTH))),
   ]
     .filter((secret) => !PLACEHOLDER.test(secret))

@@ -1,4 +1,5 @@
 import { parseBatch } from '../batches/option.js';
+import { parseFormOption, parseUploadPath } from '../input/form-option.js';
 import { checkHeader, parseMethod, splitHeader } from '../job/http-task.js';
 import { type Limit, parseLimit } from '../limiter/limit.js';
 import { parseNext } from '../pages/next-option.js';
@@ -73,6 +74,8 @@ export const OPTION_GROUPS = {
     method: { for: LIST_COMMANDS, short: 'X', value: 'METHOD', parse: parseMethod, help: 'the HTTP method (default: GET, or POST if there is a body)' },
     header: { for: HTTP_COMMANDS, short: 'H', value: 'HEADER', repeats: true, parse: parseHeader, help: "send a header, written as 'Name: value', or send each line of @FILE as a header" },
     data: { for: LIST_COMMANDS, short: 'd', value: 'TEXT|@FILE', repeats: true, parse: values.rawText, help: 'send this text, or the contents of @FILE, as the request body' },
+    uploadFile: { for: LIST_COMMANDS, short: 'T', value: 'TEMPLATE', repeats: true, parse: parseUploadPath, help: "upload the file that a template like {} or photos/{id}.jpg names, by PUT; a URL that ends in / gets the file's name" },
+    form: { for: LIST_COMMANDS, short: 'F', value: 'NAME=VALUE', repeats: true, parse: parseFormOption, help: 'send a part of a multipart form: NAME=TEXT, or NAME=@FILE to upload a file; takes the suffixes ;type=TYPE and ;filename=NAME' },
     baseUrl: { for: LIST_COMMANDS, value: 'URL', parse: values.parseUpstream, help: 'the base URL for jobs that give only a path, like /items/1' },
     authCommand: { for: HTTP_COMMANDS, value: 'CMD', ...text, help: 'a shell command that prints an access token or header lines; it runs before the first request, and again after a 401' },
     insecure: { for: HTTP_COMMANDS, help: "don't verify TLS certificates" },

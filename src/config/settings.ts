@@ -38,8 +38,8 @@ function environmentLayer(environment: NodeJS.ProcessEnv): SettingsSource {
     valueOf({ key, variable, flagOnly, repeats }: Option): RawValue | undefined {
       const text = flagOnly ? undefined : environment[variable];
       if (!text?.trim()) return undefined;
-      return repeats && key !== 'data'
-        ? text.split(key === 'header' ? /\r?\n/ : /[;\n]/).filter((part) => part.trim())
+      return repeats && key !== 'data' && key !== 'uploadFile'
+        ? text.split(key === 'header' || key === 'form' ? /\r?\n/ : /[;\n]/).filter((part) => part.trim())
         : text;
     },
     locationOf: ({ variable }: Option): string => variable,
@@ -59,7 +59,7 @@ function fileLayer(
       const text = expandVariables(
         written,
         environment,
-        hasTemplates && key === 'header' ? escapePlaceholders : undefined,
+        hasTemplates && (key === 'header' || key === 'form') ? escapePlaceholders : undefined,
       );
       // A store path is relative to the config file, so that runs from any folder of the project use the same store.
       return key === 'store' && text && !isStoreUrl(text) && !text.startsWith('~/')

@@ -35,6 +35,7 @@ import {
   type Template,
   type TemplateContext,
 } from './templates/template.js';
+import { type UploadOptions, UploadTemplate } from './templates/upload.js';
 import { absoluteUrl, parseUrlTemplate, urlFiller } from './templates/url.js';
 import { UnsentFieldWarner } from './unsent-fields.js';
 
@@ -48,6 +49,7 @@ export interface BuilderOptions {
   headers?: readonly HeaderPair[];
   /** A string is a template. A Buffer is sent unchanged. */
   data?: string | Buffer;
+  upload?: UploadOptions;
   output?: string;
   /** The fields that limits and rules read. */
   readFields?: readonly string[];
@@ -89,6 +91,7 @@ export class JobBuilder {
   private readonly body: Filler<Body> | undefined;
   /** The body for a line that is a job and has no fields. Its `{name}`, as in a GraphQL query, stays plain text. */
   private readonly fieldlessBody: Filler<Body> | undefined;
+  private readonly upload: UploadTemplate | undefined;
   private readonly path: Filler<string> | undefined;
   /** The folder that all output files are under. */
   readonly outputFolder: string | undefined;
@@ -132,6 +135,7 @@ export class JobBuilder {
       new BatchTemplate({ command: this.command, url: urlTemplate, body: bodyTemplate, type }, options.batch);
     this.fieldlessBody =
       typeof data === 'string' && !this.hasTemplate ? bodyFiller(parseBodyTemplate(data, false), type) : this.body;
+    this.upload = options.upload === undefined ? undefined : new UploadTemplate(options.upload, register);
     this.usesInput = !this.hasTemplate || templates.flatMap(placeholdersOf).length > 0;
     const outputTemplate = output === undefined ? undefined : register(parsePathTemplate(output));
     this.path = outputTemplate && pathFiller(outputTemplate);
@@ -280,7 +284,9 @@ export class JobBuilder {
       : { record: given.record, seq: given.seq, urlOf: () => own.url };
     const body = own.body ?? (values.record.fields === NO_FIELDS ? this.fieldlessBody : this.body)?.(values);
     const method =
-      own.method === undefined ? (this.options.method ?? (body ? 'POST' : 'GET')) : parseMethod(own.method);
+      own.method === undefined
+        ? (this.options.method ?? this.upload?.method ?? (body ? 'POST' : 'GET'))
+        : parseMethod(own.method);
     let headers = body ? this.headersWithType(body.type) : this.commonHeaders;
     if (own.headers || this.varyingHeaders.length > 0) {
       const varying = collectHeaders(this.varyingHeaders.map(([name, template]) => [name, fill(template, values)]));
@@ -289,7 +295,8 @@ export class JobBuilder {
     if (own.headers) this.noteRepeats(own.headers, values.record);
     // A URL parser would silently drop the tab, and join the text on either side.
     if (own.url.includes('\t')) throw new BadJobError('its URL has a tab in it. For columns, use --format tsv.');
-    return httpTask(method, own.url, headers, body?.bytes);
+    const task = httpTask(method, own.url, headers, body?.bytes);
+    return this.upload?.addTo(task, values) ?? task;
   }
 
   private noteRepeats(headers: readonly HeaderPair[], { source, line }: InputRecord): void {

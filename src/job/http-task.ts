@@ -5,6 +5,7 @@ import { BadJobError } from '../support/errors.js';
 import { isSecretName, redact } from '../support/secrets.js';
 import { quote } from '../support/text.js';
 import type { HttpTask, RequestHeaders } from './job.js';
+import { Upload } from './upload.js';
 
 const TOKEN = /^[\w!#$%&'*+.^`|~-]+$/;
 /** Headers that are dropped if the user gives them. The connection sets these, and undici rejects most of them. */
@@ -93,7 +94,7 @@ export function httpTask(
   method: string,
   address: string,
   given: RequestHeaders = NO_HEADERS,
-  body?: Buffer,
+  body?: Buffer | Upload,
   base?: string,
 ): HttpTask {
   if (latest && address.startsWith(latest.origin) && PLAIN_PATH.test(address.slice(latest.origin.length)))
@@ -142,7 +143,7 @@ export function redirected(task: HttpTask, status: number, location: string): Ht
       !(becomesGet && name.startsWith('content-')) &&
       (sameOrigin || (HARMLESS_HEADER.test(name) && !isSecretName(name))),
   );
-  const body = becomesGet || !Buffer.isBuffer(task.body) ? undefined : task.body;
+  const body = !becomesGet && (Buffer.isBuffer(task.body) || task.body instanceof Upload) ? task.body : undefined;
   const hop = httpTask(becomesGet ? 'GET' : task.method, address, Object.fromEntries(headers), body, task.url);
   return { ...hop, firstUrl: task.firstUrl ?? task.url, cookies: task.cookies, secrets: task.secrets };
 }

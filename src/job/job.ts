@@ -1,5 +1,6 @@
 import type { Duplex, Readable, Writable } from 'node:stream';
 import type { Limit } from '../limiter/limit.js';
+import type { Upload } from './upload.js';
 
 /** Header names are in lower case. */
 export type RequestHeaders = Readonly<Record<string, string | string[]>>;
@@ -49,7 +50,7 @@ export interface HttpTask {
   /** Includes the port, if it is not the default. */
   host: string;
   headers: RequestHeaders;
-  body?: Buffer | StreamedBody;
+  body?: Buffer | StreamedBody | Upload;
   relay?: Relay;
   /** For a request that follows a redirect, the URL at which the redirects began. */
   firstUrl?: string;

@@ -1,6 +1,7 @@
 // Recognises requests to language models, and reads the model and the approximate size from their bodies.
 
 import type { HttpTask, Task } from './job.js';
+import { Upload } from './upload.js';
 
 /** What a request to a language model shows about its size. */
 export interface Prompt {
@@ -128,7 +129,7 @@ function read(bytes: Buffer | undefined): ReturnType<typeof prompts.get> {
 }
 
 function bodyOf({ body }: HttpTask): ReturnType<typeof read> {
-  if (!body) return undefined;
+  if (!body || body instanceof Upload) return undefined;
   if (!prompts.has(body)) prompts.set(body, read(Buffer.isBuffer(body) ? body : body.peek?.()));
   return prompts.get(body);
 }
@@ -136,7 +137,8 @@ function bodyOf({ body }: HttpTask): ReturnType<typeof read> {
 /** The language model that a request is for. Some vendors name it in the path, and the others in the body. */
 export function modelOf(task: HttpTask): string | undefined {
   const inPath = task.body && MODEL_IN_PATH.exec(task.url);
-  return inPath?.[1] ?? inPath?.[2] ?? inPath?.[3] ?? bodyOf(task)?.json.model;
+  const inForm = task.body instanceof Upload ? task.body.textOf('model') : undefined;
+  return inPath?.[1] ?? inPath?.[2] ?? inPath?.[3] ?? inForm ?? bodyOf(task)?.json.model;
 }
 
 /** Undefined unless the task is a request to a language model. */

@@ -8,6 +8,7 @@ import {
 } from '../support/credentials.js';
 import type { Job, RequestHeaders, Task } from './job.js';
 import { commandLine } from './job.js';
+import { Upload } from './upload.js';
 
 /** Only this much of a body is searched. A longer body is data, and searching it for every error would be slow. */
 const SEARCHED_BYTES = 64 << 10;
@@ -54,6 +55,7 @@ export function secretsOf(task: Task | undefined): string[] {
     ...basicSecretsIn(firstUrl),
     ...further,
     ...[url, text, firstUrl].filter(Boolean).flatMap(furtherSecretsIn),
+    ...(body instanceof Upload ? body.secrets : []),
   ];
 }
 

@@ -21,6 +21,7 @@ import { HIDDEN, hideValues, redact, redactField } from '../support/secrets.js';
 import { formatCount, formatDuration, inert, plural } from '../support/text.js';
 import type { CacheForecast } from './cache-forecast.js';
 import { POLLED, type PrecheckOptions, precheck } from './precheck.js';
+import { previewsOf, uploadTextOf } from './upload-preview.js';
 
 function bodyOf(job: Job): string | undefined {
   const { task } = job;
@@ -30,7 +31,7 @@ function bodyOf(job: Job): string | undefined {
 }
 
 function lineOf(job: Job, rule: Rule | undefined, isHit: boolean): string {
-  const body = bodyOf(job);
+  const body = bodyOf(job) ?? uploadTextOf(job);
   const notes = [job.outputPath && `> ${job.outputPath}`, rule && `# rule ${rule.number}`, isHit && '# cached'];
   return inert(
     [redact(describeTask(job.task), secretsOfJob(job)), body, ...notes]
@@ -50,7 +51,7 @@ function jsonOf(job: Job, rule: Rule | undefined, isHit: boolean): string {
   const words = task.kind === 'command' ? task.command : '';
   const what =
     task.kind === 'http'
-      ? { method: task.method, url: redact(task.url, secretsOfJob(job)), body: bodyOf(job) }
+      ? { method: task.method, url: redact(task.url, secretsOfJob(job)), body: bodyOf(job), upload: previewsOf(job) }
       : {
           command:
             typeof words === 'string'

@@ -8,6 +8,7 @@ import { entryOf, identityOf, rowTextOf } from '../output/job-identity.js';
 import type { Journal } from '../output/journal.js';
 import type { OutputFiles } from '../output/output-files.js';
 import type { ResumeWarnings } from './resume-warnings.js';
+import { fileEntriesOf, uploadFailureOf } from './upload-check.js';
 
 /** The `flow` of a run that polls. It is a part of the journal's stored format. */
 export const POLLED = 'polled';
@@ -66,8 +67,8 @@ export async function scanRows(list: JobList, prechecks: PrecheckOptions): Promi
 
 /**
  * Checks a line of input before it is sent. Returns a `result` if it is not to be sent: the line is invalid, another
- * job has its output file, or the journal records it as done. Otherwise returns the entries that the journal gets when
- * the job has succeeded.
+ * job has its output file, the journal records it as done, or a file to upload can't be read. Otherwise returns the
+ * entries that the journal gets when the job has succeeded.
  */
 export function precheck(entry: Entry, prechecks: PrecheckOptions): { result?: Result; marks?: string[] } {
   const { journal, resumeWarnings, files, builder } = prechecks;
@@ -76,13 +77,15 @@ export function precheck(entry: Entry, prechecks: PrecheckOptions): { result?: R
   const { outputPath: path } = job;
   const clash = path === undefined ? undefined : files?.claim(path, job.seq);
   if (clash) return { result: resultWithoutAttempt('failed', clash) };
-  if (!journal) return {};
+  if (!journal) return uploadFailureOf(job) ?? {};
 
   const identities = identitiesOf(job, entry, journal.occurrences, prechecks);
   const [identity = ''] = identities;
   const row = rowEntryOf(identity, entry, journal, builder);
   const done = (row ? [row, ...identities] : identities).find((each) => journal.earlier.takeDone(each));
+  const uploaded = fileEntriesOf(job, identities.at(-1) ?? '');
   if (done) {
+    if (!uploaded.every((each) => journal.earlier.takeDone(each))) resumeWarnings?.noteEditedUpload(record);
     resumeWarnings?.noteSkipped(job, row && done !== row ? { identity, row } : undefined);
     return { result: resultWithoutAttempt('skipped') };
   }
@@ -91,11 +94,13 @@ export function precheck(entry: Entry, prechecks: PrecheckOptions): { result?: R
     resumeWarnings?.noteEdited(record);
     return { result: resultWithoutAttempt('skipped') };
   }
+  const failure = uploadFailureOf(job);
+  if (failure) return failure;
   resumeWarnings?.noteUndone(job, record, identity, row);
-  if (path === undefined || !builder.numbersOutput) return { marks: [identity + row] };
+  if (path === undefined || !builder.numbersOutput) return { marks: [identity + row, ...uploaded] };
   if (journal.earlier.takeDone(entryOf(path)) && existsSync(path)) {
     const error = `${path} is the output of the job that had this number before. Move the line to the end, or name the files by a field.`;
     return { result: resultWithoutAttempt('failed', error) };
   }
-  return { marks: [identity + row, entryOf(path)] };
+  return { marks: [identity + row, entryOf(path), ...uploaded] };
 }

@@ -36,6 +36,7 @@ export class ResumeWarnings {
   private readonly guessedRows = new DigestTable();
   private resent = 0;
   private edited = 0;
+  private editedUploads = 0;
 
   /** Repairs a last line of stdout's file that a kill has cut short, so call this before anything is printed. */
   constructor(private readonly options: ResumeWarningsOptions) {
@@ -76,6 +77,15 @@ export class ResumeWarnings {
     );
   }
 
+  /** Warns that a job is skipped as done, although a file that it uploaded has been edited since. */
+  noteEditedUpload({ source, line }: InputRecord): void {
+    this.editedUploads += 1;
+    this.sayOnce(
+      'edited upload',
+      `${source}:${line}: its file has changed since it was uploaded. The job is not repeated, so the server has the file as it was. To send it again, run that job without --resume.`,
+    );
+  }
+
   /** Notes a job that is about to be run, and warns if an earlier run may have run it too. */
   noteUndone({ task }: Job, { source, line }: InputRecord, identity: string, row: string): void {
     const { earlier, path, isNew } = this.options.journal;
@@ -111,6 +121,7 @@ export class ResumeWarnings {
     return [
       ...(this.resent > 0 ? [`${plural(this.resent, 'request')} may have been sent before`] : []),
       ...(this.edited > 0 ? [`${plural(this.edited, 'edited row')} not run again`] : []),
+      ...(this.editedUploads > 0 ? [`${plural(this.editedUploads, 'changed upload')} not sent again`] : []),
     ];
   }
 

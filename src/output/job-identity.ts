@@ -1,8 +1,10 @@
 // How the resume journal identifies a job. Everything here is part of the journal's stored format.
+import { normalize } from 'node:path';
 import { isJsonObject, JsonFields, jsonText } from '../input/fields.js';
 import type { InputRecord } from '../input/records.js';
 import { RowFields } from '../input/table.js';
-import type { Job, RequestHeaders } from '../job/job.js';
+import type { Job, RequestHeaders, Task } from '../job/job.js';
+import { uploadOf } from '../job/upload-file.js';
 import { digest } from '../support/digest.js';
 import { DIGEST_DIGITS } from './digest-table.js';
 
@@ -12,6 +14,18 @@ export function entryOf(text: string): string {
 }
 
 const byName = ([a]: readonly [string, unknown], [b]: readonly [string, unknown]): number => (a < b ? -1 : 1);
+
+/** A file counts by its path and not its bytes, so that a job is still known as done when its file has gone. */
+function uploadIdentityOf(task: Task): unknown[] | null {
+  const upload = uploadOf(task);
+  if (!upload) return null;
+  const parts = upload.parts.map(({ name, content, filename }) => [
+    name,
+    typeof content === 'string' ? content : null,
+    filename ?? null,
+  ]);
+  return [upload.paths.map(normalize), parts];
+}
 
 /**
  * Identifies a job by a digest of what it does, so that the journal holds no URL, body or credential. Headers that all
@@ -27,7 +41,7 @@ export function identityOf({ task, fields, outputPath }: Job, shared: RequestHea
       task.method,
       task.url,
       own.sort(byName),
-      Buffer.isBuffer(task.body) ? task.body.toString('latin1') : null,
+      Buffer.isBuffer(task.body) ? task.body.toString('latin1') : uploadIdentityOf(task),
     ];
   }
   return entryOf(

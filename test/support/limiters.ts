@@ -8,7 +8,7 @@ import { installFromNpm } from './npm-packages.js';
 import { startNginx } from './services.js';
 
 /** The one that sees apt's packages, whatever else is on the PATH. */
-const PYTHON = '/usr/bin/python3';
+export const PYTHON = '/usr/bin/python3';
 export const FASTIFY_PACKAGES = { fastify: '5.12.10', '@fastify/rate-limit': '11.3.0' };
 export const NEST_PACKAGES = {
   '@nestjs/common': '12.6.3',

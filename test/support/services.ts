@@ -81,7 +81,8 @@ export async function startSentinel(settings: string[]): Promise<Service> {
 
 /**
  * `rate` puts `limit_req`, with no burst, in front of `/limited`. The log has each such request's time and status.
- * `/noisy` answers 2% of requests with a 503, and passes the others to `/limited`.
+ * `/noisy` answers 2% of requests with a 503, and passes the others to `/limited`. `/dav/` stores what is PUT, under
+ * `dav` in the folder.
  */
 export async function startNginx(rate = '20r/s', chosenPort?: number): Promise<Service> {
   const port = chosenPort ?? (await freePort());
@@ -99,6 +100,7 @@ export async function startNginx(rate = '20r/s', chosenPort?: number): Promise<S
          split_clients $request_id $stray { 2% 1; * 0; }
          server { listen 127.0.0.1:${port}; root ${folder};
            location / { return 200 "ok\\n"; }
+           location /dav/ { dav_methods PUT; create_full_put_path on; client_max_body_size 16m; }
            location /noisy { if ($stray) { return 503; } rewrite ^ /limited last; }
            location /limited { limit_req zone=all; access_log ${folder}/log score; try_files /ok =404; } } }`,
     );

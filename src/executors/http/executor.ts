@@ -2,6 +2,7 @@ import { setFlagsFromString } from 'node:v8';
 import type { Attempt, AttemptContext } from '../../job/attempt.js';
 import type { HttpTask, Job, RequestHeaders } from '../../job/job.js';
 import { asksModel } from '../../job/prompt.js';
+import { Upload } from '../../job/upload.js';
 import { withBodyError } from './body-error.js';
 import { ConnectionPool } from './connection-pool.js';
 import { withCookies } from './cookies.js';
@@ -13,6 +14,7 @@ import { Exchange } from './exchange.js';
 import type { PartOptions } from './partial-download.js';
 import { proxyHeaders } from './proxies.js';
 import { RangeRequest } from './range-request.js';
+import { UploadSender } from './upload-sender.js';
 
 export interface HttpOptions extends DialerOptions, PartOptions {
   userAgent: string;
@@ -91,7 +93,9 @@ export class HttpExecutor {
     const { relay, origin, method, body } = task;
     const headers = withCookies(this.headersFor(task, context.ruleHeaders), task);
     const rangeRequest = download && new RangeRequest(download, task, headers);
-    const sent = rangeRequest?.headers ?? headers;
+    const upload = body instanceof Upload ? UploadSender.prepare(body, rangeRequest?.headers ?? headers) : undefined;
+    if (upload && !(upload instanceof UploadSender)) return Promise.resolve(upload);
+    const sent = upload?.headers ?? rangeRequest?.headers ?? headers;
     const { connections, options } = this;
     const connection = connections.take(origin, method);
     const { proxy, isForwarded } = connection.server.route;
@@ -102,7 +106,7 @@ export class HttpExecutor {
         path: isForwarded ? origin + path : path,
         method,
         headers: isForwarded && proxy ? { ...proxyHeaders(proxy), ...sent } : sent,
-        body: body === undefined || Buffer.isBuffer(body) ? body : body.open(),
+        body: body instanceof Upload ? upload?.open(connection) : body && (Buffer.isBuffer(body) ? body : body.open()),
         upgrade: relay?.upgrade,
         headersTimeout: silenceMs,
         // An event stream may be quiet for long.
@@ -112,7 +116,7 @@ export class HttpExecutor {
         request,
         new Exchange({ task, headers, rangeRequest, context, options, connection, connections, resolve, reject }),
       );
-    }).then((attempt) => withBodyError(task, headers, attempt));
+    }).then((attempt) => withBodyError(task, headers, upload?.conclude(attempt) ?? attempt));
   }
 
   private headersFor({ headers: own, relay }: HttpTask, rule: RequestHeaders | undefined): RequestHeaders {
