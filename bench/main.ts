@@ -18,6 +18,7 @@ import { proxying } from './proxying.js';
 import { scale } from './scale.js';
 import { sharing } from './sharing.js';
 import { idle, speed } from './speed.js';
+import { uploads } from './uploads.js';
 import { workbooks } from './workbooks.js';
 
 const SECTIONS: Record<string, { measure(): Promise<void>; needs: Need[] }> = {
@@ -42,6 +43,7 @@ const SECTIONS: Record<string, { measure(): Promise<void>; needs: Need[] }> = {
   scale: { measure: scale, needs: ['nginx-light', 'time'] },
   faults: { measure: faults, needs: ['curl', 'nginx-light', 'time'] },
   downloads: { measure: downloads, needs: ['nginx-light'] },
+  uploads: { measure: uploads, needs: ['curl', 'time'] },
   proxying: { measure: proxying, needs: ['nginx-light'] },
   speed: { measure: speed, needs: ['curl', 'nginx-light', 'parallel', 'time'] },
   idle: { measure: idle, needs: [] },
