@@ -6,7 +6,7 @@ import { BadJobError, causeOf } from '../../support/errors.js';
 
 export type Piece = Buffer | UploadFile;
 /** Pass true to `next` if nothing holds the last chunk any more. Reusing its memory makes a fast upload faster. */
-export type Chunks = Generator<Buffer, void, boolean>;
+export type Chunks = Generator<Buffer, undefined, boolean>;
 
 /**
  * Large chunks are faster, but only the end of a chunk restarts the silence timeout. So chunks grow only while the

@@ -1,6 +1,5 @@
 import type { Socket } from 'node:net';
-import type { Readable } from 'node:stream';
-import { setImmediate as nextTurn } from 'node:timers/promises';
+import { Readable } from 'node:stream';
 import type { Attempt } from '../../job/attempt.js';
 import type { RequestHeaders } from '../../job/job.js';
 import type { Upload } from '../../job/upload.js';
@@ -37,9 +36,29 @@ export class UploadSender {
     this.headers = { ...headers, ...(form && { 'content-type': form.type }), 'content-length': `${this.unsentBytes}` };
   }
 
-  /** undici takes any async iterable as a body, though its types name only streams. */
+  /** The stream reads nothing ahead, so a chunk counts as sent only when the connection asks for it. */
   open(connection: { socket: Socket | undefined }): Readable {
-    return this.stream(connection) as unknown as Readable;
+    let writtenAfterChunk: number | undefined;
+    const pushNext = (): void => {
+      const { socket } = connection;
+      if (body.destroyed || socket?.destroyed) return;
+      if (socket) keepEarlyReply(socket);
+      // The last chunk is free only if exactly its bytes have gone to the system, and no buffer holds any.
+      const isFree = socket?.writableLength === 0 && socket.bytesWritten === writtenAfterChunk;
+      try {
+        const { value: chunk } = this.chunks.next(isFree && body.readableLength === 0);
+        this.unsentBytes -= chunk?.length ?? 0;
+        writtenAfterChunk = (socket?.bytesWritten ?? 0) + (chunk?.length ?? 0);
+        body.push(chunk ?? null);
+      } catch (error) {
+        body.destroy(error as Error);
+      }
+    };
+    // A fast socket never blocks, so let other jobs and an early reply have their turn between chunks.
+    const read = (): void =>
+      writtenAfterChunk === undefined || this.unsentBytes === 0 ? pushNext() : void setImmediate(pushNext);
+    const body = new Readable({ highWaterMark: 0, read });
+    return body;
   }
 
   /** Closes the file that is being read, and returns the attempt. */
@@ -55,22 +74,5 @@ export class UploadSender {
         ? `the server answered HTTP ${attempt.reply?.status} before the upload had ended, so it does not have all of it`
         : changed && changedError(changed).message;
     return error ? Object.assign(attempt, { error, fault: 'final', redirect: undefined }) : attempt;
-  }
-
-  private async *stream(connection: { socket: Socket | undefined }): AsyncGenerator<Buffer> {
-    // This first runs when undici asks for the body, and so has connected.
-    const { socket } = connection;
-    if (socket) keepEarlyReply(socket);
-    for (let next = this.chunks.next(); !next.done; ) {
-      const chunk = next.value;
-      const expected = (socket?.bytesWritten ?? 0) + chunk.length;
-      this.unsentBytes -= chunk.length;
-      yield chunk;
-      // A fast socket never blocks, and other jobs and an early reply need their turn.
-      if (this.unsentBytes > 0) await nextTurn();
-      if (socket?.destroyed) return;
-      // The chunk is free only if the socket shows that exactly its bytes have gone to the system.
-      next = this.chunks.next(socket?.bytesWritten === expected && socket.writableLength === 0);
-    }
   }
 }
