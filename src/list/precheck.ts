@@ -7,6 +7,7 @@ import { DigestTable } from '../output/digest-table.js';
 import { entryOf, identityOf, rowTextOf } from '../output/job-identity.js';
 import type { Journal } from '../output/journal.js';
 import type { OutputFiles } from '../output/output-files.js';
+import type { PollAddresses } from '../output/poll-addresses.js';
 import type { ResumeWarnings } from './resume-warnings.js';
 import { fileEntriesOf, uploadFailureOf } from './upload-check.js';
 
@@ -17,6 +18,7 @@ export interface PrecheckOptions {
   journal?: Journal;
   resumeWarnings?: ResumeWarnings;
   files?: OutputFiles;
+  addresses?: PollAddresses;
   builder: JobBuilder;
   /**
    * Set if pages are followed or jobs are polled. It is added to a job's identity, so that a job of which an earlier run
@@ -94,7 +96,8 @@ export function precheck(entry: Entry, prechecks: PrecheckOptions): { result?: R
     resumeWarnings?.noteEdited(record);
     return { result: resultWithoutAttempt('skipped') };
   }
-  const failure = uploadFailureOf(job);
+  // A job that has been submitted is only polled, and no longer needs its files.
+  const failure = prechecks.addresses?.isPending(identity) ? undefined : uploadFailureOf(job);
   if (failure) return failure;
   resumeWarnings?.noteUndone(job, record, identity, row);
   if (path === undefined || !builder.numbersOutput) return { marks: [identity + row, ...uploaded] };

@@ -27,6 +27,11 @@ export class PollAddresses extends SideFile {
     }
   }
 
+  /** Whether an earlier run submitted this job, so that the next `claim` has its address. */
+  isPending(identity: string): boolean {
+    return (this.unclaimed.get(identity)?.length ?? 0) > 0;
+  }
+
   /** `journalEntry` is the job's identity, perhaps followed by its row's digest. */
   claim(journalEntry: string): AddressEntry {
     const identity = journalEntry.slice(0, DIGEST_DIGITS);

@@ -186,6 +186,17 @@ test('--resume tells uploads apart, skips one whose file has gone, and warns of 
   expect(sent.slice(3).sort()).toEqual(['cy', 'dx']);
 });
 
+test('a submitted upload is polled after --resume, even if its file has gone', async () => {
+  let status = 'running';
+  const box = sandbox({ a: '1' });
+  const { url, seen } = await serve((_, response) => response.end(JSON.stringify({ id: 1, status })));
+  const args = `fetch --resume j -F f=@a --poll /jobs/{id} --until status=done --poll-every 10ms ${url}`;
+  expect((await box.run(`${args} --max-wait 50ms`)).code).toBe(75);
+  rmSync(box.path('a'));
+  status = 'done';
+  expect([(await box.run(args)).code, seen.filter(({ body }) => body !== '').length]).toEqual([0, 1]);
+});
+
 test('--cache passes uploads on, and per=model reads the form', async () => {
   const [box, { url, seen }] = [sandbox(), await serve()];
   const flags = ['--cache', 'c', '--limit', '2/day,per=model', '--on-limit', 'skip', '-F', 'model={}', '--url', url];

@@ -116,7 +116,8 @@ export async function runOrFetch(invocation: Invocation, runsCommands: boolean):
   if (settings.dryRun) {
     sayConfig(invocation);
     const hits = cache && new CacheForecast(cache, { picker, expect, pages });
-    return (await dryRun(list, prechecks, console, settings, { cache: hits, batching, addresses })) > 0
+    return (await dryRun(list, { ...prechecks, addresses }, console, settings, { cache: hits, batching, addresses })) >
+      0
       ? EXIT.failed
       : EXIT.ok;
   }
