@@ -34,6 +34,8 @@ export class JobState {
   redirects = 0;
   /** How often the job has gone back to `original`, because the link that it was redirected to had expired. */
   restarts = 0;
+  /** How often the job has been sent again at no cost, because the server had not processed it. */
+  freeResends = 0;
   /** When the redirect to `task` came. */
   redirectedAt: number | undefined;
   /** Whether the link that the job was redirected to has served a part of a download. */

@@ -12,6 +12,7 @@ import { retriesFor } from './policy.js';
 import type { Settlement } from './pricing.js';
 import type { Check, Checked } from './send.js';
 import { isLastTry } from './steps/outage.js';
+import { isResentForFree } from './steps/unprocessed.js';
 
 const NO_CHECK = { value: undefined };
 
@@ -105,6 +106,7 @@ function reportToServer<T>(
     return false;
   }
   const mayBeDown = options.maxOutageMs !== undefined && retriesFor(policy, task) > 0;
-  const signal = mayNeedToken ? ({ kind: 'none' } as const) : healthSignalOf(task, attempt, reported, mayBeDown);
+  const showsNothing = mayNeedToken || isResentForFree(state, attempt);
+  const signal = showsNothing ? ({ kind: 'none' } as const) : healthSignalOf(task, attempt, reported, mayBeDown);
   return session.report(scoped, signal, refusal, isLastTry(state, attempt, reported));
 }

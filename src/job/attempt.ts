@@ -39,6 +39,8 @@ export interface Attempt {
   reply?: Reply;
   /** Whether the request was written to a socket. */
   wasSent?: boolean;
+  /** Set if the server has shown that it did not process the request, as HTTP/2 can. */
+  isUnprocessed?: boolean;
   idempotent?: boolean;
   /** Set if `--accept` has made a result of an error status, a redirect or an exit code. */
   isAccepted?: boolean;

@@ -142,7 +142,8 @@ export function classify(
   const retry = isWorthRetrying(attempt, retryOn ?? HTTP_RETRY_ON);
   // These are safe to repeat: a 529 says that the request was not processed, and a model that reports its own failure
   // has given no answer.
-  const hadNoEffect = status === 529 || (reply !== undefined && status !== reply.status && asksModel(task));
+  const hadNoEffect =
+    attempt.isUnprocessed || status === 529 || (reply !== undefined && status !== reply.status && asksModel(task));
   const mayRepeatEffect =
     !hadNoEffect &&
     (task.method === 'POST' || task.method === 'PATCH') &&

@@ -20,6 +20,10 @@ export class OutputClosed extends Error {
   override readonly name = 'OutputClosed';
 }
 
+export function codedError(message: string, code: string): Error {
+  return Object.assign(new Error(message), { code });
+}
+
 export function codeOf(error: unknown): string | undefined {
   const code = (error as { code?: unknown } | null)?.code;
   return typeof code === 'string' ? code : undefined;

@@ -7,6 +7,7 @@ import { resendRefused } from './resend.js';
 import { retryFailed } from './retry.js';
 import type { EndedAttempt, NextAction, Step } from './step.js';
 import { fail } from './step.js';
+import { resendUnprocessed } from './unprocessed.js';
 
 /** Asked in this order. The first step that gives an answer decides. */
 const STEPS: readonly Step[] = [
@@ -14,6 +15,7 @@ const STEPS: readonly Step[] = [
   renewToken,
   renewExpiredLink,
   retryWithFewerSlots,
+  resendUnprocessed,
   resendRefused,
   waitOutOutage,
   retryFailed,

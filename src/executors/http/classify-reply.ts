@@ -8,6 +8,7 @@ import { headerText } from '../../servers/signals/header-values.js';
 import { BadJobError } from '../../support/errors.js';
 import { hideValues, redact } from '../../support/secrets.js';
 import { printable, shorten } from '../../support/text.js';
+import { tlsAdviceInPage } from './tls-faults.js';
 
 const REDIRECTS = [301, 302, 303, 307, 308];
 const QUOTED_CHARACTERS = 200;
@@ -31,7 +32,8 @@ export function classifyReply(
     const secrets = [...secretsOf({ ...task, headers }), ...cookieValuesIn(headers.cookie)];
     const text = redact(body?.excerpt().slice(0, 4096) ?? '', secrets);
     // Hide secrets again: cutting the excerpt may have split a long token, so that it was not found whole.
-    const quoted = hideValues(shorten(printable(text).trim(), QUOTED_CHARACTERS), secrets);
+    const quoted =
+      tlsAdviceInPage(status, text) ?? hideValues(shorten(printable(text).trim(), QUOTED_CHARACTERS), secrets);
     return { error: `${statusText(status)}${quoted && `: ${quoted}`}` };
   }
   if (task.relay) return undefined;

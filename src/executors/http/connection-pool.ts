@@ -1,12 +1,8 @@
-import type { Socket } from 'node:net';
-import { Client, type Dispatcher } from 'undici';
 import type { Clock } from '../../support/clock.js';
 import { mostIdleConnections } from '../../support/descriptors.js';
-import { codeOf } from '../../support/errors.js';
-import type { ListNode } from '../../support/linked-list.js';
 import { LinkedList } from '../../support/linked-list.js';
-import type { Dialer, Route } from './dialer.js';
-import { HeadRepair, MAX_HEADER_BYTES } from './head-repair.js';
+import { Connection, type Server } from './connection.js';
+import type { Dialer } from './dialer.js';
 import { IdleTimeoutEstimator } from './idle-timeout.js';
 
 const MAX_REMEMBERED_SERVERS = 4096;
@@ -15,70 +11,6 @@ const MAX_REMEMBERED_SERVERS = 4096;
  * effect.
  */
 const NON_IDEMPOTENT_METHODS = ['POST', 'PATCH'];
-
-/** The pool's state for one origin. */
-interface Server {
-  route: Route;
-  /** The most recently used connection is last. */
-  idle: Connection[];
-  idleTimeout: IdleTimeoutEstimator;
-}
-
-/** A connection that carries one request at a time. Wraps an undici `Client`, whose socket is opened on demand. */
-export class Connection {
-  readonly repair = new HeadRepair();
-  socket: Socket | undefined;
-  /** When the connection last became idle. Cleared when the next response begins. */
-  idleSince: number | undefined;
-  /** How long the connection had been idle when the current request took it. */
-  idleMs = 0;
-  takenAt = 0;
-  /** The connection's node in the pool's list of idle connections, while it is idle. */
-  idleNode: ListNode<Connection> | undefined;
-  private readonly client: Client;
-  private dialing: AbortController | undefined;
-
-  constructor(
-    readonly server: Server,
-    dialer: Dialer,
-    onClose: (connection: Connection, isByServer: boolean) => void,
-  ) {
-    const { route } = server;
-    this.client = new Client(route.target.origin, {
-      maxHeaderSize: MAX_HEADER_BYTES,
-      connect: ({ servername }, callback): void => {
-        this.idleSince = undefined;
-        this.dialing = new AbortController();
-        const onOpen = (socket: Socket): void => {
-          this.dialing = undefined;
-          this.socket = socket;
-          this.repair.attach(socket);
-          socket.once('close', () => onClose(this, socket.readableEnded || codeOf(socket.errored) === 'ECONNRESET'));
-          callback(null, socket);
-        };
-        dialer.dial(route, servername, this.dialing).then(onOpen, (error: Error) => callback(error, null));
-      },
-    });
-  }
-
-  /**
-   * Whether the server reset the connection. undici, and sometimes Node, mistake a reset for the normal end of a body
-   * that has no length. After a reset the socket has no remote address, whereas after an orderly close it still does.
-   */
-  get wasReset(): boolean {
-    const { socket } = this;
-    return socket !== undefined && (socket.errored ? codeOf(socket.errored) !== 'UND_ERR_INFO' : !socket.remoteAddress);
-  }
-
-  dispatch(request: Dispatcher.DispatchOptions, handler: Dispatcher.DispatchHandler): void {
-    this.client.dispatch(request, handler);
-  }
-
-  destroy(): void {
-    this.dialing?.abort(new Error('given up while connecting'));
-    this.client.destroy().catch(() => undefined);
-  }
-}
 
 /**
  * A pool of keep-alive connections, with a limit on idle connections across all servers, which undici's pools lack. It
@@ -171,7 +103,13 @@ export class ConnectionPool {
     if (server) return server;
     // A forgotten server's connections don't leak: they close once they have been idle for a while.
     if (this.servers.size >= MAX_REMEMBERED_SERVERS) this.servers.clear();
-    server = { route: this.dialer.routeTo(origin), idle: [], idleTimeout: new IdleTimeoutEstimator() };
+    server = {
+      route: this.dialer.routeTo(origin),
+      idle: [],
+      idleTimeout: new IdleTimeoutEstimator(),
+      speaksOnlyHttp2: false,
+      hangUps: 0,
+    };
     this.servers.set(origin, server);
     return server;
   }

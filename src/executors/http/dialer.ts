@@ -1,16 +1,30 @@
 import type { Socket } from 'node:net';
+import { createSecureContext } from 'node:tls';
 import { buildConnector, Client } from 'undici';
 import { unescaped } from '../../job/http-task.js';
 import { afterAwake } from '../../support/awake.js';
 import type { Clock } from '../../support/clock.js';
-import { BadJobError, codeOf } from '../../support/errors.js';
+import { BadJobError, codedError, codeOf } from '../../support/errors.js';
+import type { ClientIdentity } from './certificates.js';
 import { bareHost, portOf, proxyChooser, proxyHeaders } from './proxies.js';
-import { connectTcp } from './tcp.js';
+import { connectTcp, connectUnix } from './tcp.js';
+import { tlsNameOf } from './tls-faults.js';
 import { trustedBy } from './trust.js';
 
 const CONNECT_TIMEOUT_MS = 10_000;
 
-export interface DialerOptions {
+/** The code of the error for a server that refuses HTTP/1.1 in the TLS handshake. */
+export const REFUSES_HTTP1 = 'REFUSES_HTTP1';
+
+/** These apply to servers, and not to a proxy on the way, as in curl. */
+export interface ConnectionOptions {
+  identity?: ClientIdentity;
+  /** The only certificate authorities to trust, in PEM. */
+  authorities?: Buffer;
+  unixSocket?: string;
+}
+
+export interface DialerOptions extends ConnectionOptions {
   clock: Clock;
   environment: NodeJS.ProcessEnv;
   insecure?: boolean;
@@ -25,29 +39,38 @@ export interface Route {
    * port 80, so plain HTTP is forwarded, as curl does.
    */
   isForwarded: boolean;
+  sendsCertificate: boolean;
 }
 
-function codedError(message: string, code: string): Error {
-  return Object.assign(new Error(message), { code });
-}
+/**
+ * Whom a TLS connection is to. HTTP/2 is offered only to a server that has refused HTTP/1.1, because most servers that
+ * speak both would choose it.
+ */
+type Peer = 'proxy' | 'http1' | 'http2';
 
 /** Opens connections: directly or through a proxy, with TLS or without. */
 export class Dialer {
   private readonly proxyFor: (target: URL) => URL | undefined;
-  private startTls: buildConnector.connector | undefined;
+  private readonly connectors: Partial<Record<Peer, buildConnector.connector>> = {};
 
   constructor(private readonly options: DialerOptions) {
-    this.proxyFor = proxyChooser(options.environment);
+    this.proxyFor = proxyChooser(options.unixSocket === undefined ? options.environment : {});
+  }
+
+  get usesTcp(): boolean {
+    return this.options.unixSocket === undefined;
   }
 
   routeTo(origin: string): Route {
     const target = new URL(origin);
     const proxy = this.proxyFor(target);
-    return { target, proxy, isForwarded: target.protocol === 'http:' && proxy?.protocol.startsWith('http') === true };
+    const isPlain = target.protocol === 'http:';
+    const isForwarded = isPlain && proxy?.protocol.startsWith('http') === true;
+    return { target, proxy, isForwarded, sendsCertificate: !isPlain && this.options.identity !== undefined };
   }
 
   /** Aborting `control` stops the connection attempt. `servername` is the name that the certificate must have. */
-  async dial(route: Route, servername: string | undefined, control: AbortController): Promise<Socket> {
+  async dial(route: Route, servername: string | undefined, control: AbortController, peer: Peer): Promise<Socket> {
     const { signal } = control;
     const timeOut = (): void => control.abort(codedError('timed out connecting', 'UND_ERR_CONNECT_TIMEOUT'));
     const cancel = afterAwake(this.options.clock, CONNECT_TIMEOUT_MS, timeOut);
@@ -55,10 +78,13 @@ export class Dialer {
     const connecting = async (): Promise<Socket> => {
       const { target, proxy, isForwarded } = route;
       const first = proxy ?? target;
-      socket = await connectTcp(bareHost(first), portOf(first), signal);
-      if (proxy?.protocol === 'https:') socket = await this.secure(socket, proxy, undefined);
+      const { unixSocket } = this.options;
+      socket = await (unixSocket
+        ? connectUnix(unixSocket, signal)
+        : connectTcp(bareHost(first), portOf(first), signal));
+      if (proxy?.protocol === 'https:') socket = await this.secure(socket, proxy, undefined, 'proxy');
       if (proxy && !isForwarded) socket = await tunnel(socket, proxy, target);
-      return target.protocol === 'https:' ? this.secure(socket, target, servername) : socket;
+      return target.protocol === 'https:' ? this.secure(socket, target, servername, peer) : socket;
     };
     try {
       return await new Promise((resolve, reject) => {
@@ -73,17 +99,31 @@ export class Dialer {
     }
   }
 
-  private secure(httpSocket: Socket, url: URL, servername: string | undefined): Promise<Socket> {
-    const { environment, insecure } = this.options;
-    this.startTls ??= buildConnector(
-      insecure ? { timeout: 0, rejectUnauthorized: false } : { timeout: 0, secureContext: trustedBy(environment) },
-    );
+  private secure(httpSocket: Socket, url: URL, servername: string | undefined, peer: Peer): Promise<Socket> {
+    this.connectors[peer] ??= this.connectorFor(peer);
     const { host, protocol, port } = url;
     return new Promise((resolve, reject) =>
-      this.startTls?.({ hostname: bareHost(url), host, protocol, port, servername, httpSocket }, (error, socket) =>
-        error ? reject(error) : resolve(socket),
+      this.connectors[peer]?.(
+        { hostname: bareHost(url), host, protocol, port, servername, httpSocket },
+        (error, socket) => {
+          if (!error) resolve(socket);
+          else if (peer !== 'http1' || !tlsNameOf(error).endsWith('NO_APPLICATION_PROTOCOL')) reject(error);
+          else reject(codedError('the server refuses HTTP/1.1', REFUSES_HTTP1));
+        },
       ),
     );
+  }
+
+  private connectorFor(peer: Peer): buildConnector.connector {
+    const { environment, insecure } = this.options;
+    const { identity, authorities }: ConnectionOptions = peer === 'proxy' ? {} : this.options;
+    const ca = insecure ? undefined : (authorities ?? trustedBy(environment));
+    return buildConnector({
+      timeout: 0,
+      allowH2: peer === 'http2',
+      secureContext: ca || identity ? createSecureContext({ ...identity, ca }) : undefined,
+      ...(insecure && { rejectUnauthorized: false }),
+    });
   }
 }
 

@@ -11,7 +11,8 @@ import { afterReading } from '../../support/batch.js';
 import type { Cancel, Clock } from '../../support/clock.js';
 import { formatDuration } from '../../support/text.js';
 import { classifyReply } from './classify-reply.js';
-import type { Connection, ConnectionPool } from './connection-pool.js';
+import type { Connection } from './connection.js';
+import type { ConnectionPool } from './connection-pool.js';
 import { passOnCookies } from './cookies.js';
 import { createDecoder, decodingErrorFor, layersOf } from './decoder.js';
 import { addressSpaceError, classifyError, isGarbled } from './faults.js';
@@ -123,11 +124,11 @@ export class Exchange implements Dispatcher.DispatchHandler {
     const fatal = addressSpaceError(error);
     if (fatal) this.init.reject(fatal);
     if (!this.ended && isGarbled(error)) this.init.rangeRequest?.discardPart();
-    this.fail(classifyError(error, this.reply !== undefined));
+    this.fail(classifyError(this.init.connection.explain(error), this.reply !== undefined));
   }
 
   private recordReply(status: number, statusText: string, headers: ResponseHead['headers']): Reply {
-    this.init.connection.idleSince = undefined;
+    this.init.connection.noteResponse();
     this.reply = { status, statusText, headers, signals: readSignals(headers) };
     this.init.context.onReply(this.reply);
     return this.reply;

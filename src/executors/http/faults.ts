@@ -1,17 +1,21 @@
 import type { Attempt } from '../../job/attempt.js';
 import { BadJobError, causeOf, codeOf, FatalError } from '../../support/errors.js';
+import { tlsFailureOf } from './tls-faults.js';
 
-export type RequestFailure = Required<Pick<Attempt, 'error' | 'fault'>>;
+export type RequestFailure = Required<Pick<Attempt, 'error' | 'fault'>> & Pick<Attempt, 'isUnprocessed' | 'wasSent'>;
+
+/** The server has shown that it did not process the request, so even a POST may be sent again. */
+export class UnprocessedError extends Error {
+  override readonly name = 'UnprocessedError';
+}
+
+/** The server could not even read the request, so it can't have counted it against a limit. */
+export class WrongProtocolError extends Error {
+  override readonly name = 'WrongProtocolError';
+}
 
 /** Errors that a retry can't fix, by error code, each with a message for the user. */
 const ADVICE: ReadonlyArray<readonly [RegExp, (cause: string) => string]> = [
-  [
-    /ALTNAME/,
-    (cause) => `the certificate is for another name: ${cause.replace(/^[^:]*: |:\s*$/g, '')}. Check the URL's host`,
-  ],
-  [/CERT_HAS_EXPIRED|CERT_NOT_YET_VALID/, (cause) => `${cause}. Check this machine's clock, or use --insecure`],
-  [/CERT|SELF_SIGNED|UNABLE_TO_VERIFY/, (cause) => `${cause}. Set SSL_CERT_FILE to trust it, or use --insecure`],
-  [/^ERR_SSL_(WRONG_VERSION_NUMBER|PACKET_LENGTH_TOO_LONG)$/, () => 'the server does not speak TLS. Try http://'],
   [/^UND_ERR_HEADERS_OVERFLOW$/, () => "the response's headers are over 300 KiB"],
   [/^UND_ERR_(INVALID_ARG|NOT_SUPPORTED)$/, (cause) => cause],
 ];
@@ -23,6 +27,11 @@ export function classifyError(error: unknown, hasReply: boolean): RequestFailure
   if (code === 'UND_ERR_CONNECT_TIMEOUT') return { error: 'timed out connecting', fault: 'timeout' };
   if (code === 'UND_ERR_HEADERS_TIMEOUT' || code === 'UND_ERR_BODY_TIMEOUT')
     return { error: 'timed out: the server went silent', fault: 'timeout' };
+  if (error instanceof UnprocessedError) return { error: cause, fault: 'network', isUnprocessed: true };
+  if (error instanceof WrongProtocolError)
+    return { error: cause, fault: 'network', isUnprocessed: true, wasSent: false };
+  const tlsFailure = tlsFailureOf(error);
+  if (tlsFailure) return tlsFailure;
   const advice = ADVICE.find(([pattern]) => pattern.test(code))?.[1];
   if (advice) return { error: advice(cause), fault: 'final' };
   // A body may have been corrupted in transit, but a response head that is not HTTP will be the same next time.

@@ -54,6 +54,10 @@ export function raceAddresses(
   });
 }
 
+export function connectUnix(path: string, signal: AbortSignal): Promise<Socket> {
+  return raceAddresses([path], () => connect({ path }), signal);
+}
+
 export async function connectTcp(host: string, port: number, signal: AbortSignal): Promise<Socket> {
   const addresses = isIP(host) ? [host] : interleaveFamilies(await lookup(host, { all: true }));
   const options = { port, noDelay: true, keepAlive: true, keepAliveInitialDelay: KEEP_ALIVE_PROBE_MS };

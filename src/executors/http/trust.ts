@@ -1,6 +1,6 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
-import { createSecureContext, rootCertificates, type SecureContext } from 'node:tls';
+import { rootCertificates } from 'node:tls';
 import { BadJobError, causeOf } from '../../support/errors.js';
 
 function readVariable<T>(name: string, path: string, read: (path: string) => T): T {
@@ -18,10 +18,10 @@ function certificatesIn(folder: string): Buffer[] {
 }
 
 /**
- * A TLS context that trusts Node's certificate authorities and those in the environment variables that curl reads.
- * Undefined if those variables add none, so that Node's default applies.
+ * Node's certificate authorities and those in the environment variables that curl reads. Undefined if those variables
+ * add none, so that Node's default applies.
  */
-export function trustedBy(environment: NodeJS.ProcessEnv): SecureContext | undefined {
+export function trustedBy(environment: NodeJS.ProcessEnv): Array<string | Buffer> | undefined {
   const files = (...names: string[]): Buffer[] =>
     names.flatMap((name) => {
       const path = environment[name];
@@ -33,5 +33,5 @@ export function trustedBy(environment: NodeJS.ProcessEnv): SecureContext | undef
     ...folders.flatMap((folder) => readVariable('SSL_CERT_DIR', folder, certificatesIn)),
   ];
   if (own.length === 0) return undefined;
-  return createSecureContext({ ca: [...rootCertificates, ...files('NODE_EXTRA_CA_CERTS'), ...own] });
+  return [...rootCertificates, ...files('NODE_EXTRA_CA_CERTS'), ...own];
 }
