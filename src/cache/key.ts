@@ -10,6 +10,8 @@ export interface KeyOptions {
   authCommand?: string;
   /** Set if what is stored is not the response to the job's own request: the flags that say how it is found. */
   derivation?: readonly unknown[];
+  /** The client certificate and the Unix socket, which change who asks and who answers. Undefined with neither. */
+  connection?: readonly unknown[];
 }
 
 function sorted(headers: RequestHeaders): unknown[] {
@@ -29,10 +31,11 @@ function variablesIn(command: string): string[] {
 }
 
 /** What is added to a request as it is sent. An auth command stands for all the tokens that it prints. */
-function additionsTo(task: Task, { fields }: Job, { rules, authCommand }: KeyOptions): unknown[] {
+function additionsTo(task: Task, { fields }: Job, { rules, authCommand, connection }: KeyOptions): unknown[] {
   const rule = findRule(rules, task, fields);
   const command = rule?.authCommand?.command ?? authCommand;
-  return [sorted(rule?.headers ?? {}), command ?? null, ...(command === undefined ? [] : variablesIn(command))];
+  const variables = command === undefined ? [] : variablesIn(command);
+  return [sorted(rule?.headers ?? {}), command ?? null, ...variables, ...(connection ? [connection] : [])];
 }
 
 /** A digest of all that a job asks. Undefined if that can't be known, as for a body that is a stream. */

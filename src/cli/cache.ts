@@ -2,6 +2,7 @@ import { resolve } from 'node:path';
 import type { Cache } from '../cache/cache.js';
 import type { Settings } from '../config/settings.js';
 import { UsageError } from '../support/errors.js';
+import { connectionKeyOf } from './connection.js';
 import type { Invocation } from './invocation.js';
 
 /** The files of `--cache`, which nothing else may write to. */
@@ -32,6 +33,7 @@ export async function cacheFor({ settings, console }: Invocation): Promise<Cache
     rules,
     authCommand,
     derivation: derivationOf(settings),
+    connection: connectionKeyOf(settings),
     accept: accept?.flat(),
     retryOn,
     throttledWhen,

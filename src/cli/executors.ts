@@ -4,6 +4,7 @@ import type { CommandOptions } from '../executors/command/executor.js';
 import { Executors } from '../executors/executors.js';
 import { systemClock } from '../support/clock.js';
 import { UsageError } from '../support/errors.js';
+import { connectionOf } from './connection.js';
 import type { Invocation } from './invocation.js';
 
 function isRunnable(path: string): boolean {
@@ -34,6 +35,7 @@ export function executorsFor(
     timeoutMs: timeout,
     ...own,
     insecure,
+    ...connectionOf(settings),
     keepsParts: settings.resume !== undefined,
     userAgent: `throttle/${version}`,
   });

@@ -11,6 +11,8 @@ import { runSecrets } from '../support/run-secrets.js';
 import { redact } from '../support/secrets.js';
 import { quote } from '../support/text.js';
 import { COMMANDS, type CommandSpec } from './command-table.js';
+import { addCurlFlags, checkBundles, withCurlFlags } from './curl-flags.js';
+import { adviceOnFlag } from './foreign-flags.js';
 import { RUNNERS } from './runners.js';
 
 function flagsText({ short, flag, value }: Option): string {
@@ -91,7 +93,7 @@ function addFlags(command: Command, options: readonly Option[], onNote: (note: s
       command.addOption(new Flag('--no-config', 'read no config file').helpGroup(`${option.group}:`));
     // `--request` is curl's name for `--method`. Both flags set the same value, so that the last one given wins.
     if (option.key === 'method')
-      command
+      addCurlFlags(command)
         .addOption(new Flag('--request <METHOD>').hideHelp())
         .on('option:request', (method: string) => command.setOptionValueWithSource('method', method, 'cli'));
     if (WARN_IF_REPEATED.includes(option.key)) noteRepeats(command, option, onNote);
@@ -101,9 +103,10 @@ function addFlags(command: Command, options: readonly Option[], onNote: (note: s
 
 /** Returns only the flags that the user typed, so that commander's default for a `--no-` flag can't override the config. */
 function typedFlags(command: Command): Flags {
-  return Object.fromEntries(
-    Object.entries(command.opts()).filter(([key]) => key !== 'request' && command.getOptionValueSource(key) === 'cli'),
+  const typed = Object.entries(command.opts()).filter(
+    ([key]) => key !== 'request' && command.getOptionValueSource(key) === 'cli',
   );
+  return withCurlFlags(Object.fromEntries(typed));
 }
 
 /** Turns commander's error text into a `UsageError`. For a flag of another command, it says where the flag belongs. */
@@ -112,7 +115,11 @@ function usageError(text: string, { name }: Pick<CommandSpec, 'name'> | { name: 
   const typed = /^unknown option '(-[^'=]+)/.exec(message)?.[1];
   const elsewhere = OPTIONS.find(({ flag, short }) => flag === typed || `-${short}` === typed);
   const help = `See throttle ${name ? `${name} ` : ''}--help.`;
-  if (!elsewhere) return new UsageError(`${message.replace(/\n\((.*)\)/, '. $1').replace(/(?<![.?])$/, '.')} ${help}`);
+  if (!elsewhere) {
+    const sentence = message.replace(/\n\((.*)\)/, '. $1').replace(/(?<![.?])$/, '.');
+    const isList = typed !== undefined && (name === 'run' || name === 'fetch');
+    return new UsageError(`${isList ? adviceOnFlag(typed, name, sentence) : sentence} ${help}`);
+  }
   return new UsageError(
     name
       ? `${typed} is for ${elsewhere.for.join(', ')}, and not for ${name}. ${help}`
@@ -161,6 +168,7 @@ export async function runProgram(argv: readonly string[], console: Console, vers
     if (spec.name === 'exec') command.passThroughOptions();
     if (argv.includes(spec.name)) addFlags(command, inHelpOrder(spec), onNote);
     command.action(async () => {
+      if (spec.templatesIn) checkBundles(command, split < 0 ? argv : argv.slice(0, split));
       const flags = spec.name === 'completion' ? { config: false } : typedFlags(command);
       const settings = await loadSettings(spec.name, flags, process.env, process.cwd(), onNote);
       runSecrets.setGiven(() => givenSecrets(settings, command.args, process.env));

@@ -35,5 +35,5 @@ export function givenSecrets(
     ...written.flatMap((text = '') => secretsIn(text.slice(0, SEARCHED_LENGTH))),
   ]
     .filter((secret) => !PLACEHOLDER.test(secret))
-    .concat(secretsInEnvironment(environment));
+    .concat(secretsInEnvironment(environment), settings.cert?.password ?? []);
 }

@@ -79,6 +79,12 @@ export const OPTION_GROUPS = {
     baseUrl: { for: LIST_COMMANDS, value: 'URL', parse: values.parseUpstream, help: 'the base URL for jobs that give only a path, like /items/1' },
     authCommand: { for: HTTP_COMMANDS, value: 'CMD', ...text, help: 'a shell command that prints an access token or header lines; it runs before the first request, and again after a 401' },
     insecure: { for: HTTP_COMMANDS, help: "don't verify TLS certificates" },
+    user: { for: HTTP_COMMANDS, short: 'u', value: 'USER:PASSWORD', parse: values.parseLogin, help: 'log in with Basic authentication' },
+    userAgent: { for: HTTP_COMMANDS, short: 'A', value: 'TEXT', parse: (agent: string): string => parseHeader(`User-Agent:${agent}`)[1], help: 'send this User-Agent header (default: throttle/VERSION)' },
+    cert: { for: HTTP_COMMANDS, short: 'E', value: 'FILE[:PASSWORD]', parse: values.parseCertificate, help: 'identify yourself with this client certificate, in PEM or PKCS#12' },
+    key: { for: HTTP_COMMANDS, value: 'FILE', ...text, help: "the private key of --cert, in PEM (default: the key in the certificate's file)" },
+    cacert: { for: HTTP_COMMANDS, value: 'FILE', ...text, help: 'trust only the certificate authorities in this PEM file' },
+    unixSocket: { for: HTTP_COMMANDS, value: 'PATH', ...text, help: "connect to this Unix socket, and not to the URL's host" },
   },
   Pagination: {
     paginate: { for: LIST_COMMANDS, help: 'fetch every page of each listing' },

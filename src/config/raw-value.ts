@@ -1,5 +1,6 @@
 import { at, UsageError } from '../support/errors.js';
 import { isHeaderFileRef } from './header-file.js';
+import { HEADER_SHORTHANDS, type Header, isShorthand, withNewHeaders } from './header-shorthands.js';
 import type { Option, OptionValues } from './options.js';
 import type { RawValue, Scalar } from './schema.js';
 import { parseBoolean } from './values.js';
@@ -59,22 +60,25 @@ function parseIn(layer: SettingsSource, option: Option): unknown {
 
 /**
  * Parses each option from the first layer that sets it. Headers are the exception: they merge by name across layers, so
- * that one `-H` does not remove a profile's Authorization header.
+ * that one `-H` does not remove a profile's Authorization header. A shorthand for a header, such as `-u`, ranks just
+ * below its layer's `-H`, and `asText` keeps its value from being read as a template.
  */
-export function parseLayers(layers: readonly SettingsSource[], options: readonly Option[]): OptionValues {
+export function parseLayers(
+  layers: readonly SettingsSource[],
+  options: readonly Option[],
+  asText: (text: string) => string = String,
+): OptionValues {
   const values: OptionValues = {};
-  for (const option of options) {
-    for (const layer of layers) {
-      const value = parseIn(layer, option);
+  for (const layer of layers) {
+    for (const option of options) {
+      const { key } = option;
+      const value = key !== 'header' && key in values ? undefined : parseIn(layer, option);
       if (value === undefined) continue;
-      if (option.key !== 'header') {
-        Object.assign(values, { [option.key]: value });
-        break;
-      }
-      const taken = values.header ?? [];
-      const isNew = ([name]: [string, string]): boolean =>
-        !taken.some(([other]) => other.toLowerCase() === name.toLowerCase());
-      values.header = [...taken, ...(value as typeof taken).filter(isNew)];
+      if (key === 'header') values.header = withNewHeaders(values.header ?? [], value as Header[]);
+      else Object.assign(values, { [key]: value });
+      if (!isShorthand(key)) continue;
+      const [name, text] = HEADER_SHORTHANDS[key](value as string);
+      values.header = withNewHeaders(values.header ?? [], [[name, asText(text)]]);
     }
   }
   return values;

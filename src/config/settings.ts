@@ -1,4 +1,4 @@
-import { dirname, resolve } from 'node:path';
+import { dirname, isAbsolute, resolve } from 'node:path';
 import type { Rule } from '../engine/rules.js';
 import { escapePlaceholders } from '../input/templates/template.js';
 import { repeatedHeaderNotes } from '../job/repeated-headers.js';
@@ -33,11 +33,16 @@ interface Part {
   prefix: string;
 }
 
+/** In a config file these paths are relative to the file, so that they work from any folder of the project. */
+const CONNECTION_PATHS: readonly OptionKey[] = ['cert', 'key', 'cacert', 'unixSocket'];
+
 function environmentLayer(environment: NodeJS.ProcessEnv): SettingsSource {
   return {
     valueOf({ key, variable, flagOnly, repeats }: Option): RawValue | undefined {
       const text = flagOnly ? undefined : environment[variable];
       if (!text?.trim()) return undefined;
+      // Scripts also use this name for a variable of their own, which holds only a user's name.
+      if (key === 'user' && !text.includes(':')) return undefined;
       return repeats && key !== 'data' && key !== 'uploadFile'
         ? text.split(key === 'header' || key === 'form' ? /\r?\n/ : /[;\n]/).filter((part) => part.trim())
         : text;
@@ -61,6 +66,9 @@ function fileLayer(
         environment,
         hasTemplates && (key === 'header' || key === 'form') ? escapePlaceholders : undefined,
       );
+      // Not `resolve`, which would change a certificate's password if it has slashes.
+      if (CONNECTION_PATHS.includes(key) && text && !isAbsolute(text) && !text.startsWith('~/'))
+        return `${key === 'cert' ? dirname(path).replace(/[:\\]/g, '\\$&') : dirname(path)}/${text}`;
       // A store path is relative to the config file, so that runs from any folder of the project use the same store.
       return key === 'store' && text && !isStoreUrl(text) && !text.startsWith('~/')
         ? resolve(dirname(path), text)
@@ -135,9 +143,13 @@ export async function loadSettings(
     parts.unshift({ section: { name: profile, ...section }, prefix });
   }
   const layers = [...given, ...parts.map(layerOf)];
-  const values = parseLayers(layers, options);
+  const values = parseLayers(layers, options, hasTemplates ? escapePlaceholders : undefined);
   if (command === 'status' || command === 'reset') return { ...values, limits: [], rules: [], configPath };
 
+  if (values.user === undefined && options.some(({ key }) => key === 'user') && environment.THROTTLE_USER?.trim())
+    onNote?.('THROTTLE_USER is ignored, because it has no colon. To log in, set it to USER:PASSWORD.');
+  // THROTTLE_KEY may be a script's own variable, such as an API key, so only the flag is an error without a certificate.
+  if (flags.key !== undefined && !values.cert) throw new UsageError('--key needs its certificate. Add --cert FILE.');
   if (values.remoteName || values.outputDir)
     values.output = outputTemplateOf(layers, values, flags.outputDir !== undefined);
   if (flags.verbose && !flags.quiet) values.quiet = false;

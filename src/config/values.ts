@@ -61,6 +61,18 @@ export function parseField(text: string): [name: string, value: string] {
   throw new UsageError(`${quote(text)} is not a field. Write NAME=VALUE, like tokens=1200.`);
 }
 
+/** The error never quotes the text, which may be a key. */
+export function parseLogin(text: string): string {
+  if (text.includes(':')) return text;
+  throw new UsageError('it has no colon, and throttle never prompts. Write USER:PASSWORD, or USER: for no password.');
+}
+
+/** As in curl, the password follows the first colon, and `\:` is a colon in the file's name. */
+export function parseCertificate(text: string): { path: string; password: string | undefined } {
+  const [, path = '', password] = /^((?:\\.?|[^:\\])*)(?::(.*))?$/s.exec(text) ?? [];
+  return { path: nonEmptyText(path.replace(/\\([:\\])/g, '$1')), password };
+}
+
 export function parseShard(text: string): Shard {
   const [part = 0, parts = 0] = /^\s*(\d+)\/(\d+)\s*$/.exec(text)?.slice(1).map(Number) ?? [];
   if (part >= 1 && part <= parts) return { part, parts };

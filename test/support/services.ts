@@ -79,14 +79,9 @@ export async function startSentinel(settings: string[]): Promise<Service> {
   });
 }
 
-/**
- * `rate` puts `limit_req`, with no burst, in front of `/limited`. The log has each such request's time and status.
- * `/noisy` answers 2% of requests with a 503, and passes the others to `/limited`. `/dav/` stores what is PUT, under
- * `dav` in the folder.
- */
-export async function startNginx(rate = '20r/s', chosenPort?: number): Promise<Service> {
-  const port = chosenPort ?? (await freePort());
-  return start('http', port, (folder) => {
+/** `settings` gives the inside of the `http` block. */
+function startNginxWith(scheme: string, port: number, settings: (folder: string) => string): Promise<Service> {
+  return start(scheme, port, (folder) => {
     chmodSync(folder, 0o755);
     writeFileSync(join(folder, 'ok'), 'ok\n');
     const temporary = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map(
@@ -95,15 +90,36 @@ export async function startNginx(rate = '20r/s', chosenPort?: number): Promise<S
     writeFileSync(
       join(folder, 'nginx.conf'),
       `daemon off; master_process off; pid ${folder}/pid; error_log /dev/null; events { worker_connections 4096; }
-       http { ${temporary.join(' ')} access_log off; keepalive_requests 10000000; log_format score '$msec $status';
-         limit_req_zone $server_port zone=all:1m rate=${rate};
-         split_clients $request_id $stray { 2% 1; * 0; }
-         server { listen 127.0.0.1:${port}; root ${folder};
-           location / { return 200 "ok\\n"; }
-           location /dav/ { dav_methods PUT; create_full_put_path on; client_max_body_size 16m; }
-           location /noisy { if ($stray) { return 503; } rewrite ^ /limited last; }
-           location /limited { limit_req zone=all; access_log ${folder}/log score; try_files /ok =404; } } }`,
+       http { ${temporary.join(' ')} access_log off; ${settings(folder)} }`,
     );
     return ['nginx', ['-e', '/dev/null', '-c', join(folder, 'nginx.conf')]];
   });
+}
+
+/** One nginx server, with `listenFlags` such as `ssl` or `http2`, and `settings` inside its block. */
+export async function startNginxServer(listenFlags: string, settings: string): Promise<Service> {
+  const port = await freePort();
+  const scheme = listenFlags.includes('ssl') ? 'https' : 'http';
+  return startNginxWith(scheme, port, () => `server { listen 127.0.0.1:${port} ${listenFlags}; ${settings} }`);
+}
+
+/**
+ * `rate` puts `limit_req`, with no burst, in front of `/limited`. The log has each such request's time and status.
+ * `/noisy` answers 2% of requests with a 503, and passes the others to `/limited`. `/dav/` stores what is PUT, under
+ * `dav` in the folder.
+ */
+export async function startNginx(rate = '20r/s', chosenPort?: number): Promise<Service> {
+  const port = chosenPort ?? (await freePort());
+  return startNginxWith(
+    'http',
+    port,
+    (folder) => `keepalive_requests 10000000; log_format score '$msec $status';
+      limit_req_zone $server_port zone=all:1m rate=${rate};
+      split_clients $request_id $stray { 2% 1; * 0; }
+      server { listen 127.0.0.1:${port}; root ${folder};
+        location / { return 200 "ok\\n"; }
+        location /dav/ { dav_methods PUT; create_full_put_path on; client_max_body_size 16m; }
+        location /noisy { if ($stray) { return 503; } rewrite ^ /limited last; }
+        location /limited { limit_req zone=all; access_log ${folder}/log score; try_files /ok =404; } }`,
+  );
 }

@@ -49,10 +49,13 @@ export async function proxy(given: Invocation): Promise<number> {
   const upstream = httpTask('GET', settings.upstream.href, collectHeaders(settings.header ?? []));
   const signsIn = hasAuthCommand(settings);
   const addsHeaders =
-    signsIn || Object.keys(upstream.headers).length > 0 || settings.rules.some(({ headers }) => headers);
+    signsIn ||
+    settings.cert !== undefined ||
+    Object.keys(upstream.headers).length > 0 ||
+    settings.rules.some(({ headers }) => headers);
   if (addsHeaders && !isLoopback(listen.host) && !settings.allowRemote) {
     throw new UsageError(
-      `the proxy adds your headers to every request, so anyone who reaches ${listen.host} could use them. Listen on 127.0.0.1, or add --allow-remote.`,
+      `the proxy adds your ${settings.cert ? 'credentials' : 'headers'} to every request, so anyone who reaches ${listen.host} could use them. Listen on 127.0.0.1, or add --allow-remote.`,
     );
   }
 
