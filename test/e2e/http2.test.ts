@@ -161,10 +161,16 @@ describe.skipIf(!isInstalled('openssl'))('a server that speaks only HTTP/2', () 
   });
 
   test.skipIf(!isInstalled('nginx'))('nginx in cleartext, with a GOAWAY after every third request', async () => {
-    const nginx = await startNginxServer('http2', 'keepalive_requests 3; return 200 "$server_protocol $uri";');
+    const nginx = await startNginxServer(
+      'http2',
+      'keepalive_requests 3; client_max_body_size 0; return 200 "$server_protocol $uri";',
+    );
     onTestFinished(nginx.stop);
     const flags = '-kj2 --retries 0 -d x --url'.split(' ');
     const { stdout } = await sandbox().run(['fetch', ...flags, `${nginx.url}/{}`], lines(30, String));
+    // It hangs up on the HTTP/1.1 request, and answers the HTTP/2 one, while the body is still being written.
+    const early = await sandbox({ huge: Buffer.alloc(20 << 20) }).run(['fetch', '-d', '@huge', nginx.url]);
+    expect(early.stdout).toBe('HTTP/2.0 /\n');
     expect(stdout).toBe(lines(30, (n) => `HTTP/2.0 /${n}`));
   });
 });

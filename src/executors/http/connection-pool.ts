@@ -108,6 +108,7 @@ export class ConnectionPool {
       idle: [],
       idleTimeout: new IdleTimeoutEstimator(),
       speaksOnlyHttp2: false,
+      hasAnswered: false,
       hangUps: 0,
     };
     this.servers.set(origin, server);

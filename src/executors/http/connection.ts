@@ -23,8 +23,9 @@ export interface Server {
   idle: Connection[];
   idleTimeout: IdleTimeoutEstimator;
   speaksOnlyHttp2: boolean;
-  /** How often it has hung up although we have a client certificate. Undefined once it has answered a request. */
-  hangUps: number | undefined;
+  hasAnswered: boolean;
+  /** How often it hung up before its first answer, in a run with a client certificate. */
+  hangUps: number;
 }
 
 /** A connection that carries one request at a time. Wraps a client whose socket is opened on demand. */
@@ -71,7 +72,7 @@ export class Connection {
   noteResponse(): void {
     this.idleSince = undefined;
     this.pending = undefined;
-    this.server.hangUps = undefined;
+    this.server.hasAnswered = true;
   }
 
   /**
@@ -82,7 +83,7 @@ export class Connection {
     const { server, alert } = this;
     if (!HANG_UP_CODES.includes(codeOf(error) ?? '')) return error;
     if (alert) return alert;
-    if (!server.route.sendsCertificate || server.hangUps === undefined) return error;
+    if (!server.route.sendsCertificate || server.hasAnswered) return error;
     return ++server.hangUps < MAX_HANG_UPS ? new Error(HUNG_UP) : new BadJobError(HUNG_UP);
   }
 
@@ -97,7 +98,8 @@ export class Connection {
       maxHeaderSize: MAX_HEADER_BYTES,
       connect: ({ servername }, callback): void => {
         const onOpen = (socket: Socket): void => {
-          if (!this.server.route.isForwarded) watchForOtherProtocol(socket, (protocol) => this.errorFor(protocol));
+          const { route, hasAnswered } = this.server;
+          if (!hasAnswered && !route.isForwarded) watchForOtherProtocol(socket, (protocol) => this.errorFor(protocol));
           this.repair.attach(socket);
           callback(null, socket);
         };
@@ -111,7 +113,7 @@ export class Connection {
   private http2Client(): Http2Client {
     const connect = (): Promise<Socket> => this.open(servernameIn(this.pending?.request), 'http2');
     return new Http2Client(this.server.route.target, connect, () => {
-      this.server.speaksOnlyHttp2 = false;
+      Object.assign(this.server, { speaksOnlyHttp2: false, hasAnswered: false });
     });
   }
 

@@ -10,6 +10,8 @@ const IDLE_TIMEOUT_MS = 4000;
 /** The default of 64 KiB would allow a download only that much for each round trip. */
 const WINDOW_BYTES = 4 << 20;
 const MAX_HEADERS = 4096;
+/** Node counts a body that is waiting to be sent, and by default refuses a response while that is over 10 MB. */
+const MAX_SESSION_MEGABYTES = 1 << 20;
 
 /**
  * Stands in for undici's `Client` if a server speaks only HTTP/2: it carries one request at a time, on a socket that it
@@ -52,6 +54,7 @@ export class Http2Client {
     }
     const http2 = process.getBuiltinModule('node:http2').connect(this.origin, {
       createConnection: () => socket,
+      maxSessionMemory: MAX_SESSION_MEGABYTES,
       maxHeaderListPairs: MAX_HEADERS,
       settings: { enablePush: false, initialWindowSize: WINDOW_BYTES, maxHeaderListSize: MAX_HEADER_BYTES },
     });

@@ -5,6 +5,7 @@ const FRAME_HEADER_BYTES = 9;
 const SETTINGS = Buffer.from([4, 0, 0, 0, 0, 0]);
 const TLS_ALERT = Buffer.from([21, 3]);
 
+type WriteCallback = (error?: Error | null) => void;
 export type OtherProtocol = 'http2' | 'tls';
 
 function protocolOf(first: Buffer): OtherProtocol | undefined {
@@ -27,4 +28,15 @@ export function watchForOtherProtocol(socket: Socket, errorFor: (protocol: Other
     if (protocol) socket.destroy(errorFor(protocol));
     return protocol ? null : chunk;
   };
+  // Such a server hangs up while a large body is being written, and a failed write would destroy the socket with those
+  // bytes unread. So the failure waits for one whole turn of the event loop, in which they are read.
+  const afterReading =
+    (callback: WriteCallback): WriteCallback =>
+    (error): void => {
+      if (error && !hasBegun) setImmediate(() => setImmediate(callback, error));
+      else callback(error);
+    };
+  const [write, writev] = [socket._write.bind(socket), socket._writev?.bind(socket)];
+  socket._write = (chunk, encoding, callback): void => write(chunk, encoding, afterReading(callback));
+  if (writev) socket._writev = (chunks, callback): void => writev(chunks, afterReading(callback));
 }
