@@ -55,11 +55,12 @@ export class SideEffectTracker {
     return { ...checked, error: `${checked.error} (the ${method} took effect: HTTP ${reply.status})` };
   }
 
-  /** A request that was never sent, or that got a 4xx, had no effect. */
+  /** A request that was never sent or processed, or that got a 4xx, had no effect. */
   noteEnd({ outcome, attempt, task }: Result): void {
     const { journal, identity } = this.options;
     if (!this.isRecorded || !identity || outcome === 'ok' || outcome === 'fallback' || task !== this.task) return;
     const status = attempt?.reply?.status ?? 0;
-    if (attempt?.wasSent === false || (status >= 400 && status < 500)) journal?.recordSettled(identity);
+    if (attempt?.wasSent === false || attempt?.isUnprocessed || (status >= 400 && status < 500))
+      journal?.recordSettled(identity);
   }
 }

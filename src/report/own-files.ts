@@ -10,12 +10,13 @@ const AT_FILE = /^(?:-[a-zA-Z]+|--[\w-]+=)?@(.+)/s;
  * @FILE`, so that name is taken from `argv`.
  */
 export function ownFilesOf(settings: Settings, inputs: readonly string[], argv: readonly string[]): OwnFile[] {
-  const { resume, failed, output, configPath, store, data = [] } = settings;
+  const { resume, failed, output, configPath, store, cert, key, cacert, data = [] } = settings;
   const database = budgetName(settings) === undefined || isStoreUrl(store ?? '') ? undefined : sqlitePath(store);
   return [
     ...inputs.map((path): OwnFile => ['input', path]),
     ...[...data, ...argv].map((word): OwnFile => ['file of headers or data', AT_FILE.exec(word)?.[1]]),
     ...['', '-wal', '-shm'].map((end): OwnFile => ['store', database && database + end]),
+    ...[cert?.path, key, cacert].map((path): OwnFile => ['certificate or key', path]),
     ['journal', resume],
     ['--failed file', failed],
     ['--output file', output],
