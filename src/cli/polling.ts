@@ -1,4 +1,6 @@
 import type { JobBuilder } from '../input/job-builder.js';
+import type { Journal } from '../output/journal.js';
+import { PollAddresses } from '../output/poll-addresses.js';
 import { AddressTemplate } from '../polling/address-template.js';
 import { StatusReader } from '../polling/job-status.js';
 import type { Polling } from '../polling/polling.js';
@@ -20,8 +22,14 @@ export function pollingOf({ settings, console }: Invocation, { commonHeaders }: 
     throw new UsageError(
       `${until ? '--until' : '--follow'} can't go with ${other}. Pipe one run into another, with the same --name.`,
     );
+  const topics = new Set<string>();
+  const warnOnce = (topic: string, message: string): void => {
+    if (!topics.has(topic)) console.say(message, 'yellow');
+    topics.add(topic);
+  };
   return {
-    status: until && new StatusReader(until, (message) => console.say(message, 'yellow')),
+    warnOnce,
+    status: until && new StatusReader(until, warnOnce),
     poll: poll === undefined ? undefined : new AddressTemplate('--poll', poll, baseUrl),
     follow: follow === undefined ? undefined : new AddressTemplate('--follow', follow, baseUrl),
     everyMs: pollEvery,
@@ -32,4 +40,18 @@ export function pollingOf({ settings, console }: Invocation, { commonHeaders }: 
       typeof cost === 'string' ? cost : [],
     ),
   };
+}
+
+/** Opens the addresses of `--resume`. A run that does not poll would submit their jobs again, so it is refused. */
+export function addressesOf(
+  { path, isNew }: Journal,
+  polling: Polling | undefined,
+  { commonHeaders }: JobBuilder,
+): PollAddresses | undefined {
+  const addresses = new PollAddresses(path, isNew, commonHeaders);
+  if (polling) return addresses;
+  if (addresses.entries.size === 0) return undefined;
+  throw new UsageError(
+    `${addresses.path} has jobs that were submitted and are still pending. Give --until or --follow again, or delete that file to submit them anew.`,
+  );
 }

@@ -4,6 +4,9 @@ import type { Result } from '../job/result.js';
 import type { Permit } from '../scheduler/permit.js';
 import type { Policy } from './policy.js';
 
+/** An offset for `SendOptions.order`, which puts a job before all those that have no order of their own. */
+export const AHEAD = -(2 ** 50);
+
 /** What a check says of an attempt. An error fails the attempt, and without `retry` it fails the job too. */
 export type Checked<T> = { value: T } | { error: string; retry?: boolean };
 

@@ -1,4 +1,4 @@
-import type { Check, Send } from '../engine/send.js';
+import { AHEAD, type Check, type Send } from '../engine/send.js';
 import { discardOutput } from '../job/attempt.js';
 import type { HttpTask, Job } from '../job/job.js';
 import { type Result, resultWithoutAttempt } from '../job/result.js';
@@ -42,11 +42,6 @@ type PrintedPage = Extract<PageOutcome, { kind: 'page' }>;
 
 /** What a server answers to a parameter that it does not know, or to a cursor that has expired. */
 const REJECTED = [400, 404, 409, 410, 422];
-/**
- * An offset for `SendOptions.order`. It puts a job's later pages before all jobs that have not begun, so that its
- * cursor does not expire in the queue.
- */
-const AHEAD = -(2 ** 50);
 
 /**
  * Sends a request, and then the request for each next page. The next page is sent only when the caller asks for it. A
@@ -72,6 +67,7 @@ export async function* pages(job: Job, send: Send, options: PagesOptions): Async
       { ...job, task: paginator.request, fallback: isFirst ? job.fallback : undefined },
       {
         policy: isFirst ? undefined : { fallback: undefined, accept: undefined },
+        // Later pages go first, so that the cursor does not expire in the queue.
         order: isFirst || isResumed ? undefined : AHEAD + options.index,
         credentialOrigin: first.origin,
         check: pageCheck(job, paginator, options),

@@ -1,4 +1,4 @@
-import type { Check, Checked, Send, SendOptions, SendResult } from '../engine/send.js';
+import { AHEAD, type Check, type Checked, type Send, type SendOptions, type SendResult } from '../engine/send.js';
 import type { InputRecord } from '../input/records.js';
 import { discardOutput } from '../job/attempt.js';
 import { type HttpTask, isSafe, type Job } from '../job/job.js';
@@ -8,6 +8,7 @@ import { JobTracker, type Step } from '../polling/job-tracker.js';
 import type { Polling, Submitted } from '../polling/polling.js';
 import type { Clock } from '../support/clock.js';
 import { BadJobError } from '../support/errors.js';
+import { redact } from '../support/secrets.js';
 import { formatDuration } from '../support/text.js';
 import { checkOutput } from './check-output.js';
 
@@ -38,8 +39,11 @@ type Next<T> = Exclude<Step, { kind: 'failed' | 'result' }> | { kind: 'result'; 
 const FIRST_INTERVAL_MS = 1000;
 const MAX_INTERVAL_MS = 30_000;
 const GROWTH = 1.5;
-/** What a server answers for a job that it no longer knows. */
-const GONE = [404, 410];
+/** What a server answers for a job that has failed, or that it no longer knows. */
+const GONE = [400, 404, 409, 410, 422];
+/** What it answers to an address or a credential that is wrong. */
+const NOT_FOUND = [401, 403, 404, 405];
+const AGAIN = '; the next run submits it again';
 const STOPPED = 'the run was stopped while it was pending';
 
 /** Adds a later request's result to the job's. Only its retries count as attempts. */
@@ -63,6 +67,8 @@ class PolledJob<T> {
   /** The results of the requests so far, added up. */
   private sum: Result | undefined;
   private hasFailedExpect = false;
+  /** Whether the latest answer did not say where to go on. */
+  private isLost = false;
 
   constructor(
     private readonly job: Job,
@@ -83,6 +89,10 @@ class PolledJob<T> {
     for (let intervalMs = FIRST_INTERVAL_MS; ; intervalMs = Math.min(MAX_INTERVAL_MS, intervalMs * GROWTH)) {
       const sent = await send(this.request(), {
         check: this.check,
+        // A link is followed first, so that it does not expire in the queue.
+        order: this.step?.kind === 'follow' ? AHEAD + this.job.seq : undefined,
+        // With `--until`, an accepted status means "pending", and so can't be the result.
+        policy: this.step?.kind === 'follow' && polling.status ? { accept: undefined } : undefined,
         onStart: this.step ? undefined : this.own.onStart,
         credentialOrigin: this.home?.origin ?? '',
         holdsSlot: this.own.holdsSlot,
@@ -96,8 +106,9 @@ class PolledJob<T> {
       discardOutput(sent.attempt);
       sent.release?.();
       onPending();
+      const isNewLink = next.kind === 'follow' && next !== this.step;
       this.step = next;
-      if (next.kind === 'follow') continue;
+      if (isNewLink) continue;
       deadline = Math.min(deadline, clock.now() + maxWaitMs);
       const [askedMs, leftMs] = [sent.attempt?.reply?.signals.retryAfterMs ?? 0, deadline - clock.now()];
       if (leftMs <= askedMs)
@@ -130,34 +141,44 @@ class PolledJob<T> {
 
   /** Reads each answer as a step. Only the job's result gets the caller's check. */
   private readonly check: Check<Next<T>> = (attempt, task, latest) => {
-    const { job, step, tracker, options } = this;
+    const { step, tracker, options } = this;
     const result = (): Result => added(this.sum, latest(), step?.kind === 'poll');
     const isFallback = latest().outcome === 'fallback';
-    if (step && !isFallback) options.onAddressTried(true);
+    // A link that answers 202 does not have the result yet.
+    if (step?.kind === 'follow' && !isFallback && attempt.reply?.status === 202) return { value: step };
     if (isFallback ? task.kind === 'http' : step?.kind !== 'follow') {
       const read = checkOutput(attempt, { jobFields: () => options.fieldsOf(result()) }, (output) =>
         isFallback ? tracker.afterFallback(output) : tracker.after(output, task, !step),
       );
+      if (!isFallback) this.remember('error' in read ? undefined : read.value);
       if ('error' in read) {
-        if (!step && !isFallback && !isSafe(job.task)) options.onAddressTried(false);
+        this.isLost = true;
         // A poll that got a web page may do better the next time. A submission must not be repeated.
         return { error: read.error, retry: step !== undefined };
       }
+      this.isLost = false;
       const next = read.value ?? { kind: 'result' };
-      if (!isFallback) this.remember(next);
       if (next.kind === 'failed') return { error: next.error };
+      // A pending answer may well mention an error, and does not "count as ok".
+      if (next.kind !== 'result' && attempt.reply)
+        attempt.reply.signals = { ...attempt.reply.signals, warning: undefined };
       if (next.kind !== 'result') return { value: next };
     }
+    if (step && !isFallback) options.onAddressTried(true);
     const checked: Checked<T | undefined> = this.own.check?.(attempt, task, result) ?? { value: undefined };
     this.hasFailedExpect = 'error' in checked && checked.retry === true;
     return 'error' in checked ? checked : { value: { kind: 'result', value: checked.value } };
   };
 
-  /** A GET is not stored just to be followed: it is safe to repeat, and its link may expire. */
-  private remember({ kind }: Step): void {
+  /**
+   * `next` is undefined if the answer could not be used. A GET with no address is not stored: it is safe to repeat, and
+   * its link may expire.
+   */
+  private remember(next: Step | undefined): void {
     const { submitted } = this.tracker;
-    if (kind === 'failed') this.options.store(undefined);
-    else if (submitted?.address !== undefined || (kind === 'follow' && !isSafe(this.job.task)))
+    const isSpent = next ? next.kind === 'follow' : !this.step;
+    if (next?.kind === 'failed') this.options.store(undefined);
+    else if (submitted && (submitted.address !== undefined || (isSpent && !isSafe(this.job.task))))
       this.options.store(submitted);
   }
 
@@ -165,17 +186,20 @@ class PolledJob<T> {
   private failure(result: Result): Result {
     const { step, options } = this;
     const { outcome, attempt, error } = result;
+    const status = attempt?.reply?.status ?? 0;
+    const isLost = this.isLost || (step !== undefined && NOT_FOUND.includes(status));
+    if (isLost && !options.earlier && !isSafe(this.job.task)) options.onAddressTried(false);
     if (!step) return result;
     // "skipped" would hide that the job has been submitted.
     if (outcome !== 'failed')
       return { ...result, outcome: 'limited', error: `${error}${options.whereIs(this.tracker.submitted?.address)}` };
-    const status = attempt?.reply?.status ?? 0;
-    const isGone = GONE.includes(status) || (status === 403 && this.tracker.submitted?.address === undefined);
-    if (isGone && !options.earlier && !isSafe(this.job.task)) options.onAddressTried(false);
+    const isGone = GONE.includes(status) || (status === 403 && this.tracker.submitted?.isDone === true);
     const isDropped = options.earlier !== undefined && (isGone || this.hasFailedExpect);
     if (isDropped) options.store(undefined);
-    const where = status >= 400 || !attempt?.reply ? `${step.kind === 'follow' ? '--follow' : 'its poll'}: ` : '';
-    return { ...result, error: `${where}${error}${isDropped ? '; the next run submits it again' : ''}` };
+    const address = 'address' in step && (status >= 400 || !attempt?.reply) ? step.address : undefined;
+    const where =
+      address === undefined ? '' : `${step.kind === 'follow' ? 'following' : 'polling'} ${redact(address)}: `;
+    return { ...result, error: `${where}${error}${isDropped ? AGAIN : ''}` };
   }
 }
 
@@ -191,6 +215,8 @@ export async function poll<T>(
     return await polled.run(send);
   } catch (error) {
     if (!(error instanceof BadJobError)) throw error;
-    return polled.withoutAnswer('failed', error.message);
+    if (!options.earlier) return polled.withoutAnswer('failed', error.message);
+    options.store(undefined);
+    return polled.withoutAnswer('failed', error.message + AGAIN);
   }
 }

@@ -1,7 +1,7 @@
 import { type Split, splitAnswers } from '../batches/answers.js';
 import { type Batching, batchJobOf } from '../batches/grouper.js';
 import { troubleIn } from '../batches/item-status.js';
-import type { Check, Send, SendResult } from '../engine/send.js';
+import { AHEAD, type Check, type Send, type SendResult } from '../engine/send.js';
 import { discardOutput } from '../job/attempt.js';
 import { type BatchRow, hasEffect } from '../job/job.js';
 import { JsonOutput } from '../picking/json-output.js';
@@ -32,8 +32,6 @@ const BAD_BEFORE_SINGLES = 2;
 const BAD_BEFORE_UNSPLIT = 200;
 /** One batch that is rejected for no row's fault may be a stray failure. */
 const TOO_LARGE_TO_LEARN = 2;
-/** An offset for `SendOptions.order`. It puts the parts of a batch before the batches that have not begun. */
-const AHEAD = -(2 ** 50);
 
 /** Whether some of the rows might succeed without the others. An accepted 404 may be about only one of them. */
 function isRejected({ attempt, outcome }: SendResult): boolean {

@@ -10,7 +10,6 @@ import { Forecast } from '../limiter/forecast.js';
 import type { Limit } from '../limiter/limit.js';
 import { labelOf } from '../meter/reporter.js';
 import type { Console } from '../output/console.js';
-import type { PollAddresses } from '../output/poll-addresses.js';
 import { MemoryLedger } from '../stores/memory.js';
 import type { StoreOptions } from '../stores/open.js';
 import { budgetName } from '../stores/open.js';
@@ -84,7 +83,7 @@ export async function dryRun(
   prechecks: PrecheckOptions,
   console: Console,
   options: DryRunOptions,
-  { cache, batching, addresses }: { cache?: CacheForecast; batching?: Batching; addresses?: PollAddresses },
+  { cache, batching }: { cache?: CacheForecast; batching?: Batching },
 ): Promise<number> {
   const { limits, rules } = options;
   const name = budgetName(options);
@@ -125,12 +124,12 @@ export async function dryRun(
 
   for await (const entries of list.entries()) {
     for (const entry of entries) {
-      const { result, marks: [identity] = [] } = precheck(entry, prechecks);
+      const { result } = precheck(entry, prechecks);
       try {
         if (result?.error !== undefined) throw new BadJobError(result.error);
         counts.done += result ? 1 : 0;
         if (result || !entry.job) continue;
-        if (identity && addresses?.claim(identity).earlier) {
+        if (prechecks.addresses?.claim(entry.job).earlier) {
           counts.pending += 1;
           continue;
         }

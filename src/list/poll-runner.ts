@@ -23,9 +23,8 @@ export interface PollRunnerOptions {
 export class PollRunner {
   private readonly sleepers = new Set<() => void>();
   private isStopped = false;
-  /** How many submitted jobs have failed for want of a working address. Undefined once an address has worked. */
+  /** How many submitted jobs have failed for want of a working address. Undefined once a job has got to its end. */
   private lost: number | undefined = 0;
-  private hasSaidUnstored = false;
 
   constructor(
     private readonly context: RunContext,
@@ -41,17 +40,22 @@ export class PollRunner {
   layerFor(item: OutputJob): Layer {
     const { polling, journal, addresses } = this.options;
     const { entry, journalEntries: [identity] = [] } = item;
-    const stored = identity === undefined ? undefined : addresses?.claim(identity);
+    const stored = entry.job && addresses?.claim(entry.job);
     item.onRecorded = stored?.delete;
     let line = stored?.earlier;
 
     const store = (job: Job, submitted: Submitted | undefined): void => {
       if (!stored || identity === undefined) return;
-      const [before, now] = [line, submitted && writeLine(job, (hide) => mapTexts(submitted, hide))];
+      const lineOf = (state: Submitted): string | undefined => writeLine(job, (hide) => mapTexts(state, hide));
+      const [before, now] = [line, submitted && (lineOf(submitted) ?? lineOf({ ...submitted, reply: undefined }))];
       line = now;
       if (now === undefined) stored.delete();
       else if (now !== before) stored.set(now);
-      if (submitted && now === undefined) this.noteUnstored(job);
+      if (submitted && now === undefined)
+        polling.warnOnce(
+          'unstored',
+          `job ${job.seq}: its address quotes a credential, and is not stored. After a kill, such a job is submitted again.`,
+        );
       else if (before === undefined) journal?.recordSettled(identity);
     };
 
@@ -97,19 +101,10 @@ export class PollRunner {
     if (hasWorked || this.lost === undefined) this.lost = undefined;
     else if (++this.lost === RESPONSES_BEFORE_WARNING && !this.isStopped) {
       this.context.console.say(
-        'the first jobs were submitted, but could not be found again, so no more are sent. Check --poll and --follow.',
+        'the first jobs were submitted, but their results could not be fetched, so no more are sent. Check --poll, --follow and the credentials.',
         'red',
       );
-      this.context.stop('those addresses', 'finished');
+      this.context.stop('those failures', 'finished');
     }
-  }
-
-  private noteUnstored({ seq }: Job): void {
-    if (!this.hasSaidUnstored)
-      this.context.console.say(
-        `job ${seq}: its address quotes a credential, and is not stored. After a kill, such a job is submitted again.`,
-        'yellow',
-      );
-    this.hasSaidUnstored = true;
   }
 }

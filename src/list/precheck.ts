@@ -97,7 +97,7 @@ export function precheck(entry: Entry, prechecks: PrecheckOptions): { result?: R
     return { result: resultWithoutAttempt('skipped') };
   }
   // A job that has been submitted is only polled, and no longer needs its files.
-  const failure = prechecks.addresses?.isPending(identity) ? undefined : uploadFailureOf(job);
+  const failure = prechecks.addresses?.isPending(job) ? undefined : uploadFailureOf(job);
   if (failure) return failure;
   resumeWarnings?.noteUndone(job, record, identity, row);
   if (path === undefined || !builder.numbersOutput) return { marks: [identity + row, ...uploaded] };

@@ -9,7 +9,6 @@ import type { BatchSettings } from '../layers/batch-sender.js';
 import type { Bookmarks } from '../output/bookmarks.js';
 import type { FailedFile } from '../output/failed-file.js';
 import { JobWriter } from '../output/job-writer.js';
-import type { PollAddresses } from '../output/poll-addresses.js';
 import { StorageMonitor } from '../output/storage-monitor.js';
 import type { TableOutput } from '../output/table-output.js';
 import type { Condition } from '../picking/condition.js';
@@ -32,7 +31,6 @@ export interface ListOptions extends PrecheckOptions {
   cache?: Cache;
   batching?: BatchSettings;
   polling?: Polling;
-  addresses?: PollAddresses;
   hasRules: boolean;
   json?: boolean;
   keepOrder?: boolean;
@@ -97,6 +95,9 @@ export async function runList(list: JobList, context: RunContext, options: ListO
   const resumed = options.resumeWarnings?.finish() ?? [];
   options.picker?.noteUnmatched();
   const batches = options.batching ? [plural(context.progress.attempts, options.batching.template.noun)] : [];
+  const unclaimed = context.engine.snapshot().isStopped ? 0 : (options.addresses?.unclaimedCount ?? 0);
+  if (unclaimed > 0)
+    resumed.push(`${options.addresses?.path} has ${plural(unclaimed, 'submitted job')} that this input does not`);
   try {
     return [
       ...resumed,

@@ -97,6 +97,7 @@ export class TerminalView implements View {
     if (console.out.isBackedUp) frame.waiting = { text: 'waiting for the reader of stdout' };
     if (frame.waiting) this.lastWaiting = { at: now, waiting: frame.waiting };
     else if (now - this.lastWaiting.at < LINGER_MS) frame.waiting = this.lastWaiting.waiting;
+    else if (frame.pending) frame.waiting = { text: 'waiting for pending jobs' };
     else if (state.active === 0 && progress.total === undefined) frame.waiting = { text: 'waiting for input' };
     this.isHidden = this.mustHide();
     this.lines = layOut(frame, this.history, console.streams.stderr.columns || 80, console.chalk);

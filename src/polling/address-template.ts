@@ -1,6 +1,6 @@
 import { jsonText } from '../input/fields.js';
 import type { InputRecord } from '../input/records.js';
-import { parseAnswerTemplate, placeholdersOf, type Template } from '../input/templates/template.js';
+import { type Placeholder, parseAnswerTemplate, placeholdersOf, type Template } from '../input/templates/template.js';
 import { urlFiller, withFixedHost } from '../input/templates/url.js';
 import type { Fields } from '../job/job.js';
 import { describeMissIn, valueIn } from '../picking/answer-path.js';
@@ -21,6 +21,13 @@ export interface AddressContext {
 
 const URL_START = /^(https?:\/\/|\/)/i;
 
+function fieldsOf({ values, record: { fields } }: AddressContext): Fields {
+  return {
+    get: (name: string): string | undefined => (Object.hasOwn(values, name) ? values[name] : fields.get(name)),
+    names: (): string[] => fields.names(),
+  };
+}
+
 /** The template of `--poll` or `--follow`. Its placeholders are PATHs of an answer, and otherwise the row's fields. */
 export class AddressTemplate {
   private readonly template: Template;
@@ -32,7 +39,8 @@ export class AddressTemplate {
   ) {
     this.template = parseAnswerTemplate(text.trim());
     const [start] = this.template;
-    if (typeof start === 'string' && !URL_START.test(start))
+    const hasOpenBrace = /\{[^}]*$/.test(text);
+    if (hasOpenBrace || (typeof start === 'string' && !URL_START.test(start)))
       throw new UsageError(
         `${flag}: ${quote(text)} is not an address. Write one like https://example.com/jobs/{id}, /jobs/{id} or {status_url}.`,
       );
@@ -55,21 +63,30 @@ export class AddressTemplate {
     );
   }
 
+  canFill(context: AddressContext): boolean {
+    return this.missingIn(fieldsOf(context)) === undefined;
+  }
+
   /** Throws a `BadJobError` if a placeholder has no value. `output` is the answer that should have had it. */
-  fill({ values, record, seq, base }: AddressContext, output?: JsonOutput): string {
-    const fields: Fields = {
-      get: (name: string): string | undefined => (Object.hasOwn(values, name) ? values[name] : record.fields.get(name)),
-      names: (): string[] => record.fields.names(),
-    };
-    const missing = placeholdersOf(this.template).find(
-      ({ name }) => name !== 'line' && name !== '#' && !fields.get(name),
-    );
-    if (missing)
-      throw new BadJobError(
-        `${this.flag} finds no ${missing.written} in the answer${output ? `: ${output.value === undefined ? 'it is not JSON' : describeMissIn(output, missing.name)}` : ''}`,
-      );
+  fill(given: AddressContext, output: JsonOutput): string {
+    const { record, seq, base } = given;
+    const fields = fieldsOf(given);
+    const missing = this.missingIn(fields);
+    if (missing) {
+      const isEmpty = valueIn(output, missing.name, output.value) !== undefined;
+      const why = isEmpty
+        ? 'it is null or empty'
+        : output.value === undefined
+          ? 'it is not JSON'
+          : describeMissIn(output, missing.name);
+      throw new BadJobError(`${this.flag} finds no ${missing.written} in the answer: ${why}`);
+    }
     const context = { record: { ...record, table: undefined, fields }, seq };
     return urlFiller(this.withHost(fields, record.value, base))(context);
+  }
+
+  private missingIn(fields: Fields): Placeholder | undefined {
+    return placeholdersOf(this.template).find(({ name }) => name !== 'line' && name !== '#' && !fields.get(name));
   }
 
   /** A value at the very start is a link, and is not encoded. */

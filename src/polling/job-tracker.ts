@@ -1,8 +1,10 @@
 // Decides from each answer what a polled job does next. It sends and prints nothing.
+import { isJsonObject, type JsonObject, jsonText } from '../input/fields.js';
 import type { InputRecord } from '../input/records.js';
-import type { Job, Task } from '../job/job.js';
+import { isSafe, type Job, type Task } from '../job/job.js';
+import { Spool } from '../job/spool.js';
 import { readsBody } from '../picking/answer-path.js';
-import type { JsonOutput } from '../picking/json-output.js';
+import { JsonOutput } from '../picking/json-output.js';
 import { BadJobError } from '../support/errors.js';
 import { printable, shorten } from '../support/text.js';
 import { addressInHeaders, impliedAddress, isRepeatable } from './address.js';
@@ -18,10 +20,13 @@ export type Step =
   /** The server says that the job has failed. */
   | { kind: 'failed'; error: string };
 
+const MAX_KEPT_REPLY = 2048;
+
 /** Follows one job from its first answer to its result. */
 export class JobTracker {
   /** Undefined until the first answer has come. */
   submitted: Submitted | undefined;
+  private lastId: string | undefined;
 
   constructor(
     private readonly job: Job,
@@ -32,31 +37,34 @@ export class JobTracker {
   /** Goes on from an earlier run. The templates are filled again, in case one had a mistake. Throws a `BadJobError`. */
   resume(submitted: Submitted): Step {
     const { poll, follow, status } = this.polling;
-    this.submitted = submitted;
-    if (follow && (!status || submitted.address === undefined))
-      return { kind: 'follow', address: follow.fill(this.context()) };
+    const stdout = new Spool(undefined, true);
+    stdout.write(Buffer.from(submitted.reply ?? ''));
+    const first = new JsonOutput({ stdout });
     try {
-      submitted.address = poll?.fill(this.context()) ?? submitted.address;
-    } catch (error) {
-      if (!(error instanceof BadJobError)) throw error;
+      const values = { ...follow?.valuesIn(first), ...poll?.valuesIn(first), ...submitted.values };
+      this.submitted = { ...submitted, values };
+      if (follow && (!status || submitted.isDone))
+        return { kind: 'follow', address: this.quoting(first, () => follow.fill(this.context(), first)) };
+      if (poll?.canFill(this.context())) this.submitted.address = undefined;
+      return { kind: 'poll', address: this.submitted.address ?? this.pollAddress(first, { kind: 'call' }, true) };
+    } finally {
+      stdout.discard();
     }
-    if (submitted.address === undefined)
-      throw new BadJobError('an earlier run has submitted it for --follow. Give that flag again');
-    return { kind: 'poll', address: submitted.address };
   }
 
   /** `task` is the request that the answer is to, after any redirects. `isFirst` means that it is a submission. Throws a `BadJobError`. */
   after(output: JsonOutput, task: Task, isFirst: boolean): Step {
     const { status, follow } = this.polling;
-    if (isFirst) this.submitted = undefined;
     // An accepted error has submitted nothing, unless the job is one that is asked again until it works.
     if (isFirst && output.attempt.isAccepted && !(status && isRepeatable(this.job.task))) return { kind: 'result' };
     const now = status?.read(output, isFirst) ?? { kind: 'done' };
     if (now.kind === 'failed') return now;
-    this.note(output, task, isFirst);
+    const submitted = this.noted(output, task, isFirst);
+    this.submitted = submitted;
     if (now.kind === 'pending' || (isFirst && this.isOnlyReceipt(output, task)))
       return { kind: 'poll', address: this.pollAddress(output, task, isFirst) };
     if (!follow || output.attempt.isAccepted) return { kind: 'result' };
+    if (isFirst) submitted.isDone = true;
     return { kind: 'follow', address: this.quoting(output, () => follow.fill(this.context(), output)) };
   }
 
@@ -75,30 +83,55 @@ export class JobTracker {
   }
 
   /** `--poll` is filled from the first answer alone. For `--follow`, a later answer's values replace the earlier ones. */
-  private note(output: JsonOutput, task: Task, isFirst: boolean): void {
+  private noted(output: JsonOutput, task: Task, isFirst: boolean): Submitted {
     const { poll, follow } = this.polling;
-    const { address, base, values } = this.submitted ?? {};
+    const { address, base, values, reply } = (isFirst ? undefined : this.submitted) ?? {};
+    const { stdout } = output.attempt;
+    const isShort = stdout !== undefined && stdout.size <= MAX_KEPT_REPLY;
     const own = output.attempt.isAccepted
       ? {}
       : { ...follow?.valuesIn(output), ...(isFirst && poll?.valuesIn(output)) };
-    this.submitted = { address, base: task.kind === 'http' ? task.url : base, values: { ...values, ...own } };
+    return {
+      address,
+      reply: isFirst && isShort && output.value !== undefined ? stdout.excerpt() : reply,
+      base: task.kind === 'http' ? task.url : base,
+      values: { ...values, ...own },
+    };
   }
 
   private pollAddress(output: JsonOutput, task: Task, isFirst: boolean): string | undefined {
-    const { poll } = this.polling;
+    const { poll, warnOnce } = this.polling;
     const submitted = this.submitted as Submitted;
     const own = this.job.task;
     if (poll) {
       submitted.address ??= this.quoting(output, () => poll.fill(this.context(), output));
+      if (isFirst && !isSafe(own) && isJsonObject(output.value) && Object.keys(poll.valuesIn(output)).length === 0)
+        warnOnce(
+          'poll',
+          `--poll takes nothing from the reply, so it may ask for another job than the one that was submitted. The reply has: ${shorten(printable(Object.keys(output.value).join(', ')), 200)}`,
+        );
       return submitted.address;
     }
     // A later answer's Location is more likely where the result will be, so only a monitor moves the address.
     const inHeader = task.kind === 'http' ? addressInHeaders(output, task.url, !isFirst) : undefined;
     submitted.address = inHeader ?? submitted.address ?? impliedAddress(own, task);
-    if (submitted.address !== undefined || isRepeatable(own)) return submitted.address;
+    if (submitted.address !== undefined) return submitted.address;
+    if (isRepeatable(own)) return void this.noteRepeat(output);
     return this.quoting(output, () => {
       throw new BadJobError('its reply has no Location or Operation-Location to poll. Give --poll');
     });
+  }
+
+  /** A command that is run again may be submitting a new job each time. */
+  private noteRepeat({ value }: JsonOutput): void {
+    const id = isJsonObject(value) ? Object.keys(value).find((key) => /^((job|task)_?)?id$/i.test(key)) : undefined;
+    const now = id && jsonText((value as JsonObject)[id]);
+    if (this.lastId !== undefined && now !== this.lastId)
+      this.polling.warnOnce(
+        'repeat',
+        `job ${this.job.seq} is polled by running it again, and each answer has a new ${id}. If it submits a job each time, stop, and give --poll.`,
+      );
+    this.lastId = now;
   }
 
   /** A job that can't be polled has still been submitted, so its error quotes the reply, which has its id. */

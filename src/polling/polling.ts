@@ -16,21 +16,32 @@ export interface Polling {
   headers: RequestHeaders;
   /** The fields that limits read as `cost=`. */
   costFields: readonly string[];
+  /** Warns, unless a warning about this `topic` has been given. */
+  warnOnce(topic: string, message: string): void;
 }
 
 /** What is known of a job that has been submitted. `--resume` stores it, so its fields are a stored format. */
 export interface Submitted {
-  /** The address to poll. With none, the job is done and only has to be followed, or is polled by repeating it. */
+  /** The address to poll, if one was found. */
   address?: string;
+  /** Set if the job needs no polling, and only has to be followed. */
+  isDone?: boolean;
+  /** The first answer, if it is short. A corrected template is filled from it. */
+  reply?: string;
   /** The URL of the latest answer. */
   base?: string;
   values: AnswerValues;
 }
 
 /** Returns a copy with each of the server's texts changed. */
-export function mapTexts({ address, base, values }: Submitted, change: (text: string) => string): Submitted {
+export function mapTexts(
+  { address, isDone, reply, base, values }: Submitted,
+  change: (text: string) => string,
+): Submitted {
   return {
     address: address && change(address),
+    isDone,
+    reply: reply && change(reply),
     base: base && change(base),
     values: Object.fromEntries(Object.entries(values).map(([path, value]) => [path, change(value)])),
   };

@@ -82,9 +82,10 @@ describe('--resume', () => {
     const { flags, made } = await serveJobs((id) => (id === 1 ? 'failed' : 'done'));
     const box = sandbox({ in: 'a\nb\n' });
     const run = async (args) => [(await box.run(`${args} -j 1 --resume j in`)).code, made.length];
-    expect(await run(flags.replace('/jobs/{id}', '/job/{id}'))).toEqual([1, 2]);
-    expect(await run(flags)).toEqual([1, 2]);
-    expect(await run(flags)).toEqual([0, 3]);
+    expect(await run(flags.replace('{id}', '{job_id}'))).toEqual([1, 2]);
+    expect(await run(flags.replace(/ --poll .*/, ''))).toEqual([2, 2]);
+    expect(await run(`${flags} -o {}.txt`)).toEqual([1, 2]);
+    expect(await run(`${flags} -o {}.txt`)).toEqual([0, 3]);
   });
 
   test('a stored sample of format 1 opens', async () => {
@@ -174,6 +175,16 @@ test('the cache keeps only a finished job, and --follow works alone', async () =
   expect([first.records()[0].polls, again.stdout, seen.length]).toEqual([1, 'done\n', count]);
   const followed = await box.run(`fetch --cache c --url ${url}/jobs -d {line} --follow /jobs/{id} --select for`, 'a\n');
   expect([followed.stdout, seen.length]).toEqual(['a\n', count + 2]);
+});
+
+test("a --poll that is filled from the row alone gets a warning, and a link's 202 is not the result", async () => {
+  const { url } = await serve((request, response, count) => {
+    if (request.url === '/file') return json(response, count < 3 ? 'preparing' : 'whole', count < 3 ? 202 : 200);
+    json(response, request.method === 'POST' ? { job_id: 9 } : { done: true });
+  });
+  const flags = `--url ${url} -d a --poll /jobs/{id} --until done --follow /file --poll-every 1ms`;
+  const { stdout, stderr } = await sandbox().run(`fetch ${flags}`, '{"id":1}\n');
+  expect([stdout, stderr]).toEqual(['"whole"\n', expect.stringMatching(/takes nothing from the reply.*job_id/)]);
 });
 
 test('a command is polled by running it again', async () => {

@@ -11,7 +11,6 @@ import { Bookmarks } from '../../output/bookmarks.js';
 import { FailedFile } from '../../output/failed-file.js';
 import { Journal } from '../../output/journal.js';
 import { OutputFiles } from '../../output/output-files.js';
-import { PollAddresses } from '../../output/poll-addresses.js';
 import { descriptorLimit, mostJobs } from '../../support/descriptors.js';
 import { UsageError } from '../../support/errors.js';
 import { hasTerminal, isAttached } from '../../support/terminal.js';
@@ -23,7 +22,7 @@ import type { Invocation } from '../invocation.js';
 import { sayConfig } from '../invocation.js';
 import { isInputFile, jobListOf, outputTargetOf } from '../list-input.js';
 import { expectationsOf, pagingOf, pickerOf, tableOf } from '../list-output.js';
-import { pollingOf } from '../polling.js';
+import { addressesOf, pollingOf } from '../polling.js';
 import { DEFAULT_JOBS, reportFor, Session } from '../session.js';
 import { passOnJobControl, stopOnSignals } from '../signals.js';
 
@@ -112,14 +111,11 @@ export async function runOrFetch(invocation: Invocation, runsCommands: boolean):
     flow: polling ? POLLED : pages && `pages ${pages.maxPages ?? ''}`,
   };
   prechecks.areRowsScanned = await scanRows(list, prechecks);
-  const addresses = polling && journal && new PollAddresses(journal.path, journal.isNew);
+  prechecks.addresses = journal && addressesOf(journal, polling, list.builder);
   if (settings.dryRun) {
     sayConfig(invocation);
     const hits = cache && new CacheForecast(cache, { picker, expect, pages });
-    return (await dryRun(list, { ...prechecks, addresses }, console, settings, { cache: hits, batching, addresses })) >
-      0
-      ? EXIT.failed
-      : EXIT.ok;
+    return (await dryRun(list, prechecks, console, settings, { cache: hits, batching })) > 0 ? EXIT.failed : EXIT.ok;
   }
 
   const { commands, execute } = executors;
@@ -163,7 +159,6 @@ export async function runOrFetch(invocation: Invocation, runsCommands: boolean):
     cache,
     batching,
     polling,
-    addresses,
     hasRules: settings.rules.length > 0,
     json,
     maxFailures,
