@@ -14,7 +14,11 @@ export interface FormPart {
 export class Upload {
   readonly replayable = true;
 
-  constructor(readonly source: { path: string } | FormPart[]) {}
+  constructor(
+    readonly source: { path: string } | FormPart[],
+    /** Whether the file's name was added to the request's URL. */
+    readonly namesUrl = false,
+  ) {}
 
   /** Empty for `-T`. */
   get parts(): FormPart[] {

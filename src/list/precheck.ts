@@ -10,6 +10,7 @@ import type { OutputFiles } from '../output/output-files.js';
 import type { PollAddresses } from '../output/poll-addresses.js';
 import type { ResumeWarnings } from './resume-warnings.js';
 import { fileEntriesOf, uploadFailureOf } from './upload-check.js';
+import { type UploadUrls, urlEntriesOf } from './upload-urls.js';
 
 /** The `flow` of a run that polls. It is a part of the journal's stored format. */
 export const POLLED = 'polled';
@@ -18,6 +19,7 @@ export interface PrecheckOptions {
   journal?: Journal;
   resumeWarnings?: ResumeWarnings;
   files?: OutputFiles;
+  uploadUrls?: UploadUrls;
   addresses?: PollAddresses;
   builder: JobBuilder;
   /**
@@ -69,15 +71,15 @@ export async function scanRows(list: JobList, prechecks: PrecheckOptions): Promi
 
 /**
  * Checks a line of input before it is sent. Returns a `result` if it is not to be sent: the line is invalid, another
- * job has its output file, the journal records it as done, or a file to upload can't be read. Otherwise returns the
- * entries that the journal gets when the job has succeeded.
+ * job has its output file or its upload's URL, the journal records it as done, or a file to upload can't be read.
+ * Otherwise returns the entries that the journal gets when the job has succeeded.
  */
 export function precheck(entry: Entry, prechecks: PrecheckOptions): { result?: Result; marks?: string[] } {
   const { journal, resumeWarnings, files, builder } = prechecks;
   const { job, record } = entry;
   if (!job) return { result: resultWithoutAttempt('failed', entry.error) };
   const { outputPath: path } = job;
-  const clash = path === undefined ? undefined : files?.claim(path, job.seq);
+  const clash = (path === undefined ? undefined : files?.claim(path, job.seq)) ?? prechecks.uploadUrls?.claim(job);
   if (clash) return { result: resultWithoutAttempt('failed', clash) };
   if (!journal) return uploadFailureOf(job) ?? {};
 
@@ -100,6 +102,7 @@ export function precheck(entry: Entry, prechecks: PrecheckOptions): { result?: R
   const failure = prechecks.addresses?.isPending(job) ? undefined : uploadFailureOf(job);
   if (failure) return failure;
   resumeWarnings?.noteUndone(job, record, identity, row);
+  uploaded.push(...urlEntriesOf(job));
   if (path === undefined || !builder.numbersOutput) return { marks: [identity + row, ...uploaded] };
   if (journal.earlier.takeDone(entryOf(path)) && existsSync(path)) {
     const error = `${path} is the output of the job that had this number before. Move the line to the end, or name the files by a field.`;

@@ -55,6 +55,10 @@ export class JournalEntries {
     return left > 0;
   }
 
+  isDone(entry: string): boolean {
+    return this.done.get(entry) > 0;
+  }
+
   isDoneForSomeRow(identity: string): boolean {
     return this.doneRowCounts.get(identity) > 0;
   }

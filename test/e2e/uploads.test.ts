@@ -237,3 +237,21 @@ test('a variable has a part on each line', async () => {
     uploadFile: ['a;b'],
   });
 });
+
+test('two files of one name never share a URL that ends in a slash, even across --resume', async () => {
+  const { url, seen } = await serve();
+  const box = sandbox({ 'a/x': '1', 'b/x': '2' });
+  const put = (input, ...flags) => box.run(['fetch', '-T', '{}', '--url', `${url}/up/`, ...flags], input);
+  const runs = [
+    await put('a/x\nb/x\n', '--dry-run'),
+    await put('a/x\n./a/x\nb/x\n', '--resume', 'journal'),
+    await put('b/x\n', '--resume', 'journal'),
+    await put('b/x\na/x\n', '--resume', 'journal'),
+  ];
+  expect(runs.map(({ code, stderr }) => [code > 0, stderr.match(/b\/x.*\{\+line\}/) !== null])).toEqual(
+    runs.map(() => [true, true]),
+  );
+  expect(seen.map(({ url }) => url)).toEqual(['/up/x', '/up/x']);
+  const kept = await box.run(['fetch', '-k', '-T', '{}', '--url', `${url}/up/{+line}`], './a/x\nb/x\n');
+  expect([kept.code, kept.stdout]).toEqual([0, '/up/a/x\n/up/b/x\n']);
+});

@@ -6,6 +6,7 @@ import { dryRun } from '../../list/dry-run.js';
 import { POLLED, type PrecheckOptions, scanRows } from '../../list/precheck.js';
 import { ResumeWarnings } from '../../list/resume-warnings.js';
 import { runList } from '../../list/run-list.js';
+import { UploadUrls } from '../../list/upload-urls.js';
 import { PolledJobs } from '../../meter/polled-jobs.js';
 import { Bookmarks } from '../../output/bookmarks.js';
 import { FailedFile } from '../../output/failed-file.js';
@@ -105,6 +106,7 @@ export async function runOrFetch(invocation: Invocation, runsCommands: boolean):
       ? undefined
       : await Journal.open(resume, { readOnly: settings.dryRun ?? false, tellsRowsApart });
   const prechecks: PrecheckOptions = {
+    uploadUrls: new UploadUrls(journal),
     files,
     journal,
     builder: list.builder,

@@ -116,6 +116,6 @@ export class UploadTemplate {
     if (task.body) throw new BadJobError('it has a body of its own, and -T or -F gives it another. Keep one.');
     const source = this.sourceOf(values);
     const url = Array.isArray(source) ? task.url : withFileName(task.url, source.path);
-    return { ...task, url, body: new Upload(source) };
+    return { ...task, url, body: new Upload(source, url !== task.url) };
   }
 }
