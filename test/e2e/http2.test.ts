@@ -2,12 +2,13 @@ import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { constants, createSecureServer, createServer } from 'node:http2';
+import { createServer as createHttpsServer } from 'node:https';
 import { connect } from 'node:net';
 import { gzipSync } from 'node:zlib';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { makeCertificates } from '../support/certificates.js';
 import { lines, sandbox } from '../support/cli.js';
-import { isInstalled, startNginxServer } from '../support/services.js';
+import { isInstalled, startNghttpd, startNginxServer } from '../support/services.js';
 import { listen } from '../support/strict-server.js';
 
 const { NGHTTP2_REFUSED_STREAM, NGHTTP2_INTERNAL_ERROR } = constants;
@@ -158,6 +159,31 @@ describe.skipIf(!isInstalled('openssl'))('a server that speaks only HTTP/2', () 
     expect(Buffer.from((await reader.read()).value).toString()).toBe('first');
     await reader.cancel();
     await closed;
+  });
+
+  test.skipIf(!isInstalled('nghttpd')).each([[[]], [['-V']]])(
+    'nghttpd %j, which hangs up after a handshake without HTTP/2, takes a first POST',
+    async (flags) => {
+      const nghttpd = await startNghttpd(files.path('server.key'), files.path('server.pem'), flags);
+      onTestFinished(nghttpd.stop);
+      const tls = ['--cacert', files.path('ca.pem'), ...(flags.length > 0 ? ['--cert', files.path('both.pem')] : [])];
+      const args = ['fetch', ...tls, ...'-kj3 --rate 50/s --retries 0 -d {line} --url'.split(' '), nghttpd.url];
+      expect(await sandbox().run(args, lines(9, String))).toMatchObject({ code: 0, stdout: lines(9, String) });
+    },
+  );
+
+  test.each([[[]], [['h2']]])('a server that serves HTTP/1.1 with only %j in ALPN gets HTTP/1.1', async (names) => {
+    // Without ALPN of its own, Node's server ignores the offer. The second connection is the one that offers HTTP/2.
+    const server = createHttpsServer(files.pair('server'), (request, response) => response.end(request.httpVersion));
+    let connections = 0;
+    server.prependListener('connection', () => {
+      server.ALPNProtocols = ++connections === 2 && names.length > 0 ? Buffer.from('\x02h2') : undefined;
+    });
+    await once(server.listen(0, '127.0.0.1'), 'listening');
+    onTestFinished(() => void server.close());
+    const url = `https://127.0.0.1:${server.address().port}`;
+    const { stdout } = await sandbox().run(['fetch', '--insecure', '-j1', '-H', 'Connection: close', url, url]);
+    expect([stdout, connections]).toEqual(['1.1\n1.1\n', names.length > 0 ? 5 : 3]);
   });
 
   test.skipIf(!isInstalled('nginx'))('nginx in cleartext, with a GOAWAY after every third request', async () => {

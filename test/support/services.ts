@@ -123,3 +123,12 @@ export async function startNginx(rate = '20r/s', chosenPort?: number): Promise<S
         location /limited { limit_req zone=all; access_log ${folder}/log score; try_files /ok =404; } }`,
   );
 }
+
+/** nghttpd speaks only HTTP/2. It answers a POST or PUT with the request's body, and `/ok` with "ok". */
+export async function startNghttpd(key: string, certificate: string, flags: string[] = []): Promise<Service> {
+  const port = await freePort();
+  return start('https', port, (folder) => {
+    writeFileSync(join(folder, 'ok'), 'ok\n');
+    return ['nghttpd', ['-a', '127.0.0.1', '-d', folder, '--echo-upload', ...flags, String(port), key, certificate]];
+  });
+}

@@ -108,6 +108,7 @@ export class ConnectionPool {
       idle: [],
       idleTimeout: new IdleTimeoutEstimator(),
       speaksOnlyHttp2: false,
+      hasUnstatedHttp1: false,
       hasAnswered: false,
       hangUps: 0,
     };

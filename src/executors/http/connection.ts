@@ -1,7 +1,8 @@
 import { isIP, type Socket } from 'node:net';
 import { Client, type Dispatcher } from 'undici';
-import { BadJobError, codeOf } from '../../support/errors.js';
+import { BadJobError, codedError, codeOf } from '../../support/errors.js';
 import type { ListNode } from '../../support/linked-list.js';
+import { alpnOf, type Protocol, probeForHttp1 } from './alpn.js';
 import { type Dialer, REFUSES_HTTP1, type Route } from './dialer.js';
 import { WrongProtocolError } from './faults.js';
 import { HeadRepair, MAX_HEADER_BYTES } from './head-repair.js';
@@ -23,6 +24,8 @@ export interface Server {
   idle: Connection[];
   idleTimeout: IdleTimeoutEstimator;
   speaksOnlyHttp2: boolean;
+  /** Whether it is known to speak HTTP/1.1 without saying so in the TLS handshake. */
+  hasUnstatedHttp1: boolean;
   hasAnswered: boolean;
   /** How often it hung up before its first answer, in a run with a client certificate. */
   hangUps: number;
@@ -130,10 +133,25 @@ export class Connection {
     return new WrongProtocolError('the server speaks only HTTP/2');
   }
 
-  private async open(servername: string | undefined, protocol: 'http1' | 'http2'): Promise<Socket> {
+  private async dial(servername: string | undefined, protocol: Protocol, control: AbortController): Promise<Socket> {
+    const { server } = this;
+    const dial = (offer: Protocol): Promise<Socket> => this.dialer.dial(server.route, servername, control, offer);
+    const first = await dial(protocol);
+    if (protocol === 'http2' || alpnOf(first) !== false || server.hasUnstatedHttp1) return first;
+    first.destroy();
+    const socket = await probeForHttp1(dial);
+    if (!socket) {
+      control.signal.throwIfAborted();
+      throw codedError('the server refuses HTTP/1.1', REFUSES_HTTP1);
+    }
+    server.hasUnstatedHttp1 = true;
+    return socket;
+  }
+
+  private async open(servername: string | undefined, protocol: Protocol): Promise<Socket> {
     this.idleSince = undefined;
     this.dialing = new AbortController();
-    const socket = await this.dialer.dial(this.server.route, servername, this.dialing, protocol);
+    const socket = await this.dial(servername, protocol, this.dialing);
     this.dialing = undefined;
     this.socket = socket;
     this.alert = undefined;

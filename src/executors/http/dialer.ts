@@ -43,8 +43,8 @@ export interface Route {
 }
 
 /**
- * Whom a TLS connection is to. HTTP/2 is offered only to a server that has refused HTTP/1.1, because most servers that
- * speak both would choose it.
+ * Whom a TLS connection is to. HTTP/2 is offered only to a server that has not agreed to HTTP/1.1, because most
+ * servers that speak both would choose it.
  */
 type Peer = 'proxy' | 'http1' | 'http2';
 
