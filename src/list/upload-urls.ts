@@ -4,8 +4,9 @@ import { uploadOf } from '../job/upload-file.js';
 import { DigestTable } from '../output/digest-table.js';
 import { entryOf } from '../output/job-identity.js';
 import type { Journal } from '../output/journal.js';
+import { quote } from '../support/text.js';
 
-const FIX = "To keep the folders, write --url '…/{+line}', with a column's name for line in a table.";
+const FIX = "To keep the folders, write --url '…/{+line}', or {+NAME} for a column.";
 
 /**
  * If `-T` added the file's name to the job's URL, a digest of that URL, and one of the URL with the file's path. They
@@ -28,10 +29,11 @@ export class UploadUrls {
     const [url, urlAndPath] = urlEntriesOf(job);
     if (!url || !urlAndPath || this.owners.get(urlAndPath) > 0) return undefined;
     const owner = this.owners.get(url);
-    if (owner > 0) return `it would overwrite the file of job ${owner}, which has the same name and URL. ${FIX}`;
+    const clash = (other: string): string =>
+      `${quote(uploadOf(job.task)?.paths[0] ?? '')} would overwrite the file of the same name from ${other}. ${FIX}`;
+    if (owner > 0) return clash(`job ${owner}`);
     const earlier = this.journal?.earlier;
-    if (earlier?.isDone(url) && !earlier.isDone(urlAndPath))
-      return `it would overwrite another file of the same name, which an earlier run sent to this URL. ${FIX}`;
+    if (earlier?.isDone(url) && !earlier.isDone(urlAndPath)) return clash('an earlier run');
     for (const entry of [url, urlAndPath]) this.owners.set(entry, job.seq);
     return undefined;
   }
