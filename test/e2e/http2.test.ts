@@ -172,6 +172,14 @@ describe.skipIf(!isInstalled('openssl'))('a server that speaks only HTTP/2', () 
     },
   );
 
+  test('a server that requires a client certificate fails the job at once', async () => {
+    const server = createSecureServer({ ...files.pair('server'), requestCert: true });
+    await once(server.listen(0, '127.0.0.1'), 'listening');
+    onTestFinished(() => void server.close());
+    const run = await sandbox().run(['fetch', '--json', '--insecure', `https://127.0.0.1:${server.address().port}`]);
+    expect(run.records()).toMatchObject([{ attempts: 1, error: expect.stringContaining('--cert') }]);
+  });
+
   test.each([[[]], [['h2']]])('a server that serves HTTP/1.1 with only %j in ALPN gets HTTP/1.1', async (names) => {
     // Without ALPN of its own, Node's server ignores the offer. The second connection is the one that offers HTTP/2.
     const server = createHttpsServer(files.pair('server'), (request, response) => response.end(request.httpVersion));

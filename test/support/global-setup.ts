@@ -8,9 +8,18 @@ export default function setup() {
   const isStale = readdirSync('src', { recursive: true }).some((path) => statSync(`src/${path}`).mtimeMs > builtAt);
   if (isStale) execFileSync('npm', ['run', '--silent', 'build'], { stdio: 'inherit' });
 
-  const missing = ['redis-server', 'curl', 'openssl', 'script', 'zsh', 'fish', 'haproxy', 'chromium', 'nginx'].filter(
-    (program) => !isInstalled(program),
-  );
+  const missing = [
+    'redis-server',
+    'curl',
+    'openssl',
+    'script',
+    'zsh',
+    'fish',
+    'haproxy',
+    'chromium',
+    'nginx',
+    'nghttpd',
+  ].filter((program) => !isInstalled(program));
   if (!hasPythonModule('flask_limiter')) missing.push('python3-flask-limiter');
   if (!hasPythonModule('werkzeug')) missing.push('python3-werkzeug');
   if (missing.length === 0) return;

@@ -70,6 +70,8 @@ export class Http2Client {
         if (!http2.destroyed) http2.setLocalWindowSize(WINDOW_BYTES);
         resolve(session);
       });
+      // Node's session reports an error only once its socket has closed, which never happens after some TLS alerts.
+      socket.once('error', reject);
       http2.once('close', () => reject(codedError('the server closed the connection', 'UND_ERR_SOCKET')));
       // Once a stream is open, it reports the session's errors too.
       http2.on('error', (error: Error) => {
