@@ -3,7 +3,7 @@ import { type Command, Option as Flag } from 'commander';
 import type { Flags } from '../config/settings.js';
 import { UsageError } from '../support/errors.js';
 
-const HABITS = ['-s, --silent', '-S, --show-error', '-L, --location', '-f, --fail', '--compressed'];
+export const HABITS = ['-s, --silent', '-S, --show-error', '-L, --location', '-f, --fail', '--compressed'];
 
 export function addCurlFlags(command: Command): Command {
   for (const flags of HABITS) command.addOption(new Flag(flags).hideHelp());

@@ -2,6 +2,7 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { defaultLoadersSync } from 'cosmiconfig';
 import { expect, onTestFinished, test } from 'vitest';
 import { COMMANDS } from '../../src/cli/command-table.js';
+import { HABITS } from '../../src/cli/curl-flags.js';
 import { optionsFor } from '../../src/config/options.js';
 import { eventually, lines, ROOT, sandbox, serve } from '../support/cli.js';
 import { isInstalled, startRedis } from '../support/services.js';
@@ -88,13 +89,18 @@ test.each(pages)('every command in %s has only flags that exist, and every link 
     ...text.replaceAll('\\\n', ' ').matchAll(/throttle (run|fetch|exec|wait|pipe|status|reset|proxy) ([^`|\n;]*)/g),
   ].flatMap(([, name, rest]) => {
     const known = ['--help', '--no-config', ...optionsFor(name).flatMap(({ flag, short }) => [flag, `-${short}`])];
+    const habits = known.includes('--method') ? HABITS.flatMap((flags) => flags.split(', ')) : [];
+    const isHabit = (flag) =>
+      flag.startsWith('--')
+        ? habits.includes(flag)
+        : [...flag.slice(1)].every((letter) => habits.includes(`-${letter}`));
     return (
       ` ${rest}`
         .split(' -- ')[0]
         .replace(/"[^"]*"/g, '')
         .match(/(?<= )--?[a-zA-Z0][\w-]*/g) ?? []
     )
-      .filter((flag) => !known.includes(flag))
+      .filter((flag) => !known.includes(flag) && !isHabit(flag))
       .map((flag) => `${name} ${flag}`);
   });
   expect(wrong).toEqual([]);
