@@ -4,10 +4,13 @@ const { join } = require('node:path');
 const { Script } = require('node:vm');
 
 const bundle = join(__dirname, '..', 'dist', 'cli.cjs');
-const cache = `${bundle}.cache`;
 
-/** Loads the built CLI with the bytecode that the build saved. V8 ignores bytecode from another version of itself. */
-exports.load = () => {
+/**
+ * Loads the built CLI with the bytecode that the build saved. V8 ignores bytecode from another version of itself.
+ * `fetch` has bytecode of its own, which is larger, and would slow the start of the other commands.
+ */
+exports.load = (command) => {
+  const cache = command === 'fetch' ? `${bundle}.fetch.cache` : `${bundle}.cache`;
   if (!existsSync(bundle)) {
     process.stderr.write('throttle: it has not been built. Run npm ci in its folder.\n');
     process.exit(3);

@@ -5,4 +5,4 @@ if (process.versions.bun) {
   process.stderr.write('throttle: it does not work on Bun. Run it with Node 20.18.1 or later.\n');
   process.exit(3);
 }
-require('./load.js').load().main(process.argv.slice(2));
+require('./load.js').load(process.argv[2]).main(process.argv.slice(2));

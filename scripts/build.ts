@@ -59,15 +59,25 @@ await build({
   splitting: true,
 });
 
-// V8 compiles a function when it is first called, so the bytecode is saved after a real run.
+/**
+ * V8 compiles a function when it is first called, so the bytecode is saved after a real run, which `start` begins. V8
+ * rejects bytecode that was saved under other flags, so the run may not set any.
+ */
+function warmUp(args: string[], start = 'main(args);'): void {
+  const code = `require('node:v8').setFlagsFromString = () => {};
+    const args = process.argv.slice(1);
+    const { main, script, cache } = require('./bin/load.js').load(args[0]);
+    process.on('exit', () => require('node:fs').writeFileSync(cache, script.createCachedData()));
+    ${start}`;
+  spawnSync(process.execPath, ['-e', code, ...args], { env: {}, timeout: 60_000, killSignal: 'SIGKILL' });
+}
+
 const scratch = mkdtempSync(join(tmpdir(), 'throttle-build-'));
-const warmUp = `const { main, script, cache } = require('./bin/load.js').load();
-  process.on('exit', () => require('node:fs').writeFileSync(cache, script.createCachedData()));
-  main(process.argv.slice(1));`;
-spawnSync(
-  process.execPath,
-  ['-e', warmUp, 'wait', '--no-config', '--limit', '1/s', '--store', join(scratch, 'store')],
-  { env: {} },
+warmUp(['wait', '--no-config', '--limit', '1/s', '--store', join(scratch, 'store')]);
+warmUp(
+  ['fetch', '--no-config'],
+  `const server = require('node:http').createServer((_, response) => response.end('ok'));
+  server.listen(0, '127.0.0.1', () => main([...args, 'http://127.0.0.1:' + server.address().port]));`,
 );
 rmSync(scratch, { recursive: true });
 
