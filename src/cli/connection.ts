@@ -6,7 +6,7 @@ import type { Settings } from '../config/settings.js';
 import { authoritiesIn, type ClientIdentity, identityIn } from '../executors/http/certificates.js';
 import type { ConnectionOptions } from '../executors/http/dialer.js';
 import { digest } from '../support/digest.js';
-import { causeOf, UsageError } from '../support/errors.js';
+import { adviceOnPath, causeOf, codeOf, UsageError } from '../support/errors.js';
 import { redact } from '../support/secrets.js';
 
 /** A longer path would be cut short without an error, and might then name another socket. */
@@ -26,7 +26,7 @@ function read(flag: string, path: string): Buffer {
     contents.set(path, bytes);
     return bytes;
   } catch (error) {
-    throw new UsageError(`${flag}: can't read ${redact(path)}: ${causeOf(error)}. Correct the path.`);
+    throw new UsageError(`${flag}: can't read ${redact(path)}: ${causeOf(error)}. ${adviceOnPath(error)}`);
   }
 }
 
@@ -44,6 +44,8 @@ function socketOf({ unixSocket, dryRun, upstream }: Settings): string | undefine
   try {
     if (statSync(path).isSocket()) return path;
   } catch (error) {
+    if (codeOf(error) === 'EACCES')
+      throw new UsageError(`--unix-socket: can't reach ${path}: ${causeOf(error)}. ${adviceOnPath(error)}`);
     throw new UsageError(`--unix-socket: can't find ${path}: ${causeOf(error)}. Correct it, or start the server.`);
   }
   throw new UsageError(`--unix-socket: ${path} is not a socket. Correct the path.`);

@@ -124,6 +124,8 @@ export function jobListOf(
   if (listNote) onNote(listNote);
   const stray = runsCommands ? operands.find((operand) => /^https?:\/\//i.test(operand)) : undefined;
   if (stray) throw new UsageError(`${redact(stray)} is not a file. Use throttle fetch for a URL.`);
+  if (settings.json && operands.some((operand) => /^\s*[[{]/.test(operand) && !existsSync(operand)))
+    throw new UsageError("--json prints records, and takes no body as curl's does. To send JSON, write -d '{…}'.");
   const takesPaths = baseUrl !== undefined && url === undefined;
   const sources = sourcesOf(
     operands,

@@ -4,6 +4,7 @@ import { Command, Option as Flag } from 'commander';
 import { givenSecrets } from '../config/given-secrets.js';
 import { OPTIONS, type Option, optionsFor } from '../config/options.js';
 import { type Flags, loadSettings } from '../config/settings.js';
+import { METHOD_ADVICE } from '../config/values.js';
 import type { Console } from '../output/console.js';
 import { UsageError } from '../support/errors.js';
 import { readProcFile } from '../support/proc.js';
@@ -111,7 +112,10 @@ function typedFlags(command: Command): Flags {
 
 /** Turns commander's error text into a `UsageError`. For a flag of another command, it says where the flag belongs. */
 function usageError(text: string, { name }: Pick<CommandSpec, 'name'> | { name: undefined }): UsageError {
-  const message = redact(text.replace(/^error: /, '').trim());
+  const plain = text.replace(/^error: /, '').trim();
+  if (plain.startsWith("option '-X, ")) return new UsageError(`-X needs an HTTP method. ${METHOD_ADVICE}`);
+  // This message quotes only the flag's own help, in which `--user <USER:PASSWORD>` would be taken for a credential.
+  const message = /^option '[^']*' argument missing$/.test(plain) ? plain : redact(plain);
   const typed = /^unknown option '(-[^'=]+)/.exec(message)?.[1];
   const elsewhere = OPTIONS.find(({ flag, short }) => flag === typed || `-${short}` === typed);
   const help = `See throttle ${name ? `${name} ` : ''}--help.`;

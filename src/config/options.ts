@@ -1,6 +1,6 @@
 import { parseBatch } from '../batches/option.js';
 import { parseFormOption, parseUploadPath } from '../input/form-option.js';
-import { checkHeader, parseMethod, splitHeader } from '../job/http-task.js';
+import { checkHeader, splitHeader } from '../job/http-task.js';
 import { type Limit, parseLimit } from '../limiter/limit.js';
 import { parseNext } from '../pages/next-option.js';
 import { parseCondition } from '../picking/condition.js';
@@ -71,7 +71,7 @@ export const OPTION_GROUPS = {
     shard: { for: LIST_COMMANDS, value: 'I/N', parse: values.parseShard, help: 'split the input into N parts, and run only part I' },
   },
   HTTP: {
-    method: { for: LIST_COMMANDS, short: 'X', value: 'METHOD', parse: parseMethod, help: 'the HTTP method (default: GET, or POST if there is a body)' },
+    method: { for: LIST_COMMANDS, short: 'X', value: 'METHOD', parse: values.parseMethodFlag, help: 'the HTTP method (default: GET, or POST if there is a body)' },
     header: { for: HTTP_COMMANDS, short: 'H', value: 'HEADER', repeats: true, parse: parseHeader, help: "send a header, written as 'Name: value', or send each line of @FILE as a header" },
     data: { for: LIST_COMMANDS, short: 'd', value: 'TEXT|@FILE', repeats: true, parse: values.rawText, help: 'send this text, or the contents of @FILE, as the request body' },
     uploadFile: { for: LIST_COMMANDS, short: 'T', value: 'TEMPLATE', repeats: true, parse: parseUploadPath, help: "upload the file that a template like {} or photos/{id}.jpg names, by PUT; a URL that ends in / gets the file's name" },

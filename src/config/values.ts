@@ -1,4 +1,5 @@
 import type { Shard } from '../input/shard.js';
+import { parseMethod } from '../job/http-task.js';
 import type { Address } from '../proxy/server.js';
 import { parseDuration } from '../support/duration.js';
 import { causeOf, UsageError } from '../support/errors.js';
@@ -91,4 +92,13 @@ export function parseUpstream(text: string): URL {
   throw new UsageError(
     `${quote(redact(text))} is not a base URL. Write one like https://api.example.com, with no query.`,
   );
+}
+
+export const METHOD_ADVICE = "Write one, like -X POST. For GNU parallel's -X, write --batch N.";
+
+/** GNU parallel's `-X` takes no value, so the next flag ends up here. It is not quoted, as it may hold a password. */
+export function parseMethodFlag(text: string): string {
+  if (text.startsWith('-'))
+    throw new UsageError(`-X is followed by a flag, and needs an HTTP method. ${METHOD_ADVICE}`);
+  return parseMethod(text);
 }

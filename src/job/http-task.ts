@@ -23,7 +23,7 @@ const PLAIN_PATH = /^(?:\/(?!\.)[\w.~!$&()*+,;=:@-]*){1,64}(?:\?[\w.~!$&()*+,;=:
 let latest: { origin: string; host: string } | undefined;
 
 export function parseMethod(text: string): string {
-  if (!TOKEN.test(text) || text.toUpperCase() === 'CONNECT')
+  if (!TOKEN.test(text) || text.startsWith('-') || text.toUpperCase() === 'CONNECT')
     throw new BadJobError(`${quote(text)} is not an HTTP method. Use one like GET or POST.`);
   return text.toUpperCase();
 }

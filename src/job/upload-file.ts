@@ -1,9 +1,12 @@
 // Checks the files of an upload, and tells whether one has changed.
 import { accessSync, type BigIntStats, constants, statSync } from 'node:fs';
-import { BadJobError, causeOf } from '../support/errors.js';
+import { adviceOnPath, BadJobError, causeOf, codeOf } from '../support/errors.js';
 import { quote } from '../support/text.js';
 import type { Task } from './job.js';
 import { Upload } from './upload.js';
+
+const CURL_GLOB = /\{[^{}]*,[^{}]*\}|\[\w+-\w+(:\d+)?\]/;
+const GLOB_ADVICE = "curl's globs are not expanded. List the files as input, and write -T '{}'.";
 
 export interface UploadFile {
   path: string;
@@ -25,7 +28,8 @@ export function checkFile(path: string): UploadFile {
     stats = statSync(path, { bigint: true });
     accessSync(path, constants.R_OK);
   } catch (error) {
-    throw uploadError(path, `${causeOf(error)}. Check the path.`);
+    const isGlob = codeOf(error) === 'ENOENT' && CURL_GLOB.test(path);
+    throw uploadError(path, `${causeOf(error)}. ${isGlob ? GLOB_ADVICE : adviceOnPath(error)}`);
   }
   if (stats.isFile()) return { path, stats };
   throw uploadError(

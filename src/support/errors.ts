@@ -37,6 +37,12 @@ export function causeOf(error: unknown): string {
   return (errno === undefined ? undefined : getSystemErrorMap().get(errno)?.[1]) ?? error.message;
 }
 
+/** What to do about a file or socket that could not be opened. */
+export function adviceOnPath(error: unknown): string {
+  const isDenied = codeOf(error) === 'EACCES' || codeOf(error) === 'EPERM';
+  return isDenied ? 'Check its permissions, and those of its folders.' : 'Check the path.';
+}
+
 /** Runs `parse`. If it rejects a value, the error is rethrown as a `UsageError` that begins with `place`. */
 export function at<T>(place: string, parse: () => T): T {
   try {

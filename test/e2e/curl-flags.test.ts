@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import { readdirSync, readFileSync } from 'node:fs';
+import { chmodSync, readdirSync, readFileSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { expect, onTestFinished, test } from 'vitest';
 import { adviceOnFlag } from '../../src/cli/foreign-flags.js';
@@ -31,6 +31,12 @@ test('another flag gets an error that says what to write', async () => {
     ['fetch -sm30', '--timeout'],
     ['run --joblog=log', '--resume'],
     ['fetch -u Zqjx0123456789', 'USER:PASSWORD'],
+    ['run -X -k -- echo', '--batch'],
+    ['run -X -j1 -- echo', '--batch'],
+    ['run -X -- echo', '--batch'],
+    ['fetch -X -- urls', '--batch'],
+    ['run -u -- echo', '--user <USER:PASSWORD>'],
+    [['fetch', '--json', '{"a":"Zqjx"}', 'urls'], 'write -d'],
     ['fetch --unix-socket missing', "can't find missing"],
   ];
   const runs = await Promise.all(cases.map(([args]) => sandbox().run(args)));
@@ -83,4 +89,32 @@ test('--unix-socket ignores proxies, and the cache keeps sockets apart', async (
     });
     expect(run.stdout).toBe(`${name} localhost\n`);
   }
+});
+
+test.each(['{a,b}', 'f[1-2]', 'f{1,2}.txt'])('-T %s says that globs are not expanded', async (glob) => {
+  const { url, seen } = await serve();
+  const runs = await Promise.all([
+    sandbox().run(['fetch', '-T', glob, url]),
+    sandbox().run(['fetch', '-T', glob, '--url', `${url}/{}`], 'x\n'),
+  ]);
+  expect(runs.map(({ code, stderr }) => code > 0 && stderr.includes('globs are not expanded'))).toEqual([true, true]);
+  expect(seen).toEqual([]);
+});
+
+test('a file or socket without permission is named, and is not retried', async () => {
+  const box = sandbox({ locked: 'x' });
+  const server = createServer().listen(box.path('app.sock'));
+  await once(server, 'listening');
+  onTestFinished(() => server.close());
+  for (const name of ['locked', 'app.sock']) chmodSync(box.path(name), 0);
+  // Root ignores permissions, unless it gives up the capabilities to do so.
+  const prefix = process.getuid() === 0 ? 'setpriv --bounding-set -dac_override,-dac_read_search' : '';
+  const fetchWith = (flags) =>
+    box.shell(`${prefix} "$NODE" "$BIN" fetch --json --unix-socket app.sock ${flags} http://localhost/`);
+  const [socket, upload, cert] = await Promise.all(['', '-T locked', '--cert locked'].map(fetchWith));
+  expect(JSON.parse(socket.stdout)).toMatchObject({
+    attempts: 1,
+    error: expect.stringMatching(/app.sock: permission/),
+  });
+  for (const text of [upload.stdout, cert.stderr]) expect(text).toContain('permission denied. Check its permissions');
 });

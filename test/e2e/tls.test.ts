@@ -84,6 +84,7 @@ describe.skipIf(!isInstalled('openssl') || !isInstalled('nginx'))('certificates'
       [[await serveTls('stranger')], /self-signed.*--cacert/],
       [[nginx.url], /issuer that is not trusted.*--cacert/],
       [[...trust, await serveTls('expired')], /server's certificate has expired/],
+      [[...trust, '-H', 'Host: localhost', nginx.url], /another name \(127.0.0.1\), and not for localhost\. Check/],
       [[...trust, nginx.url], /requires a client certificate.*--cert/],
       [[...trust, ...as('stranger'), nginx.url], /rejected the client certificate/],
       [[...trust, strict], /requires a client certificate.*--cert/],

@@ -1,6 +1,7 @@
 import type { LookupAddress } from 'node:dns';
 import { lookup } from 'node:dns/promises';
 import { connect, isIP, type Socket } from 'node:net';
+import { adviceOnPath, BadJobError, causeOf, codeOf } from '../../support/errors.js';
 
 const HEAD_START_MS = 250;
 const KEEP_ALIVE_PROBE_MS = 60_000;
@@ -55,7 +56,10 @@ export function raceAddresses(
 }
 
 export function connectUnix(path: string, signal: AbortSignal): Promise<Socket> {
-  return raceAddresses([path], () => connect({ path }), signal);
+  return raceAddresses([path], () => connect({ path }), signal).catch((error: unknown) => {
+    if (codeOf(error) !== 'EACCES' && codeOf(error) !== 'EPERM') throw error;
+    throw new BadJobError(`can't connect to the socket ${path}: ${causeOf(error)}. ${adviceOnPath(error)}`);
+  });
 }
 
 export async function connectTcp(host: string, port: number, signal: AbortSignal): Promise<Socket> {

@@ -1,6 +1,8 @@
 // Says in plain words why TLS failed, and which flag helps.
+import type { PeerCertificate } from 'node:tls';
 import { causeOf, codeOf } from '../../support/errors.js';
 
+const MAX_SHOWN_NAMES = 3;
 const CLIENT_FLAGS = 'Give one with --cert FILE and --key FILE';
 const REJECTED = 'the server rejected the client certificate';
 export const EXPECTS_TLS = 'the server expects TLS on this port. Try https://';
@@ -10,7 +12,7 @@ export const EXPECTS_TLS = 'the server expects TLS on this port. Try https://';
  * complaint about us, so the alerts come before our own complaints about its certificate.
  */
 // biome-ignore format: a table reads best at one row a line
-const FAILURES: ReadonlyArray<readonly [RegExp, (cause: string) => string]> = [
+const FAILURES: ReadonlyArray<readonly [RegExp, (cause: string, error: unknown) => string]> = [
   [/ALERT_CERTIFICATE_REQUIRED/, () => `the server requires a client certificate. ${CLIENT_FLAGS}`],
   [/ALERT_CERTIFICATE_EXPIRED/, () => `${REJECTED}, which has expired. Give a current one with --cert`],
   [/ALERT_UNKNOWN_CA/, () => `${REJECTED}, whose issuer it does not know. Check --cert, and add any intermediate certificates to its file`],
@@ -21,7 +23,7 @@ const FAILURES: ReadonlyArray<readonly [RegExp, (cause: string) => string]> = [
   [/ALERT_PROTOCOL_VERSION|UNSUPPORTED_PROTOCOL/, () => 'the server has no version of TLS in common with throttle. For an old server, set NODE_OPTIONS=--tls-min-v1.0'],
   [/LEGACY_RENEGOTIATION|KEY_TOO_SMALL/, () => "the server's TLS is too outdated to be safe, so the server needs an update"],
   [/WRONG_VERSION_NUMBER|PACKET_LENGTH_TOO_LONG/, () => 'the server does not speak TLS. Try http://'],
-  [/ALTNAME/, (cause) => `the certificate is for another name: ${cause.replace(/^[^:]*: |:\s*$/g, '')}. Check the URL's host, or use --insecure`],
+  [/ALTNAME/, (_, error) => `the certificate is for another name${namesIn(error)}. Check the URL's host, or use --insecure`],
   [/CERT_HAS_EXPIRED|CERT_NOT_YET_VALID/, (cause) => `the server's ${cause}. Check this machine's clock, or use --insecure`],
   [/DEPTH_ZERO_SELF_SIGNED/, () => "the server's certificate is self-signed. Trust it with --cacert FILE, or use --insecure"],
   [/SELF_SIGNED|UNABLE_TO_(VERIFY|GET_ISSUER)/, () => "the server's certificate is from an issuer that is not trusted. Trust the issuer with --cacert FILE, or use --insecure"],
@@ -38,6 +40,18 @@ const ERROR_PAGES: ReadonlyArray<readonly [RegExp, string]> = [
   ],
 ];
 
+/** The names that a certificate has, and the one that it lacks. Node's error has both. */
+function namesIn(error: unknown): string {
+  const { host, cert } = error as { host?: string; cert?: Partial<PeerCertificate> };
+  const listed = [...(cert?.subjectaltname ?? '').matchAll(/(?:^|, )(?:DNS|IP Address):([^,]+)/g)];
+  const names = listed.length > 0 ? listed.map(([, name]) => name) : [cert?.subject?.CN ?? []].flat();
+  if (!host || names.length === 0) return '';
+  // An address counts only among the alternative names, so the common name may be the very host.
+  if (names.includes(host)) return `: it has ${host} only as its common name, and not as an alternative name`;
+  const more = names.length > MAX_SHOWN_NAMES ? ` and ${names.length - MAX_SHOWN_NAMES} more` : '';
+  return ` (${names.slice(0, MAX_SHOWN_NAMES).join(', ')}${more}), and not for ${host}`;
+}
+
 /** OpenSSL's reason. If a write failed, the code is only EPROTO, and the reason is inside the message. */
 function reasonOf(error: unknown): string | undefined {
   return error instanceof Error ? /:SSL routines:[^:]*:([^:]+)/.exec(error.message)?.[1] : undefined;
@@ -51,7 +65,7 @@ export function tlsNameOf(error: unknown): string {
 export function tlsFailureOf(error: unknown): { error: string; fault: 'final' | 'network' } | undefined {
   const [name, reason, cause] = [tlsNameOf(error), reasonOf(error), causeOf(error).trim()];
   const advice = FAILURES.find(([pattern]) => pattern.test(name))?.[1];
-  if (advice) return { error: advice(reason ?? cause), fault: 'final' };
+  if (advice) return { error: advice(reason ?? cause, error), fault: 'final' };
   if (/before secure TLS connection/.test(cause))
     return { error: 'the server closed the connection during the TLS handshake', fault: 'network' };
   return reason === undefined ? undefined : { error: `TLS failed: ${reason}`, fault: 'network' };
