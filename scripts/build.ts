@@ -1,6 +1,6 @@
 // Bundles the CLI and the library into dist/. A bundle loads several times faster than the packages that go into it.
 import { execFileSync, spawnSync } from 'node:child_process';
-import { mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { cpSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -59,6 +59,15 @@ await build({
   splitting: true,
 });
 
+// Node 20 can't `require` an ES module.
+await build({
+  ...commonJs,
+  entryPoints: ['src/index.ts'],
+  outfile: 'dist/index.cjs',
+  define: { 'import.meta.url': '__filename' },
+  supported: { 'dynamic-import': false },
+});
+
 /**
  * V8 compiles a function when it is first called, so the bytecode is saved after a real run, which `start` begins. V8
  * rejects bytecode that was saved under other flags, so the run may not set any.
@@ -96,4 +105,7 @@ writeFileSync('dist/THIRD-PARTY-LICENSES.txt', notices.join('\n---\n\n'));
 if (!process.argv.includes('--no-types')) {
   const tsc = createRequire(import.meta.url).resolve('typescript/bin/tsc');
   execFileSync(process.execPath, [tsc, '-p', 'scripts/tsconfig.types.json'], { stdio: 'inherit' });
+  // TypeScript takes a declaration's kind of module from the nearest package.json.
+  cpSync('dist/types', 'dist/types-cjs', { recursive: true });
+  writeFileSync('dist/types-cjs/package.json', '{ "type": "commonjs" }\n');
 }

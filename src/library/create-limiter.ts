@@ -1,108 +1,58 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { oneOf, wholeNumber } from '../config/values.js';
-import { Accountant, costIn } from '../costs/accountant.js';
+import { oneOf } from '../config/values.js';
+import { Accountant } from '../costs/accountant.js';
 import { Engine } from '../engine/engine.js';
 import type { Policy } from '../engine/policy.js';
-import type { Checked, SendOptions } from '../engine/send.js';
+import type { SendOptions, SendResult } from '../engine/send.js';
 import { runCall } from '../executors/call.js';
-import type { Attempt } from '../job/attempt.js';
+import type { Attempt, AttemptContext } from '../job/attempt.js';
 import type { CallTask, Job, Task } from '../job/job.js';
-import type { Result } from '../job/result.js';
-import { combineLimits, type Limit, type LimitFlag, parseLimit } from '../limiter/limit.js';
 import { backoffOf } from '../retry/backoff.js';
-import type { Permit } from '../scheduler/permit.js';
 import { openStore } from '../stores/open.js';
 import { systemClock } from '../support/clock.js';
-import { parseDuration } from '../support/duration.js';
-import { at, causeOf, UsageError } from '../support/errors.js';
-import { quote, suggestion } from '../support/text.js';
+import { at, UsageError } from '../support/errors.js';
+import { errorOf, jobOf, settling } from './call-job.js';
+import { FetchCall } from './fetch-call.js';
+import { countOf, durationOf, limitsOf } from './options.js';
 import type { AcquireOptions, Limiter, LimiterOptions, TryAcquireResult, WrapOptions } from './types.js';
 
-const OPTION_NAMES = ['rate', 'limit', 'burst', 'margin', 'maxOutage', 'name', 'store'];
-
-/** A duration needs a unit, since a bare number means seconds on the command line and milliseconds in JavaScript. */
-function durationOf(name: string, value: string | undefined): number | undefined {
-  if (typeof value === 'number' && value !== 0)
-    throw new UsageError(`${name}: ${value} has no unit. Write "${value}ms" or "${value}s".`);
-  return value === undefined ? undefined : at(name, () => parseDuration(String(value)));
-}
-
-function countOf(name: string, value: number | undefined, least: number): number | undefined {
-  return value === undefined ? undefined : at(name, () => wholeNumber(least)(String(value)));
-}
-
-function limitsOf(options: LimiterOptions): Limit[] {
-  const unknown = Object.keys(options).find((name) => !OPTION_NAMES.includes(name));
-  if (unknown)
-    throw new UsageError(`createLimiter has no option ${quote(unknown)}.${suggestion(unknown, OPTION_NAMES)}`);
-  const parse = (flag: LimitFlag): Limit[] =>
-    [options[flag] ?? []].flat().map((text) => at(flag, () => parseLimit(flag, String(text))));
-  const limits = combineLimits({
-    rate: parse('rate'),
-    limit: parse('limit'),
-    burst: countOf('burst', options.burst, 1),
-  });
-  if (limits.length === 0) throw new UsageError('createLimiter needs a rate or a limit, like { rate: "10/s" }.');
-  return limits;
-}
-
-/** Makes a job of a call. Its `key` and `cost` go to the limits with `per=` and `cost=`, or to all if none has those. */
-function jobOf(limits: readonly Limit[], task: CallTask, { key, cost, signal }: AcquireOptions): Job {
-  if (cost !== undefined && !(Number.isFinite(cost) && cost >= 0))
-    throw new UsageError(
-      `cost: ${typeof cost === 'string' ? quote(cost) : cost} is no cost. Give a number of 0 or more.`,
-    );
-  if (key !== undefined && (typeof key === 'object' || String(key).trim() === ''))
-    throw new UsageError('key: it is empty or an object. Give a string, or leave it out.');
-  const keysAll = key !== undefined && limits.every(({ per }) => per === undefined);
-  const costsAll = cost !== undefined && limits.every((limit) => typeof limit.cost === 'number');
-  const own =
-    keysAll || costsAll
-      ? limits.map(
-          (limit): Limit => ({ ...limit, per: keysAll ? 'key' : limit.per, cost: costsAll ? cost : limit.cost }),
-        )
-      : undefined;
-  const get = (name: string): string | undefined =>
-    (limits.some((limit) => limit.cost === name) ? cost : key)?.toString();
-  return { seq: 0, input: '', task, fields: { get, names: (): string[] => [] }, signal, limits: own };
-}
-
-/** For `wrap`'s `settle`: replaces the cost that a call was charged by the one that `settle` reads from its result. */
-function settling(limits: readonly Limit[], job: Job, settle: (result: unknown) => unknown): SendOptions {
-  const byField = limits.filter(({ cost }) => typeof cost === 'string');
-  const texts = (byField.length > 0 ? byField : limits).map(({ text }) => text);
-  let latest: Permit | undefined;
-  return {
-    onStart(permit: Permit): void {
-      latest = permit;
-    },
-    check({ value }: Attempt, task: Task): Checked<undefined> {
-      try {
-        const cost = task === job.task ? costIn(settle(value)) : undefined;
-        latest?.settle(({ counter }) => (texts.includes(counter.limit) ? cost : undefined));
-      } catch (error) {
-        // The call has been paid for, so its result is not thrown away.
-        process.emitWarning(`settle failed, so the call's cost stands: ${causeOf(error)}`);
-      }
-      return { value: undefined };
-    },
-  };
-}
-
-function errorOf({ attempt, error }: Pick<Result, 'attempt' | 'error'>): unknown {
-  return attempt?.error === undefined ? new Error(error) : attempt.value;
-}
-
 /** Makes a limiter on the engine that the command line uses, so a script and a program can share one named budget. */
-export function createLimiter(options: LimiterOptions): Limiter {
-  const limits = limitsOf(options ?? {});
+export function createLimiter(options: LimiterOptions = {}): Limiter {
+  const limits = limitsOf(options);
+  const jobs = countOf('jobs', options.jobs, 1);
   const marginMs = durationOf('margin', options.margin);
   let current: Promise<{ engine: Engine; failure: { error?: unknown } }> | undefined;
   const maxOutageMs = durationOf('maxOutage', options.maxOutage);
   let closing: Promise<void> | undefined;
   /** Lets `close` tell whether it was called from inside a wrapped function that is still running. */
   const inCall = new AsyncLocalStorage<{ isRunning: boolean }>();
+
+  /** Taken now, so that a program can put `limiter.fetch` in the global one's place. */
+  const transport = globalThis.fetch;
+  const fetchCalls = new WeakMap<Job, FetchCall>();
+  /** For each response that keeps its slot while its body streams, the function that frees the slot. */
+  const streaming = new Set<() => void>();
+
+  function execute(task: Task, context: AttemptContext): Promise<Attempt> {
+    return task.kind === 'http'
+      ? (fetchCalls.get(context.job) as FetchCall).attempt(task, context)
+      : runCall(task, context);
+  }
+
+  /** Only `fetch` can find a limit by itself. */
+  function requireLimit(): void {
+    if (limits.length === 0 && jobs === undefined)
+      throw new UsageError(
+        'createLimiter needs a rate or a limit, like { rate: "10/s" }, unless only its fetch is used.',
+      );
+  }
+
+  function releaseAfter(bodyEnded: Promise<void> | undefined, { release }: SendResult): void {
+    if (!release || !bodyEnded || closing) return void release?.();
+    streaming.add(release);
+    void bodyEnded.then(() => streaming.delete(release) && release());
+  }
 
   /** If the store fails, the waiting calls reject with its error, and the next call opens the store again. */
   async function open(): NonNullable<typeof current> {
@@ -113,13 +63,13 @@ export function createLimiter(options: LimiterOptions): Limiter {
         throw error;
       }),
       clock: systemClock,
-      execute: runCall,
+      execute,
       pricing: new Accountant({ clock: systemClock }),
       limits,
       rules: [],
       policy: backoffOf(),
-      jobs: Number.POSITIVE_INFINITY,
-      adapt: false,
+      jobs: jobs ?? Number.POSITIVE_INFINITY,
+      adapt: true,
       callersWait: true,
       marginMs,
       maxOutageMs,
@@ -132,7 +82,7 @@ export function createLimiter(options: LimiterOptions): Limiter {
     return { engine, failure };
   }
 
-  async function send(job: Job, sendOptions?: SendOptions): Promise<Result> {
+  async function send(job: Job, sendOptions?: SendOptions): Promise<SendResult> {
     job.signal?.throwIfAborted();
     if (closing) throw new Error('the limiter is closed');
     current ??= open();
@@ -161,18 +111,38 @@ export function createLimiter(options: LimiterOptions): Limiter {
     // A call that was made just before `close` still gets its permit if one is free.
     await nextTurn();
     engine?.stop('finished');
+    // A body that nobody reads would never end.
+    for (const release of streaming) release();
+    streaming.clear();
     await engine?.idle();
     inCall.disable();
     await engine?.close();
   }
 
   return {
+    async fetch(...args: Parameters<typeof fetch>): Promise<Response> {
+      const call = await FetchCall.of({ transport, watchesBodies: jobs !== undefined }, ...args);
+      if (!call) return transport(...args);
+      fetchCalls.set(call.job, call);
+      const result = await send(call.job, { holdsSlot: jobs !== undefined }).catch((error: unknown) => {
+        call.discard();
+        throw error;
+      });
+      releaseAfter(result.attempt?.bodyEnded, result);
+      return call.responseTo(result, systemClock.now());
+    },
+
     async acquire(share: AcquireOptions = {}): Promise<void> {
+      requireLimit();
       const result = await send(jobOf(limits, { kind: 'call' }, share));
       if (result.outcome !== 'ok') throw errorOf(result);
     },
 
     async tryAcquire(share: AcquireOptions = {}): Promise<TryAcquireResult> {
+      requireLimit();
+      // It can't be known when a running call will end.
+      if (jobs !== undefined && (await current)?.engine.snapshot().hasFreeSlot === false)
+        return { allowed: false, waitMs: 1 };
       const result = await send({ ...jobOf(limits, { kind: 'call' }, share), maxWaitMs: 0 });
       if (result.outcome === 'ok') return { allowed: true, waitMs: 0 };
       if (!result.wait) throw errorOf(result);
@@ -183,6 +153,7 @@ export function createLimiter(options: LimiterOptions): Limiter {
       fn: (...args: Args) => Value,
       wrapping: WrapOptions<Args, Fallback, Awaited<Value>> = {},
     ): (...args: Args) => Promise<Awaited<Value> | Fallback> {
+      requireLimit();
       const { key, cost, signal, onRetry, fallback, settle } = wrapping;
       const maxWaitMs = durationOf('maxWait', wrapping.maxWait);
       const shared: Policy = {

@@ -4,6 +4,8 @@ export interface LimiterOptions {
   /** A quota, as `--limit` takes it: `'1000/day'`, `'90000/min,cost=tokens'`. */
   limit?: string | readonly string[];
   burst?: number;
+  /** The most calls that run at once. A call of `fetch` runs until its response's body has ended. */
+  jobs?: number;
   /** As `--margin` takes it: `'0'`, `'50ms'`. */
   margin?: string;
   /** As `--max-outage` takes it. If all wrapped calls with `retries` fail, they wait up to this long for a recovery. */
@@ -47,6 +49,8 @@ export interface WrapOptions<Args extends unknown[], Fallback, Value = unknown> 
 }
 
 export interface Limiter {
+  /** A `fetch` that keeps to the limits, follows the server's quota headers, and waits out refusals. */
+  fetch: typeof fetch;
   /** Waits for a permit. */
   acquire(options?: AcquireOptions): Promise<void>;
   /** Takes a permit if there is one now, and else says how long to wait. */

@@ -96,12 +96,16 @@ test('a store that fails rejects the call, and the next call tries it again', as
 });
 
 test.each([
-  [{}, 'needs a rate or a limit'],
+  [{ jobs: 0 }, 'jobs'],
   [{ rate: '10' }, 'Write 10/s'],
   [{ rat: '1/s' }, 'Did you mean "rate"'],
   [{ rate: '1/s', margin: 50 }, 'has no unit'],
 ])('%j is refused at once', (options, message) => {
   expect(() => library.createLimiter(options)).toThrow(message);
+});
+
+test('with no limit, only fetch can be used', () => {
+  expect(() => library.createLimiter({}).wrap(() => 1)).toThrow('needs a rate or a limit');
 });
 
 test('a call counts from when the event loop could send its request', async () => {
