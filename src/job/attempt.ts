@@ -60,8 +60,6 @@ export interface Attempt {
   downloadProgress?: 'further' | 'furthest';
   /** Nothing has failed, but the download needs another, different request. */
   needsAnotherRequest?: boolean;
-  /** Set if the response's body is still streaming to its reader. It resolves when the body has ended or broken off. */
-  bodyEnded?: Promise<void>;
   /** What a function returned or threw. */
   value?: unknown;
 }

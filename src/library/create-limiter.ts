@@ -48,10 +48,10 @@ export function createLimiter(options: LimiterOptions = {}): Limiter {
       );
   }
 
-  function releaseAfter(bodyEnded: Promise<void> | undefined, { release }: SendResult): void {
-    if (!release || !bodyEnded || closing) return void release?.();
+  function releaseAfter(busyUntil: Promise<unknown> | undefined, { release }: SendResult): void {
+    if (!release || !busyUntil || closing) return void release?.();
     streaming.add(release);
-    void bodyEnded.then(() => streaming.delete(release) && release());
+    void busyUntil.then(() => streaming.delete(release) && release());
   }
 
   /** If the store fails, the waiting calls reject with its error, and the next call opens the store again. */
@@ -128,7 +128,7 @@ export function createLimiter(options: LimiterOptions = {}): Limiter {
         call.discard();
         throw error;
       });
-      releaseAfter(result.attempt?.bodyEnded, result);
+      releaseAfter(result.attempt?.busyUntil, result);
       return call.responseTo(result, systemClock.now());
     },
 

@@ -105,7 +105,7 @@ export class FetchCall {
 
     const tap = status < 400 ? context.tap?.(reply) : undefined;
     if (tap || (status < 400 && this.options.watchesBodies))
-      attempt.bodyEnded = new Promise((onEnd) => {
+      attempt.busyUntil = new Promise<void>((onEnd) => {
         this.response = watched(response, tap, onEnd);
       });
     return attempt;

@@ -14,6 +14,8 @@ const LATE_MS = 2;
  * early. A quicker request needs only the one correction that follows its reply.
  */
 const UNANSWERED_MS = 20;
+/** More unsent permits than this make a review long. */
+const LONG_REVIEW = 256;
 
 export interface StoreClientEvents extends Omit<PermitEvents, 'onProvisional'> {
   onError(error: unknown): void;
@@ -36,6 +38,7 @@ export class StoreClient {
   private changed: Permit[] = [];
   /** By counter: how many of its charges have yet to be settled. */
   private readonly provisional = new Map<string, number>();
+  private nextReviewAt = Number.NEGATIVE_INFINITY;
   private readonly permitEvents: PermitEvents;
 
   constructor(
@@ -122,16 +125,32 @@ export class StoreClient {
     if (permit.charges.length > 0) this.changed.push(permit);
   }
 
+  /**
+   * Thousands of calls may start before the first is sent. Correcting them all for each new permit would take quadratic
+   * time, so after a long review the next one waits, for a fraction of the shortest window.
+   */
+  private reviewUnsettled(now: number): void {
+    let unsent = 0;
+    let shortestMs = Number.POSITIVE_INFINITY;
+    for (let place = this.unsettled.first; place && now - place.item.grantedAt >= UNANSWERED_MS; ) {
+      const { item: permit, next } = place;
+      if (permit.sentAt === undefined) {
+        unsent += 1;
+        this.changed.push(permit);
+        for (const { counter } of permit.charges) if (counter.kind !== 'pause') shortestMs = Math.min(shortestMs, counter.periodMs);
+      } else {
+        this.noteChange(permit);
+      }
+      place = next;
+    }
+    if (unsent > LONG_REVIEW) this.nextReviewAt = now + Math.min(shortestMs / 2, (UNANSWERED_MS * unsent) / LONG_REVIEW);
+  }
+
   private corrections(): Correction[] {
     const corrections: Correction[] = [];
     if (this.unsettled.size + this.changed.length === 0) return corrections;
     const now = this.clock.now();
-    for (let place = this.unsettled.first; place && now - place.item.grantedAt >= UNANSWERED_MS; ) {
-      const { item: permit, next } = place;
-      if (permit.sentAt === undefined) this.changed.push(permit);
-      else this.noteChange(permit);
-      place = next;
-    }
+    if (now >= this.nextReviewAt) this.reviewUnsettled(now);
     for (const permit of this.changed) permit.collectCorrections(now, corrections);
     this.changed = [];
     return corrections;

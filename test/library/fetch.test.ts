@@ -28,9 +28,12 @@ async function serveLimited(limit, handler) {
   return Object.assign(server, { refused: 0 });
 }
 
-/** Runs `work` while the CLI sends requests under the same name. */
+/**
+ * Runs `work` while the CLI sends requests under the same name. The server is in this process, and may see a request late,
+ * so both give a long margin, which each reply ends.
+ */
 async function besideCli(box, url, seen, work) {
-  const cli = box.start(`fetch -q --limit 10/250ms --store db --name api --url ${url}/cli/{}`, {
+  const cli = box.start(`fetch -q --limit 10/250ms --margin 5s --store db --name api --url ${url}/cli/{}`, {
     input: lines(40, String),
   });
   await eventually(() => seen.length > 0);
@@ -68,7 +71,7 @@ async function ask(client, content, stream, model = 'm') {
 describe('with real SDKs', () => {
   test('OpenAI, streamed and not, beside a CLI run on the same name, has none refused', async () => {
     const [box, server] = [sandbox(), await serveLimited(10, answerAsOpenAi)];
-    const { fetch } = limiterOf({ limit: '10/250ms', store: box.path('db'), name: 'api' });
+    const { fetch } = limiterOf({ limit: '10/250ms', margin: '5s', store: box.path('db'), name: 'api' });
     const client = new OpenAI({ fetch, maxRetries: 0, apiKey: 'k', baseURL: `${server.url}/v1` });
     const answers = await besideCli(box, server.url, server.seen, () =>
       times(30, (n) => ask(client, `q${n}`, n % 2 === 0)),
@@ -83,7 +86,7 @@ describe('with real SDKs', () => {
       const link = page < 25 ? { link: `<${server.url}/issues?page=${page + 1}>; rel="next"` } : {};
       response.writeHead(200, { 'content-type': 'application/json', ...link }).end(`[${page}]`);
     });
-    const { fetch } = limiterOf({ limit: '10/250ms', store: box.path('db'), name: 'api' });
+    const { fetch } = limiterOf({ limit: '10/250ms', margin: '5s', store: box.path('db'), name: 'api' });
     const octokit = new (Octokit.plugin(paginateRest))({ baseUrl: server.url, request: { fetch } });
     const pages = await besideCli(box, server.url, server.seen, () => octokit.paginate('GET /issues'));
     expect([pages, server.refused]).toEqual([Array.from({ length: 25 }, (_, n) => n + 1), 0]);
