@@ -2,6 +2,7 @@
 // `--name`.
 
 import type { Decision, Request } from './decide.js';
+import type { LeaseAnswer, LeaseRecord, LeaseRequest } from './leases.js';
 import type { Tally } from './tally.js';
 
 export interface Answer extends Decision {
@@ -36,6 +37,8 @@ export interface Snapshot {
   counters: Array<{ tally: Tally; log: Array<[at: number, cost: number]> }>;
   /** The notes of all topics. */
   notes?: Note[];
+  /** The processes that hold one of `--slots`, or wait for one. */
+  leases?: LeaseRecord[];
 }
 
 /** The storage of one budget. */
@@ -46,6 +49,8 @@ export interface Store {
   readonly notes?: Notes;
   /** Runs one atomic step. The result is stored before it is returned. */
   transact(request: Request): Answer | Promise<Answer>;
+  /** Takes, renews and gives back a process's leases on `--slots`, in one atomic step. */
+  lease(request: LeaseRequest): LeaseAnswer | Promise<LeaseAnswer>;
   close(): Promise<void>;
 }
 

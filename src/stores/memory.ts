@@ -1,5 +1,6 @@
 import TinyQueue from 'tinyqueue';
 import { decide, type Ledger, type Request } from '../limiter/decide.js';
+import { decideLease, type LeaseAnswer, type LeaseRecord, type LeaseRequest } from '../limiter/leases.js';
 import type { Answer, Snapshot, Store } from '../limiter/store.js';
 import type { Log, Tally } from '../limiter/tally.js';
 import type { Cancel, Clock } from '../support/clock.js';
@@ -85,6 +86,7 @@ export class MemoryLedger implements Ledger {
 export class MemoryStore implements Store {
   readonly shared = false;
   readonly ledger = new MemoryLedger();
+  private leases: LeaseRecord[] = [];
   private cancelSweep: Cancel | undefined;
 
   constructor(private readonly clock: Clock) {}
@@ -94,6 +96,12 @@ export class MemoryStore implements Store {
     const { blockedBy, readings, now } = decide(this.ledger, request, this.ledger.now);
     this.sweepWhenIdle();
     return { blockedBy, readings, now, localAt: now };
+  }
+
+  lease(request: LeaseRequest): LeaseAnswer {
+    const { answer, records } = decideLease(this.leases, request, this.clock.now());
+    this.leases = records;
+    return answer;
   }
 
   async close(): Promise<void> {

@@ -1,7 +1,8 @@
 /** The start of every Redis key. The 1 is the version of the stored format. */
 const PREFIX = 'throttle:v1:';
-/** The notes' format has its own version number. */
+/** The formats of notes and of leases have their own version numbers. */
 const NOTES_PART = 'notes1:';
+const LEASES_PART = 'leases1';
 
 /** A glob pattern for the start of the keys of any budget. */
 export const ANY_BUDGET = `${PREFIX}{*}:`;
@@ -20,6 +21,10 @@ export function budgetOf(key: string): string {
 
 export function counterKeys(name: string, id: string): [tally: string, log: string] {
   return [`${budgetPrefix(name)}tally:${id}`, `${budgetPrefix(name)}log:${id}`];
+}
+
+export function leasesKey(name: string): string {
+  return `${budgetPrefix(name)}${LEASES_PART}`;
 }
 
 export function notesKey(name: string, topic: string): string {

@@ -2,6 +2,7 @@ import { isIP } from 'node:net';
 import { type ConnectionOptions, checkServerIdentity, type PeerCertificate } from 'node:tls';
 import { Redis } from 'ioredis';
 import { isReplyError, redisCause } from './redis-errors.js';
+import { LEASE_SCRIPT } from './redis-leases.js';
 import { NOTE_SCRIPTS, type NoteRow } from './redis-notes.js';
 import { DECIDE_SCRIPT, READ_SCRIPT } from './redis-script.js';
 import { type Address, addressText, type Login, type RedisUrl } from './redis-url.js';
@@ -13,6 +14,7 @@ const NEEDS_NO_PASSWORD = /no password is set|without any password configured/;
 export interface ScriptedRedis extends Redis {
   decide(keyCount: number, keys: string[], ...values: string[]): Promise<string[]>;
   read(keyCount: 2, keys: string[]): Promise<[string, Array<[string, string]>, string[]] | null>;
+  lease(keyCount: 1, key: string, ...values: string[]): Promise<number[]>;
   readNotes(keyCount: 1, key: string, ...values: string[]): Promise<NoteRow[]>;
   writeNote(keyCount: 1, key: string, ...values: string[]): Promise<null>;
 }
@@ -119,7 +121,12 @@ export class RedisConnectionPool {
       connectTimeout: ANSWER_TIMEOUT_MS,
       commandTimeout: ANSWER_TIMEOUT_MS,
       disconnectTimeout: 100,
-      scripts: { decide: { lua: DECIDE_SCRIPT }, read: { lua: READ_SCRIPT }, ...NOTE_SCRIPTS },
+      scripts: {
+        decide: { lua: DECIDE_SCRIPT },
+        read: { lua: READ_SCRIPT },
+        lease: { lua: LEASE_SCRIPT },
+        ...NOTE_SCRIPTS,
+      },
     }) as ScriptedRedis;
     // ioredis rejects with "Connection is closed", and gives the cause only as an event.
     let cause: unknown;

@@ -1,8 +1,10 @@
 import type { Reading, Request } from '../limiter/decide.js';
 import { emptyTally, fromStored, toStored } from '../limiter/kinds.js';
+import { isLive, type LeaseAnswer, type LeaseRequest } from '../limiter/leases.js';
 import type { Answer, Database, Note, Notes, Snapshot, Store } from '../limiter/store.js';
 import { type ConnectionOptions, RedisConnection } from './redis-connection.js';
-import { ANY_BUDGET, budgetOf, budgetPrefix, counterKeys, notesKey } from './redis-keys.js';
+import { ANY_BUDGET, budgetOf, budgetPrefix, counterKeys, leasesKey, notesKey } from './redis-keys.js';
+import { leaseAnswerOf, leaseRecordsOf } from './redis-leases.js';
 import { parseRedisUrl } from './redis-url.js';
 
 export interface RedisOptions extends ConnectionOptions {
@@ -44,7 +46,11 @@ class RedisDatabase implements Database {
         await this.connection.onOwner(name, (redis) => redis.writeNote(1, notesKey(name, topic), ...values));
       },
     };
-    return { shared: true, notes, transact, close: () => this.close() };
+    const lease = (request: LeaseRequest): Promise<LeaseAnswer> =>
+      this.connection
+        .onOwner(name, (redis) => redis.lease(1, leasesKey(name), JSON.stringify(request), ...this.fakeNow()))
+        .then(leaseAnswerOf);
+    return { shared: true, notes, transact, lease, close: () => this.close() };
   }
 
   async names(): Promise<string[]> {
@@ -62,6 +68,7 @@ class RedisDatabase implements Database {
         this.connection.onOwner(name, (redis) => redis.read(2, counterKeys(name, id))),
       ),
     );
+    const leases = leaseRecordsOf(await this.connection.onOwner(name, (redis) => redis.hgetall(leasesKey(name))));
     const [seconds, microseconds] = await this.connection.onOwner(name, (redis) => redis.time());
     const now = this.options.storeNow?.() ?? Number(seconds) * 1000 + Number(microseconds) / 1000;
     const counters: Snapshot['counters'] = [];
@@ -73,7 +80,7 @@ class RedisDatabase implements Database {
       }
       counters.push({ tally: fromStored({ ...toStored(emptyTally(JSON.parse(counter), now)), ...fields }), log });
     }
-    return { now, counters, notes };
+    return { now, counters, notes, leases: leases.filter((record) => isLive(record, now)) };
   }
 
   async reset(name: string): Promise<boolean> {

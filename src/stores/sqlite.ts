@@ -1,9 +1,11 @@
 import { decide, type Request } from '../limiter/decide.js';
 import { fromStored } from '../limiter/kinds.js';
+import type { LeaseAnswer, LeaseRequest } from '../limiter/leases.js';
 import type { Answer, Database, Notes, Snapshot, Store } from '../limiter/store.js';
 import { type Clock, wallNow } from '../support/clock.js';
 import { PendingWrites } from './pending-writes.js';
 import { type Connection, openSqliteFile, storeError } from './sqlite-file.js';
+import { SqliteLeases } from './sqlite-leases.js';
 import { SqliteLedger, Statements } from './sqlite-ledger.js';
 import { isBusy, onceUnlocked } from './sqlite-lock.js';
 import { SqliteNotes } from './sqlite-notes.js';
@@ -20,6 +22,7 @@ const PRUNE_AT_MOST = 1024;
 class SqliteDatabase implements Database {
   private readonly sql: Statements;
   private readonly notes: SqliteNotes;
+  private readonly leases: SqliteLeases;
   private readonly writes = new PendingWrites();
   private transactions = 0;
   /**
@@ -37,6 +40,7 @@ class SqliteDatabase implements Database {
   ) {
     this.sql = new Statements(connection);
     this.notes = new SqliteNotes(this.sql, storeNow);
+    this.leases = new SqliteLeases(this.sql, storeNow);
   }
 
   store(name: string): Store {
@@ -56,13 +60,21 @@ class SqliteDatabase implements Database {
       write: async (topic: string, key: string, text: string, keepMs: number) =>
         this.writes.add(this.transaction('IMMEDIATE', () => this.notes.write(name, { topic, key, text }, keepMs))),
     };
-    return { shared: true, notes, transact, close: () => this.close() };
+    const lease = (request: LeaseRequest): LeaseAnswer | Promise<LeaseAnswer> =>
+      this.transaction('IMMEDIATE', () => this.leases.step(name, request));
+    return { shared: true, notes, transact, lease, close: () => this.close() };
   }
 
   async names(): Promise<string[]> {
     const select = 'SELECT DISTINCT name FROM counters WHERE expires_at > ?';
     return this.transaction('DEFERRED', () =>
-      [...new Set([...this.sql.rows<[string]>(select, this.storeNow()).flat(), ...this.notes.names()])].sort(),
+      [
+        ...new Set([
+          ...this.sql.rows<[string]>(select, this.storeNow()).flat(),
+          ...this.notes.names(),
+          ...this.leases.names(),
+        ]),
+      ].sort(),
     );
   }
 
@@ -82,14 +94,15 @@ class SqliteDatabase implements Database {
           id,
         ),
       }));
-      return { now, counters, notes: this.notes.read(name) };
+      return { now, counters, notes: this.notes.read(name), leases: this.leases.read(name) };
     });
   }
 
   async reset(name: string): Promise<boolean> {
     return this.transaction('IMMEDIATE', () => {
       this.sql.run('DELETE FROM starts WHERE name = ?', name);
-      return this.sql.run('DELETE FROM counters WHERE name = ?', name) + this.notes.forget(name) > 0;
+      const counters = this.sql.run('DELETE FROM counters WHERE name = ?', name);
+      return counters + this.notes.forget(name) + this.leases.forget(name) > 0;
     });
   }
 

@@ -231,3 +231,105 @@ test('property: every store gives the same answers on the same timeline', async 
     ),
   );
 });
+
+/** One process's side of the lease step. `ask` resolves to whether it got one more lease. */
+function holderOn(store, owner, slots) {
+  const state = { owner, host: 'ci', pid: 1, slots, held: 0, serial: 0, hasRecord: false };
+  async function step(wants, held = state.held) {
+    const answer = await store.lease({ ...state, held, wants, serial: ++state.serial });
+    Object.assign(state, { held: held + Number(answer.isGranted), hasRecord: wants || held > 0 });
+    return answer;
+  }
+  return { state, step, ask: async () => (await step(true)).isGranted };
+}
+
+for (const kind of ['memory', 'sqlite', 'redis']) {
+  describe.skipIf(kind === 'redis' && !hasRedis)(`leases in ${kind}`, () => {
+    function holders(...slots) {
+      const store = fresh(kind);
+      return slots.map((each, index) => holderOn(store, `p${index}`, each));
+    }
+
+    test('exactly 5 of 100 racers win', async () => {
+      const answers = await Promise.all(holders(...Array(100).fill(5)).map(({ ask }) => ask()));
+      expect(answers.filter(Boolean)).toHaveLength(5);
+    });
+
+    test('a freed slot is kept for the longest waiter, until that falls silent', async () => {
+      const [a, b, c] = holders(1, 1, 1);
+      expect([await a.ask(), await b.ask(), await c.ask()]).toEqual([true, false, false]);
+      expect([(await a.step(true, 0)).isGranted, await c.ask()]).toEqual([false, false]);
+      clock.time += 2000;
+      expect([await c.ask(), await a.ask()]).toEqual([true, false]);
+    });
+
+    test('the lowest N applies', async () => {
+      const [a, b] = holders(1, 3);
+      expect([await a.ask(), await b.ask()]).toEqual([true, false]);
+      await a.step(false, 0);
+      expect([await b.ask(), await b.ask()]).toEqual([true, true]);
+    });
+
+    test.each([0, -3_600_000])('a lease ends after 12 s, when the clock has stepped by %d', async (stepMs) => {
+      const [a, b] = holders(1, 1);
+      await a.ask();
+      const answers = [];
+      for (const ms of [stepMs, 11_999, 1]) {
+        clock.time += ms;
+        answers.push(await b.ask());
+      }
+      expect(answers).toEqual([false, false, true]);
+    });
+
+    test('a request that is sent twice takes one lease, and a late one changes nothing', async () => {
+      const [store, request] = [fresh(kind), { owner: 'p', host: '', pid: 1, slots: 3, held: 0, hasRecord: false }];
+      const held = async (serial, wants) => (await store.lease({ ...request, serial, wants })).held;
+      expect([await held(2, true), await held(2, true), await held(1, false)]).toEqual([1, 1, 1]);
+    });
+
+    test.skipIf(kind === 'memory')('after a reset, nothing is granted until the holders are back', async () => {
+      const [a, b] = holders(1, 1);
+      const name = `budget-${names}`;
+      await a.ask();
+      await b.ask();
+      expect(await databases[kind].names()).toContain(name);
+      expect(await databases[kind].reset(name)).toBe(true);
+      expect((await databases[kind].snapshot(name)).leases).toEqual([]);
+      expect(await b.step(true)).toMatchObject({ isGranted: false, held: 0, isRecovering: true });
+      await a.step(false);
+      clock.time += 2000;
+      expect(await b.step(true)).toMatchObject({ isGranted: false, held: 1, isRecovering: false });
+    });
+  });
+}
+
+test('property: every store gives the same leases on the same timeline', async () => {
+  const step = fc.record({
+    ms: fc.constantFrom(0, 0, 0, 0.25, 300, 1999.75, 2000, 9000, 12_000, -5000),
+    who: fc.nat(3),
+    wants: fc.boolean(),
+    frees: fc.nat(1),
+    // A step that the store has lost, one that is sent again, and one that comes late.
+    skips: fc.constantFrom(0, 0, 0, 0, 0, 0, 1, -1, -2),
+  });
+  const slots = fc.array(fc.integer({ min: 1, max: 5 }), { minLength: 4, maxLength: 4 });
+  await fc.assert(
+    fc.asyncProperty(slots, fc.array(step, { maxLength: 30, size: 'max' }), async (slots, steps) => {
+      const timelines = [];
+      for (const kind of ['memory', ...Object.keys(databases)]) {
+        const [store, answers] = [fresh(kind), []];
+        const holders = slots.map((each, index) => holderOn(store, `p${index}`, each));
+        for (const { ms, who, wants, frees, skips } of steps) {
+          const { state, step } = holders[who];
+          clock.time += ms;
+          state.serial += skips;
+          const answer = await step(wants, Math.max(0, state.held - frees));
+          if (answer.isGranted) expect(answer.held).toBeLessThanOrEqual(state.slots);
+          answers.push(answer);
+        }
+        timelines.push(answers);
+      }
+      for (const timeline of timelines.slice(1)) expect(timeline).toEqual(timelines[0]);
+    }),
+  );
+});

@@ -174,3 +174,44 @@ describe('notes of version 1', () => {
     await expectHistory(database);
   });
 });
+
+describe('leases of version 1', () => {
+  const state = { owner: 'p', host: 'ci 1', pid: 7, slots: 2, held: 2, serial: 5 };
+
+  async function expectLeases(database) {
+    await database.store('today').lease({ ...state, wants: true, hasRecord: true });
+    expect((await database.snapshot('api')).leases).toEqual([
+      { ...state, ticket: 1, seenAt: storeNow(), restoredAt: storeNow() },
+    ]);
+  }
+
+  test('SQLite reads them, and stores them alike today', async () => {
+    const path = sandbox().path('db');
+    const file = new Database(path);
+    file.exec(sample('store-v1.sql') + sample('leases-v1.sql'));
+    const database = await openSqlite(path, systemClock, storeNow);
+    await expectLeases(database);
+    const stored = (name) => file.prepare('SELECT owner, record, seen_at FROM leases1 WHERE name = ?').raw().all(name);
+    expect(stored('today')).toEqual(stored('api'));
+    await expectHistory(database);
+  });
+
+  test.skipIf(!isInstalled('redis-server'))('and so does Redis', async () => {
+    const { url, client } = await redisWith('leases-v1.json');
+    const database = await openRedis(url, { clock: systemClock, storeNow });
+    onTestFinished(() => database.close());
+    await expectLeases(database);
+    const stored = (name) => client.hgetall(`throttle:v1:{${name}}:leases1`);
+    expect(await stored('today')).toEqual(await stored('api'));
+  });
+
+  test('a SQLite store of version 1 gains their table, and keeps its version and history', async () => {
+    const path = sandbox().path('db');
+    const file = new Database(path);
+    file.exec(sample('store-v1.sql'));
+    const database = await openSqlite(path, systemClock, storeNow);
+    await database.store('api').lease({ ...state, wants: false, hasRecord: false });
+    expect(file.prepare('PRAGMA user_version').raw().get()).toEqual([1]);
+    await expectHistory(database);
+  });
+});

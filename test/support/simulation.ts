@@ -129,7 +129,13 @@ export function sharedStore(clock) {
         .map((note) => ({ ...note, ageMs: clock.now() - note.at })),
     write: async (topic, key, text) => void written.set(`${topic} ${key}`, { topic, key, text, at: clock.now() }),
   };
-  return { shared: true, notes, transact: (request) => memory.transact(request), close: async () => undefined };
+  return {
+    shared: true,
+    notes,
+    transact: (request) => memory.transact(request),
+    lease: (request) => memory.lease(request),
+    close: async () => undefined,
+  };
 }
 
 export function simulate(jobs, options) {
