@@ -48,20 +48,17 @@ export class Engine extends EventEmitter<EngineEvents> {
     return this.runtime.jobs.idle();
   }
 
-  /** Writes pending corrections and notes on servers to the store, and closes it. */
+  /** Gives back the leases, writes pending corrections and notes on servers to the store, and closes it. */
   async close(): Promise<void> {
     const { options, queue, origins, clock } = this.runtime;
     this.stop('finished');
+    const returning = queue.leases?.holder.close();
     // Errors are ignored here: the permits themselves are stored already, and a failed store has been reported.
     if (options.store.shared && !queue.failed) {
       origins.saveAll();
       await new Promise<void>((resolve) => {
         const cancel = clock.at(clock.now() + FLUSH_TIMEOUT_MS, resolve);
-        queue.store
-          .flush()
-          .catch(() => undefined)
-          .finally(cancel)
-          .finally(resolve);
+        void Promise.allSettled([queue.store.flush(), returning]).finally(cancel).finally(resolve);
       });
     }
     this.runtime.isClosed = true;

@@ -110,7 +110,10 @@ export class JobRun<T> implements WaitingJob {
         server.answered(scoped, reply, reply.status < 400 && !state.policy.throttledWhen),
     });
     // In one batch, so that this job's redirect or retry is queued before the next permit is granted.
-    return runtime.queue.batch(() => this.perform(this.decideNext(attempt, entry, scoped, settlement)));
+    return runtime.queue.batch(() => {
+      releaseLease(permit, attempt);
+      return this.perform(this.decideNext(attempt, entry, scoped, settlement));
+    });
   }
 
   private noteStart({ waitingSince, plan: { rule } }: QueueEntry, permit: Permit, startedAt: number): void {
@@ -305,6 +308,11 @@ function closePermit(permit: Permit, task: Task, { wasSent }: Attempt, now: numb
   else if (task.kind === 'command' || (task.kind === 'call' && task.call)) permit.seen(now);
   // A request that got no answer may still be on its way, and a permit of the library's `acquire` has yet to be used.
   else permit.sent(now);
+}
+
+function releaseLease({ releaseLease: release }: Permit, { busyUntil }: Attempt): void {
+  if (release && busyUntil) busyUntil.then(release, release);
+  else release?.();
 }
 
 function ignore(): void {}

@@ -24,6 +24,8 @@ export interface EngineOptions extends Timing {
   /** How far the slots may grow when slow replies would leave a limit unused. Without it they stay at `jobs`. */
   mostJobs?: number;
   jobsPerHost?: number;
+  /** `--slots`: how many attempts run at once among all the processes that share the store. */
+  sharedSlots?: number;
   /** `--max-outage`, if it was given. */
   maxOutageMs?: number;
   /** Whether to learn limits from the servers' replies. */

@@ -51,6 +51,7 @@ export class Runtime {
       clock,
       hasRoom: (): boolean => this.slots.free > 0 && (!deadline || clock.now() < deadline()),
       isUnbounded: options.jobs === Number.POSITIVE_INFINITY,
+      sharedSlots: options.sharedSlots,
       onStall: (): void => void events.emit('stall'),
       onError,
     });

@@ -60,6 +60,11 @@ export interface Attempt {
   downloadProgress?: 'further' | 'furthest';
   /** Nothing has failed, but the download needs another, different request. */
   needsAnotherRequest?: boolean;
+  /**
+   * Set if the server is still busy with the request when the attempt ends, as when a relayed body streams on. It must
+   * settle once that has ended or broken off. The attempt keeps its lease on one of `--slots` until then.
+   */
+  busyUntil?: Promise<unknown>;
   /** What a function returned or threw. */
   value?: unknown;
 }

@@ -14,6 +14,8 @@ export type WaitCause =
   | 'reply'
   /** `--jobs-per-host`. */
   | 'slots'
+  /** `--slots`, which other processes share. */
+  | 'lease'
   /** The auth command is running. */
   | 'auth'
   /** The server is down. `--max-outage` bounds this wait. */
@@ -32,13 +34,16 @@ export interface Wait {
   counter?: Counter;
   /** The server did not say how long to wait, so `until` is our guess. */
   isGuess?: boolean;
-  /** When an outage began. */
+  /** When an outage, or the wait for a lease, began. */
   since?: number;
 }
 
-/** Whether the wait ends when other work ends, and not at a known time. Such a wait does not count for `--max-wait`. */
+/**
+ * Whether the wait ends when other work ends, and not at a known time. Of these, only the wait for a lease counts for
+ * `--max-wait`, since it depends on other processes.
+ */
 export function isUntimed(cause: WaitCause | undefined): boolean {
-  return cause === 'reply' || cause === 'slots' || cause === 'auth';
+  return cause === 'reply' || cause === 'slots' || cause === 'lease' || cause === 'auth';
 }
 
 /** Whether the server wants no request at all until the wait is over. */

@@ -14,6 +14,7 @@ const ACTIVITY_OF_WAIT: Record<WaitCause, Activity | undefined> = {
   pace: 'pace',
   outage: 'outage',
   slots: 'slots',
+  lease: 'slots',
   auth: 'auth',
   reply: undefined,
   unusable: undefined,

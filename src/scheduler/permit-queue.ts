@@ -5,6 +5,8 @@ import { isEvenPace, isServerCounter } from '../limiter/server-counters.js';
 import type { Answer, Store } from '../limiter/store.js';
 import type { Clock } from '../support/clock.js';
 import { type Lane, Lanes } from './lanes.js';
+import type { Lease } from './lease-holder.js';
+import { LeaseQueue } from './lease-queue.js';
 import type { Permit } from './permit.js';
 import { StoreClient } from './store-client.js';
 import type { Blocker } from './waiter.js';
@@ -17,6 +19,8 @@ export interface PermitQueueOptions {
   hasRoom(): boolean;
   /** True if any number of jobs may run at once. */
   isUnbounded: boolean;
+  /** `--slots`: a permit then needs one of this many leases too. */
+  sharedSlots?: number;
   /** A slot is free, and no waiter can start. */
   onStall(): void;
   /** The store failed. Nothing more is granted. */
@@ -37,6 +41,7 @@ const CONNECTING: Wait = { cause: 'reply', until: Number.POSITIVE_INFINITY, reas
 export class PermitQueue {
   readonly store: StoreClient;
   readonly lanes: Lanes;
+  readonly leases: LeaseQueue | undefined;
   failed = false;
   private readonly clock: Clock;
   /** The lanes that are closed until the request of this permit has been written to its socket. */
@@ -60,6 +65,11 @@ export class PermitQueue {
       },
       onError: (error: unknown): void => this.fail(error),
     });
+    const { store, clock, sharedSlots: slots } = options;
+    const onError = (error: unknown): void => this.fail(error);
+    this.leases = slots
+      ? new LeaseQueue(this.lanes, { store, clock, slots, onError }, (work) => this.batch(work))
+      : undefined;
   }
 
   add(waiter: Waiter): void {
@@ -67,6 +77,7 @@ export class PermitQueue {
     // A job that is exempt from every limit, such as a health check, must not queue behind an unreachable store.
     if (
       this.options.isUnbounded &&
+      !this.leases &&
       waiter.charges.length === 0 &&
       this.options.hasRoom() &&
       !waiter.blocker() &&
@@ -162,14 +173,18 @@ export class PermitQueue {
     const hold = waiter.server.hold();
     if (hold) return void this.block(lane, waiter, waiter.server.id, hold, hold.until, false);
 
+    // The lease comes first. A permit counts from its grant, so it must not wait for anything else.
+    const lease = this.leases?.holder.take();
+    if (this.leases && !lease) return void this.leases.hold(lane, waiter);
+
     const charges = waiter.charges.map((charge): Charge => {
       const marginMs = waiter.server.marginMs(charge);
       return marginMs === charge.marginMs ? charge : { ...charge, marginMs };
     });
     const now = this.clock.now();
     const answer = this.store.ask(charges, deadlineOf(waiter, 'limit', now) - now, this.firstRefusedAt.get(waiter));
-    if (answer instanceof Promise) return answer.then((late) => this.onAnswer(lane, waiter, charges, late));
-    return void this.onAnswer(lane, waiter, charges, answer);
+    if (answer instanceof Promise) return answer.then((late) => this.onAnswer(lane, waiter, charges, late, lease));
+    return void this.onAnswer(lane, waiter, charges, answer, lease);
   }
 
   /** A waiter with a blocker first moves to a lane of waiters with the same one, so that the rest of its lane can pass. */
@@ -194,11 +209,18 @@ export class PermitQueue {
     return charges.find(({ counter }) => this.lanes.waitAt(counter.id))?.counter.id;
   }
 
-  private onAnswer(lane: Lane, waiter: Waiter, charges: readonly Charge[], answer: Answer): void {
-    if (this.stopped) return;
+  private onAnswer(lane: Lane, waiter: Waiter, charges: readonly Charge[], answer: Answer, lease?: Lease): void {
+    const holder = this.leases?.holder;
+    if (this.stopped) return void (lease && holder?.release(lease));
     const counter = charges[answer.blockedBy]?.counter;
     if (!waiter.isWaiting) {
       this.lanes.requeue(lane);
+      if (lease) holder?.release(lease);
+    } else if (lease && !holder?.isConfirmed) {
+      // The answer took so long that the lease may have expired.
+      if (!counter) this.store.permit(charges, answer).unused(this.clock.now());
+      this.lanes.requeue(lane);
+      holder?.release(lease);
     } else if (counter) {
       const now = this.clock.now();
       const until = answer.localAt + (answer.readings[answer.blockedBy]?.waitMs ?? 0);
@@ -213,8 +235,10 @@ export class PermitQueue {
       }
       const precise = opensAt === until && counter.periodMs / counter.count >= MIN_TIMED_GAP_MS;
       this.block(lane, waiter, counter.id, wait, opensAt, precise);
+      if (lease) holder?.putBack(lease, until);
     } else {
       const permit = this.store.permit(charges, answer);
+      if (lease) permit.releaseLease = (): void => holder?.release(lease);
       if (charges.some(isEvenPace)) {
         // While this request connects, the next could overtake it on an open connection, and both would arrive at once.
         this.lanesAwaitingSend.set(permit, waiter.lane);

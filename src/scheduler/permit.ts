@@ -23,6 +23,8 @@ export class Permit {
   sentAt: number | undefined;
   /** Set by `StoreClient`. */
   node: ListNode<Permit> | undefined;
+  /** Under `--slots`: frees the lease that came with this permit. It must be called once. */
+  releaseLease: (() => void) | undefined;
   private seenAt = Number.POSITIVE_INFINITY;
   private isUnused = false;
   /** By charge: the cost that the store has, and the real cost. Set by the first `settle`. */

@@ -50,7 +50,7 @@ export const MAX_SERVER_WAIT_MS = 2 * 3_600_000;
 /** The latest that a waiter accepts to start, for a wait of this cause. */
 export function deadlineOf(waiter: Pick<Waiter, 'maxWaitMs' | 'waitingSince'>, cause: WaitCause, now: number): number {
   if (cause === 'refused' || cause === 'unusable') return Number.NEGATIVE_INFINITY;
-  if (isUntimed(cause) || cause === 'outage') return Number.POSITIVE_INFINITY;
+  if ((isUntimed(cause) && cause !== 'lease') || cause === 'outage') return Number.POSITIVE_INFINITY;
   if (waiter.maxWaitMs !== undefined) return (waiter.waitingSince ?? now) + waiter.maxWaitMs;
   return isServerPause(cause) ? now + MAX_SERVER_WAIT_MS : Number.POSITIVE_INFINITY;
 }

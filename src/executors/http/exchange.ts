@@ -49,6 +49,9 @@ export class Exchange implements Dispatcher.DispatchHandler {
   private stream: Writable | undefined;
   private tap: Tap | undefined;
   private capturedBytes = 0;
+  /** For a response that is relayed: see `Attempt.busyUntil`. */
+  private busyUntil: Promise<unknown> | undefined;
+  private onServerDone: (() => void) | undefined;
   private ended = false;
   private holdsConnection = true;
   private readonly cancelTimeout: Cancel | undefined;
@@ -73,6 +76,7 @@ export class Exchange implements Dispatcher.DispatchHandler {
 
   onRequestUpgrade(_: unknown, status: number, headers: ResponseHead['headers'], socket: Duplex): void {
     this.holdsConnection = false;
+    this.busyUntil = new Promise((resolve) => socket.once('close', resolve));
     this.init.task.relay?.onUpgrade(this.recordReply(status, '', headers), socket);
     this.finish();
   }
@@ -90,7 +94,8 @@ export class Exchange implements Dispatcher.DispatchHandler {
     if (this.stream) {
       this.tap = this.init.context.tap?.(reply);
       this.stream.on('drain', () => controller.resume()).once('close', () => this.dropConnection());
-      // End the attempt now, so that a long-lived stream does not hold a concurrency slot.
+      this.busyUntil = this.untilBodyEnds();
+      // End the attempt now, so that a long-lived stream does not count towards `--jobs`.
       this.finish();
       return;
     }
@@ -115,6 +120,7 @@ export class Exchange implements Dispatcher.DispatchHandler {
       return void this.fail({ error: 'the connection was reset before the body had ended', fault: 'network' });
     if (this.holdsConnection) connections.release(connection);
     this.holdsConnection = false;
+    this.onServerDone?.();
     this.tap?.end();
     if (this.stream) this.stream.end();
     else this.finish();
@@ -125,6 +131,19 @@ export class Exchange implements Dispatcher.DispatchHandler {
     if (fatal) this.init.reject(fatal);
     if (!this.ended && isGarbled(error)) this.init.rangeRequest?.discardPart();
     this.fail(classifyError(this.init.connection.explain(error), this.reply !== undefined));
+  }
+
+  /** The job's signal is watched too, because the stream of a pipelined client does not close when its socket does. */
+  private untilBodyEnds(): Promise<void> {
+    const { signal } = this.init.context.job;
+    const drop = (): void => this.dropConnection();
+    signal?.addEventListener('abort', drop);
+    return new Promise((resolve) => {
+      this.onServerDone = (): void => {
+        signal?.removeEventListener('abort', drop);
+        resolve();
+      };
+    });
   }
 
   private recordReply(status: number, statusText: string, headers: ResponseHead['headers']): Reply {
@@ -190,6 +209,7 @@ export class Exchange implements Dispatcher.DispatchHandler {
   private dropConnection(): void {
     if (this.holdsConnection) this.init.connection.destroy();
     this.holdsConnection = false;
+    this.onServerDone?.();
   }
 
   private endRangeRequest(attempt: Attempt): void {
@@ -211,6 +231,7 @@ export class Exchange implements Dispatcher.DispatchHandler {
     try {
       body?.end();
       const attempt: Attempt = { reply, stdout: body, wasSent: this.wasSent, idempotent: 'idempotency-key' in headers };
+      if (this.busyUntil) attempt.busyUntil = this.busyUntil;
       this.endRangeRequest(Object.assign(attempt, failure));
       if (attempt.reply && attempt.error === undefined)
         Object.assign(attempt, classifyReply(task, headers, attempt.reply, attempt.stdout));
