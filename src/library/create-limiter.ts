@@ -21,6 +21,8 @@ import type { AcquireOptions, Limiter, LimiterOptions, TryAcquireResult, WrapOpt
 export function createLimiter(options: LimiterOptions = {}): Limiter {
   const limits = limitsOf(options);
   const jobs = countOf('jobs', options.jobs, 1);
+  const sharedSlots = countOf('slots', options.slots, 1);
+  const isBounded = jobs !== undefined || sharedSlots !== undefined;
   const marginMs = durationOf('margin', options.margin);
   let current: Promise<{ engine: Engine; failure: { error?: unknown } }> | undefined;
   const maxOutageMs = durationOf('maxOutage', options.maxOutage);
@@ -42,10 +44,16 @@ export function createLimiter(options: LimiterOptions = {}): Limiter {
 
   /** Only `fetch` can find a limit by itself. */
   function requireLimit(): void {
-    if (limits.length === 0 && jobs === undefined)
+    if (limits.length === 0 && !isBounded)
       throw new UsageError(
         'createLimiter needs a rate or a limit, like { rate: "10/s" }, unless only its fetch is used.',
       );
+  }
+
+  function permitJobOf(share: AcquireOptions): Job {
+    requireLimit();
+    if (sharedSlots) throw new UsageError('slots: acquire and tryAcquire have no end at which to free a slot. Use wrap.');
+    return jobOf(limits, { kind: 'call' }, share);
   }
 
   function releaseAfter(busyUntil: Promise<unknown> | undefined, { release }: SendResult): void {
@@ -73,6 +81,7 @@ export function createLimiter(options: LimiterOptions = {}): Limiter {
       callersWait: true,
       marginMs,
       maxOutageMs,
+      sharedSlots,
     });
     engine.on('error', (error) => {
       failure.error ??= error;
@@ -121,7 +130,7 @@ export function createLimiter(options: LimiterOptions = {}): Limiter {
 
   return {
     async fetch(...args: Parameters<typeof fetch>): Promise<Response> {
-      const call = await FetchCall.of({ transport, watchesBodies: jobs !== undefined }, ...args);
+      const call = await FetchCall.of({ transport, watchesBodies: isBounded }, ...args);
       if (!call) return transport(...args);
       fetchCalls.set(call.job, call);
       const result = await send(call.job, { holdsSlot: jobs !== undefined }).catch((error: unknown) => {
@@ -133,17 +142,17 @@ export function createLimiter(options: LimiterOptions = {}): Limiter {
     },
 
     async acquire(share: AcquireOptions = {}): Promise<void> {
-      requireLimit();
-      const result = await send(jobOf(limits, { kind: 'call' }, share));
+      const result = await send(permitJobOf(share));
       if (result.outcome !== 'ok') throw errorOf(result);
     },
 
     async tryAcquire(share: AcquireOptions = {}): Promise<TryAcquireResult> {
-      requireLimit();
+      const job = permitJobOf(share);
+      job.maxWaitMs = 0;
       // It can't be known when a running call will end.
       if (jobs !== undefined && (await current)?.engine.snapshot().hasFreeSlot === false)
         return { allowed: false, waitMs: 1 };
-      const result = await send({ ...jobOf(limits, { kind: 'call' }, share), maxWaitMs: 0 });
+      const result = await send(job);
       if (result.outcome === 'ok') return { allowed: true, waitMs: 0 };
       if (!result.wait) throw errorOf(result);
       return { allowed: false, waitMs: Math.max(1, Math.ceil(result.wait.until - systemClock.now())) };

@@ -6,7 +6,7 @@ import { at, UsageError } from '../support/errors.js';
 import { quote, suggestion } from '../support/text.js';
 import type { LimiterOptions } from './types.js';
 
-const OPTION_NAMES = ['rate', 'limit', 'burst', 'jobs', 'margin', 'maxOutage', 'name', 'store'];
+const OPTION_NAMES = ['rate', 'limit', 'burst', 'jobs', 'slots', 'margin', 'maxOutage', 'name', 'store'];
 
 /** A duration needs a unit, since a bare number means seconds on the command line and milliseconds in JavaScript. */
 export function durationOf(name: string, value: string | undefined): number | undefined {

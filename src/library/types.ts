@@ -10,6 +10,11 @@ export interface LimiterOptions {
   margin?: string;
   /** As `--max-outage` takes it. If all wrapped calls with `retries` fail, they wait up to this long for a recovery. */
   maxOutage?: string;
+  /**
+   * At most this many calls run at once, among all the processes that share `name`. `acquire` and `tryAcquire`
+   * then reject, since nothing would free their slot.
+   */
+  slots?: number;
   /** Keeps the budget between runs, and shares it with every process that uses this name. */
   name?: string;
   /** A SQLite file, or a Redis URL as for `--store`. */
