@@ -28,7 +28,7 @@ import { EXIT, exitCodeOfError, exitCodeOfSignal } from './exit-codes.js';
 import type { Invocation } from './invocation.js';
 import { sayConfig } from './invocation.js';
 
-export const DEFAULT_JOBS = 16;
+const DEFAULT_JOBS = 16;
 /** Without `--jobs`, the slots may grow to this many, if replies are too slow to use the limit otherwise. */
 const MAX_JOBS = 1024;
 /** A run with no terminal prints a line for a wait of this length. */
@@ -64,6 +64,11 @@ export async function reportFor(
   if (settings.report === undefined) return undefined;
   const { Report } = await import('../report/report.js');
   return new Report(settings.report, command, settings, inputs);
+}
+
+/** How many jobs this process runs at once. By default it can fill all of `--slots` by itself. */
+export function jobsOf({ jobs, slots = 0 }: Settings): number {
+  return jobs ?? Math.max(DEFAULT_JOBS, slots);
 }
 
 export function policyOf(settings: Settings): Policy {
@@ -125,9 +130,10 @@ export class Session implements RunContext {
       limits: settings.limits,
       rules: settings.rules,
       policy: policyOf(settings),
-      jobs: settings.jobs ?? DEFAULT_JOBS,
+      jobs: jobsOf(settings),
       mostJobs: settings.jobs === undefined ? Math.min(MAX_JOBS, mostJobs(false)) : undefined,
       jobsPerHost: settings.jobsPerHost,
+      sharedSlots: settings.slots,
       maxOutageMs: settings.maxOutage,
       adapt: settings.adapt ?? true,
       marginMs: settings.margin,

@@ -55,6 +55,7 @@ export const OPTION_GROUPS = {
     field: { for: ['exec', 'wait'], value: 'NAME=VALUE', repeats: true, parse: values.parseField, help: "give the job a field, for use in a limit's per= or cost= and in config rules" },
     jobs: { for: HTTP_COMMANDS, short: 'j', value: 'N', parse: values.wholeNumber(1), help: 'run at most N jobs at once (default: 16, or more if requests need that to reach their limit; 100 jobs may be pending)' },
     jobsPerHost: { for: HTTP_COMMANDS, value: 'N', parse: values.wholeNumber(1), help: 'run at most N jobs at once on each host (default: shared fairly among hosts)' },
+    slots: { for: RETRYING_COMMANDS, value: 'N', parse: values.wholeNumber(1), help: 'with --name, run at most N jobs at once among all the processes and machines that share the name' },
     margin: { for: [...RETRYING_COMMANDS, 'wait'], ...duration, help: "extra wait that allows for network jitter (default: 5% of the limit's interval, at most 2s); 0 turns it off" },
     maxWait: { for: LIMITED_COMMANDS, ...duration, help: 'give up on a job that would have to wait longer than D' },
     onLimit: { for: LIMITED_COMMANDS, value: 'ACTION', ...values.oneOf('fail', 'skip'), help: 'what to do with a job that would wait too long: fail or skip; without --max-wait, no job waits at all' },

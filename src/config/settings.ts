@@ -150,6 +150,10 @@ export async function loadSettings(
     onNote?.('THROTTLE_USER is ignored, because it has no colon. To log in, set it to USER:PASSWORD.');
   // THROTTLE_KEY may be a script's own variable, such as an API key, so only the flag is an error without a certificate.
   if (flags.key !== undefined && !values.cert) throw new UsageError('--key needs its certificate. Add --cert FILE.');
+  if (values.slots !== undefined && values.name === undefined) {
+    const alone = command === 'exec' ? '' : `, or write --jobs ${values.slots} to bound this process alone`;
+    throw new UsageError(`--slots is shared by the processes that use one name. Add --name NAME${alone}.`);
+  }
   if (values.remoteName || values.outputDir)
     values.output = outputTemplateOf(layers, values, flags.outputDir !== undefined);
   if (flags.verbose && !flags.quiet) values.quiet = false;

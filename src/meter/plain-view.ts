@@ -47,6 +47,7 @@ export class PlainView implements View {
   private cancelLine: Cancel | undefined;
   private cancelLook: Cancel | undefined;
   private announcedUntil = Number.NEGATIVE_INFINITY;
+  private announcedSince: number | undefined;
   private isStopped = false;
 
   constructor(
@@ -76,9 +77,22 @@ export class PlainView implements View {
   private look(): void {
     this.cancelLook = undefined;
     const now = this.progress.clock.now();
-    const until = waitingOf(this.engine.snapshot(), now)?.until ?? now;
+    const { until = now, since } = waitingOf(this.engine.snapshot(), now) ?? {};
+    if (since !== undefined) return void this.lookAtOpenWait(since, now);
     if (until - now < this.options.longWaitMs || now < this.announcedUntil) return;
     this.announcedUntil = until;
+    this.say();
+  }
+
+  /** A wait with no known end is announced once it has lasted long enough. */
+  private lookAtOpenWait(since: number, now: number): void {
+    if (since === this.announcedSince) return;
+    const dueAt = since + this.options.longWaitMs;
+    if (now < dueAt) {
+      this.cancelLook = this.progress.clock.at(dueAt, () => this.look(), { background: true });
+      return;
+    }
+    this.announcedSince = since;
     this.say();
   }
 

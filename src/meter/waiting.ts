@@ -10,6 +10,8 @@ export interface Waiting {
   hint?: string;
   /** When the wait ends, if that is known. */
   until?: number;
+  /** When it began, for a wait whose end is not known. */
+  since?: number;
 }
 
 /** A countdown that is over within a second would only flicker. */
@@ -61,7 +63,7 @@ export function waitingOf(state: EngineSnapshot, now: number, isOnce = false): W
     const text = `${reason} for ${countdown(now - since)}`;
     return Number.isFinite(until) ? { text: `${text}: next try in ${countdown(until - now)}`, until } : { text };
   }
-  if (wait && isUntimed(wait.cause)) return { text: wait.reason };
+  if (wait && isUntimed(wait.cause)) return { text: wait.reason, since: wait.since };
   if (wait)
     return {
       text:

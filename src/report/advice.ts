@@ -41,8 +41,11 @@ function addSlots({
   settings,
   discoveredLimits,
 }: Evidence): Advice[] {
-  // `-j 1` or a per-host limit is a deliberate choice.
-  const isChosen = slots === 1 || settings.jobsPerHost !== undefined || settings.rules.some((rule) => rule.jobsPerHost);
+  // `-j 1`, `--slots` or a per-host limit is a deliberate choice.
+  const isChosen =
+    slots === 1 ||
+    (settings.slots ?? settings.jobsPerHost) !== undefined ||
+    settings.rules.some((rule) => rule.jobsPerHost);
   const isStrained =
     attempts.refused + attempts.timedOut + discoveredLimits.length > 0 || attempts.failed > attempts.ok / 10;
   if (isChosen || isStrained || !latency || latency.p50Ms < MIN_JOB_MS) return [];

@@ -37,7 +37,8 @@ export async function exec(invocation: Invocation): Promise<number> {
     },
   });
   commands.prepare();
-  if (settings.name && settings.limits.length + settings.rules.length === 0 && !settings.throttledWhen) {
+  const hasLimit = settings.limits.length + settings.rules.length > 0 || settings.slots !== undefined;
+  if (settings.name && !hasLimit && !settings.throttledWhen) {
     console.say(
       `no limit is given, and a name alone sets none. Add the --rate or --limit that "${settings.name}" stands for.`,
       'yellow',

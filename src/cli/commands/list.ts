@@ -24,7 +24,7 @@ import { sayConfig } from '../invocation.js';
 import { isInputFile, jobListOf, outputTargetOf } from '../list-input.js';
 import { expectationsOf, pagingOf, pickerOf, tableOf } from '../list-output.js';
 import { addressesOf, pollingOf } from '../polling.js';
-import { DEFAULT_JOBS, reportFor, Session } from '../session.js';
+import { jobsOf, reportFor, Session } from '../session.js';
 import { passOnJobControl, stopOnSignals } from '../signals.js';
 
 function failedFileOf(
@@ -52,7 +52,8 @@ function failedFileOf(
 }
 
 /** Lowers `--jobs`, with a warning, if the process may not open enough files for so many. */
-function jobsThatFit({ settings: { jobs = DEFAULT_JOBS }, console }: Invocation, hasCommands: boolean): number {
+function jobsThatFit({ settings, console }: Invocation, hasCommands: boolean): number {
+  const jobs = jobsOf(settings);
   const most = mostJobs(hasCommands);
   if (jobs <= most) return jobs;
   console.say(

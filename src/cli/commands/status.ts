@@ -11,6 +11,7 @@ import { snapshotsOf } from '../../stores/snapshots.js';
 import { formatCount, formatDuration, inert, quote } from '../../support/text.js';
 import { EXIT } from '../exit-codes.js';
 import type { Invocation } from '../invocation.js';
+import { type SlotsStatus, slotRowsOf, slotsStatusOf } from './status-slots.js';
 
 interface LimitStatus {
   limit: string;
@@ -113,10 +114,17 @@ function rowOf({
   return { limit: `${limit}, ${source}`, key, remaining, nextStartInMs: remaining === 0 ? resetInMs : 0 };
 }
 
-function tableOf(budgets: ReadonlyArray<{ name: string; limits: LimitStatus[]; servers: ServerStatus[] }>): string {
+interface BudgetStatus {
+  name: string;
+  limits: LimitStatus[];
+  servers: ServerStatus[];
+  slots: SlotsStatus | undefined;
+}
+
+function tableOf(budgets: readonly BudgetStatus[]): string {
   const count = (value: number | undefined): string => (value === undefined ? '-' : formatCount(value));
-  const rows = budgets.flatMap(({ name, limits, servers }) =>
-    [...limits, ...servers.map(rowOf)].map(({ limit, key = '-', used, remaining, nextStartInMs }) =>
+  const rows = budgets.flatMap(({ name, limits, servers, slots }) => [
+    ...[...limits, ...servers.map(rowOf)].map(({ limit, key = '-', used, remaining, nextStartInMs }) =>
       [
         name,
         limit,
@@ -126,7 +134,8 @@ function tableOf(budgets: ReadonlyArray<{ name: string; limits: LimitStatus[]; s
         nextStartInMs > 0 ? `in ${formatDuration(nextStartInMs)}` : 'now',
       ].map(inert),
     ),
-  );
+    ...(slots ? slotRowsOf(slots) : []).map((cells) => [name, ...cells].map(inert)),
+  ]);
   const table = [['NAME', 'LIMIT', 'KEY', 'USED', 'REMAINING', 'NEXT START'], ...rows];
   const widths = (table[0] ?? []).map((_, column) =>
     table.reduce((widest, row) => Math.max(widest, row[column]?.length ?? 0), 0),
@@ -147,8 +156,13 @@ export async function status({ settings, console, operands }: Invocation): Promi
   const only = operands[0] ?? settings.name;
   const { location, budgets: snapshots } = await snapshotsOf(settings.store, only);
   const budgets = snapshots
-    .map(({ name, snapshot }) => ({ name, limits: limitStatusesOf(snapshot), servers: serverStatusesOf(snapshot) }))
-    .filter(({ limits, servers }) => limits.length + servers.length > 0);
+    .map(({ name, snapshot }) => ({
+      name,
+      limits: limitStatusesOf(snapshot),
+      servers: serverStatusesOf(snapshot),
+      slots: slotsStatusOf(snapshot),
+    }))
+    .filter(({ limits, servers, slots }) => limits.length + servers.length > 0 || slots);
   if (settings.json) console.out.write(`${JSON.stringify({ store: location, budgets }, null, 2)}\n`);
   else if (budgets.length > 0) console.out.write(tableOf(budgets));
   else
