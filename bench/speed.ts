@@ -5,6 +5,7 @@ import { startNginx } from '../test/support/services.js';
 import { startStrictServer } from '../test/support/strict-server.js';
 import { urlsAt } from './accuracy.js';
 import { launch, listFile, median, race, report, run, throttle, timed, whole } from './harness.js';
+import { wrapping } from './library.js';
 
 const BARE_UNDICI = fileURLToPath(new URL('bare-undici.cjs', import.meta.url));
 const BARE_SPAWN = fileURLToPath(new URL('bare-spawn.cjs', import.meta.url));
@@ -26,8 +27,8 @@ async function requests(label: string): Promise<void> {
   report(
     `100,000 GETs to nginx, \`-j 32\`, beside \`curl -Z\`${label}`,
     `${whole((1000 * COUNT) / oursMs)}/s and ${whole((1000 * COUNT) / curlMs)}/s, ${(curlMs / oursMs).toFixed(2)} ×`,
-    '≥ 0.8',
-    curlMs / oursMs >= 0.8,
+    '≥ 0.9',
+    curlMs / oursMs >= 0.9,
   );
   report(
     `CPU for those GETs, beside a bare undici \`dispatch\` loop${label}`,
@@ -73,8 +74,8 @@ async function startUp(): Promise<void> {
   report(
     '`throttle wait` on SQLite, beside `node -e 0`',
     `${whole(oursMs)} ms and ${whole(nodeMs)} ms, ${(oursMs / nodeMs).toFixed(2)} ×`,
-    '≤ 2.5',
-    oursMs / nodeMs <= 2.5,
+    '≤ 2.2',
+    oursMs / nodeMs <= 2.2,
   );
 }
 
@@ -120,6 +121,7 @@ export async function speed(): Promise<void> {
   await targets('');
   await commands('/bin/true;', false);
   await startUp();
+  await wrapping();
   await fastPace(5000);
   const busy = launch(['sh', '-c', 'while :; do :; done']);
   await targets(', one core busy').finally(() => busy.child.kill());

@@ -51,8 +51,7 @@ export class JobRun<T> implements WaitingJob {
     private readonly options: SendOptions<T>,
     private readonly resolve: (result: SendResult<T> | undefined) => void,
   ) {
-    const { policy } = runtime.options;
-    this.state = new JobState(job, options.policy ? { ...policy, ...options.policy } : policy);
+    this.state = new JobState(job, runtime.policyWith(options.policy));
     this.auth = runtime.tokenSources && new JobAuth(runtime.tokenSources, this.state, options.credentialOrigin);
     this.waits = new JobWaits(runtime, this, options, this.auth);
   }
@@ -275,7 +274,7 @@ export class JobRun<T> implements WaitingJob {
   }
 
   private inSlot(work: () => void | Promise<void>): void {
-    this.runtime.slots.run(work).catch((error: unknown) => {
+    this.runtime.slots.run(work, (error: unknown) => {
       this.runtime.fail(error);
       this.endWithoutResult();
     });

@@ -12,6 +12,7 @@ import type { EngineEvents } from './events.js';
 import { HostSlots } from './host-slots.js';
 import type { EngineOptions, StopKind } from './options.js';
 import { Planner } from './planner.js';
+import type { Policy } from './policy.js';
 import { SlotPool } from './slot-pool.js';
 
 /** The parts of an `Engine` that all its jobs share. Nothing outside this folder sees them. */
@@ -30,6 +31,7 @@ export class Runtime {
   healthProbes = 0;
   private readonly notices = new Set<string>();
   private order = 0;
+  private merged: { overrides: Partial<Policy>; policy: Policy } | undefined;
 
   constructor(
     readonly options: EngineOptions,
@@ -93,6 +95,14 @@ export class Runtime {
   /** Whether the job must not be tried again, because the engine has stopped or the job's caller has aborted it. */
   isStopped({ signal }: Job): boolean {
     return this.stopped !== undefined || signal?.aborted === true;
+  }
+
+  /** The engine's policy with some parts overridden. Merging is slow, and many jobs in a row have the same overrides. */
+  policyWith(overrides: Partial<Policy> | undefined): Policy {
+    if (!overrides) return this.options.policy;
+    if (this.merged?.overrides !== overrides)
+      this.merged = { overrides, policy: { ...this.options.policy, ...overrides } };
+    return this.merged.policy;
   }
 
   /** A position in the queue behind every job that is waiting now. */

@@ -28,7 +28,15 @@ export function jobOf(limits: readonly Limit[], task: CallTask, { key, cost, sig
       : undefined;
   const get = (name: string): string | undefined =>
     (limits.some((limit) => limit.cost === name) ? cost : key)?.toString();
-  return { seq: 0, input: '', task, fields: { get, names: (): string[] => [] }, signal, limits: own };
+  return {
+    seq: 0,
+    input: '',
+    task,
+    fields: { get, names: (): string[] => [] },
+    signal,
+    limits: own,
+    maxWaitMs: undefined,
+  };
 }
 
 /** For `wrap`'s `settle`: replaces the cost that a call was charged by the one that `settle` reads from its result. */

@@ -52,7 +52,8 @@ export function createLimiter(options: LimiterOptions = {}): Limiter {
 
   function permitJobOf(share: AcquireOptions): Job {
     requireLimit();
-    if (sharedSlots) throw new UsageError('slots: acquire and tryAcquire have no end at which to free a slot. Use wrap.');
+    if (sharedSlots)
+      throw new UsageError('slots: acquire and tryAcquire have no end at which to free a slot. Use wrap.');
     return jobOf(limits, { kind: 'call' }, share);
   }
 
@@ -183,24 +184,21 @@ export function createLimiter(options: LimiterOptions = {}): Limiter {
           cost: typeof cost === 'function' ? cost(...args) : cost,
           signal,
         };
-        const job = {
-          ...jobOf(
-            limits,
-            callOf(() => fn.apply(this, args)),
-            share,
-          ),
-          maxWaitMs,
-        };
+        const job = jobOf(
+          limits,
+          callOf(() => fn.apply(this, args)),
+          share,
+        );
+        job.maxWaitMs = maxWaitMs;
         const policy: Policy = fallback
           ? {
               ...shared,
               fallback: (attempt, { error }): CallTask => callOf(() => fallback(errorOf({ attempt, error }), ...args)),
             }
           : shared;
-        const result = await send(job, {
-          policy,
-          ...(settle && settling(limits, job, settle as (result: unknown) => unknown)),
-        });
+        const own: SendOptions = settle ? settling(limits, job, settle as (result: unknown) => unknown) : {};
+        own.policy = policy;
+        const result = await send(job, own);
         if (result.outcome === 'ok' || result.outcome === 'fallback')
           return result.attempt?.value as Awaited<Value> | Fallback;
         throw signal?.aborted ? signal.reason : errorOf(result);

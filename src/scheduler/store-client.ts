@@ -137,13 +137,15 @@ export class StoreClient {
       if (permit.sentAt === undefined) {
         unsent += 1;
         this.changed.push(permit);
-        for (const { counter } of permit.charges) if (counter.kind !== 'pause') shortestMs = Math.min(shortestMs, counter.periodMs);
+        for (const { counter } of permit.charges)
+          if (counter.kind !== 'pause') shortestMs = Math.min(shortestMs, counter.periodMs);
       } else {
         this.noteChange(permit);
       }
       place = next;
     }
-    if (unsent > LONG_REVIEW) this.nextReviewAt = now + Math.min(shortestMs / 2, (UNANSWERED_MS * unsent) / LONG_REVIEW);
+    if (unsent > LONG_REVIEW)
+      this.nextReviewAt = now + Math.min(shortestMs / 2, (UNANSWERED_MS * unsent) / LONG_REVIEW);
   }
 
   private corrections(): Correction[] {
