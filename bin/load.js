@@ -3,13 +3,26 @@ const { createRequire } = require('node:module');
 const { join } = require('node:path');
 const { Script } = require('node:vm');
 
-const bundle = join(__dirname, '..', 'dist', 'cli.cjs');
+/** Node's modules that are slow to load, and that many runs never use. */
+const ON_DEMAND = /^(node:)?(child_process|crypto|zlib)$/;
+
+/** A `require` whose slow modules are loaded when one of their exports is first read. */
+function lazyRequire(bundle) {
+  const load = createRequire(bundle);
+  return (name) => {
+    if (!ON_DEMAND.test(name)) return load(name);
+    const get = (_, key, exports) => Object.defineProperty(exports, key, { value: load(name)[key] })[key];
+    // The bundle reads `__esModule` as soon as it has required a module.
+    return Object.create(new Proxy({}, { get }), { __esModule: { value: false } });
+  };
+}
 
 /**
  * Loads the built CLI with the bytecode that the build saved. V8 ignores bytecode from another version of itself.
- * `fetch` has bytecode of its own, which is larger, and would slow the start of the other commands.
+ * `wait` and `exec`, which scripts call again and again, have a smaller bundle. `fetch` has larger bytecode of its own.
  */
 exports.load = (command) => {
+  const bundle = join(__dirname, '..', 'dist', command === 'wait' || command === 'exec' ? 'single.cjs' : 'cli.cjs');
   const cache = command === 'fetch' ? `${bundle}.fetch.cache` : `${bundle}.cache`;
   if (!existsSync(bundle)) {
     process.stderr.write('throttle: it has not been built. Run npm ci in its folder.\n');
@@ -20,6 +33,6 @@ exports.load = (command) => {
     cachedData: existsSync(cache) ? readFileSync(cache) : undefined,
   });
   const built = { exports: {} };
-  script.runInThisContext()(built, createRequire(bundle), bundle);
+  script.runInThisContext()(built, lazyRequire(bundle), bundle);
   return { main: built.exports.main, script, cache };
 };

@@ -5,7 +5,7 @@ import { createRequire } from 'node:module';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { type BuildOptions, build } from 'esbuild';
+import { type BuildOptions, build, type Plugin } from 'esbuild';
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
 rmSync('dist', { recursive: true, force: true });
@@ -37,19 +37,23 @@ const undici = await build({
   },
   outfile: 'dist/undici.cjs',
 });
-const cli = await build({
+const cliOptions = {
   ...commonJs,
   entryPoints: ['src/cli/main.ts'],
-  outfile: 'dist/cli.cjs',
   define: { 'import.meta.url': '__filename' },
   supported: { 'dynamic-import': false },
-  plugins: [
-    {
-      name: 'undici',
-      setup: ({ onResolve }) => onResolve({ filter: /^undici$/ }, () => ({ path: './undici.cjs', external: true })),
-    },
-  ],
-});
+} satisfies BuildOptions;
+
+/** Leaves the imports that match out of a bundle. At run time, `path` is required in their place. */
+function leaveOut(filter: RegExp, path: string): Plugin {
+  return { name: path, setup: ({ onResolve }) => onResolve({ filter }, () => ({ path, external: true })) };
+}
+
+const cli = await build({ ...cliOptions, outfile: 'dist/cli.cjs', plugins: [leaveOut(/^undici$/, './undici.cjs')] });
+// `wait` and `exec` reach none of these.
+const UNUSED_BY_SINGLE =
+  /\/(commands\/(list|pipe|status|reset|proxy|completion)|http\/executor|report\/report|terminal-view)\.js$/;
+await build({ ...cliOptions, outfile: 'dist/single.cjs', plugins: [leaveOut(UNUSED_BY_SINGLE, './only-in-cli.cjs')] });
 await build({
   ...shared,
   entryPoints: ['src/index.ts'],
@@ -60,29 +64,24 @@ await build({
 });
 
 // Node 20 can't `require` an ES module.
-await build({
-  ...commonJs,
-  entryPoints: ['src/index.ts'],
-  outfile: 'dist/index.cjs',
-  define: { 'import.meta.url': '__filename' },
-  supported: { 'dynamic-import': false },
-});
+await build({ ...cliOptions, entryPoints: ['src/index.ts'], outfile: 'dist/index.cjs' });
 
 /**
  * V8 compiles a function when it is first called, so the bytecode is saved after a real run, which `start` begins. V8
  * rejects bytecode that was saved under other flags, so the run may not set any.
  */
-function warmUp(args: string[], start = 'main(args);'): void {
+function warmUp(args: string[], start = 'main(args);', input = ''): void {
   const code = `require('node:v8').setFlagsFromString = () => {};
     const args = process.argv.slice(1);
     const { main, script, cache } = require('./bin/load.js').load(args[0]);
     process.on('exit', () => require('node:fs').writeFileSync(cache, script.createCachedData()));
     ${start}`;
-  spawnSync(process.execPath, ['-e', code, ...args], { env: {}, timeout: 60_000, killSignal: 'SIGKILL' });
+  spawnSync(process.execPath, ['-e', code, ...args], { env: {}, input, timeout: 60_000, killSignal: 'SIGKILL' });
 }
 
 const scratch = mkdtempSync(join(tmpdir(), 'throttle-build-'));
 warmUp(['wait', '--no-config', '--limit', '1/s', '--store', join(scratch, 'store')]);
+warmUp(['run', '--no-config'], undefined, 'true');
 warmUp(
   ['fetch', '--no-config'],
   `const server = require('node:http').createServer((_, response) => response.end('ok'));

@@ -1,10 +1,9 @@
 import { accessSync, chmodSync, closeSync, constants, openSync, readSync, statSync } from 'node:fs';
-import { createRequire } from 'node:module';
 import { resolve } from 'node:path';
-import type Libsql from 'libsql';
 import type { Connection } from '../stores/sqlite-file.js';
 import { BLOCKING_WAIT_MS, onceUnlocked } from '../stores/sqlite-lock.js';
 import { causeOf, UsageError } from '../support/errors.js';
+import { loadLibsql } from '../support/libsql.js';
 import { createOwnerOnly } from '../support/owner-only.js';
 
 const FORMAT_VERSION = 1;
@@ -95,7 +94,7 @@ export async function openCacheFile<T>(
       if (!exists) createCacheFile(path);
       accessSync(path, constants.R_OK | constants.W_OK);
     }
-    const Database = createRequire(import.meta.url)('libsql') as typeof Libsql;
+    const Database = loadLibsql();
     // The path is made absolute, since libsql takes some relative names for URLs.
     const connection = new Database(exists || !readOnly ? resolve(path) : ':memory:');
     connection.exec(`PRAGMA busy_timeout = ${BLOCKING_WAIT_MS}`);

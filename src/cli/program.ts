@@ -44,7 +44,7 @@ Placeholders, filled in from each input line or row
 
 /** Tells the user where the manual is installed, and which page to read first. `page` is relative to its folder. */
 function manualText(page: string): string {
-  // The CLI always runs as the bundle dist/cli.cjs, where the build replaces `import.meta.url` with that file's path.
+  // The CLI always runs as a bundle in dist/, where the build replaces `import.meta.url` with that file's path.
   const folder = join(dirname(import.meta.url), '..', 'docs');
   return `\nManual: ${folder}\n  Start with ${join(folder, page)}`;
 }

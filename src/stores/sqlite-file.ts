@@ -1,7 +1,7 @@
 import { accessSync, constants, statSync } from 'node:fs';
-import { createRequire } from 'node:module';
 import type Libsql from 'libsql';
 import { causeOf, FatalError } from '../support/errors.js';
+import { loadLibsql } from '../support/libsql.js';
 import { createOwnerOnly } from '../support/owner-only.js';
 import { BLOCKING_WAIT_MS, isBusy } from './sqlite-lock.js';
 
@@ -74,8 +74,7 @@ export function openSqliteFile(path: string): Connection {
   let connection: Connection | undefined;
   try {
     ensureWritable(path);
-    // `require` is faster than `import`, which scans a CommonJS package for named exports.
-    const Database = createRequire(import.meta.url)('libsql') as typeof Libsql;
+    const Database = loadLibsql();
     connection = new Database(path);
     connection.exec(`PRAGMA busy_timeout = ${BLOCKING_WAIT_MS}`);
     prepare(connection, path);

@@ -6,8 +6,8 @@ import { headerText } from '../../servers/signals/header-values.js';
 
 export const ACCEPTED_ENCODINGS = 'gzip, deflate, br';
 
-/** Available from Node 22.15. */
-const { createZstdDecompress } = zlib as { createZstdDecompress?(): Transform };
+/** zstd is available from Node 22.15. */
+const newerZlib = zlib as { createZstdDecompress?(): Transform };
 /**
  * The names of known compressions, decodable or not. Any other Content-Encoding is ignored, since servers also put
  * values like "utf-8" and "none" there.
@@ -16,7 +16,9 @@ const COMPRESSION = /^(x-)?(gzip|deflate|br|zstd|compress|dcb|dcz|sdch|bzip2|xz|
 const MAX_LAYERS = 5;
 
 export function isDecodable(encoding: string): boolean {
-  return /^(x-)?gzip$|^deflate$|^br$/.test(encoding) || (encoding === 'zstd' && createZstdDecompress !== undefined);
+  return (
+    /^(x-)?gzip$|^deflate$|^br$/.test(encoding) || (encoding === 'zstd' && newerZlib.createZstdDecompress !== undefined)
+  );
 }
 
 function namesIn(list: string | undefined): string[] {
@@ -70,7 +72,7 @@ export function decodingErrorFor(layers: readonly string[]): string | undefined 
  */
 export function createDecoder(encoding: string, firstByte = 8): Transform {
   if (encoding === 'br') return zlib.createBrotliDecompress();
-  if (encoding === 'zstd' && createZstdDecompress) return createZstdDecompress();
+  if (encoding === 'zstd' && newerZlib.createZstdDecompress) return newerZlib.createZstdDecompress();
   if (encoding === 'deflate') return (firstByte & 0x0f) === 8 ? zlib.createInflate() : zlib.createInflateRaw();
   return zlib.createGunzip();
 }

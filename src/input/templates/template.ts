@@ -30,15 +30,18 @@ export interface TemplateContext {
 export type Filler<T> = (values: TemplateContext) => T;
 
 /** Matches anything that a column may be called, like `Cost/Unit ($)`. `{print $1}` and `{"a": 1}` are plain text. */
-const NAME = /|#|[\p{L}\p{N}_](?:[\p{L}\p{M}\p{N}_ ./()#%€£-]|\$(?=\)))*(?<! )/u.source;
-const PLACEHOLDER = new RegExp(String.raw`(\\?)\{(${NAME})\}`, 'gu');
-const PATH_PLACEHOLDER = new RegExp(String.raw`(\\?)\{(\+?(?:${NAME}))\}`, 'gu');
+const NAME = String.raw`|#|[\p{L}\p{N}_](?:[\p{L}\p{M}\p{N}_ ./()#%\u20ac\u00a3-]|\$(?=\)))*(?<! )`;
 
+/** Made on first use, since Unicode classes are slow to compile. */
+function placeholderPattern(name: string): () => RegExp {
+  let pattern: RegExp | undefined;
+  return (): RegExp => (pattern ??= new RegExp(String.raw`(\\?)\{(${name})\}`, 'gu'));
+}
+
+const plainPlaceholder = placeholderPattern(NAME);
+const pathPlaceholder = placeholderPattern(String.raw`\+?(?:${NAME})`);
 /** A PATH of an answer may also have a prefix like `header:` or `$.`, and jq's brackets. */
-const ANSWER_PLACEHOLDER = new RegExp(
-  String.raw`(\\?)\{(\+?(?:${NAME}|[\p{L}\p{N}_$@.][\p{L}\p{N}_$@.:[\]-]*))\}`,
-  'gu',
-);
+const answerPlaceholder = placeholderPattern(String.raw`\+?(?:${NAME}|[\p{L}\p{N}_$@.][\p{L}\p{N}_$@.:[\]-]*)`);
 
 type IsText = (name: string, before: string) => boolean;
 
@@ -47,16 +50,16 @@ type IsText = (name: string, before: string) => boolean;
  * name and the text before them.
  */
 export function parseTemplate(text: string, isText?: IsText): Template {
-  return parseBy(PLACEHOLDER, text, isText);
+  return parseBy(plainPlaceholder(), text, isText);
 }
 
 /** Parses the template of a URL or a file path, the only places where `{+NAME}` is a placeholder. */
 export function parsePathTemplate(text: string): Template {
-  return parseBy(PATH_PLACEHOLDER, text);
+  return parseBy(pathPlaceholder(), text);
 }
 
 export function parseAnswerTemplate(text: string): Template {
-  return parseBy(ANSWER_PLACEHOLDER, text);
+  return parseBy(answerPlaceholder(), text);
 }
 
 function parseBy(pattern: RegExp, text: string, isText?: IsText): Template {
@@ -78,11 +81,11 @@ function parseBy(pattern: RegExp, text: string, isText?: IsText): Template {
 
 /** Escapes text that goes into a template and must stay literal, such as a token. */
 export function escapePlaceholders(text: string): string {
-  return text.replace(PLACEHOLDER, '$1\\{$2}');
+  return text.replace(plainPlaceholder(), '$1\\{$2}');
 }
 
 export function escapePathPlaceholders(text: string): string {
-  return text.replace(PATH_PLACEHOLDER, '$1\\{$2}');
+  return text.replace(pathPlaceholder(), '$1\\{$2}');
 }
 
 export function placeholdersOf(template: Template): Placeholder[] {
