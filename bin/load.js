@@ -1,14 +1,13 @@
 const { existsSync, readFileSync } = require('node:fs');
-const { createRequire } = require('node:module');
+const Module = require('node:module');
 const { join } = require('node:path');
 const { Script } = require('node:vm');
 
 /** Node's modules that are slow to load, and that many runs never use. */
-const ON_DEMAND = /^(node:)?(child_process|crypto|zlib)$/;
+const ON_DEMAND = /^(node:)?(child_process|crypto|tty|zlib)$/;
 
-/** A `require` whose slow modules are loaded when one of their exports is first read. */
-function lazyRequire(bundle) {
-  const load = createRequire(bundle);
+/** Makes a `require` whose slow modules are loaded when one of their exports is first read. */
+function lazily(load) {
   return (name) => {
     if (!ON_DEMAND.test(name)) return load(name);
     const get = (_, key, exports) => Object.defineProperty(exports, key, { value: load(name)[key] })[key];
@@ -16,6 +15,13 @@ function lazyRequire(bundle) {
     return Object.create(new Proxy({}, { get }), { __esModule: { value: false } });
   };
 }
+
+// The SQLite driver's detect-libc requires child_process, and with it all of Node's streams, only as a last resort.
+const { require: requireNow } = Module.prototype;
+Module.prototype.require = function (name) {
+  const load = (each) => requireNow.call(this, each);
+  return (this?.filename?.endsWith('detect-libc.js') ? lazily(load) : load)(name);
+};
 
 /**
  * Loads the built CLI with the bytecode that the build saved. V8 ignores bytecode from another version of itself.
@@ -28,11 +34,11 @@ exports.load = (command) => {
     process.stderr.write('throttle: it has not been built. Run npm ci in its folder.\n');
     process.exit(3);
   }
-  const script = new Script(`(function (module, require, __filename) {${readFileSync(bundle, 'utf8')}\n})`, {
+  const script = new Script(`(function (module, require, __filename) {${readFileSync(bundle, 'latin1')}\n})`, {
     filename: bundle,
     cachedData: existsSync(cache) ? readFileSync(cache) : undefined,
   });
   const built = { exports: {} };
-  script.runInThisContext()(built, lazyRequire(bundle), bundle);
+  script.runInThisContext()(built, lazily(Module.createRequire(bundle)), bundle);
   return { main: built.exports.main, script, cache };
 };

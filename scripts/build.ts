@@ -49,11 +49,31 @@ function leaveOut(filter: RegExp, path: string): Plugin {
   return { name: path, setup: ({ onResolve }) => onResolve({ filter }, () => ({ path, external: true })) };
 }
 
-const cli = await build({ ...cliOptions, outfile: 'dist/cli.cjs', plugins: [leaveOut(/^undici$/, './undici.cjs')] });
+// The console decides on colour itself. Chalk's own look at the terminal would load Node's streams.
+const noColourCheck: Plugin = {
+  name: 'no-colour-check',
+  setup: ({ onLoad }) =>
+    onLoad({ filter: /chalk.source.vendor.supports-color/ }, () => ({ contents: 'export default {};' })),
+};
+
+const cli = await build({
+  ...cliOptions,
+  outfile: 'dist/cli.cjs',
+  plugins: [leaveOut(/^undici$/, './undici.cjs'), noColourCheck],
+});
 // `wait` and `exec` reach none of these.
 const UNUSED_BY_SINGLE =
   /\/(commands\/(list|pipe|status|reset|proxy|completion)|http\/executor|report\/report|terminal-view)\.js$/;
-await build({ ...cliOptions, outfile: 'dist/single.cjs', plugins: [leaveOut(UNUSED_BY_SINGLE, './only-in-cli.cjs')] });
+await build({
+  ...cliOptions,
+  outfile: 'dist/single.cjs',
+  plugins: [leaveOut(UNUSED_BY_SINGLE, './only-in-cli.cjs'), noColourCheck],
+});
+// ASCII is read without decoding. esbuild has escaped all but regular expressions and tagged templates.
+for (const bundle of ['dist/cli.cjs', 'dist/single.cjs']) {
+  const escaped = (sign: string): string => `\\u${sign.charCodeAt(0).toString(16).padStart(4, '0')}`;
+  writeFileSync(bundle, readFileSync(bundle, 'utf8').replace(/[\u0080-\uffff]/g, escaped));
+}
 await build({
   ...shared,
   entryPoints: ['src/index.ts'],

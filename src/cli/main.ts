@@ -19,7 +19,7 @@ function report(error: unknown, console: Console): number {
 
 /** Runs the command line, waits until all output is written, and exits the process. */
 export async function main(argv: readonly string[]): Promise<never> {
-  const console = new Console({ stdout: process.stdout, stderr: process.stderr }, process.env);
+  const console = new Console(process.env);
   survivesHangUp();
   const exit = async (code: number): Promise<never> => {
     await console.out.flushed();

@@ -28,15 +28,22 @@ export class Channel {
   /** Whether the output queued so far ends with a newline. */
   atLineStart = true;
   readonly isFile: boolean;
+  private stream: OutputStream | undefined;
 
+  /** `open` is called at the first write. Node's streams are slow to load, and a run may print nothing. */
   constructor(
-    readonly stream: OutputStream,
+    private readonly descriptor: number,
+    private readonly open: () => OutputStream,
     private readonly name: string,
     private readonly onError: (error: Error) => void,
   ) {
-    this.isFile = fstatSync(stream.fd).isFile();
+    this.isFile = fstatSync(descriptor).isFile();
+  }
+
+  private get opened(): OutputStream {
     // Errors are reported through the callback of the write that failed.
-    stream.on('error', () => undefined);
+    this.stream ??= this.open().on('error', () => undefined);
+    return this.stream;
   }
 
   get isBackedUp(): boolean {
@@ -100,10 +107,10 @@ export class Channel {
     if (bytes.length === 0) return;
     if (this.queue.length === 0) this.atLineStart = bytes.at(-1) === 0x0a;
     // Write to files directly: Node's file stream treats a short write, as on a full disk, as complete.
-    if (this.isFile) writeAll(this.stream.fd, bytes);
+    if (this.isFile) writeAll(this.descriptor, bytes);
     else
       await new Promise<void>((resolve, reject) =>
-        this.stream.write(bytes, (error) => (error ? reject(error) : resolve())),
+        this.opened.write(bytes, (error) => (error ? reject(error) : resolve())),
       );
   }
 }

@@ -1,6 +1,7 @@
 import { fstatSync } from 'node:fs';
 import { Chalk, type ChalkInstance } from 'chalk';
 import { hideValues } from '../support/secrets.js';
+import { isTerminal } from '../support/terminal.js';
 import { inert } from '../support/text.js';
 import { Channel, type OutputStream } from './channel.js';
 
@@ -11,10 +12,14 @@ export interface Streams {
 
 type Tone = 'red' | 'yellow' | 'green' | 'dim';
 
-function isSameFile(a: OutputStream, b: OutputStream): boolean {
-  const [first, second] = [fstatSync(a.fd), fstatSync(b.fd)];
+const [STDOUT, STDERR] = [1, 2];
+
+function isSameFile(a: number, b: number): boolean {
+  const [first, second] = [fstatSync(a), fstatSync(b)];
   return first.dev === second.dev && first.ino === second.ino && first.ino !== 0;
 }
+
+function ignore(): void {}
 
 /** The process's two output channels: stdout for the jobs' output, and stderr for throttle's own messages. */
 export class Console {
@@ -26,17 +31,25 @@ export class Console {
   readonly isTerminal: boolean;
   /** Called when stdout is closed or full. Errors on stderr are ignored, as they are no reason to stop the jobs. */
   onError: ((error: Error) => void) | undefined;
+  private opened: Streams | undefined;
 
-  constructor(
-    readonly streams: Streams,
-    environment: NodeJS.ProcessEnv,
-  ) {
-    const { stdout, stderr } = streams;
-    this.out = new Channel(stdout, 'stdout', (error) => this.onError?.(error));
-    this.err = isSameFile(stdout, stderr) ? this.out : new Channel(stderr, 'stderr', () => undefined);
-    this.isTerminal = stderr.isTTY === true && environment.TERM !== 'dumb';
+  constructor(environment: NodeJS.ProcessEnv) {
+    this.out = new Channel(
+      STDOUT,
+      () => process.stdout,
+      'stdout',
+      (error) => this.onError?.(error),
+    );
+    this.err = isSameFile(STDOUT, STDERR) ? this.out : new Channel(STDERR, () => process.stderr, 'stderr', ignore);
+    this.isTerminal = isTerminal(STDERR) && environment.TERM !== 'dumb';
     const isForced = !['', '0', 'false'].includes(environment.FORCE_COLOR ?? '');
     this.chalk = new Chalk({ level: !environment.NO_COLOR && (this.isTerminal || isForced) ? 1 : 0 });
+  }
+
+  /** For writing past the channels. Such a write's error is ignored, and the channel meets it again. */
+  get streams(): Streams {
+    this.opened ??= { stdout: process.stdout.on('error', ignore), stderr: process.stderr.on('error', ignore) };
+    return this.opened;
   }
 
   /**

@@ -1,5 +1,5 @@
 import { spawnSync } from 'node:child_process';
-import { closeSync, openSync, readdirSync, readlinkSync } from 'node:fs';
+import { closeSync, fstatSync, openSync, readdirSync, readlinkSync, statSync } from 'node:fs';
 import { isatty } from 'node:tty';
 import { readProcFile } from './proc.js';
 
@@ -16,9 +16,20 @@ export function hasTerminal(): boolean {
   }
 }
 
+/** Like `isatty`, whose module is slow to load, and so is asked only about a device other than /dev/null. */
+export function isTerminal(descriptor: number): boolean {
+  try {
+    const stats = fstatSync(descriptor);
+    if (!stats.isCharacterDevice() || stats.rdev === statSync('/dev/null').rdev) return false;
+  } catch {
+    // Leave the answer to `isatty`.
+  }
+  return isatty(descriptor);
+}
+
 /** Whether stdin, stdout or stderr is a terminal. Under `nohup` none is. */
 export function isAttached(): boolean {
-  return [0, 1, 2].some(isatty);
+  return [0, 1, 2].some(isTerminal);
 }
 
 /** The id of our process group, and that of the terminal's foreground group. */
@@ -65,7 +76,7 @@ export function isChildPrompting(pid = String(process.pid)): boolean {
  * if that fails. It skips closed descriptors, so those of a lost terminal are closed first.
  */
 export function survivesHangUp(): void {
-  const terminals = [0, 1, 2].filter((descriptor) => isatty(descriptor));
+  const terminals = [0, 1, 2].filter(isTerminal);
   if (terminals.length === 0) return;
   process.once('exit', () => {
     for (const descriptor of terminals) if (!isatty(descriptor)) closeSync(descriptor);
