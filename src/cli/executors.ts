@@ -19,7 +19,7 @@ function isRunnable(path: string): boolean {
 /** Sets up what runs commands and requests, and checks first that `--shell` can be run. */
 export function executorsFor(
   { settings, version }: Invocation,
-  own: Pick<CommandOptions, 'attached' | 'terminal' | 'discardsOutput'> = {},
+  own: Pick<CommandOptions, 'attached' | 'terminal' | 'discardsOutput' | 'live'> = {},
 ): Executors {
   const { shell, timeout, insecure } = settings;
   const shellPaths =

@@ -1,8 +1,10 @@
 import type { Paging } from '../flows/pages.js';
 import type { Journal } from '../output/journal.js';
+import { LiveOutput } from '../output/live-output.js';
 import { TableOutput } from '../output/table-output.js';
 import { type Expectation, PathWatch } from '../picking/expectation.js';
 import { Picker } from '../picking/picker.js';
+import { UsageError } from '../support/errors.js';
 import type { Invocation } from './invocation.js';
 
 /** Any one of `--paginate`, `--next` and `--max-pages` turns on the following of pages. */
@@ -23,6 +25,26 @@ export function expectationsOf({ settings, console }: Invocation): Expectation[]
   if (!settings.expect?.length) return undefined;
   const onNote = (message: string): void => console.say(message, 'yellow');
   return settings.expect.map((condition) => ({ ...condition, watch: new PathWatch(condition, onNote) }));
+}
+
+function checkLineFlags({ settings: { lineBuffer, tag, json, column, batch } }: Invocation): void {
+  if (json && (lineBuffer || tag))
+    throw new UsageError(
+      `${tag ? '--tag' : '--line-buffer'} can't go with --json, which prints one record when a job ends, with its input and all its output. Leave one flag out.`,
+    );
+  if (tag && column?.length)
+    throw new UsageError("--tag can't go with --column, whose rows start with the input already. Leave --tag out.");
+  if (tag && batch)
+    throw new UsageError("--tag can't go with --batch, since a batch has several inputs. Leave one flag out.");
+}
+
+/** Undefined without `--line-buffer`. Throws if another flag can't go with it, or with `--tag`. */
+export function liveOutputOf(invocation: Invocation, printsStdout: boolean): LiveOutput | undefined {
+  checkLineFlags(invocation);
+  const { settings, console } = invocation;
+  if (!settings.lineBuffer) return undefined;
+  const keepsOutput = Boolean(settings.cache ?? settings.until ?? settings.follow ?? settings.expect?.length);
+  return new LiveOutput({ console, tags: settings.tag ?? false, printsStdout, keepsOutput });
 }
 
 /** `--column` prints a table, except under `--json`. */

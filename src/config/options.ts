@@ -124,6 +124,8 @@ export const OPTION_GROUPS = {
   },
   Output: {
     keepOrder: { for: LIST_COMMANDS, short: 'k', help: 'print results in input order' },
+    lineBuffer: { for: ['run'], help: "print each line of a command's output as it comes, even if the attempt later fails" },
+    tag: { for: LIST_COMMANDS, help: "start each line of output with the job's input and a tab" },
     json: { for: [...LIST_COMMANDS, 'status'], help: 'print JSON: one record per job, or one object for status' },
     output: { for: LIST_COMMANDS, short: 'o', value: 'TEMPLATE', ...text, help: "write each job's output to its own file, named by a template like out/{id}.json" },
     remoteName: { for: LIST_COMMANDS, short: 'O', help: "save each response under the file name in its URL; short for -o '{basename}'" },

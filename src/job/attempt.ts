@@ -75,6 +75,12 @@ export interface Tap {
   end(): void;
 }
 
+/** Prints a command's stdout or stderr while the command runs. `write` and `end` throw if the disk is full. */
+export interface LiveStream extends Tap {
+  /** If too much is waiting to be printed, a promise that resolves when it has been. */
+  backlog(): Promise<void> | undefined;
+}
+
 /** What an executor is told about the attempt that it runs, and its callbacks for reporting progress. */
 export interface AttemptContext {
   readonly job: Job;

@@ -94,6 +94,7 @@ export class JobRunner {
 
   run(job: Job, item: OutputJob): Promise<void> {
     const { picker, pages: paging } = this.options;
+    this.options.writer.begin(item);
     if (picker?.needsBody) job.longestBody = MAX_BODY;
     return paging && job.task.kind === 'http' ? this.runPages(job, item, paging) : this.runOnce(job, item);
   }

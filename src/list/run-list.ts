@@ -9,6 +9,7 @@ import type { BatchSettings } from '../layers/batch-sender.js';
 import type { Bookmarks } from '../output/bookmarks.js';
 import type { FailedFile } from '../output/failed-file.js';
 import { JobWriter } from '../output/job-writer.js';
+import type { LiveOutput } from '../output/live-output.js';
 import { StorageMonitor } from '../output/storage-monitor.js';
 import type { TableOutput } from '../output/table-output.js';
 import type { Condition } from '../picking/condition.js';
@@ -33,6 +34,8 @@ export interface ListOptions extends PrecheckOptions {
   polling?: Polling;
   hasRules: boolean;
   json?: boolean;
+  live?: LiveOutput;
+  tag?: boolean;
   keepOrder?: boolean;
   discardsOutput: boolean;
   maxFailures?: number;

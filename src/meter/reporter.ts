@@ -39,6 +39,7 @@ export class Reporter {
       // The engine discards a hook's output at once, so if it was large enough to be in a file, print only its excerpt.
       for (const output of [stdout, stderr])
         for (const part of output?.path ? [output.excerpt()] : partsOf(output)) this.console.err.write(part);
+      if (stdout?.size || stderr?.size) this.console.endLine();
       if (error) this.console.say(`job ${event.job.seq}: --on-retry failed: ${error}`, 'yellow');
     } else if (this.verbose && event.type !== 'attempt') {
       this.console.say(`job ${event.job.seq}: ${hideValues(describeEvent(event), secretsOfJob(event.job))}`, 'dim');

@@ -2,19 +2,24 @@ import { existsSync } from 'node:fs';
 import type { Entry } from '../input/job-list.js';
 import { discardResult, type Result, spoolsOf } from '../job/result.js';
 import { causeOf } from '../support/errors.js';
+import type { OutputChunk } from './channel.js';
 import type { Console } from './console.js';
 import type { FailedFile } from './failed-file.js';
 import type { Journal } from './journal.js';
+import type { LiveOutput } from './live-output.js';
 import type { OutputFiles } from './output-files.js';
 import { partsOf, plainOutputOf } from './plain.js';
 import { recordOf } from './record.js';
 import type { StorageMonitor } from './storage-monitor.js';
 import type { TableOutput } from './table-output.js';
+import { asLines, NO_TAG, tagOf } from './tag.js';
 
 export interface JobWriterOptions {
   console: Console;
   json?: boolean;
   keepOrder?: boolean;
+  live?: LiveOutput;
+  tag?: boolean;
   /** True for `-o /dev/null`. */
   discardsOutput?: boolean;
   files?: OutputFiles;
@@ -69,11 +74,20 @@ export class JobWriter {
   /** With `--keep-order`: output that is waiting for earlier jobs, by position. */
   private readonly held = new Map<number, PrintStep[]>();
   heldCount = 0;
+  /** With `--keep-order` and `--line-buffer`: what lets each waiting job print its lines, by position. */
+  private readonly turns = new Map<number, () => void>();
   /** With `--keep-order`: the position of the next job to print. */
   nextPosition = 0;
   private isPrinting = false;
 
   constructor(private readonly options: JobWriterOptions) {}
+
+  /** Call it before a job is sent. */
+  begin(item: OutputJob): void {
+    const { live } = this.options;
+    const { job } = item.entry;
+    if (live && job && this.mustWaitToPrint(item)) this.turns.set(item.position, live.hold(job));
+  }
 
   write(item: OutputJob, result: Result): void | Promise<void> {
     const { files, storage } = this.options;
@@ -124,7 +138,7 @@ export class JobWriter {
   /** Prints any output that is still held back. Call it when all jobs have ended. */
   async finished(): Promise<void> {
     for (const position of [...this.held.keys()].sort((a, b) => a - b)) {
-      this.nextPosition = Math.max(this.nextPosition, position);
+      this.advanceTo(Math.max(this.nextPosition, position));
       await this.printInOrder();
     }
     const error = this.options.storage.lastError();
@@ -172,15 +186,30 @@ export class JobWriter {
         const printing = next.print?.();
         if (printing) await printing;
         this.heldCount -= 1;
-        if (next.isLast) this.held.delete(this.nextPosition++);
+        if (!next.isLast) continue;
+        this.held.delete(this.nextPosition);
+        this.advanceTo(this.nextPosition + 1);
       }
     } finally {
       this.isPrinting = false;
     }
   }
 
+  private advanceTo(position: number): void {
+    this.nextPosition = position;
+    this.turns.get(position)?.();
+    this.turns.delete(position);
+  }
+
+  /** An output as it is printed: in tagged or ended lines, if a flag asks for that. */
+  private shaped(parts: OutputChunk[], { job }: Entry, isCommand: boolean): OutputChunk[] {
+    const { tag, live } = this.options;
+    if (tag && job && parts.length > 0) return asLines(parts, tagOf(job));
+    return live && isCommand ? asLines(parts, NO_TAG) : parts;
+  }
+
   private show(entry: Entry, result: Result): void {
-    const { console, json, table, discardsOutput } = this.options;
+    const { console, json, table, discardsOutput, live } = this.options;
     const { out, err } = console;
     const { attempt } = result;
     const path = discardsOutput ? '/dev/null' : entry.job?.outputPath;
@@ -188,12 +217,16 @@ export class JobWriter {
     if (json) {
       for (const part of recordOf(entry, result, isOk ? path : undefined)) out.write(part);
     } else if (attempt) {
-      for (const part of partsOf(isOk ? result.picked?.rows : undefined)) out.write(part);
+      const isCommand = attempt.exit !== undefined;
+      const wasLive = live !== undefined && isCommand && !result.cached;
+      const stdout = partsOf(isOk ? result.picked?.rows : undefined);
       // A failed command's output is normally shown, but not among picked values, nor if that output was the failure.
       const isRejected = attempt.exit?.code === 0 && attempt.fault === 'final';
       const isShown = isOk || (attempt.exit && !this.options.picks && !isRejected);
-      if (!table && path === undefined && isShown) for (const part of plainOutputOf(attempt)) out.write(part);
-      for (const part of partsOf(attempt.stderr)) err.write(part);
+      const isPrinted = wasLive && live.options.printsStdout;
+      if (!table && path === undefined && isShown && !isPrinted) stdout.push(...plainOutputOf(attempt));
+      for (const part of this.shaped(stdout, entry, isCommand)) out.write(part);
+      if (!wasLive) for (const part of this.shaped(partsOf(attempt.stderr), entry, isCommand)) err.write(part);
     }
   }
 

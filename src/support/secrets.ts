@@ -20,6 +20,12 @@ function allSpellings(secrets: Secrets): readonly string[] {
   return secrets.length === 0 ? shared : shared.concat(...secrets.map((secret = '') => spellingsOf(secret)));
 }
 
+/** Adds each line of the credentials that have several, such as a private key, for text that is searched line by line. */
+export function withSingleLines(secrets: Secrets): Secrets {
+  const lines = allSpellings(secrets).flatMap((spelling) => (spelling.includes('\n') ? spelling.split('\n') : []));
+  return [...secrets, ...lines];
+}
+
 /** Hides the longest spelling first, since it may contain a shorter one. */
 function hideSpellings(text: string, spellings: readonly string[]): string {
   return spellings

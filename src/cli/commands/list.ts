@@ -22,7 +22,7 @@ import { EXIT } from '../exit-codes.js';
 import type { Invocation } from '../invocation.js';
 import { sayConfig } from '../invocation.js';
 import { isInputFile, jobListOf, outputTargetOf } from '../list-input.js';
-import { expectationsOf, pagingOf, pickerOf, tableOf } from '../list-output.js';
+import { expectationsOf, liveOutputOf, pagingOf, pickerOf, tableOf } from '../list-output.js';
 import { addressesOf, pollingOf } from '../polling.js';
 import { jobsOf, reportFor, Session } from '../session.js';
 import { passOnJobControl, stopOnSignals } from '../signals.js';
@@ -82,7 +82,9 @@ export async function runOrFetch(invocation: Invocation, runsCommands: boolean):
   const [picker, pages] = [pickerOf(invocation), pagingOf(invocation)];
   const batching = batchingOf(invocation, list.builder, target === 'files');
   const polling = pollingOf(invocation, list.builder);
+  const live = liveOutputOf(invocation, target === 'stdout' && !picker);
   const executors = executorsFor(invocation, {
+    live,
     terminal,
     discardsOutput: target === 'nowhere' && !picker && !pages && !polling && !expect && settings.cache === undefined,
   });
@@ -164,6 +166,8 @@ export async function runOrFetch(invocation: Invocation, runsCommands: boolean):
     polling,
     hasRules: settings.rules.length > 0,
     json,
+    live,
+    tag: settings.tag,
     maxFailures,
     onResult: report?.recorder?.noteEnd.bind(report.recorder),
     keepOrder: settings.keepOrder && printsResults,

@@ -3,25 +3,20 @@ import { closeSync } from 'node:fs';
 import type { Readable, Writable } from 'node:stream';
 import type { Attempt, AttemptContext } from '../../job/attempt.js';
 import type { CommandTask } from '../../job/job.js';
-import type { Clock } from '../../support/clock.js';
 import { isOutOfResources } from '../../support/descriptors.js';
 import { causeOf, codeOf } from '../../support/errors.js';
 import { openPipe } from './pipes.js';
 import { plainWordsOf } from './plain-command.js';
 import { ProcessTree, sendSignal } from './process-tree.js';
-import { supervise } from './supervise.js';
+import { type SuperviseOptions, supervise } from './supervise.js';
 import { HAS_UNNAMED_SIGNALS } from './unnamed-signal.js';
 import type { WatchdogEntry } from './watchdog.js';
 import { MARK_VARIABLE, Watchdog } from './watchdog.js';
 
-export interface CommandOptions {
-  clock: Clock;
+export interface CommandOptions extends SuperviseOptions {
   environment: NodeJS.ProcessEnv;
   /** Defaults to /bin/sh. */
   shell?: string;
-  timeoutMs?: number;
-  /** True for `-o /dev/null`. */
-  discardsOutput?: boolean;
   /**
    * `shared`: commands may prompt on the terminal. `withheld`: there is a terminal, but commands don't get it, as
    * several would compete for it.

@@ -2,13 +2,15 @@ import type { ChildProcess } from 'node:child_process';
 import { constants } from 'node:os';
 import type { Readable, Writable } from 'node:stream';
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import type { Attempt, AttemptContext } from '../../job/attempt.js';
+import type { Attempt, AttemptContext, LiveStream } from '../../job/attempt.js';
 import { writeFailureOf } from '../../job/attempt.js';
+import type { Job } from '../../job/job.js';
 import { Spool } from '../../job/spool.js';
 import { afterAwake } from '../../support/awake.js';
 import type { Cancel, Clock } from '../../support/clock.js';
 import { causeOf } from '../../support/errors.js';
 import { formatDuration } from '../../support/text.js';
+import { applyBackpressure } from './backpressure.js';
 import type { ProcessTree } from './process-tree.js';
 import { watchForUnnamedSignal } from './unnamed-signal.js';
 
@@ -26,19 +28,28 @@ export interface Spawned {
   echo: { stdout: Writable; stderr: Writable } | undefined;
 }
 
+export interface SuperviseOptions {
+  clock: Clock;
+  timeoutMs?: number;
+  /** True for `-o /dev/null`. */
+  discardsOutput?: boolean;
+  /** For `--line-buffer`. `keepsOutput` says that what is printed is needed afterwards too, as by the cache. */
+  live?: { streamsOf(job: Job): ReadonlyArray<LiveStream | undefined>; keepsOutput: boolean };
+}
+
 /** Collects a command's output and enforces its timeout. Resolves when it has exited and its output has closed. */
 export async function supervise(
   { child, tree, readers, exitPipe, echo }: Spawned,
   context: AttemptContext,
-  { clock, timeoutMs, discardsOutput }: { clock: Clock; timeoutMs?: number; discardsOutput?: boolean },
+  { clock, timeoutMs, discardsOutput, live }: SuperviseOptions,
 ): Promise<Attempt> {
-  // Output that has been echoed is kept only so that it can be searched for a rate-limit refusal.
+  const streams = (context.isHook ? undefined : live?.streamsOf(context.job)) ?? [];
+  // Output that has been printed is kept only so that it can be searched for a rate-limit refusal.
+  const isSpent = (index: number): boolean =>
+    echo !== undefined || (streams[index] !== undefined && !live?.keepsOutput);
   const spools = context.isHook
     ? [new Spool(), new Spool()]
-    : [
-        new Spool(context.job.outputPath, discardsOutput || echo !== undefined),
-        new Spool(undefined, echo !== undefined),
-      ];
+    : [new Spool(context.job.outputPath, discardsOutput || isSpent(0)), new Spool(undefined, isSpent(1))];
   let earlyFailure: Pick<Attempt, 'error' | 'fault'> | undefined;
   let diskError: unknown;
   const endEarly = (why: typeof earlyFailure): void => {
@@ -50,6 +61,15 @@ export async function supervise(
     endEarly({ error: `timed out after ${formatDuration(timeoutMs ?? 0)}`, fault: 'timeout' });
   const cancelTimeout: Cancel | undefined = timeoutMs ? afterAwake(clock, timeoutMs, onTimeout) : undefined;
 
+  const store = (write: () => void): void => {
+    try {
+      if (!diskError) write();
+    } catch (error) {
+      diskError = error;
+      void tree.end();
+    }
+  };
+
   const closed = readers.map((reader, index) => {
     const destination = echo && (index === 0 ? echo.stdout : echo.stderr);
     if (destination) {
@@ -58,14 +78,14 @@ export async function supervise(
       reader.pipe(destination, { end: false }).once('error', onClosed);
       reader.once('close', () => destination.off('error', onClosed));
     }
-    reader.on('data', (chunk: Buffer) => {
-      try {
-        if (!diskError) spools[index]?.write(chunk);
-      } catch (error) {
-        diskError = error;
-        void tree.end();
-      }
-    });
+    const stream = streams[index];
+    reader.on('data', (chunk: Buffer) =>
+      store(() => {
+        spools[index]?.write(chunk);
+        stream?.write(chunk);
+      }),
+    );
+    if (stream) child.once('exit', applyBackpressure(reader, stream));
     reader.on('error', (error) => endEarly({ error: `can't read its output: ${causeOf(error)}`, fault: 'final' }));
     return new Promise((resolve) => reader.on('close', resolve));
   });
@@ -82,8 +102,8 @@ export async function supervise(
   let cancelGrace: Cancel | undefined;
   const startGracePeriod = (): void => {
     cancelGrace = afterAwake(clock, OUTPUT_CLOSE_GRACE_MS, async () => {
-      // A paused stream is waiting for our own slow reader, not for a background process, so keep waiting.
-      if (readers.some((reader) => !reader.destroyed && reader.isPaused())) return startGracePeriod();
+      // An echoed stream that is paused is waiting for our own slow reader, not for a background process, so keep waiting.
+      if (echo && readers.some((reader) => !reader.destroyed && reader.isPaused())) return startGracePeriod();
       await tree.end();
       for (const reader of readers) reader.destroy();
     });
@@ -91,7 +111,10 @@ export async function supervise(
   if (readers.some((reader) => !reader.readableEnded)) startGracePeriod();
   await Promise.all(closed);
   cancelGrace?.();
+  for (const stream of streams) store(() => stream?.end());
   await tree.waitForEnd();
+  // Retries and polls would otherwise pile up output for a slow reader.
+  for (const stream of streams) await stream?.backlog();
   // Yield to the event loop before the next command starts. A spawn takes milliseconds, and a command that exited
   // meanwhile would be reaped in this iteration, before its exit status had been read from /proc.
   await nextTurn();
