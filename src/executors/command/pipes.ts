@@ -4,6 +4,7 @@ import { Socket } from 'node:net';
 import { scratchPath } from '../../support/scratch.js';
 
 export interface Pipe {
+  path: string;
   /** The descriptor for the child. The parent closes its own copy after the spawn. */
   writeEnd: number;
   reader: Socket;
@@ -39,7 +40,7 @@ export function openPipe(): Pipe | undefined {
     const reader = new Socket({ fd: readEnd, readable: true, writable: false });
     // Reuse a FIFO only after it has ended, which never happens while some process can still write to it.
     reader.once('end', () => idleFifos.push(path));
-    return { writeEnd, reader };
+    return { path, writeEnd, reader };
   } catch {
     if (readEnd !== undefined) closeSync(readEnd);
     return undefined;

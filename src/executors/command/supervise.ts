@@ -1,5 +1,3 @@
-import type { ChildProcess } from 'node:child_process';
-import { constants } from 'node:os';
 import type { Readable, Writable } from 'node:stream';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Attempt, AttemptContext, LiveStream } from '../../job/attempt.js';
@@ -11,21 +9,20 @@ import type { Cancel, Clock } from '../../support/clock.js';
 import { causeOf } from '../../support/errors.js';
 import { formatDuration } from '../../support/text.js';
 import { applyBackpressure } from './backpressure.js';
+import type { Exit } from './exit.js';
 import type { ProcessTree } from './process-tree.js';
-import { watchForUnnamedSignal } from './unnamed-signal.js';
 
 /** After a command exits, how long its background processes may hold its output open before they are killed. */
 const OUTPUT_CLOSE_GRACE_MS = 1000;
 
 export interface Spawned {
-  child: ChildProcess;
+  /** Resolves with undefined if the exit can no longer be known. */
+  exited: Promise<Exit | undefined>;
   tree: ProcessTree;
   /** The command's stdout and stderr, if they are captured. */
   readers: Readable[];
-  /** If the output is not captured: a pipe that the command holds open, and whose end shows that it has exited. */
-  exitPipe: Readable | undefined;
   /** Where captured output is also written as it arrives. */
-  echo: { stdout: Writable; stderr: Writable } | undefined;
+  echo?: { stdout: Writable; stderr: Writable };
 }
 
 export interface SuperviseOptions {
@@ -39,7 +36,7 @@ export interface SuperviseOptions {
 
 /** Collects a command's output and enforces its timeout. Resolves when it has exited and its output has closed. */
 export async function supervise(
-  { child, tree, readers, exitPipe, echo }: Spawned,
+  { exited, tree, readers, echo }: Spawned,
   context: AttemptContext,
   { clock, timeoutMs, discardsOutput, live }: SuperviseOptions,
 ): Promise<Attempt> {
@@ -85,20 +82,14 @@ export async function supervise(
         stream?.write(chunk);
       }),
     );
-    if (stream) child.once('exit', applyBackpressure(reader, stream));
+    if (stream) void exited.then(applyBackpressure(reader, stream));
     reader.on('error', (error) => endEarly({ error: `can't read its output: ${causeOf(error)}`, fault: 'final' }));
     return new Promise((resolve) => reader.on('close', resolve));
   });
 
-  const unnamedSignal = watchForUnnamedSignal(
-    child,
-    exitPipe ? [exitPipe.on('error', () => undefined).resume()] : readers,
-  );
-  const [code, signal] = await new Promise<[number | null, NodeJS.Signals | null]>((resolve) =>
-    child.once('exit', (...exit) => resolve(exit)),
-  );
+  const exit = await exited;
   cancelTimeout?.();
-  exitPipe?.destroy();
+  if (!exit) endEarly({ error: 'ended, as the process that started it was killed', fault: 'final' });
   let cancelGrace: Cancel | undefined;
   const startGracePeriod = (): void => {
     cancelGrace = afterAwake(clock, OUTPUT_CLOSE_GRACE_MS, async () => {
@@ -124,10 +115,6 @@ export async function supervise(
     for (const spool of spools) spool.discard();
     return writeFailureOf(diskError);
   }
-  const unnamed = unnamedSignal();
-  const exit = unnamed
-    ? { code: null, signal: `SIG${unnamed}` as NodeJS.Signals, status: 128 + unnamed }
-    : { code, signal, status: code ?? 128 + (signal ? constants.signals[signal] : 0) };
-  const error = exit.status === 0 ? undefined : exit.signal ? `killed by ${exit.signal}` : `exit code ${exit.status}`;
+  const error = exit?.status ? (exit.signal ? `killed by ${exit.signal}` : `exit code ${exit.status}`) : undefined;
   return { error, ...earlyFailure, exit, stdout: spools[0], stderr: spools[1] };
 }

@@ -66,12 +66,12 @@ export class Watchdog {
     this.input = (child.stdin as Socket | undefined)?.on('error', () => undefined).unref();
   }
 
-  /** Registers a command that is about to be spawned with the returned `mark` in its environment. */
-  watch(): WatchdogEntry {
+  /** Registers a command that is about to start with the returned `mark` in its environment, and its pid if known. */
+  watch(pid?: number): WatchdogEntry {
     this.start();
     const slot = this.freeSlots.pop() ?? ++this.slots;
     const mark = `${this.run}-${++this.count}`;
-    this.input?.write(`${slot} ${mark}\n`);
+    this.input?.write(`${slot} ${mark} ${pid ?? ''}\n`);
     return {
       mark,
       setPid: (pid: number): void => void this.input?.write(`${slot} ${mark} ${pid}\n`),
