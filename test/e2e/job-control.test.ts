@@ -111,6 +111,15 @@ test.skipIf(process.platform !== 'linux').each(['run jobs', 'exec -- sh jobs'])(
   },
 );
 
+test.skipIf(process.platform !== 'linux')('launchers and their commands do not outlive a kill -9', async () => {
+  const last = 'read -r _ _ _ parent _ < /proc/$$/stat; sleep 60 & echo $$ $! $parent > part; mv part pids; wait';
+  const box = sandbox({ jobs: `${'/bin/true\n'.repeat(80)}${last}` });
+  const running = box.start('run -j 2 jobs', { input: '' });
+  const pids = await pidsIn(box);
+  running.child.kill('SIGKILL');
+  await expect.poll(() => pids.filter(isAlive), { timeout: 30_000 }).toEqual([]);
+});
+
 test('what a finished command left in the background on purpose is left alone', async () => {
   const box = sandbox();
   await box.run('run', 'sleep 20 > /dev/null 2>&1 & echo $! > pids');
