@@ -17,6 +17,7 @@ import { polling } from './polling.js';
 import { proxying } from './proxying.js';
 import { scale } from './scale.js';
 import { sharing } from './sharing.js';
+import { slots } from './slots.js';
 import { idle, speed } from './speed.js';
 import { uploads } from './uploads.js';
 import { workbooks } from './workbooks.js';
@@ -25,6 +26,7 @@ const SECTIONS: Record<string, { measure(): Promise<void>; needs: Need[] }> = {
   accuracy: { measure: accuracy, needs: ['curl', 'nginx-light'] },
   peers: { measure: peers, needs: ['curl', 'parallel'] },
   sharing: { measure: sharing, needs: ['redis-server'] },
+  slots: { measure: slots, needs: ['redis-server'] },
   adapting: { measure: adapting, needs: ['nginx-light'] },
   limiters: {
     measure: limiters,
