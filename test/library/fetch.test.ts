@@ -1,4 +1,5 @@
 import { Readable } from 'node:stream';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { Octokit } from '@octokit/core';
 import { paginateRest } from '@octokit/plugin-paginate-rest';
 import OpenAI from 'openai';
@@ -189,23 +190,27 @@ test('an abort ends the wait, and nothing is sent', async () => {
   expect(seen).toHaveLength(1);
 });
 
-test('a response streams, and keeps its place among the jobs until it ends, is cancelled or is aborted', async () => {
-  const open = [];
-  const { url, seen } = await serve((request, response) =>
-    request.url === '/short' ? response.end('a') : open.push(response) && response.write('first'),
-  );
-  const limiter = limiterOf({ jobs: 1 });
-  const control = new AbortController();
-  for (const end of [(_, server) => server.end(), (reader) => reader.cancel(), () => control.abort()]) {
-    const reader = (await limiter.fetch(url, { signal: control.signal })).body.getReader();
-    expect(Buffer.from((await reader.read()).value).toString()).toBe('first');
-    const [before, next] = [seen.length, limiter.fetch(`${url}/short`)];
-    expect([(await limiter.tryAcquire()).allowed, seen.length]).toEqual([false, before]);
-    end(reader, open.at(-1));
-    // Its body is never read, and must not keep the place.
-    expect((await next).status).toBe(200);
-  }
-});
+test.each(['jobs', 'slots'])(
+  'a response streams, and is one of the %s until it ends, is cancelled or is aborted',
+  async (option) => {
+    const open = [];
+    const { url, seen } = await serve((request, response) =>
+      request.url === '/short' ? response.end('a') : open.push(response) && response.write('first'),
+    );
+    const limiter = limiterOf({ [option]: 1 });
+    const control = new AbortController();
+    for (const end of [(_, server) => server.end(), (reader) => reader.cancel(), () => control.abort()]) {
+      const reader = (await limiter.fetch(url, { signal: control.signal })).body.getReader();
+      expect(Buffer.from((await reader.read()).value).toString()).toBe('first');
+      const [before, next] = [seen.length, limiter.fetch(`${url}/short`)];
+      await sleep(50);
+      expect(seen.length).toBe(before);
+      end(reader, open.at(-1));
+      // Its body is never read, and must not keep the place.
+      expect((await next).status).toBe(200);
+    }
+  },
+);
 
 test('jobs bounds the wrapped calls that run at once', async () => {
   let [running, most] = [0, 0];
