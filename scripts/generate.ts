@@ -15,7 +15,9 @@ function row({ short, flag, value, help, key, variable, flagOnly, negated, repea
   const names = flagOnly
     ? `\`${variable}\``
     : `\`${key}${negated ? ': false' : ''}\`, \`${variable}${negated ? '=0' : ''}\``;
-  return `| \`${cell(written)}\` | ${cell(markCode(help))}${repeats ? '. Can be repeated' : ''} | ${commands.join(', ')} | ${names} |`;
+  // -T collects its values only so that a second one can be refused.
+  const mayRepeat = repeats && key !== 'uploadFile';
+  return `| \`${cell(written)}\` | ${cell(markCode(help))}${mayRepeat ? '. Can be repeated' : ''} | ${commands.join(', ')} | ${names} |`;
 }
 
 function reference(): string {

@@ -53,7 +53,7 @@ export const OPTION_GROUPS = {
     limit: { for: LIMITED_COMMANDS, value: 'N/PERIOD', repeats: true, parse: (rate: string): Limit => parseLimit('limit', rate), help: 'start at most N jobs in any PERIOD, as fast as possible; takes the same suffixes as --rate, and also ,fixed ,bucket=SIZE or ,calendar[=ZONE]' },
     per: { for: LIMITED_COMMANDS, value: 'FIELD', ...text, help: 'apply the limits separately to each value of FIELD, such as host, a column or a JSON field' },
     field: { for: ['exec', 'wait'], value: 'NAME=VALUE', repeats: true, parse: values.parseField, help: "give the job a field, for use in a limit's per= or cost= and in config rules" },
-    jobs: { for: HTTP_COMMANDS, short: 'j', value: 'N', parse: values.wholeNumber(1), help: 'run at most N jobs at once (default: 16, or more if requests need that to reach their limit; 100 jobs may be pending)' },
+    jobs: { for: HTTP_COMMANDS, short: 'j', value: 'N', parse: values.wholeNumber(1), help: 'run at most N jobs at once (default: 16, or more if requests need that to reach their limit; with --until, 100 submitted jobs)' },
     jobsPerHost: { for: HTTP_COMMANDS, value: 'N', parse: values.wholeNumber(1), help: 'run at most N jobs at once on each host (default: shared fairly among hosts)' },
     slots: { for: RETRYING_COMMANDS, value: 'N', parse: values.wholeNumber(1), help: 'with --name, run at most N jobs at once among all the processes and machines that share the name' },
     margin: { for: [...RETRYING_COMMANDS, 'wait'], ...duration, help: "extra wait that allows for network jitter (default: 5% of the limit's interval, at most 2s); 0 turns it off" },
@@ -72,7 +72,7 @@ export const OPTION_GROUPS = {
     shard: { for: LIST_COMMANDS, value: 'I/N', parse: values.parseShard, help: 'split the input into N parts, and run only part I' },
   },
   HTTP: {
-    method: { for: LIST_COMMANDS, short: 'X', value: 'METHOD', parse: values.parseMethodFlag, help: 'the HTTP method (default: GET, or POST if there is a body)' },
+    method: { for: LIST_COMMANDS, short: 'X', value: 'METHOD', parse: values.parseMethodFlag, help: 'the HTTP method (default: GET; POST with -d or -F; PUT with -T)' },
     header: { for: HTTP_COMMANDS, short: 'H', value: 'HEADER', repeats: true, parse: parseHeader, help: "send a header, written as 'Name: value', or send each line of @FILE as a header" },
     data: { for: LIST_COMMANDS, short: 'd', value: 'TEXT|@FILE', repeats: true, parse: values.rawText, help: 'send this text, or the contents of @FILE, as the request body' },
     uploadFile: { for: LIST_COMMANDS, short: 'T', value: 'TEMPLATE', repeats: true, parse: parseUploadPath, help: "upload the file that a template like {} or photos/{id}.jpg names, by PUT; a URL that ends in / gets the file's name" },
