@@ -131,6 +131,10 @@ export function createLimiter(options: LimiterOptions = {}): Limiter {
 
   return {
     async fetch(...args: Parameters<typeof fetch>): Promise<Response> {
+      if (isBounded && inCall.getStore()?.isRunning)
+        throw new UsageError(
+          "fetch was called inside the same limiter's wrap, and could wait for ever for the slot that wrap holds. Use only one of them.",
+        );
       const call = await FetchCall.of({ transport, watchesBodies: isBounded }, ...args);
       if (!call) return transport(...args);
       fetchCalls.set(call.job, call);

@@ -19,11 +19,14 @@ function unread(content: RequestInit['body'], replayable: boolean): FetchBody {
   const open = (): never => {
     throw new Error("only fetch reads a fetch call's body");
   };
-  return {
-    described: { replayable, open },
-    content,
-    isForm: Object.prototype.toString.call(content) === '[object FormData]',
-  };
+  return { described: { replayable, open }, content, isForm: content instanceof FormData };
+}
+
+/** The caller may change its form while the request waits. */
+function copyOf(form: FormData): FormData {
+  const copy = new FormData();
+  form.forEach((value, name) => void copy.append(name, value));
+  return copy;
 }
 
 /**
@@ -41,7 +44,9 @@ function takeUnlessStream(request: Request): Request | undefined {
 /** `given` is the `body` of the call's options. Files and streams are left unread. */
 export async function bodyOf(request: Request, given: RequestInit['body']): Promise<FetchBody | undefined> {
   if (request.body === null) return undefined;
-  if (/^\[object (FormData|Blob|File)\]$/.test(Object.prototype.toString.call(given))) return unread(given, true);
+  const kind = Object.prototype.toString.call(given);
+  if (kind === '[object FormData]') return unread(copyOf(given as FormData), true);
+  if (kind === '[object Blob]' || kind === '[object File]') return unread(given, true);
   const whole = takeUnlessStream(request);
   return whole ? ofBytes(await whole.arrayBuffer()) : unread(request.body, false);
 }

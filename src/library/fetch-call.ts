@@ -74,7 +74,9 @@ export class FetchCall {
     if (!URL.canParse(url) || !new URL(url).protocol.startsWith('http')) return undefined;
     // The caller's signal is used as it is. A request's copy of it stops working once the request has been collected.
     const signal = init?.signal === undefined ? given?.signal : (init.signal ?? undefined);
-    const request = new Request(input, { ...init, signal: null });
+    // Not a spread: the options may be inherited, as when they are another `Request`.
+    const withoutSignal = new Proxy({}, { get: (_, key) => (key === 'signal' ? null : Reflect.get(init ?? {}, key)) });
+    const request = new Request(input, withoutSignal);
     return new FetchCall(options, request, init, await bodyOf(request, init?.body), signal);
   }
 

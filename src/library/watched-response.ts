@@ -1,7 +1,9 @@
 import type { Tap } from '../job/attempt.js';
 
-/** A body up to this size is read without waiting for the caller, who may want only the status. */
+/** How far a body is read ahead of its reader. */
 const READ_AHEAD_BYTES = 1 << 20;
+/** How far it is read while it has no reader. The caller may want only the status, or may first wait for other calls. */
+const MAX_UNREAD_BYTES = 64 << 20;
 
 /** Cancels the bodies that their callers have dropped, as `fetch` does. */
 const dropped = new FinalizationRegistry<() => void>((cancel) => cancel());
@@ -42,13 +44,20 @@ export function watched(response: Response, tap: Tap | undefined, onEnd: () => v
   const cancel = cancellerOf(reader, onEnd);
   let isCancelled = false;
   const pull = async (controller: ReadableByteStreamController): Promise<void> => {
+    const buffered = (): number => MAX_UNREAD_BYTES - (controller.desiredSize ?? 0);
+    if (stream.locked && buffered() >= READ_AHEAD_BYTES) return;
     try {
       let read = await reader.read();
       while (read.value?.length === 0) read = await reader.read();
       if (isCancelled) return;
       if (read.value) {
         tap?.write(Buffer.from(read.value));
-        return controller.enqueue(new Uint8Array(read.value));
+        controller.enqueue(new Uint8Array(read.value));
+        if (buffered() >= MAX_UNREAD_BYTES)
+          process.emitWarning(
+            'a response of over 64 MiB is not being read, and may hold up other calls. Read or cancel it.',
+          );
+        return;
       }
       tap?.end();
       controller.close();
@@ -58,7 +67,7 @@ export function watched(response: Response, tap: Tap | undefined, onEnd: () => v
     }
     onEnd();
   };
-  const stream = new ReadableStream(
+  const stream: ReadableStream<Uint8Array> = new ReadableStream(
     {
       type: 'bytes',
       pull,
@@ -67,7 +76,7 @@ export function watched(response: Response, tap: Tap | undefined, onEnd: () => v
         cancel(reason);
       },
     },
-    { highWaterMark: READ_AHEAD_BYTES },
+    { highWaterMark: MAX_UNREAD_BYTES },
   );
   // An abort must end the call even if nobody is reading.
   reader.closed.catch(onEnd);

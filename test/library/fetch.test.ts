@@ -212,6 +212,29 @@ test.each(['jobs', 'slots'])(
   },
 );
 
+test('a form is sent as it was at the call, and a Request serves as the options', async () => {
+  const { url, seen } = await serve();
+  const [{ fetch }, form] = [limiterOf({ jobs: 1 }), new FormData()];
+  await times(2, (n) => {
+    form.set('v', `value ${n}`);
+    return fetch(url, { method: 'POST', body: form });
+  });
+  await fetch(url, new Request(url, { method: 'DELETE', headers: { a: '1' } }));
+  expect(seen.map(({ method, body, headers }) => [method, /value \d/.exec(body)?.[0] ?? headers.a])).toEqual([
+    ['POST', 'value 0'],
+    ['POST', 'value 1'],
+    ['DELETE', '1'],
+  ]);
+});
+
+test('under jobs, bodies may be read after all the calls, and a fetch inside wrap is refused', async () => {
+  const { url } = await serve((_, response) => response.end(Buffer.alloc(5 << 20)));
+  const limiter = limiterOf({ jobs: 1 });
+  for (const response of await times(3, () => limiter.fetch(url)))
+    expect((await response.arrayBuffer()).byteLength).toBe(5 << 20);
+  await expect(limiter.wrap(() => limiter.fetch(url))()).rejects.toThrow('Use only one');
+});
+
 test('jobs bounds the wrapped calls that run at once', async () => {
   let [running, most] = [0, 0];
   const call = limiterOf({ jobs: 3 }).wrap(async () => {
