@@ -1,6 +1,6 @@
 // What a call through `wrap` costs, beside the first release, which is built from the repository's history.
 import { execFileSync } from 'node:child_process';
-import { mkdirSync } from 'node:fs';
+import { mkdirSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { build } from 'esbuild';
@@ -16,6 +16,7 @@ async function buildFirstRelease(): Promise<string> {
   mkdirSync(folder);
   const archive = execFileSync('git', ['archive', FIRST_RELEASE, 'src'], { cwd: ROOT, maxBuffer: 1 << 26 });
   execFileSync('tar', ['-x', '-C', folder], { input: archive });
+  symlinkSync(join(ROOT, 'node_modules'), join(folder, 'node_modules'));
   const outfile = join(folder, 'index.mjs');
   await build({
     entryPoints: [join(folder, 'src/index.ts')],
@@ -24,7 +25,6 @@ async function buildFirstRelease(): Promise<string> {
     platform: 'node',
     format: 'esm',
     external: ['libsql', 'ioredis'],
-    nodePaths: [join(ROOT, 'node_modules')],
   });
   return outfile;
 }
