@@ -10,6 +10,8 @@ import { wrapping } from './library.js';
 const BARE_UNDICI = fileURLToPath(new URL('bare-undici.cjs', import.meta.url));
 const BARE_SPAWN = fileURLToPath(new URL('bare-spawn.cjs', import.meta.url));
 const ROUNDS = 3;
+/** One round of requests can be a third slower than the next. */
+const REQUEST_ROUNDS = 7;
 
 async function requests(label: string): Promise<void> {
   const [COUNT, nginx] = [100_000, await startNginx()];
@@ -19,7 +21,7 @@ async function requests(label: string): Promise<void> {
     [process.execPath, BARE_UNDICI, nginx.url, String(COUNT), '32'],
   ];
   const runs: Array<Array<Awaited<ReturnType<typeof timed>>>> = commands.map(() => []);
-  for (let round = 0; round < ROUNDS; round++)
+  for (let round = 0; round < REQUEST_ROUNDS; round++)
     for (const [index, command] of commands.entries()) runs[index]?.push(await timed(command));
   await nginx.stop();
   const [oursMs = 0, curlMs = 0] = runs.map((each) => median(each.map(({ ms }) => ms)));
