@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { frameOf, runningText } from '../../src/meter/frame.js';
+import { adviceOf, frameOf, runningText } from '../../src/meter/frame.js';
 import { Progress } from '../../src/meter/progress.js';
 import { meets, PACE_GROUPS, runPaceCase } from '../support/pace-cases.js';
 import { replyTimes, taking, withStrays } from '../support/rough-servers.js';
@@ -92,6 +92,14 @@ test('a window that fades, as HAProxy keeps it, is found as an even pace', async
   const haproxy = weighing({ limit: 20, windowMs: 10_000 });
   const { refused, spanMs } = await simulate(100, { latencyMs: 1, jitterMs: 1, server: ({ at }) => haproxy(at) });
   expect([refused < 25, spanMs < 1.2 * 49_500]).toEqual([true, true]);
+});
+
+test('a given window whose second burst is refused, as by HAProxy, is advised as an even pace', async () => {
+  const haproxy = weighing({ limit: 20, windowMs: 4000 });
+  const { engine } = await simulate(45, { limit: '20/4s', latencyMs: 1, jitterMs: 1, server: ({ at }) => haproxy(at) });
+  expect(engine.snapshot().discoveredLimits(1).map(adviceOf)).toEqual([
+    expect.stringContaining('took an even pace: --rate 20/4s'),
+  ]);
 });
 
 const caseNamed = (text) => PACE_GROUPS.flatMap(({ cases }) => cases).find(({ name }) => name.includes(text));
