@@ -1,4 +1,4 @@
-import type { HttpTask, Task } from '../job/job.js';
+import { type HttpTask, isSafe, type Task } from '../job/job.js';
 import { headerText } from '../servers/signals/header-values.js';
 import type { Head } from './answer.js';
 
@@ -7,8 +7,7 @@ import type { Head } from './answer.js';
  * request has conditions of its own, or a method for which a condition means something else.
  */
 export function conditionalRequest(task: Task, { reply }: Head): HttpTask | undefined {
-  if (task.kind !== 'http' || reply?.status !== 200 || (task.method !== 'GET' && task.method !== 'HEAD'))
-    return undefined;
+  if (task.kind !== 'http' || reply?.status !== 200 || !isSafe(task)) return undefined;
   if (Object.keys(task.headers).some((name) => name.startsWith('if-') || name === 'range')) return undefined;
   const [etag, modified] = [headerText(reply.headers, 'etag'), headerText(reply.headers, 'last-modified')];
   if (etag) return { ...task, headers: { ...task.headers, 'if-none-match': etag } };

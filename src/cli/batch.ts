@@ -3,12 +3,14 @@ import type { JobBuilder } from '../input/job-builder.js';
 import type { BatchSettings } from '../layers/batch-sender.js';
 import { readsBody } from '../picking/answer-path.js';
 import { UsageError } from '../support/errors.js';
+import { oncePerTopic } from '../support/once.js';
 import type { Invocation } from './invocation.js';
+import { followsPages } from './list-output.js';
 import { policyOf } from './session.js';
 
 function checkFlags(settings: Settings, writesFiles: boolean): void {
-  const { batch, select, column = [], cache, fallback, paginate, next, maxPages } = settings;
-  if (paginate || next || maxPages !== undefined)
+  const { batch, select, column = [], cache, fallback } = settings;
+  if (followsPages(settings))
     throw new UsageError(
       "--batch can't follow pages. Ask for a page size as large as the batch, or leave one flag out.",
     );
@@ -40,7 +42,6 @@ export function batchingOf(
   if (!batch || !template) return undefined;
   checkFlags(settings, writesFiles);
   if (template.note) console.say(template.note, 'yellow');
-  const topics = new Set<string>();
   return {
     ...batch,
     template,
@@ -49,9 +50,8 @@ export function batchingOf(
     select,
     policy: policyOf(settings),
     readsEnvelope: [...column, ...expect].some(({ path }) => path.startsWith('$')),
-    noticeOnce(topic: string, message: string): void {
-      if (!topics.has(topic) && !settings.quiet) console.say(message, 'yellow');
-      topics.add(topic);
-    },
+    noticeOnce: oncePerTopic((message) => {
+      if (!settings.quiet) console.say(message, 'yellow');
+    }),
   };
 }

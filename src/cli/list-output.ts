@@ -1,3 +1,4 @@
+import type { Settings } from '../config/settings.js';
 import type { Paging } from '../flows/pages.js';
 import type { Journal } from '../output/journal.js';
 import { LiveOutput } from '../output/live-output.js';
@@ -8,9 +9,13 @@ import { UsageError } from '../support/errors.js';
 import type { Invocation } from './invocation.js';
 
 /** Any one of `--paginate`, `--next` and `--max-pages` turns on the following of pages. */
+export function followsPages({ paginate, next, maxPages }: Settings): boolean {
+  return Boolean(paginate || next) || maxPages !== undefined;
+}
+
 export function pagingOf({ settings }: Invocation): Paging | undefined {
-  const { paginate, next: strategies, maxPages, select, ignoreSign: ignored, verbose } = settings;
-  return paginate || strategies || maxPages !== undefined
+  const { next: strategies, maxPages, select, ignoreSign: ignored, verbose } = settings;
+  return followsPages(settings)
     ? { strategies, maxPages, select, ignored, verbose, counts: { pages: 0, cut: 0 } }
     : undefined;
 }

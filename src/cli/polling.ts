@@ -5,28 +5,26 @@ import { AddressTemplate } from '../polling/address-template.js';
 import { StatusReader } from '../polling/job-status.js';
 import type { Polling } from '../polling/polling.js';
 import { UsageError } from '../support/errors.js';
+import { oncePerTopic } from '../support/once.js';
 import type { Invocation } from './invocation.js';
+import { followsPages } from './list-output.js';
 
 const DEFAULT_PENDING = 100;
 
 /** Undefined without `--until` and `--follow`. Throws if another flag can't go with them. */
 export function pollingOf({ settings, console }: Invocation, { commonHeaders }: JobBuilder): Polling | undefined {
-  const { until, poll, pollEvery, follow, baseUrl, limits, rules, batch, paginate, next, maxPages } = settings;
+  const { until, poll, pollEvery, follow, baseUrl, limits, rules, batch } = settings;
   if (!until && (poll !== undefined || pollEvery !== undefined))
     throw new UsageError(
       `${poll === undefined ? '--poll-every' : '--poll'} needs to know when a job is done. Add one like --until status=completed, or --until job:status=200.`,
     );
   if (!until && follow === undefined) return undefined;
-  const other = batch ? '--batch' : (paginate || next || maxPages !== undefined) && '--paginate';
+  const other = batch ? '--batch' : followsPages(settings) && '--paginate';
   if (other)
     throw new UsageError(
       `${until ? '--until' : '--follow'} can't go with ${other}. Pipe one run into another, with the same --name.`,
     );
-  const topics = new Set<string>();
-  const warnOnce = (topic: string, message: string): void => {
-    if (!topics.has(topic)) console.say(message, 'yellow');
-    topics.add(topic);
-  };
+  const warnOnce = oncePerTopic((message) => console.say(message, 'yellow'));
   return {
     warnOnce,
     status: until && new StatusReader(until, warnOnce),

@@ -2,6 +2,7 @@ import type { Settings } from '../config/settings.js';
 import { parallelNotes } from '../input/templates/parallel-notes.js';
 import type { UploadOptions } from '../input/templates/upload.js';
 import { UsageError } from '../support/errors.js';
+import { followsPages } from './list-output.js';
 
 /** Undefined without `-T` and `-F`. Throws if another flag can't go with them. */
 export function uploadOptionsOf(
@@ -9,7 +10,7 @@ export function uploadOptionsOf(
   hasCommand: boolean,
   onNote: (message: string) => void,
 ): UploadOptions | undefined {
-  const { uploadFile = [], form = [], data = [], url, batch, method, paginate, next, maxPages, cache } = settings;
+  const { uploadFile = [], form = [], data = [], url, batch, method, cache } = settings;
   const [file] = uploadFile;
   if (file === undefined && form.length === 0) return undefined;
   const flag = file === undefined ? '--form' : '--upload-file';
@@ -19,7 +20,7 @@ export function uploadOptionsOf(
     data.length > 0 && 'and --data each give the whole body. Keep one',
     hasCommand && 'is for requests, and the jobs are commands. Use throttle fetch --url, or leave it out',
     batch && (batch.size > 1 || url !== undefined) && "can't go with --batch, which joins only text. Leave one out",
-    (paginate || next || maxPages !== undefined) && 'would be sent again for every page. Leave it out, or the paging',
+    followsPages(settings) && 'would be sent again for every page. Leave it out, or the paging',
     method === 'HEAD' && "gives a body, which a HEAD can't have. Give another method",
   ].find(Boolean);
   if (conflict) throw new UsageError(`${flag} ${conflict}.`);

@@ -1,5 +1,5 @@
 import type { Attempt } from '../job/attempt.js';
-import type { Task } from '../job/job.js';
+import { hasEffect, type Task } from '../job/job.js';
 import type { Backoff } from '../retry/backoff.js';
 import type { Classifier } from '../retry/classify.js';
 import type { CodeRange } from '../retry/retry-on.js';
@@ -19,6 +19,14 @@ export interface Policy extends Backoff, Classifier {
 
 export function retriesFor(policy: Policy, task: Task): number {
   return policy.retries ?? (task.kind === 'http' ? 3 : 0);
+}
+
+/**
+ * Why a request whose answer failed a check is not sent again, if it is not. The server has carried it out, so a POST
+ * or PATCH is repeated only if the user asked for retries.
+ */
+export function heldBackAfterCheck(policy: Policy, task: Task): string | undefined {
+  return hasEffect(task) && policy.retries === undefined ? `give --retries to send a ${task.method} again` : undefined;
 }
 
 /** `--on-limit` without `--max-wait` means that a job does not wait at all. */

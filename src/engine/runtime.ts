@@ -6,6 +6,7 @@ import { PermitQueue } from '../scheduler/permit-queue.js';
 import { Slots } from '../servers/gates/share.js';
 import { Origins } from '../servers/origins.js';
 import type { Clock } from '../support/clock.js';
+import { oncePerTopic } from '../support/once.js';
 import { ActiveJobs } from './active-jobs.js';
 import { TokenSources } from './auth/token-sources.js';
 import type { EngineEvents } from './events.js';
@@ -29,7 +30,8 @@ export class Runtime {
   isClosed = false;
   /** How many servers are being probed with jobs from further down the list. */
   healthProbes = 0;
-  private readonly notices = new Set<string>();
+  /** Emits the notice, unless one with the same topic has been emitted. */
+  readonly noticeOnce = oncePerTopic((message) => void this.events.emit('notice', message));
   private order = 0;
   private merged: { overrides: Partial<Policy>; policy: Policy } | undefined;
 
@@ -108,12 +110,6 @@ export class Runtime {
   /** A position in the queue behind every job that is waiting now. */
   nextOrder(): number {
     return this.order++;
-  }
-
-  /** Emits the notice, unless one with the same topic has been emitted. */
-  noticeOnce(topic: string, message: string): void {
-    if (!this.notices.has(topic)) this.events.emit('notice', message);
-    this.notices.add(topic);
   }
 
   /** The machine is out of descriptors or processes. Takes slots away, and returns false if none can be spared. */

@@ -1,5 +1,5 @@
 import type { Attempt } from '../job/attempt.js';
-import { hasEffect, type Task } from '../job/job.js';
+import type { Task } from '../job/job.js';
 import { isAccepted } from '../retry/accept.js';
 import { classify, failIfRejected, OK, type Verdict } from '../retry/classify.js';
 import { healthSignalOf, SERVED } from '../retry/health-signal.js';
@@ -8,7 +8,7 @@ import type { JobAuth } from './auth/job-auth.js';
 import type { JobState } from './job-state.js';
 import type { EngineOptions } from './options.js';
 import type { OriginSession } from './origin-session.js';
-import { retriesFor } from './policy.js';
+import { heldBackAfterCheck, retriesFor } from './policy.js';
 import type { Settlement } from './pricing.js';
 import type { Check, Checked } from './send.js';
 import { isLastTry } from './steps/outage.js';
@@ -77,10 +77,9 @@ export function judge<T>(attempt: Attempt, context: VerdictContext<T>): Judgemen
   return { verdict: OK, mayNeedToken, isServed: true, checked: checked.value };
 }
 
-/** The server has carried the request out, so a POST or PATCH is sent again only if the user asked for retries. */
 function failedCheck(retry: boolean, { task, policy }: JobState): Verdict {
-  if (!retry || !hasEffect(task) || policy.retries !== undefined) return { kind: 'failed', retry };
-  return { kind: 'failed', retry: false, heldBack: `give --retries to send a ${task.method} again` };
+  const heldBack = retry ? heldBackAfterCheck(policy, task) : undefined;
+  return heldBack ? { kind: 'failed', retry: false, heldBack } : { kind: 'failed', retry };
 }
 
 /**

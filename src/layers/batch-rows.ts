@@ -1,11 +1,11 @@
 // Makes a result for each row from the result of its batch, and decides which rows are sent again.
 import type { RowAnswers, Split } from '../batches/answers.js';
 import { troubleIn } from '../batches/item-status.js';
-import { maxWaitOf, type Policy, retriesFor } from '../engine/policy.js';
+import { heldBackAfterCheck, maxWaitOf, type Policy, retriesFor } from '../engine/policy.js';
 import type { SendOptions, SendResult } from '../engine/send.js';
 import { jsonText } from '../input/fields.js';
 import { type Attempt, discardOutput, writeFailureOf } from '../job/attempt.js';
-import { hasEffect, type Job } from '../job/job.js';
+import type { Job } from '../job/job.js';
 import { Spool } from '../job/spool.js';
 import { delayMs } from '../retry/backoff.js';
 import { formatCount, plural } from '../support/text.js';
@@ -79,8 +79,9 @@ function nextTryInMs(row: Row, failure: Failure, policy: Policy, areOthersServed
       : undefined;
   }
   if (!retry || row.retries >= retriesFor(policy, task)) return undefined;
-  if (!hasEffect(task) || policy.retries !== undefined) return delayMs(policy, ++row.retries, Math.random);
-  failure.error += ` (not retried: give --retries to send a ${task.method} again)`;
+  const heldBack = heldBackAfterCheck(policy, task);
+  if (!heldBack) return delayMs(policy, ++row.retries, Math.random);
+  failure.error += ` (not retried: ${heldBack})`;
   return undefined;
 }
 

@@ -118,7 +118,10 @@ export class Feeder {
     this.runner.run(entry.job, item).then(onEnd, onEnd);
   }
 
-  /** If so, the engine's counts are not of the list's jobs: it sees no hit of the cache, a batch as one job, and a pending job not at all. */
+  /**
+   * Whether the engine's counts differ from the list's. The engine sees neither a hit of the cache nor a pending job,
+   * and it sees a batch as one job.
+   */
   private get hasLayers(): boolean {
     const { cache, batching, polling } = this.options;
     return (cache ?? batching ?? polling) !== undefined;

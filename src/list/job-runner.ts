@@ -42,6 +42,7 @@ export interface JobRunnerOptions {
   cache?: Cache;
   batching?: BatchSettings;
   polling?: Polling;
+  /** Where `--resume` stores the addresses of polled jobs. */
   addresses?: PollAddresses;
   /**
    * Set under `--keep-order` with `--resume`. A kill would lose the results that wait for earlier ones to be printed,

@@ -5,6 +5,7 @@ import type { Console } from '../output/console.js';
 import { DigestTable } from '../output/digest-table.js';
 import type { Journal } from '../output/journal.js';
 import { repairTornLine } from '../output/torn-line.js';
+import { oncePerTopic } from '../support/once.js';
 import { plural } from '../support/text.js';
 
 export interface ResumeWarningsOptions {
@@ -28,7 +29,7 @@ export class ResumeWarnings {
   private isStdoutEmptied = false;
   private missing: { count: number; first: string } | undefined;
 
-  private readonly said = new Set<string>();
+  private readonly sayOnce = oncePerTopic((message) => this.options.console.say(message, 'yellow'));
   /**
    * The journal may record a job as done without saying for which input row. For each such job, this has the row that
    * was assumed to be the done one, and so was skipped.
@@ -123,10 +124,5 @@ export class ResumeWarnings {
       ...(this.edited > 0 ? [`${plural(this.edited, 'edited row')} not run again`] : []),
       ...(this.editedUploads > 0 ? [`${plural(this.editedUploads, 'changed upload')} not sent again`] : []),
     ];
-  }
-
-  private sayOnce(topic: string, message: string): void {
-    if (!this.said.has(topic)) this.options.console.say(message, 'yellow');
-    this.said.add(topic);
   }
 }

@@ -2,6 +2,7 @@ import { hostname } from 'node:os';
 import { LEASE_MS, type LeaseAnswer, RENEW_MS } from '../limiter/leases.js';
 import type { Store } from '../limiter/store.js';
 import type { Cancel, Clock } from '../support/clock.js';
+import { uniqueId } from '../support/unique-id.js';
 
 /**
  * While other processes wait, a lease passes from job to job for this long before it is given back. A handover leaves
@@ -45,7 +46,7 @@ export class LeaseHolder {
   /** When the store first refused the lease that is wanted now. */
   refusedSince: number | undefined;
   private readonly identity = {
-    owner: `${process.pid}-${Math.random().toString(36).slice(2)}`,
+    owner: uniqueId(),
     host: hostname(),
     pid: process.pid,
   };

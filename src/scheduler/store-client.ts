@@ -5,6 +5,7 @@ import type { Answer, Store } from '../limiter/store.js';
 import type { Correction } from '../limiter/tally.js';
 import type { Clock } from '../support/clock.js';
 import { LinkedList } from '../support/linked-list.js';
+import { uniqueId } from '../support/unique-id.js';
 import { Permit, type PermitEvents } from './permit.js';
 
 /** A request that is sent later than this after its permit is reported to the store at once. */
@@ -31,7 +32,7 @@ function outlastsQuickReply({ counter }: Charge): boolean {
  * store, so that a permit takes only one round trip.
  */
 export class StoreClient {
-  private readonly owner = `${process.pid}-${Math.random().toString(36).slice(2)}`;
+  private readonly owner = uniqueId();
   /** The permits whose time in the store may still be too early, oldest first. */
   private readonly unsettled = new LinkedList<Permit>();
   /** The permits that have a correction for the next call to the store. */

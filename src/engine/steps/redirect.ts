@@ -1,3 +1,4 @@
+import { isSafe } from '../../job/job.js';
 import type { JobState } from '../job-state.js';
 import { retriesFor } from '../policy.js';
 import type { EndedAttempt, NextAction } from './step.js';
@@ -35,8 +36,7 @@ export function renewExpiredLink(
     if (verdict.kind === 'failed') state.restarts = 0;
   }
   const isStale = redirectedAt !== undefined && (state.isLinkUsed || startedAt - redirectedAt >= MIN_LIFE_MS);
-  const isSafe = original.kind === 'http' && (original.method === 'GET' || original.method === 'HEAD');
-  if (verdict.kind !== 'failed' || !isStale || !isSafe || !EXPIRED.includes(attempt.reply?.status ?? 0))
+  if (verdict.kind !== 'failed' || !isStale || !isSafe(original) || !EXPIRED.includes(attempt.reply?.status ?? 0))
     return undefined;
   if (state.restarts >= Math.min(MAX_RESTARTS, retriesFor(policy, original))) return undefined;
   state.restarts += 1;

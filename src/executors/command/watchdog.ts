@@ -1,5 +1,6 @@
 import { spawn } from 'node:child_process';
 import type { Socket } from 'node:net';
+import { uniqueId } from '../../support/unique-id.js';
 
 /**
  * An environment variable with a unique value for each attempt. It identifies processes that left the attempt's group.
@@ -47,7 +48,7 @@ export class Watchdog {
   private readonly freeSlots: number[] = [];
   private slots = 0;
   private count = 0;
-  private readonly run = `${process.pid}-${Math.random().toString(36).slice(2)}`;
+  private readonly run = uniqueId();
 
   /** Starts the shell. That takes as long as starting a command, so call this before the first permit is taken. */
   start(): void {
